@@ -1,0 +1,41 @@
+"""Scalar expression graphs: build them, differentiate them, and lower them to programs."""
+
+from safecert.graph.calculus import derivative, gradient, substitute
+from safecert.graph.node import (
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    if_less,
+    kth_largest,
+    literal,
+    maximum,
+    minimum,
+    parameter,
+    total,
+    variables,
+    walk,
+)
+from safecert.graph.program import Program, evaluate, lower
+
+__all__ = [
+    "ONE",
+    "ZERO",
+    "Node",
+    "Program",
+    "apply",
+    "derivative",
+    "evaluate",
+    "gradient",
+    "if_less",
+    "kth_largest",
+    "literal",
+    "lower",
+    "maximum",
+    "minimum",
+    "parameter",
+    "substitute",
+    "total",
+    "variables",
+    "walk",
+]

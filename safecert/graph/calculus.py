@@ -1,0 +1,123 @@
+"""Substitution and exact forward derivatives.
+
+At a kink of `abs`, `min` or `max` the derivative is the mean of the two one-sided ones.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from safecert.graph.node import ONE, ZERO, Node, apply, if_less, total, walk
+
+
+def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    roots = list(roots)
+    new = dict(replacements)
+    for node in walk(roots):
+        if node not in new:
+            rebuilt = node.groups and node.args
+            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if rebuilt else node
+    return [new[root] for root in roots]
+
+
+def _share(x: Node, y: Node) -> Node:
+    """1 where `x < y`, 0 where `x > y`, and a half at the tie."""
+    return if_less(x, y, 1, if_less(y, x, 0, 0.5))
+
+
+def sign(x: Node) -> Node:
+    return if_less(0, x, 1, if_less(x, 0, -1, 0))
+
+
+def _cathetus(x: Node) -> Node:
+    return apply("sqrt", (1 - x) * (1 + x))
+
+
+# The partial derivatives of z = op(x, y), given z and the arguments.
+_PARTIALS: dict[str, Callable[..., tuple[Node, ...]]] = {
+    "add": lambda z, x, y: (ONE, ONE),
+    "sub": lambda z, x, y: (ONE, -ONE),
+    "mul": lambda z, x, y: (y, x),
+    "div": lambda z, x, y: (1 / y, -(z * (1 / y))),
+    "neg": lambda z, x: (-ONE,),
+    "pow": lambda z, x, y: (y * x ** (y - 1), if_less(0, abs(z), z * apply("log", x), 0)),
+    "abs": lambda z, x: (sign(x),),
+    "min": lambda z, x, y: (_share(x, y), _share(y, x)),
+    "max": lambda z, x, y: (_share(y, x), _share(x, y)),
+    "sqrt": lambda z, x: (0.5 / z,),
+    "exp": lambda z, x: (z,),
+    "log": lambda z, x: (1 / x,),
+    "sin": lambda z, x: (apply("cos", x),),
+    "cos": lambda z, x: (-apply("sin", x),),
+    "tan": lambda z, x: (1 + z * z,),
+    "asin": lambda z, x: (1 / _cathetus(x),),
+    "acos": lambda z, x: (-1 / _cathetus(x),),
+    "atan": lambda z, x: (1 / (1 + x * x),),
+    "atan2": lambda z, y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
+    "sinh": lambda z, x: (apply("cosh", x),),
+    "cosh": lambda z, x: (apply("sinh", x),),
+    "tanh": lambda z, x: (1 - z * z,),
+    "atanh": lambda z, x: (1 / ((1 - x) * (1 + x)),),
+}
+
+
+def derivative(roots: Iterable[Node], direction: Mapping[Node, Node]) -> list[Node]:
+    """The rate of each root when each variable in `direction` moves at the rate given there."""
+    roots = list(roots)
+    rate = dict(direction)
+    for node in walk(roots):
+        if node not in rate:
+            rates = [rate[arg] for arg in node.args] if node.groups else []
+            rate[node] = _chain_rule(node, rates)
+    return [rate[root] for root in roots]
+
+
+def _chain_rule(node: Node, rates: list[Node]) -> Node:
+    if node.op == "hold" or all(rate is ZERO for rate in rates):
+        return ZERO
+    if node.op == "if_less":
+        # Select, never multiply: the branch that is not taken may be NaN.
+        then, otherwise = rates[2:]
+        return then if then is otherwise else if_less(node.args[0], node.args[1], then, otherwise)
+    if node.op == "mul" and node.args[0] is node.args[1]:
+        return 2 * node.args[0] * rates[0]
+    partials = _PARTIALS[node.op](node, *node.args)
+    return total(
+        partial * rate
+        for partial, rate in zip(partials, rates)
+        if rate is not ZERO and partial is not ZERO
+    )
+
+
+def gradient(root: Node, wrt: Sequence[Node]) -> list[Node]:
+    plain = [derivative([root], {variable: ONE})[0] for variable in wrt]
+    # A quadratic form differentiates to P e + P' e; collecting terms halves that work.
+    return min(plain, [_collected(node) for node in plain], key=lambda nodes: len(walk(nodes)))
+
+
+def _collected(root: Node) -> Node:
+    """`root` as a sum with one constant coefficient per distinct term."""
+    weights = {root: ONE}
+    terms = []
+    for node in reversed(walk([root])):
+        if node not in weights:
+            continue
+        weight = weights.pop(node)
+        parts = _linear_parts(node)
+        if not parts:
+            terms.append(weight * node)
+        for factor, part in parts:
+            weights[part] = weights.get(part, ZERO) + weight * factor
+    return total(terms)
+
+
+def _linear_parts(node: Node) -> list[tuple[Node, Node]]:
+    if node.constant or not node.args:
+        return []
+    a, b = node.args[0], node.args[-1]
+    if node.op == "neg":
+        return [(-ONE, a)]
+    if node.op == "mul" and (a.constant or b.constant):
+        return [(a, b) if a.constant else (b, a)]
+    # An offset such as x - centre stays whole, so that it is still exactly 0 at the centre.
+    if node.op in ("add", "sub") and not (a.constant or b.constant):
+        return [(ONE, a), (ONE if node.op == "add" else -ONE, b)]
+    return []

@@ -1,0 +1,49 @@
+"""Every operation that a graph may hold, with its meaning given in NumPy."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def _if_less(x: Any, y: Any, then: Any, otherwise: Any) -> Any:
+    return np.where(x < y, then, np.where(x >= y, otherwise, np.nan))
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    # IEEE 754 has 1 ** nan = nan ** 0 = 1, which would hide a NaN.
+    return np.where(np.isnan(base) | np.isnan(exponent), np.nan, np.power(base, exponent))
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": np.divide,
+    "neg": operator.neg,
+    "pow": _power,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "if_less": _if_less,
+    # The identity, with no derivative: for scale factors that cancel out of a formula.
+    "hold": lambda x: x,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "atanh": np.arctanh,
+}
+
+# These can give NaN or infinity from moderate, finite arguments.
+PARTIAL = frozenset({"div", "pow", "sqrt", "log", "asin", "acos", "atanh", "exp", "sinh", "cosh"})

@@ -1,0 +1,1 @@
+"""Graphs to compiled code: flows, their tangents, and the small LP. Arrays in, arrays out."""

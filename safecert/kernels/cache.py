@@ -1,0 +1,107 @@
+"""Compiled code on disk. Every file is checked before use, so damage costs only a recompile."""
+
+import atexit
+import hashlib
+import json
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from safecert.files import write_whole
+
+# Callers own every array, so compiled code does without numba's allocator and reference counts.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+@cache
+def _root() -> Path:
+    root = Path(os.environ.get("SAFECERT_CACHE") or user_cache_path("safecert")).absolute()
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=root):
+            return root
+    except OSError:  # a read-only home is no reason to stop
+        root = Path(tempfile.mkdtemp(prefix="safecert-"))
+        atexit.register(shutil.rmtree, root, ignore_errors=True)
+        return root
+
+
+def cached_object(key: str, build: Callable[[], bytes]) -> bytes:
+    """The machine code that `key` describes, from disk if it is there and whole."""
+    name = _digest(key.encode())
+    path = _root() / "kernels" / name
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:64] == _digest(name.encode() + stored[64:]).encode():
+            return stored[64:]
+    code = build()
+    with suppress(OSError):
+        path.parent.mkdir(exist_ok=True)
+        write_whole(path, _digest(name.encode() + code).encode() + code)
+    return code
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A numba function that only other numba functions call."""
+    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+
+
+class Routine:
+    """A numba function that Python calls, compiled for the types of its first arguments.
+
+    numba's own cache neither notices damage nor sees changes to helpers in other files. So each
+    routine has a folder named after all the source of its package, with a list of checksums.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._compiled: Any = None
+
+    def __call__(self, *args: Any) -> Any:
+        if self._compiled is None:
+            self._compile(tuple(map(numba.typeof, args)))
+        return self._compiled(*args)
+
+    def _compile(self, signature: tuple[Any, ...]) -> None:
+        sources = sorted(Path(self._function.__code__.co_filename).parent.glob("*.py"))
+        key = repr([sys.version, numba.__version__, signature, *map(Path.read_bytes, sources)])
+        name = f"{self._function.__name__}-{_digest(key.encode())[:24]}"
+        folder, listing = _root() / name, _root() / f"{name}.json"
+        with numba.core.compiler_lock.global_compiler_lock, FileLock(_root() / f"{name}.lock"):
+            if self._compiled is not None:
+                return
+            whole = False
+            with suppress(OSError):
+                whole = listing.read_bytes() == _checksums(folder)
+            if not whole:
+                shutil.rmtree(folder, ignore_errors=True)
+            configured, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                compiled = numba.njit(self._function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+                compiled.compile(signature)
+                write_whole(listing, _checksums(folder))
+            except OSError:  # a full disk: do without the cache
+                compiled = numba.njit(signature, **_OPTIONS)(self._function)
+            finally:
+                numba.config.CACHE_DIR = configured
+            compiled.disable_compile()
+            self._compiled = compiled
+
+
+def _checksums(folder: Path) -> bytes:
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    return json.dumps([[path.name, _digest(path.read_bytes())] for path in files]).encode()

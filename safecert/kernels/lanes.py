@@ -1,0 +1,180 @@
+"""SIMD values that write LLVM instructions when they are used in arithmetic."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+
+# Calls the C library for each set bit of the mask, and only for those.
+_SLOW = """define internal {vector}
+@slow_{name}{width}({vector} %x, {vector} %y, i{width} %mask) cold nounwind {{
+entry:
+  br label %loop
+loop:
+  %left = phi i{width} [%mask, %entry], [%rest, %loop]
+  %before = phi {vector} [%y, %entry], [%after, %loop]
+  %lane = call i{width} @llvm.cttz.i{width}(i{width} %left, i1 true)
+  %argument = extractelement {vector} %x, i{width} %lane
+  %value = call double @llvm.{name}.f64(double %argument)
+  %after = insertelement {vector} %before, double %value, i{width} %lane
+  %lower = sub i{width} %left, 1
+  %rest = and i{width} %left, %lower
+  %more = icmp ne i{width} %rest, 0
+  br i1 %more, label %loop, label %done
+done:
+  ret {vector} %after
+}}"""
+
+
+def bits_of(number: float) -> int:
+    return int(struct.unpack("<q", struct.pack("<d", number))[0])
+
+
+class Emitter:
+    """The body of one function, on vectors of `width` lanes. Repeated instructions are shared."""
+
+    def __init__(self, width: int, fused: bool) -> None:
+        self.width = width
+        self.flags = "contract" if fused else ""  # never nnan, ninf or reassoc
+        self.lines: list[str] = []
+        self.declarations: dict[str, None] = {}
+        self.block = "body"
+        self._known: dict[str, Lanes] = {}
+
+    def type(self, element: str = "double") -> str:
+        return f"<{self.width} x {element}>"
+
+    def emit(self, instruction: str, element: str = "double") -> Lanes:
+        if instruction not in self._known:
+            name = f"%v{len(self._known)}"
+            self._known[instruction] = Lanes(self, name, element)
+            self.lines.append(f"{name} = {instruction}")
+        return self._known[instruction]
+
+    def splat(self, number: Lanes | float, element: str = "double") -> Lanes:
+        if isinstance(number, Lanes):
+            return number
+        text = f"0x{bits_of(number) % 2**64:016X}" if element == "double" else str(number)
+        return Lanes(self, f"splat ({element} {text})", element)
+
+    def _address(self, base: str, offset: int) -> str:
+        return self.emit(f"getelementptr double, ptr %{base}, i64 {offset}", "ptr").name
+
+    def load(self, base: str, offset: int) -> Lanes:
+        return self.emit(f"load {self.type()}, ptr {self._address(base, offset)}, align 8")
+
+    def broadcast(self, base: str, offset: int) -> Lanes:
+        one = self.emit(f"load <1 x double>, ptr {self._address(base, offset)}, align 8")
+        return self.emit(
+            f"shufflevector <1 x double> {one.name}, <1 x double> poison, "
+            f"{self.type('i32')} zeroinitializer"
+        )
+
+    def store(self, value: Lanes, base: str, offset: int) -> None:
+        address = self._address(base, offset)
+        self.lines.append(f"store {value.typed}, ptr {address}, align 8")
+
+    def call(self, intrinsic: str, *operands: Lanes | float) -> Lanes:
+        name = f"@llvm.{intrinsic}.v{self.width}f64"
+        arguments = ", ".join(self.splat(operand).typed for operand in operands)
+        return self.emit(f"call {self.type()} {name}({arguments})")
+
+    def rarely(self, mask: Lanes, intrinsic: str, x: Lanes, usual: Lanes) -> Lanes:
+        """`usual`, but the C library's slow function of `x` in the lanes of `mask`, if any."""
+        vector, label, before = self.type(), f"rare{len(self._known)}", self.block
+        self.declarations[_SLOW.format(name=intrinsic, vector=vector, width=self.width)] = None
+        self.lines += [
+            f"%{label}.bits = bitcast {mask.typed} to i{self.width}",
+            f"%{label}.any = icmp ne i{self.width} %{label}.bits, 0",
+            f"br i1 %{label}.any, label %{label}, label %{label}.done",
+            f"{label}:",
+            f"%{label}.mixed = call {vector} @slow_{intrinsic}{self.width}"
+            f"({x.typed}, {usual.typed}, i{self.width} %{label}.bits)",
+            f"br label %{label}.done",
+            f"{label}.done:",
+        ]
+        self.block = f"{label}.done"
+        return self.emit(f"phi {vector} [%{label}.mixed, %{label}], [{usual.name}, %{before}]")
+
+
+@dataclass(frozen=True, eq=False)
+class Lanes:
+    """A vector of doubles, of their bits (`i64`), or of truth values (`i1`)."""
+
+    emitter: Emitter
+    name: str
+    element: str
+
+    @property
+    def typed(self) -> str:
+        return f"{self.emitter.type(self.element)} {self.name}"
+
+    def _like(self, other: Lanes | float) -> Lanes:
+        return self.emitter.splat(other, self.element)
+
+    def _binary(self, op: str, other: Lanes | float) -> Lanes:
+        op = f"f{op} {self.emitter.flags}" if self.element == "double" else op
+        return self.emitter.emit(f"{op} {self.typed}, {self._like(other).name}", self.element)
+
+    def compare(self, predicate: str, other: Lanes | float) -> Lanes:
+        op = "fcmp" if self.element == "double" else "icmp"
+        return self.emitter.emit(f"{op} {predicate} {self.typed}, {self._like(other).name}", "i1")
+
+    def select(self, then: Lanes | float, otherwise: Lanes | float) -> Lanes:
+        a, b = self.emitter.splat(then), self.emitter.splat(otherwise)
+        return self.emitter.emit(f"select {self.typed}, {a.typed}, {b.typed}")
+
+    def recast(self) -> Lanes:
+        """Doubles as their bits, or bits as doubles."""
+        element = "i64" if self.element == "double" else "double"
+        return self.emitter.emit(f"bitcast {self.typed} to {self.emitter.type(element)}", element)
+
+    def nan_where(self, mask: Lanes) -> Lanes:
+        # All ones is a NaN, and a mask is all ones: one `or`, where a blend costs more.
+        ones = self.emitter.emit(f"sext {mask.typed} to {self.emitter.type('i64')}", "i64")
+        return (self.recast() | ones).recast()
+
+    def __add__(self, other: Lanes | float) -> Lanes:
+        return self._binary("add", other)
+
+    def __sub__(self, other: Lanes | float) -> Lanes:
+        return self._binary("sub", other)
+
+    def __rsub__(self, other: float) -> Lanes:
+        return self._like(other) - self
+
+    def __mul__(self, other: Lanes | float) -> Lanes:
+        return self._binary("mul", other)
+
+    def __truediv__(self, other: Lanes | float) -> Lanes:
+        return self._binary("div", other)
+
+    def __rtruediv__(self, other: float) -> Lanes:
+        return self._like(other) / self
+
+    def __neg__(self) -> Lanes:
+        return self.emitter.emit(f"fneg {self.emitter.flags} {self.typed}")
+
+    def __abs__(self) -> Lanes:
+        return self.emitter.call("fabs", self)
+
+    def __lt__(self, other: Lanes | float) -> Lanes:
+        return self.compare("olt", other)
+
+    def __gt__(self, other: Lanes | float) -> Lanes:
+        return self.compare("ogt", other)
+
+    def __and__(self, other: Lanes | int) -> Lanes:
+        return self._binary("and", other)
+
+    def __or__(self, other: Lanes | int) -> Lanes:
+        return self._binary("or", other)
+
+    def __xor__(self, other: Lanes | int) -> Lanes:
+        return self._binary("xor", other)
+
+    def __lshift__(self, places: int) -> Lanes:
+        return self._binary("shl", places)
+
+    def __rshift__(self, places: int) -> Lanes:
+        return self._binary("lshr", places)

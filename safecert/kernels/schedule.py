@@ -1,0 +1,40 @@
+"""Cut a program into passes, each a short loop over the block.
+
+An integration step is one chain of several hundred cycles, far more than a processor can look
+ahead, and it stalls at every division and root. So a pass ends at those: nothing in it waits for
+them, and the processor overlaps its iterations. Short passes also keep compile time linear.
+"""
+
+from safecert.graph.operations import OPERATIONS
+from safecert.graph.program import Instruction
+
+QUICK = frozenset({"add", "sub", "mul", "neg", "hold", "abs", "min", "max", "if_less"})
+_LONGEST_PASS = 400
+
+
+def operands(instruction: Instruction) -> tuple[int, ...]:
+    return instruction[1:] if instruction[0] in OPERATIONS else ()
+
+
+def passes(instructions: tuple[Instruction, ...], overlap: bool) -> list[list[int]]:
+    """The operations of each pass, in order. A single node has no iterations to overlap."""
+    slow = [overlap and op in OPERATIONS and op not in QUICK for op, *_ in instructions]
+    earliest: list[int] = []
+    for instruction in instructions:
+        earliest.append(max((earliest[i] + slow[i] for i in operands(instruction)), default=0))
+    # As late as its first user allows: fewer values then wait in memory.
+    level: dict[int, int] = {}
+    for i in reversed(range(len(instructions))):
+        level.setdefault(i, earliest[i])
+        for operand in operands(instructions[i]):
+            latest = level[i] - slow[operand]
+            level[operand] = min(level.get(operand, latest), latest)
+    groups: dict[int, list[int]] = {}
+    for i, instruction in enumerate(instructions):
+        if operands(instruction):
+            groups.setdefault(level[i], []).append(i)
+    return [
+        group[start : start + _LONGEST_PASS]
+        for _, group in sorted(groups.items())
+        for start in range(0, len(group), _LONGEST_PASS)
+    ] or [[]]

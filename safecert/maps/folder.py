@@ -1,0 +1,105 @@
+"""The run folder: whose it is, and who may write to it."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from safecert.errors import InputError, SafeCertError
+from safecert.files import write_whole
+from safecert.maps.storage import FORMAT_VERSION, check_format, read_attributes, read_json
+from safecert.results import to_json
+from safecert.study import Study, default_folder
+
+MARKER = "run.json"
+STUDY = "study.toml"
+MAP = "map.zarr"
+LEDGER = "chunks.jsonl"
+SUMMARY = "summary.json"
+REPORT = "report.html"
+SIMULATION = "simulation.zarr"
+SIMULATION_FIGURE = "simulation.png"
+TRIALS = "trials.json"
+PROOF = "proof.zarr"
+_OUTPUTS = (SUMMARY, REPORT, LEDGER, MAP, SIMULATION, SIMULATION_FIGURE, TRIALS, PROOF, STUDY)
+_LOCK = ".lock"
+
+
+def folder_for(study: Study, out: str | os.PathLike[str] | None) -> Path:
+    return default_folder(study) if out is None else Path(out)
+
+
+def _owner(folder: Path, overwrite: bool) -> str | None:
+    """The hash of the study that the folder holds, or None if it is free."""
+    if not folder.exists():
+        return None
+    if not folder.is_dir():
+        raise InputError(f"{folder}: is a file, and a run needs a folder. Choose another --out.")
+    if not (folder / MARKER).exists():
+        if any(item.name != _LOCK and ".partial" not in item.name for item in folder.iterdir()):
+            raise InputError(
+                f"{folder}: holds files that are not a SafeCert run, and even --overwrite leaves "
+                "those alone. Choose a new or empty folder for --out."
+            )
+        return None
+    try:
+        marker = read_json(folder / MARKER)
+    except InputError:  # damaged, but the map may still say whose run this is
+        marker = read_attributes(folder / MAP)
+    if "study_hash" not in marker or not overwrite:
+        check_format(marker, folder / MARKER)
+        _refuse_newer_stores(folder)
+    return str(marker.get("study_hash"))
+
+
+def _refuse_newer_stores(folder: Path) -> None:
+    for store in (MAP, SIMULATION, PROOF):
+        try:
+            attributes = read_json(folder / store / "zarr.json")["attributes"]
+        except (InputError, KeyError):
+            continue  # absent, or damaged and about to be written again
+        check_format(attributes, folder / store)
+
+
+@contextmanager
+def claim(folder: Path, study: Study, overwrite: bool) -> Iterator[None]:
+    """Hold `folder` for `study`, against other studies and other processes."""
+    try:
+        _owner(folder, overwrite)  # before the lock, which would leave a file in a stranger's folder
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / _LOCK)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{folder}: another SafeCert process is writing there") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+    try:
+        if _owner(folder, overwrite) not in (None, study.hash) and not overwrite:
+            raise InputError(
+                f"{folder}: holds a run of another study, or of this one before it changed. "
+                "Choose another --out, or pass --overwrite to replace it."
+            )
+        for name in _OUTPUTS if overwrite else ():
+            remove(folder / name)
+        marker = {"format_version": FORMAT_VERSION, "study_hash": study.hash}
+        write_whole(folder / MARKER, to_json(marker))
+        if not (folder / STUDY).exists():
+            write_whole(folder / STUDY, study.text)
+        yield
+    except OSError as error:
+        raise SafeCertError(
+            f"{error.filename or folder}: cannot write: {error.strerror or error}. "
+            "Finished work is kept; put this right and run the same command again."
+        ) from error
+    finally:
+        lock.release()
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,121 @@
+"""A finished run, read back from its folder."""
+
+import json
+import os
+import zlib
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from safecert.errors import InputError
+from safecert.maps import folder as names
+from safecert.maps.chunks import Chunking
+from safecert.maps.ledger import Ledger
+from safecert.maps.storage import check_format, open_dataset, read_attributes, read_json
+from safecert.maps.store import MapStore
+from safecert.results import count_of
+from safecert.study import METHODS, Study, problem_of
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Run:
+    """What `certify` found. Get one from `certify` or `open_run`.
+
+    Attributes:
+        path: the run folder.
+        study: the study as it was run.
+        summary: the content of `summary.json`.
+    """
+
+    def __init__(self, store: MapStore, summary: dict[str, Any]) -> None:
+        self._store = store
+        self.path = store.path.parent
+        self.study = store.study
+        self.summary = summary
+
+    @property
+    def verdict(self) -> str:
+        """`"pass"` or `"fail"`."""
+        return str(self.summary["verdict"])
+
+    @cached_property
+    def maps(self) -> "xarray.Dataset":
+        """`map.zarr`, read as it is used."""
+        return open_dataset(self._store.path)
+
+    def __repr__(self) -> str:
+        certified, nodes = self.summary["counts"]["certified"], self.summary["nodes"]["total"]
+        return (
+            f"<Run {self.study.name!r}: {self.verdict}, {certified:,} of {nodes:,} nodes "
+            f"certified, in {self.path}>"
+        )
+
+    def _repr_html_(self) -> str:
+        volumes = self.summary["volumes"]
+        rows = [(f"{name} nodes", f"{n:,}") for name, n in self.summary["counts"].items() if n]
+        rows += [
+            (f"{name} volume", "{value:.4g} ± {error:.2g}".format(**volumes[name]))
+            for name in METHODS
+        ]
+        table = "".join(f"<tr><th>{name}</th><td>{value}</td></tr>" for name, value in rows)
+        findings = "".join(
+            f"<li><b>{escape(check['result'])}</b> {escape(check['name'])} "
+            f"{escape(check['backup'] or '')}: {escape(check['message'])}</li>"
+            for check in self.summary["checks"]
+            if check["result"] != "pass"
+        )
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self.study.name)}: '
+            f"{escape(self.verdict)}</b> (sampled, not proved), in {escape(str(self.path))}"
+            f"<table>{table}</table><ul>{findings}</ul></div>"
+        )
+
+
+RunLike: TypeAlias = Run | str | os.PathLike[str]
+
+
+def store_of(run: Run) -> MapStore:
+    return run._store
+
+
+def open_run(path: RunLike) -> Run:
+    """Open a run folder, after checking every chunk of its map against its checksum."""
+    if isinstance(path, Run):
+        return path
+    folder = Path(path)
+    if not os.path.isdir(folder / names.MAP):  # noqa: PTH112 (Path's may raise)
+        raise InputError(f"{folder}: no run is there. Make one with `safecert certify STUDY`.")
+    if (folder / names.MARKER).exists():
+        check_format(read_json(folder / names.MARKER), folder)
+    attributes = read_attributes(folder / names.MAP)
+    again = f"Run `safecert certify {folder / names.STUDY} --out {folder}` to"
+    if not (folder / names.SUMMARY).exists():
+        raise InputError(f"{folder}: this run is unfinished and has no verdict. {again} resume it.")
+    summary = read_json(folder / names.SUMMARY)
+    check_format(summary, folder / names.SUMMARY)
+    try:
+        study = Study(attributes["study"], str(folder / names.MAP))
+        chunking = Chunking(problem_of(study).grid.shape, tuple(attributes["chunk_shape"]))
+        store = MapStore(folder / names.MAP, study, chunking)
+        stated = summary["study"]["hash"], summary["seal"]
+    except (KeyError, TypeError):
+        stated = None
+    if stated is None or stated != (study.hash, seal(store, summary)):
+        raise InputError(f"{folder}: its summary or its map's layout has changed. {again} mend it.")
+    ledger = Ledger(folder / names.LEDGER, store)
+    ledger.verify()
+    if missing := ledger.missing():
+        raise InputError(
+            f"{folder}: the map is damaged or missing in {count_of(len(missing), 'chunk')} "
+            f"of {len(chunking):,}. {again} mend it."
+        )
+    return Run(store, summary)
+
+
+def seal(store: MapStore, summary: dict[str, Any]) -> int:
+    """A checksum that ties a summary to its map's layout, against damage and mix-ups."""
+    content = {key: value for key, value in summary.items() if key != "seal"}
+    return zlib.crc32(json.dumps([store.layout_checksum(), content], sort_keys=True).encode())

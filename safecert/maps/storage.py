@@ -1,0 +1,133 @@
+"""Zarr groups that plain `xarray.open_zarr` opens, and the version of what SafeCert stores."""
+
+import json
+import platform
+import shutil
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from safecert.arrays import Array
+from safecert.errors import InputError
+from safecert.study import Study
+from safecert.version import __version__
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "zarr", "xarray")
+
+
+def versions() -> dict[str, str]:
+    own = {"safecert": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: missing or damaged. Run the command that made it again.")
+    return content
+
+
+def check_format(content: Mapping[str, Any], path: Path) -> None:
+    found = content.get("format_version")
+    if not isinstance(found, int):
+        raise InputError(f"{path}: has no format version, so SafeCert did not write it")
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: written by a newer SafeCert (format {found}; this one reads up to "
+            f"{FORMAT_VERSION}). Upgrade SafeCert."
+        )
+
+
+def read_attributes(store: Path) -> dict[str, Any]:
+    attributes = read_json(store / "zarr.json").get("attributes")
+    attributes = attributes if isinstance(attributes, dict) else {}
+    check_format(attributes, store)
+    return dict(attributes)
+
+
+@contextmanager
+def new_group(path: Path, study: Study, **attributes: Any) -> Iterator[zarr.Group]:
+    """Build a group beside `path`, and put it there only when it is whole."""
+    scratch = path.with_name(f".{path.name}.partial")
+    shutil.rmtree(scratch, ignore_errors=True)
+    stamp = {
+        "format_version": FORMAT_VERSION,
+        "study": study.text,
+        "study_hash": study.hash,
+        "versions": versions(),
+    }
+    try:
+        yield zarr.create_group(scratch, zarr_format=3, attributes=stamp | attributes)
+        with warnings.catch_warnings(action="ignore"):  # that format 3 does not specify this yet
+            zarr.consolidate_metadata(scratch)
+        shutil.rmtree(path, ignore_errors=True)
+        scratch.rename(path)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def new_array(
+    group: zarr.Group, name: str, dimensions: Sequence[str], **options: Any
+) -> "zarr.Array[Any]":
+    # The checksum lets any Zarr reader notice damage, and chunks of fill values are written too,
+    # so that a missing file is always a fault.
+    codecs = [BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()]
+    return group.create_array(
+        name,
+        dimension_names=dimensions,
+        compressors=codecs,
+        config={"write_empty_chunks": True},
+        **options,
+    )
+
+
+def put(
+    group: zarr.Group,
+    name: str,
+    dimensions: Sequence[str],
+    data: Array | Sequence[str],
+    **attributes: Any,
+) -> None:
+    """Store a whole array, or a list of names."""
+    dtype: Any = data.dtype if isinstance(data, np.ndarray) else str
+    shape = np.shape(data)
+    chunks = tuple(max(1, min(length, 2**18)) for length in shape)
+    array = new_array(
+        group, name, dimensions, shape=shape, chunks=chunks, dtype=dtype, attributes=attributes
+    )
+    if np.size(data):
+        array[...] = np.asarray(data)
+
+
+def open_dataset(store: Path) -> "xarray.Dataset":
+    """Lazily, and without dask."""
+    import xarray
+
+    dataset: xarray.Dataset = xarray.open_zarr(store, chunks=None, decode_timedelta=False)
+    return dataset
+
+
+def load_whole(store: Path) -> "xarray.Dataset":
+    """A small store in memory. Zarr would fill in for a missing chunk; this refuses to."""
+    read_attributes(store)
+    try:
+        arrays = [array for _, array in zarr.open_group(store, mode="r").arrays()]
+        if all(array.nchunks_initialized == array.nchunks for array in arrays if array.size):
+            return open_dataset(store).load()
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+        pass
+    raise InputError(f"{store}: damaged or incomplete. Run the command that made it again.")

@@ -1,0 +1,134 @@
+"""`map.zarr`: one Zarr chunk of every variable for each chunk of the grid."""
+
+import shutil
+import zlib
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+
+from safecert.arrays import Array
+from safecert.maps.chunks import Block, Chunking
+from safecert.maps.storage import new_array, new_group, put
+from safecert.status import STATUS_NAMES, Status
+from safecert.study import Study, problem_of
+
+
+class Variable(NamedTuple):
+    leading: tuple[str, ...]  # dimensions before the grid's axes
+    dtype: str
+    fill: float
+    meaning: str
+
+
+VARIABLES = {
+    "h_agg": Variable((), "float32", np.nan, "aggregate barrier; inside where >= 0"),
+    "h_backup": Variable(("backup",), "float32", np.nan, "barrier of each backup"),
+    "margin": Variable((), "float32", np.nan, "compatibility margin; NaN outside"),
+    "witness": Variable(("input",), "float64", np.nan, "input that attains the margin"),
+    "status": Variable((), "int8", Status.PENDING.value, "status"),
+    "conflict": Variable(("slot",), "int32", -1, "rows that no input meets together, or -1"),
+    "alpha_factor": Variable((), "float32", np.nan, "least factor on alpha for compatibility"),
+}
+
+
+def dimension_names(axes: Sequence[str]) -> list[str]:
+    """The axes' names. One that Zarr or this store uses for itself gets `axis_` before it."""
+    taken = {*VARIABLES, "backup", "input", "slot"}
+    names = []
+    for name in axes:
+        if name in taken or name.startswith("__"):
+            while name in taken or name in axes:
+                name = f"axis_{name}"
+        taken.add(name)
+        names.append(name)
+    return names
+
+
+def _checksum(files: Iterable[Path]) -> int | None:
+    total = 0
+    try:
+        for file in files:
+            total = zlib.crc32(file.read_bytes(), total)
+    except OSError:
+        return None
+    return total
+
+
+class MapStore:
+    def __init__(self, path: Path, study: Study, chunking: Chunking) -> None:
+        self.path, self.study, self.chunking = path, study, chunking
+        self.problem = problem_of(study)
+        self.dimensions = dimension_names(self.problem.grid.names)
+
+    def lay_out(self) -> None:
+        """Write the metadata and coordinates afresh, and keep any chunks that are there."""
+        fresh = self.path.with_name(".layout.partial")
+        with new_group(fresh, self.study, chunk_shape=self.chunking.shape) as group:
+            self._describe(group)
+        for file in [file for file in fresh.rglob("*") if file.is_file()]:
+            target = self.path / file.relative_to(fresh)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            file.replace(target)
+        shutil.rmtree(fresh)
+        for torn in self.path.rglob("*.partial"):  # what a killed writer left
+            torn.unlink()
+
+    def _describe(self, group: zarr.Group) -> None:
+        problem = self.problem
+        for name, axis in zip(self.dimensions, problem.grid.axes):
+            put(group, name, [name], axis.values, periodic=axis.periodic)
+        put(group, "backup", ["backup"], problem.backup_names)
+        put(group, "input", ["input"], problem.plant.inputs)
+        inputs = len(problem.plant.inputs)
+        lengths = {"backup": len(problem.backups), "input": inputs, "slot": inputs + 1}
+        flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(STATUS_NAMES)}
+        for name, variable in VARIABLES.items():
+            leading = tuple(lengths[dimension] for dimension in variable.leading)
+            new_array(
+                group,
+                name,
+                [*variable.leading, *self.dimensions],
+                shape=leading + problem.grid.shape,
+                chunks=leading + self.chunking.shape,
+                dtype=variable.dtype,
+                fill_value=variable.fill,
+                chunk_key_encoding={"name": "default", "separator": "."},
+                attributes={"long_name": variable.meaning} | (flags if name == "status" else {}),
+            )
+
+    @cached_property
+    def _arrays(self) -> dict[str, Any]:
+        with zarr.config.set({"array.write_empty_chunks": True}):
+            return {name: zarr.open_array(self.path / name, mode="r+") for name in VARIABLES}
+
+    def _files(self, index: int) -> list[Path]:
+        position = ".".join(map(str, self.chunking.position(index)))
+        return [
+            self.path / name / f"c.{'0.' * len(variable.leading)}{position}"
+            for name, variable in VARIABLES.items()
+        ]
+
+    def erase(self, index: int) -> None:
+        for file in self._files(index):
+            file.unlink(missing_ok=True)
+
+    def write(self, index: int, maps: dict[str, Array]) -> None:
+        # Status goes last, so that no reader sees `certified` beside missing values.
+        for name in sorted(maps, key=lambda name: name == "status"):
+            self._arrays[name][(..., *self.chunking.block(index))] = maps[name]
+
+    def read(self, name: str, block: Block) -> Array:
+        return np.asarray(self._arrays[name][(..., *block)])
+
+    def checksum(self, index: int) -> int | None:
+        """Of one chunk's files; None if one is missing."""
+        return _checksum(self._files(index))
+
+    def layout_checksum(self) -> int | None:
+        coordinates = (self.path / name for name in (*self.dimensions, "backup", "input"))
+        files = [file for folder in coordinates for file in sorted(folder.rglob("[0-9]*"))]
+        return _checksum(files + [self.path / name / "zarr.json" for name in VARIABLES])

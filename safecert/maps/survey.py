@@ -1,0 +1,120 @@
+"""The work on one chunk: its maps, and its share of the totals."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.kernels.classify import Classifier, Findings
+from safecert.maps.chunks import Chunking, shape_of
+from safecert.maps.tally import Tally
+from safecert.status import STATUS_NAMES, Status
+from safecert.study import Problem, Study, problem_of
+
+
+def narrowed(values: Array) -> Array:
+    """As float32, with every sign kept: -1e-60 must not round to zero and read as inside."""
+    with np.errstate(over="ignore", under="ignore"):
+        narrow = values.astype(np.float32)
+    lost = (narrow == 0) & (values != 0)
+    narrow[lost] = np.sign(values[lost]) * np.finfo(np.float32).tiny
+    return narrow
+
+
+class Surveyor:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.chunking = Chunking.of(problem)
+        self.classify = Classifier(problem)
+
+    def __call__(self, index: int) -> tuple[dict[str, Array], Tally]:
+        block = self.chunking.block(index)
+        points = self.problem.grid.points(block)
+        states = self.classify.barriers.chart(points)
+        found = self.classify(states)
+        maps = {
+            "h_agg": narrowed(found.values.h_agg),
+            "h_backup": narrowed(found.values.h_backup),
+            "margin": narrowed(found.margin),
+            "witness": found.witness.T,  # float32 could round it out of U
+            "status": found.status,
+            "conflict": found.conflict.T,
+            "alpha_factor": narrowed(found.alpha_factor * (1 + 2e-7)),  # rounded up
+        }
+        tally, nodes = Tally(), self.chunking.first_node(block) + np.arange(len(points))
+        _count_nodes(tally, found, nodes)
+        self._count_edges(tally, found, nodes, points)
+        self._count_causes(tally, found, nodes)
+        self._count_fragile(tally, found, nodes, states)
+        return {k: v.reshape(*v.shape[:-1], *shape_of(block)) for k, v in maps.items()}, tally
+
+    def _count_edges(self, tally: Tally, found: Findings, nodes: Array, points: Array) -> None:
+        inside = found.values.h_agg >= 0
+        nodes, points = nodes[inside], points[inside]
+        for i, axis in enumerate(self.problem.grid.axes):
+            for side, (sign, end) in enumerate(((-1, axis.low), (1, axis.high))):
+                tally.peak(f"extent/{i}/{side}", sign * points[:, i], nodes)
+                if not (axis.fixed or axis.periodic) and (on := points[:, i] == end).any():
+                    weights = np.fmin(self.problem.grid.weights(points[on]), np.inf)
+                    tally.count(f"edge/{i}/{side}", on.sum())
+                    tally.peak(f"edge/{i}/{side}", weights, nodes[on])
+
+    def _count_causes(self, tally: Tally, found: Findings, nodes: Array) -> None:
+        bad = np.flatnonzero(found.status == Status.INCOMPATIBLE)
+        rows = found.conflict[bad]
+        rows = np.where(rows < 0, rows[:, :1], rows)
+        owners = np.searchsorted(np.cumsum(self.classify.barriers.row_counts), rows, side="right")
+        patterns, pattern_of = np.unique(owners, axis=0, return_inverse=True)
+        for i, pattern in enumerate(patterns):
+            members = bad[pattern_of.ravel() == i]
+            cause = "/".join(map(str, np.unique(pattern)))
+            factors = found.alpha_factor[members]
+            curable = np.isfinite(factors)
+            tally.count(f"cause/{cause}", len(members))
+            tally.count(f"incurable/{cause}", (~curable).sum())
+            tally.peak(f"cause/{cause}", -found.margin[members], nodes[members])
+            tally.peak(f"factor/{cause}", factors[curable], nodes[members][curable])
+
+    def _count_fragile(self, tally: Tally, found: Findings, nodes: Array, states: Array) -> None:
+        if len(fragile := np.flatnonzero(found.status == Status.FRAGILE)):
+            nodes, states, values = nodes[fragile], states[fragile], found.values.at(fragile)
+            clearance = self.classify.clearance_to_remove(states, values)
+            dips = ~np.isnan(clearance)
+            tally.count("dips", dips.sum())
+            tally.peak("clearance", clearance[dips], nodes[dips])
+            tally.peak("steps", np.array([self.classify.steps_to_remove(states, values)]), nodes)
+
+
+def _count_nodes(tally: Tally, found: Findings, nodes: Array) -> None:
+    values = found.values
+    for code, count in enumerate(np.bincount(found.status)):
+        tally.count(STATUS_NAMES[code], count)
+        if count and code > Status.OUTSIDE:
+            chosen = found.status == code
+            tally.peak(STATUS_NAMES[code], values.h_agg[chosen], nodes[chosen])
+    solved = ~np.isnan(found.margin)
+    tally.peak("margin", -found.margin[solved], nodes[solved])
+    tally.count("in_any_set", (values.terminal >= 0).any(axis=0).sum())
+    holds = values.h_backup >= 0
+    covered = holds[:, holds.any(axis=0)]
+    alone = covered[:, covered.sum(axis=0) == 1].sum(axis=1)
+    for j, count in enumerate(covered.sum(axis=1)):
+        tally.count(f"inside/{j}", count)
+        tally.count(f"alone/{j}", alone[j])
+        tally.count(f"in_set/{j}", np.count_nonzero(values.terminal[j] >= 0))
+        tally.peak(f"terminal/{j}", values.terminal[j], nodes)
+        leaving = holds[j] & ~values.admissible[j]
+        tally.count(f"leaving/{j}", np.count_nonzero(leaving))
+        tally.peak(f"leaving/{j}", values.h_backup[j, leaving], nodes[leaving])
+    # einsum, since a matrix product would wake BLAS threads that compete with the workers.
+    present = np.flatnonzero(covered.any(axis=1))
+    flags = covered[present].astype(np.float32, order="C")
+    shared = np.triu(np.einsum("in,jn->ij", flags, flags), 1)
+    for i, j in zip(*np.nonzero(shared)):
+        tally.count(f"overlap/{present[i]}/{present[j]}", shared[i, j])
+
+
+@lru_cache(maxsize=2)
+def surveyor_for(text: str) -> Surveyor:
+    """A remote worker's surveyor, kept between chunks."""
+    return Surveyor(problem_of(Study(text)))

@@ -1,0 +1,86 @@
+"""Run every check on every backup."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.kernels.barriers import Barriers
+from safecert.premises import cautions, conditions
+from safecert.premises.inspection import Inspection
+from safecert.premises.levels import largest_level
+from safecert.progress import Progress
+from safecert.results import Check, Result, jsonable, verdict_of
+from safecert.study import StudyLike, load, problem_of
+
+SAMPLED = "The premises are checked at sampled states, refined by local search. That is no proof."
+
+
+def audit(study: StudyLike, *, progress: bool = False) -> Result:
+    """Check each backup's invariance, containment and input bounds, with no grid run.
+
+    The summary has the `verdict`, the `checks`, and the largest of each set's `levels` that
+    would pass. The checks are sampled: they can find a fault, but not rule one out.
+    """
+    study = load(study)
+    barriers = Barriers(problem_of(study))
+    with Progress(progress).bar("Auditing", len(study.backups), "backups") as advance:
+        checks, levels = check_premises(barriers, thorough=True, advance=advance)
+    summary = {"verdict": verdict_of(checks), "checks": checks, "levels": levels, "basis": SAMPLED}
+    return Result(jsonable(summary))
+
+
+def check_premises(
+    barriers: Barriers,
+    thorough: bool = False,
+    hints: Sequence[Array] = (),
+    advance: Callable[[float], None] = lambda amount: None,
+) -> tuple[list[Check], dict[str, Any]]:
+    """The checks, and if `thorough` also the levels and the warnings that no search acts on.
+
+    `hints` are points near terminal sets, in the grid's coordinates.
+    """
+    checks: list[Check] = []
+    levels = {}
+    points = np.reshape(hints, (-1, len(barriers.problem.grid.axes)))
+    for index, backup in enumerate(barriers.problem.backups):
+        with np.errstate(all="ignore"):
+            site = Inspection(barriers, index, points)
+            own = _premises(site)
+            if thorough and len(site.samples):
+                levels[backup.name] = level = largest_level(site, verdict_of(own) == "pass")
+                own = [_with_level(check, level["offset"]) for check in own]
+            checks += [*own, *cautions.saturation(site)]
+            if thorough:
+                checks += [*cautions.jump(site), *cautions.unmoved(site)]
+        advance(1)
+    return checks, levels
+
+
+def _premises(site: Inspection) -> list[Check]:
+    if not len(site.samples):
+        highest = site.region.around[site.level(site.region.around).argmax()]
+        message = (
+            "no state of the terminal set was found, so none of its premises could be checked; "
+            f"its function reaches {site.level(highest[None])[0]:.3g} at most"
+        )
+        advice = "A set is where its function is non-negative. Check its sign and its level."
+        return [site.check("empty_set", "warn", message, advice, highest)]
+    checks = [conditions.invariance(site), conditions.containment(site), conditions.input_bounds(site)]
+    ranges = ", ".join(
+        f"{name} in [{low:.4g}, {high:.4g}]"
+        for name, low, high, cut in zip(
+            site.problem.grid.names, site.box.lower, site.box.upper, site.region.cut
+        )
+        if cut
+    )
+    note = f" (the set is unbounded, and was sampled for {ranges})" if ranges else ""
+    return [replace(c, message=c.message + note) if c.result == "pass" else c for c in checks]
+
+
+def _with_level(check: Check, offset: Any) -> Check:
+    if check.result != "fail" or offset is None:
+        return check
+    return replace(check, advice=f"{check.advice} Subtracting {-offset:.3g} from the set would pass.")

@@ -1,0 +1,87 @@
+"""Things that do not break the guarantee by themselves, but that an engineer should know."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.graph import walk
+from safecert.kernels.flows import LF, LG
+from safecert.premises.inspection import Inspection
+from safecert.premises.probe import field_of, on_grid
+from safecert.results import Check
+from safecert.search import Box, bisect
+from safecert.study.inputs import TOLERANCE
+
+
+def saturation(site: Inspection) -> Iterator[Check]:
+    if site.backup.overshoot is None or not len(site.samples):
+        return
+    overshoot = field_of(site.barriers, site.backup.overshoot)
+    point, least = site.least(lambda points: -overshoot(points), constrained=True)
+    if -least > TOLERANCE:
+        message = "the controller saturates inside the terminal set, so it is not smooth there"
+        advice = "Lower the gains or shrink the set, if its design assumed no saturation."
+        yield site.check("saturation", "warn", message, advice, point)
+
+
+def _spread(site: Inspection) -> Array:
+    """Points of the set and of the rest of the grid, where flows pass."""
+    elsewhere = Box.of(site.problem.grid).sample(1024, seed=2)
+    return np.vstack([site.samples[:512], elsewhere[site.allowed(elsewhere)]])
+
+
+def jump(site: Inspection) -> Iterator[Check]:
+    """A controller can jump only where a branch switches, so look on both sides of each switch."""
+    controller = site.backup.controller or ()
+    switches = [
+        node.args[0] - node.args[1] if node.op == "if_less" else node.args[0]
+        for node in walk(controller)
+        if node.op in ("if_less", "atan2") and node.groups
+    ]
+    first = _spread(site)
+    if not switches or not len(first):
+        return
+    sides, inputs = on_grid(site.barriers, switches), on_grid(site.barriers, controller)
+    second = first[site.rng.permutation(len(first))]
+    differ = (sides(first) < 0) != (sides(second) < 0)
+    pairs = differ.any(axis=1)
+    if not pairs.any():
+        return
+    first, second = first[pairs], second[pairs]
+    which = np.arange(len(first)), (differ[pairs] * site.rng.random(differ[pairs].shape)).argmax(1)
+    side = sides(first)[which] < 0
+    first, second = bisect(lambda points: (sides(points)[which] < 0) == side, first, second)
+    with np.errstate(all="ignore"):
+        gaps = np.nan_to_num(np.abs(inputs(first) - inputs(second)), posinf=0).max(axis=1)
+    bounds = site.problem.input_set
+    gaps[~site.allowed(first)] = 0
+    if gaps.max() > 1e-6 * (bounds.upper - bounds.lower).max():
+        message = f"the controller jumps by {gaps.max():.3g}, and rates across a jump are wrong"
+        advice = "Smooth the switch, for example with tanh(k * x) in place of sign(x)."
+        yield site.check("continuity", "warn", message, advice, first[gaps.argmax()])
+
+
+def unmoved(site: Inspection) -> Iterator[Check]:
+    points = _spread(site)[::8]
+    if not len(points):
+        return
+    problem, backup = site.problem, site.backup
+    rows = site.barriers.row_scans[site.index](site.barriers.chart(points))
+    rows = np.abs(rows.reshape(len(points), problem.row_count(backup), -1))
+    with np.errstate(all="ignore"):
+        moved = (rows[..., LG:].max(axis=2) > 1e-13 * rows[..., LF]).any(axis=0)
+    along = backup.steps * len(problem.constraints)
+    moves = [moved[i : along : len(problem.constraints)].any() for i in range(len(problem.constraints))]
+    stuck = [f"'{c.name}'" for c, ok in zip(problem.constraints, moves) if along and not ok]
+    components = [i for i, ok in enumerate(moved[along:]) if not ok]
+    stuck += [f"set[{i}]" if len(backup.components) > 1 else "the set" for i in components]
+    if stuck:
+        advice = (
+            "Check that the inputs can reach the states that it uses."
+            if backup.steps
+            else "Its relative degree is above 1. Add the rates to the set, as in h' + k h, or give "
+            "the backup a controller and a horizon."
+        )
+        message = f"no input changes the rate of {', '.join(stuck)} at any sampled state"
+        yield site.check("relative_degree", "warn", message, advice, points[0])

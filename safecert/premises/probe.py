@@ -1,0 +1,99 @@
+"""One backup's functions on the grid's coordinates, compiled."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.graph import Node, apply, gradient, minimum, substitute, total
+from safecert.kernels.barriers import Barriers
+from safecert.kernels.margins import solve_plain
+from safecert.kernels.scan import Scan, compiled
+from safecert.search import Field
+
+
+def on_grid(barriers: Barriers, nodes: Sequence[Node]) -> Scan:
+    plant, grid = barriers.problem.plant, barriers.problem.grid
+    return compiled(substitute(nodes, dict(zip(plant.x, grid.state))), grid.coordinates)
+
+
+def field_of(barriers: Barriers, node: Node, doubt: float = -np.inf) -> Field:
+    """One function of the state, with `doubt` in place of NaN."""
+    scan, replace = on_grid(barriers, [node]), np.fmax if doubt < 0 else np.fmin
+    return lambda points: replace(scan(points)[:, 0], doubt)
+
+
+def _length(vector: Sequence[Node]) -> Node:
+    return apply("sqrt", total(entry * entry for entry in vector))
+
+
+class Flux:
+    """How fast a function of the state rises, where it is about to turn negative."""
+
+    def __init__(self, probe: "Probe", function: Node, hostile: bool = False) -> None:
+        """Under the controller, or without one the best input; if `hostile`, the worst input."""
+        plant = probe.problem.plant
+        controller = None if hostile else probe.backup.controller
+        slopes = gradient(function, plant.x)
+        fields = [plant.closed_loop(controller)] if controller else plant.directions
+        rates = [total(s * f for s, f in zip(slopes, field)) for field in fields]
+        pace = _length([entry for field in fields for entry in field])
+        self.value = field_of(probe.barriers, function)
+        self._scan = on_grid(probe.barriers, [_length(slopes), pace, *rates])
+        self._region, self._sign = probe.barriers.region, -1 if hostile else 1
+        paces = self._scan(probe.typical)[:, 1]
+        paces = paces[np.isfinite(paces)]
+        self._rounding = 1e-8 * float(np.median(paces)) if len(paces) else 0.0
+
+    def rate(self, points: Array) -> Array:
+        """NaN where there is no rate to go by: it is not finite, or the function is flat."""
+        return self._rate_and_slope(points)[0]
+
+    def leaks(self, points: Array) -> Array:
+        """Whether the state moves outward by more than rounding, or the rate is NaN."""
+        rate, slope = self._rate_and_slope(points)
+        with np.errstate(all="ignore"):
+            return ~(rate >= -self._rounding * slope)
+
+    def _rate_and_slope(self, points: Array) -> tuple[Array, Array]:
+        columns = self._scan(points)
+        slope, rate = columns[:, 0], columns[:, 2]
+        if columns.shape[1] > 3:
+            rows = self._sign * columns[:, None, 2:]
+            rate = self._sign * solve_plain(self._region, rows[..., 0], rows[..., 1:]).margin
+        return np.where((slope > 0) & np.isfinite(rate), rate, np.nan), slope
+
+
+class Probe:
+    """`typical` holds points that set the scale of rounding errors."""
+
+    def __init__(self, barriers: Barriers, index: int) -> None:
+        self.barriers, self.problem, self.index = barriers, barriers.problem, index
+        self.backup = self.problem.backups[index]
+        self.level = field_of(barriers, self.backup.level)
+        self._least_constraint = minimum(c.value for c in self.problem.constraints)
+        self.constraint = field_of(barriers, self._least_constraint)
+        self.typical = self.problem.grid.lower[None]
+
+    @cached_property
+    def excess(self) -> Field:
+        controller = self.backup.controller or ()
+        return field_of(self.barriers, self.problem.input_set.excess(controller), np.inf)
+
+    @cached_property
+    def boundary(self) -> Flux:
+        return Flux(self, self.backup.level)
+
+    @cached_property
+    def wall(self) -> Flux:
+        """At the constraints. Nothing but a controller holds an explicit set back from them."""
+        return Flux(self, self._least_constraint, hostile=not self.backup.controller)
+
+    @cached_property
+    def unguarded_wall(self) -> Flux:
+        return Flux(self, self._least_constraint, hostile=True)
+
+    def nearest_constraint(self, point: Array) -> str:
+        values = on_grid(self.barriers, [c.value for c in self.problem.constraints])(point[None])
+        return self.problem.constraints[int(np.argmin(values))].name

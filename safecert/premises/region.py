@@ -1,0 +1,67 @@
+"""Find a terminal set and the region in which to check it.
+
+The premises are about the whole set, which may stick out of the grid, or leave a slice of it.
+So the search starts far wider than the grid, with fixed axes freed. Only where the set proves
+unbounded is it cut off: at the grid's edge, or at the last place where a counted flow ends.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.kernels.barriers import Barriers
+from safecert.kernels.flows import end_scan
+from safecert.search import Box, Field, find_set
+
+
+@dataclass(frozen=True)
+class Region:
+    box: Box
+    inside: Array  # points spread over the set; none if it is empty
+    around: Array  # points at lower levels, from the set's edge outward
+    cut: Array  # the axes on which the set goes on beyond the box
+
+
+def _landings(barriers: Barriers, index: int, points: Array) -> Array:
+    """Where the flows that count end, in the grid's coordinates. A chart has no inverse."""
+    problem, backup = barriers.problem, barriers.problem.backups[index]
+    grid = problem.grid
+    if grid.has_chart or not backup.steps:
+        return points[:0]
+    states = barriers.chart(points)
+    counted = (barriers.flow(index, states)[0] >= 0) & (barriers.constraint(states) >= 0)
+    ends = end_scan(problem, backup)(states[counted])
+    return ends[:, [grid.state.index(coordinate) for coordinate in grid.coordinates]]
+
+
+def explore(
+    barriers: Barriers, index: int, level: Field, hints: Array, rng: np.random.Generator
+) -> Region:
+    grid_box = Box.of(barriers.problem.grid)
+    spread = grid_box.sample(2048, seed=0)
+    landings = grid_box.wrap(_landings(barriers, index, spread))
+    known = np.vstack([grid_box.lower, grid_box.upper, landings])
+    near = grid_box.between(known.min(axis=0), known.max(axis=0))
+    fixed = grid_box.width == 0
+    margin = np.where(fixed, 100 * np.maximum(1, np.abs(near.lower)), 0) + 2 * near.width
+    box = near.between(near.lower - margin, near.upper + margin)
+
+    region = None
+    cut = np.zeros(len(fixed), dtype=bool)
+    while True:
+        start = np.vstack([box.sample(2048, seed=1), spread, landings[:256], hints])
+        inside, around = find_set(level, box, start, rng)
+        if not len(inside):
+            return region or Region(box, inside, around, cut)
+        slack = 0.03 * box.width
+        low = (inside.min(axis=0) < box.lower + slack) & (box.lower < near.lower)
+        high = (inside.max(axis=0) > box.upper - slack) & (box.upper > near.upper)
+        region = Region(box, inside, around, cut | low | high)
+        if not (low | high).any():
+            return region
+        if ((low | high) & fixed).any():
+            # A fixed axis may be a mass or a gain, whose wild values make any set look unbounded.
+            low, high = ((low | high) & fixed,) * 2
+        cut = cut | low | high
+        box = box.between(np.where(low, near.lower, box.lower), np.where(high, near.upper, box.upper))

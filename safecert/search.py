@@ -1,0 +1,169 @@
+"""Seeded searches over many points at once: to find a set, its boundary, and its worst point."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.study.grid import Grid
+
+Field = Callable[[Array], Array]  # points to one value each
+
+
+@lru_cache(maxsize=32)
+def sobol(dimension: int, count: int, seed: int) -> Array:
+    """Scrambled quasi-random points in the unit cube. `count` is a power of two."""
+    from scipy.stats import qmc
+
+    points = np.asarray(qmc.Sobol(dimension, rng=np.random.default_rng(seed)).random(count))
+    points.flags.writeable = False
+    return points
+
+
+@dataclass(frozen=True)
+class Box:
+    lower: Array
+    upper: Array
+    periodic: Array
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Box":
+        return cls(grid.lower, grid.upper, np.array([axis.periodic for axis in grid.axes]))
+
+    @property
+    def width(self) -> Array:
+        return np.asarray(self.upper - self.lower)
+
+    def between(self, lower: Array, upper: Array) -> "Box":
+        """This box with other limits on the axes that are not periodic."""
+        keep = self.periodic
+        return replace(
+            self, lower=np.where(keep, self.lower, lower), upper=np.where(keep, self.upper, upper)
+        )
+
+    def sample(self, count: int, seed: int) -> Array:
+        return np.asarray(self.lower + self.width * sobol(len(self.lower), count, seed))
+
+    def wrap(self, points: Array) -> Array:
+        if not self.periodic.any():
+            return points
+        points, low, period = points.copy(), self.lower[self.periodic], self.width[self.periodic]
+        turns = np.floor((points[..., self.periodic] - low) / period)
+        points[..., self.periodic] -= turns * period
+        return points
+
+    def clip(self, points: Array) -> Array:
+        return np.asarray(np.minimum(np.maximum(self.wrap(points), self.lower), self.upper))
+
+    def holds(self, points: Array) -> Array:
+        return np.asarray(((points >= self.lower) & (points <= self.upper)).all(axis=-1))
+
+
+def _pick(points: Array, count: int, rng: np.random.Generator) -> Array:
+    return points.take(rng.integers(len(points), size=count), axis=0)
+
+
+def differences(points: Array, count: int, rng: np.random.Generator) -> Array:
+    """Random steps with the shape and size of a cloud of points."""
+    return np.asarray(_pick(points, count, rng) - _pick(points, count, rng))
+
+
+def find_set(
+    level: Field, box: Box, start: Array, rng: np.random.Generator, count: int = 1024
+) -> tuple[Array, Array]:
+    """Points spread over `level >= 0` within the box, however small that is, and points around it.
+
+    This is subset simulation: keep the best tenth, spread them out over the set above their
+    level, and repeat until that level reaches 0. The first result is empty if it never does.
+    """
+    points, values, around = start, level(start), [start]
+    previous = -np.inf
+    for _ in range(100):
+        best = np.argsort(-values, kind="stable")[: count // 10]
+        floor = min(values[best[-1]], 0.0)
+        if floor == -np.inf or (floor <= previous and floor < 0):  # a plateau: follow any lead
+            best = best[values[best] > floor]
+            if not len(best):
+                break
+            floor = min(values[best[-1]], 0.0)
+        chosen = _pick(np.flatnonzero(values >= floor), count, rng)
+        points, values, previous = points[chosen], values[chosen], floor
+        for move in range(12 if floor == 0 else 4):
+            steps = differences(points, count, rng) * rng.random((count, 1)) ** 2
+            if move % 4 == 0:  # a kick that does not depend on the cloud, which may have collapsed
+                sizes = 10 ** rng.uniform(-7, 0, (count, 1))
+                steps = steps + box.width * sizes * (rng.random(points.shape) - 0.5)
+            trial = box.wrap(points + steps)
+            trial_values = level(trial)
+            kept = (trial_values >= floor) & box.holds(trial)
+            points, values = np.where(kept[:, None], trial, points), np.where(kept, trial_values, values)
+        if floor == 0:
+            break
+        around.append(points)
+    return points[values >= 0], np.concatenate(around)
+
+
+def bisect(inside: Field, inner: Array, outer: Array) -> tuple[Array, Array]:
+    """Close each pair of points in on where `inside` turns false."""
+    step = outer - inner
+    for _ in range(48):
+        step = step / 2
+        inner = inner + step * inside(inner + step)[:, None]
+    return inner, inner + step
+
+
+def project(function: Field, points: Array, scale: Array, iterations: int) -> tuple[Array, Array]:
+    """Gauss-Newton steps toward `function = 0`, and how far each point still is, in `scale`s.
+
+    `function` maps `(copies * points, axes)` to `(copies * points, equations)`.
+    """
+    count, axes = points.shape
+    nudges = np.vstack([np.zeros(axes), np.diag(1e-7 * scale)])[:, None]
+    distance = np.full(count, np.inf)
+    with np.errstate(all="ignore"):
+        for _ in range(iterations):
+            values = function((points + nudges).reshape(-1, axes)).reshape(axes + 1, count, -1)
+            slopes, residual = (values[1:] - values[0]) / 1e-7, values[0]
+            step, normals = np.zeros((axes, count)), []
+            for slope, wanted in zip(np.moveaxis(slopes, -1, 0), -residual.T):
+                normal = slope  # one equation at a time, moving only where the others allow
+                for earlier in normals:
+                    normal = normal - earlier * (earlier * normal).sum(axis=0)
+                length = np.sqrt((normal * normal).sum(axis=0))
+                normals.append(normal / length)
+                step = step + normals[-1] * (wanted - (slope * step).sum(axis=0)) / length
+            distance = np.fmin(np.abs(step).max(axis=0), np.inf)
+            points = points + np.nan_to_num(step / np.maximum(distance, 1)).T * scale
+    return points, distance
+
+
+def descend(
+    score: Field,
+    points: Array,
+    cloud: Array,
+    rng: np.random.Generator,
+    settle: Callable[[Array], Array],
+) -> tuple[Array, float]:
+    """The point of least score, by local random search from the best of `points`.
+
+    Steps take their shape from `cloud`, and `settle` moves a trial back to where it may lie.
+    A score of inf rules a point out.
+    """
+    lines, tries, axes = 12, 16, points.shape[1]
+    scores = score(points)
+    best = np.argsort(scores, kind="stable")[:lines]
+    points, scores, every = points[best], scores[best], np.arange(len(best))
+    reach = np.full(len(best), 0.2)
+    for _ in range(14 + 2 * axes if scores[0] < np.inf else 0):
+        sizes = reach[:, None] * 10 ** rng.uniform(-1, 0.7, (len(best), tries))
+        steps = differences(cloud, sizes.size, rng).reshape(*sizes.shape, axes)
+        trial = settle((points[:, None] + sizes[..., None] * steps).reshape(-1, axes))
+        trial_scores = score(trial).reshape(sizes.shape)
+        winner = trial_scores.argmin(axis=1)
+        better = trial_scores[every, winner] < scores
+        points[better] = trial.reshape(steps.shape)[every, winner][better]
+        scores[better] = trial_scores[every, winner][better]
+        reach = np.where(better, np.minimum(sizes[every, winner], 1), reach / 3)
+    return points[scores.argmin()], float(scores.min())

@@ -1,0 +1,15 @@
+"""Text to a checked, immutable problem."""
+
+from safecert.study.model import METHODS, Backup, Problem
+from safecert.study.study import Study, StudyLike, default_folder, load, problem_of
+
+__all__ = [
+    "METHODS",
+    "Backup",
+    "Problem",
+    "Study",
+    "StudyLike",
+    "default_folder",
+    "load",
+    "problem_of",
+]

@@ -1,0 +1,111 @@
+"""Assemble a problem from a study's tables."""
+
+import numpy as np
+
+from safecert.study import limits
+from safecert.study.barriers import read_alpha, read_backups, read_barrier, read_constraints
+from safecert.study.document import Entry
+from safecert.study.grid import Grid, read_grid
+from safecert.study.model import TIME, Display, Label, Problem, Requirements, Simulation
+from safecert.study.plant import STATE, Plant, PlantReader
+from safecert.study.scope import Scope
+from safecert.study.values import describe, numbers
+
+_TABLES = (
+    "name",
+    "description",
+    "parameters",
+    "system",
+    "definitions",
+    "input_bounds",
+    "constraints",
+    "backups",
+    "barrier",
+    "grid",
+    "chart",
+    "requirements",
+    "simulation",
+    "display",
+)
+_OTHER_LABELS = ("time", "error", "plane_x", "plane_y")
+
+
+def build(document: Entry) -> Problem:
+    reader = PlantReader(document.only(*_TABLES))
+    scope = reader.scope.resolve()
+    plant = reader.plant
+    input_set = reader.input_set
+    barrier = document["barrier"].only("alpha", "rho", "omega_weight", "choose", "active", "band")
+    alpha = read_alpha(barrier["alpha"].otherwise("h"), scope)
+    constraints = tuple(read_constraints(document["constraints"], scope, alpha))
+    backups = read_backups(document["backups"], reader, alpha, constraints)
+    grid = read_grid(document["grid"], document["chart"], scope, plant.states)
+    known = {name: scope.lookup(name) for name in document["parameters"].items()}
+    return Problem(
+        plant=plant,
+        input_set=input_set,
+        constraints=constraints,
+        backups=backups,
+        barrier=read_barrier(barrier, scope, len(backups)),
+        grid=grid,
+        requirements=_requirements(document["requirements"], scope, plant),
+        simulation=_simulation(document["simulation"], scope, plant),
+        display=_display(document["display"], scope, plant, grid),
+        parameters={name: numbers(v).tolist() for name, v in known.items() if v is not None},
+    )
+
+
+def _requirements(table: Entry, scope: Scope, plant: Plant) -> Requirements:
+    table.only("certified_share", "contains")
+    count = len(plant.states)
+    contains = np.empty((0, count))
+    if table["contains"].raw not in (None, []):
+        contains = scope.numbers(table["contains"])
+        if contains.ndim > 2 or (contains.shape[-1:] != (count,) and count * contains.ndim > 1):
+            raise table["contains"].error(
+                f"must be a list of states with {count} entries each, not {describe(contains.shape)}"
+            )
+        if contains.size % count:
+            raise table["contains"].error(f"must be a list of states with {count} entries each")
+    share = scope.number(table["certified_share"].otherwise(1), 0, 1)
+    return Requirements(share, contains.reshape(-1, count))
+
+
+def _simulation(table: Entry, scope: Scope, plant: Plant) -> Simulation | None:
+    if not table:
+        return None
+    table.only("start", "duration", "step", "nominal", "error", "definitions")
+    local = scope.child()
+    if "t" not in (*plant.states, *table["definitions"].items()):
+        local.bind("t", TIME, table)
+    local.define(table["definitions"])
+    local.resolve()
+    step, duration = local.positive(table["step"]), local.positive(table["duration"])
+    if not 1 - 1e-9 <= duration / step <= limits.SIMULATION_STEPS:
+        raise table["step"].error(
+            f"must divide the duration into from 1 to {limits.SIMULATION_STEPS:,} steps"
+        )
+    moving = (STATE, *TIME.groups)
+    return Simulation(
+        start=np.array([node.value for node in local.vector(table["start"], per=plant.states)]),
+        step=step,
+        steps=round(duration / step),
+        nominal=local.vector(table["nominal"], *moving, per=plant.inputs),
+        error=local.scalar(table["error"], *moving) if table["error"] else None,
+    )
+
+
+def _display(table: Entry, scope: Scope, plant: Plant, grid: Grid) -> Display:
+    table.only(*dict.fromkeys((*grid.names, *plant.states, *plant.inputs, "plane", *_OTHER_LABELS)))
+    labels, plane = {}, None
+    for name, entry in table.items().items():
+        if name == "plane" and not isinstance(entry.raw, dict):
+            plane = scope.vector(entry, STATE, per=("x", "y"))
+            continue
+        entry.only("label", "unit", "scale")
+        labels[name] = Label(
+            label=entry["label"].otherwise(name).string(),
+            unit=entry["unit"].otherwise("").string(),
+            scale=scope.positive(entry["scale"].otherwise(1)),
+        )
+    return Display(labels, plane)

@@ -1,0 +1,103 @@
+"""Write a CasADi function in the expression language, so that a study stays plain text."""
+
+from typing import Any
+
+from safecert.errors import InputError
+
+_SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh atanh exp log sqrt sign"
+_TEMPLATES = {name.upper(): name + "({0})" for name in _SAME_NAME.split()} | {
+    "ASSIGN": "{0}",
+    "ADD": "{0} + {1}",
+    "SUB": "{0} - {1}",
+    "MUL": "{0} * {1}",
+    "DIV": "{0} / {1}",
+    "NEG": "-{0}",
+    "POW": "{0}**{1}",
+    "CONSTPOW": "{0}**{1}",
+    "SQ": "{0}**2",
+    "TWICE": "2 * {0}",
+    "INV": "1 / {0}",
+    "FABS": "abs({0})",
+    "FMIN": "min({0}, {1})",
+    "FMAX": "max({0}, {1})",
+    "ATAN2": "atan2({0}, {1})",
+    "HYPOT": "norm([{0}, {1}])",
+    "LOG1P": "log(1 + {0})",
+    "EXPM1": "exp({0}) - 1",
+    "ASINH": "log({0} + sqrt({0}**2 + 1))",
+    "ACOSH": "log({0} + sqrt({0}**2 - 1))",
+    "COPYSIGN": "where({1} < 0, -abs({0}), abs({0}))",
+    "LT": "{0} < {1}",
+    "LE": "{0} <= {1}",
+    "EQ": "{0} == {1}",
+    "NE": "{0} != {1}",
+    "NOT": "{0} == 0",
+    "AND": "{0} and {1}",
+    "OR": "{0} or {1}",
+    "IF_ELSE_ZERO": "where({0}, {1}, 0)",
+}
+
+
+def is_casadi(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "casadi"
+
+
+def _error(cause: str) -> InputError:
+    return InputError(f"study: system.dynamics: {cause}")
+
+
+def transcribe(
+    function: Any, system: dict[str, Any], other_text: str
+) -> tuple[dict[str, str], list[str]]:
+    """Definitions and rates equal to `function(x, u)`, under names that `other_text` lacks."""
+    import casadi
+
+    names: list[Any] = [system.get("states"), system.get("inputs")]
+    if not all(isinstance(group, list) for group in names):
+        raise _error("a CasADi function needs the lists system.states and system.inputs")
+    flat = _flattened(function, *map(len, names))
+    opcodes = {getattr(casadi, name): name[3:] for name in dir(casadi) if name.startswith("OP_")}
+    prefix = "w"
+    while prefix + "_" in other_text:
+        prefix += "w"
+    registers: dict[int, str] = {}
+    definitions: dict[str, str] = {}
+    rates = ["0"] * len(names[0])
+    for k in range(flat.n_instructions()):
+        op = opcodes[flat.instruction_id(k)]
+        sources, targets = flat.instruction_input(k), flat.instruction_output(k)
+        if op == "OUTPUT":
+            rates[targets[1]] = registers[sources[0]]
+        elif op == "INPUT":
+            registers[targets[0]] = names[sources[0]][sources[1]]
+        elif op == "CONST":
+            registers[targets[0]] = f"({flat.instruction_constant(k)!r})"
+        elif op in _TEMPLATES:
+            name = f"{prefix}_{len(definitions)}"
+            definitions[name] = _TEMPLATES[op].format(*(registers[i] for i in sources))
+            registers[targets[0]] = name
+        else:
+            raise _error(f"the CasADi operation '{op.lower()}' has no equal in a study")
+    return definitions, rates
+
+
+def _flattened(function: Any, states: int, inputs: int) -> Any:
+    import casadi
+
+    if not isinstance(function, casadi.Function):
+        raise _error("wrap the expression as casadi.Function('f', [x, u], [rate])")
+    takes = [function.numel_in(i) for i in range(function.n_in())]
+    gives = [function.numel_out(i) for i in range(function.n_out())]
+    if takes != [states, inputs] or gives != [states]:
+        raise _error(
+            f"the CasADi function must take x ({states} entries) and u ({inputs}) and give "
+            f"{states} rates, but takes {takes} and gives {gives}"
+        )
+    x, u = casadi.SX.sym("x", states), casadi.SX.sym("u", inputs)
+    try:
+        return casadi.Function("flat", [x, u], [casadi.densify(casadi.vec(function(x, u)))])
+    except RuntimeError:
+        raise _error(
+            "the CasADi function cannot be expanded to scalar operations. It may hold a solver, "
+            "a table look-up or a free symbol."
+        ) from None

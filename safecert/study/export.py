@@ -1,0 +1,47 @@
+"""Python objects to study text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from safecert.errors import InputError
+from safecert.study import limits
+from safecert.study.casadi import is_casadi, transcribe
+
+
+def to_toml(tables: Mapping[str, Any]) -> str:
+    if not isinstance(tables, Mapping):
+        raise InputError(f"a study is a dict of tables, not a {type(tables).__name__}")
+    system = tables.get("system")
+    function = system.get("dynamics") if isinstance(system, Mapping) else None
+    if not isinstance(system, Mapping) or not is_casadi(function):
+        return tomlkit.dumps(plain_data(tables, ""))
+    data = plain_data({**tables, "system": {**system, "dynamics": None}}, "")
+    definitions, data["system"]["dynamics"] = transcribe(function, data["system"], repr(data))
+    if isinstance(data.setdefault("definitions", {}), dict):
+        data["definitions"].update(definitions)
+    return tomlkit.dumps(data)
+
+
+def plain_data(value: Any, place: str, depth: int = 0) -> Any:
+    """`value` in the types that TOML has. A key whose value is None is left out."""
+    if depth > limits.NESTING:
+        raise InputError(f"study: {place[:80]}: nested deeper than the limit of {limits.NESTING}")
+    if isinstance(value, Mapping):
+        return {
+            str(key): plain_data(item, f"{place}.{key}".lstrip("."), depth + 1)
+            for key, item in value.items()
+            if item is not None
+        }
+    if isinstance(value, np.ndarray | np.generic | list | tuple | range):
+        if (value.size if hasattr(value, "size") else len(value)) > limits.ARRAY_ENTRIES:
+            raise InputError(f"study: {place}: has more than {limits.ARRAY_ENTRIES:,} entries")
+        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else list(value)
+    if isinstance(value, list):
+        return [plain_data(item, f"{place}[{i}]", depth + 1) for i, item in enumerate(value)]
+    if isinstance(value, bool | int | float | str):
+        return value
+    hint = " Write it as an expression in a string." if callable(value) else ""
+    raise InputError(f"study: {place}: a {type(value).__name__} cannot go in a study.{hint}")

@@ -1,0 +1,155 @@
+"""The functions of the expression language that need nothing from the plant."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from safecert.graph import ONE, ZERO, Node, apply, if_less, literal, maximum, minimum, total
+from safecert.graph.calculus import sign
+from safecert.study import matrices
+from safecert.study.syntax import ExpressionError
+from safecert.study.values import (
+    Value,
+    check_size,
+    entrywise,
+    numbers,
+    scalar,
+    value,
+    vector,
+    whole,
+)
+
+CONSTANTS = {"pi": literal(math.pi), "inf": literal(math.inf)}
+_TWO = value(literal(2))
+
+
+def select(condition: Node, then: Node, otherwise: Node) -> Node:
+    if condition.op == "if_less" and set(condition.args[2:]) == {ONE, ZERO}:
+        x, y, when_less, _ = condition.args
+        first, second = (then, otherwise) if when_less is ONE else (otherwise, then)
+        return if_less(x, y, first, second)
+    return if_less(0, abs(condition), then, otherwise)
+
+
+def clip(x: Node, low: Node, high: Node) -> Node:
+    if low.constant and high.constant and low.value > high.value:
+        raise ExpressionError("clip's lower limit is above its upper limit")
+    return apply("min", apply("max", x, low), high)
+
+
+def _euclidean(v: Sequence[Node]) -> Node:
+    # Scaling by a power of two is exact, so ordinary vectors get the textbook result.
+    rough = total(x * x for x in v)
+    scale = if_less(rough, 2.0**-900, 2.0**600, if_less(rough, 2.0**900, 1, 2.0**-600))
+    squares = total((x * scale) * (x * scale) for x in v)
+    return if_less(0, squares, apply("sqrt", squares), 0) / scale
+
+
+def _norm(v: Value, p: Value = _TWO) -> Value:
+    entries = vector(v, "the argument of norm")
+    exponent = scalar(p, "p")
+    order = float(numbers(value(exponent), "p"))
+    if not order >= 1:
+        raise ExpressionError(f"norm needs p >= 1, not {order:g}")
+    sizes = [abs(x) for x in entries]
+    if order == 1 or len(entries) == 1:
+        return value(total(sizes))
+    if order == 2:
+        return value(_euclidean(entries))
+    if order == math.inf:
+        return value(maximum(sizes))
+    largest = apply("hold", maximum(sizes))
+    powers = total((size / largest) ** exponent for size in sizes)
+    return value(if_less(0, largest, largest * powers ** (1 / exponent), 0))
+
+
+def _softmin(v: Value, sharpness: Value) -> Value:
+    entries = vector(v, "the first argument")
+    k = scalar(sharpness, "the sharpness")
+    if k.constant and not k.value > 0:
+        raise ExpressionError(f"the sharpness must be positive, not {k.value:g}")
+    least = apply("hold", minimum(entries))
+    return value(least - apply("log", total(apply("exp", k * (least - x)) for x in entries)) / k)
+
+
+def _extreme(pick: Callable[[Sequence[Node]], Node]) -> Callable[..., Value]:
+    def function(first: Value, *others: Value) -> Value:
+        if not others:
+            return value(pick(list(first.flat)))
+        return entrywise(lambda *nodes: pick(nodes), first, *others)
+
+    return function
+
+
+def _concat(first: Value, *others: Value) -> Value:
+    check_size(sum(part.size for part in (first, *others)))
+    return value([x for part in (first, *others) for x in vector(part, "each part of concat")])
+
+
+def _linspace(start: Value, stop: Value, num: Value) -> Value:
+    count = whole(num, "the count")
+    check_size(count)
+    if count < 1:
+        raise ExpressionError("linspace needs a count of at least 1")
+    a, b = scalar(start, "the start"), scalar(stop, "the stop")
+    if count == 1:
+        return value([a])
+    return value([a + (b - a) / (count - 1) * i for i in range(count - 1)] + [b])
+
+
+def _unary(function: Callable[[Node], Node]) -> Callable[[Value], Value]:
+    return lambda x: entrywise(function, x)
+
+
+_ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "atanh")
+
+FUNCTIONS: dict[str, Callable[..., Value]] = {
+    **{op: _unary(partial(apply, op)) for op in (*_ELEMENTARY, "exp", "log", "sqrt", "abs")},
+    "atan2": lambda y, x: entrywise(partial(apply, "atan2"), y, x),
+    "sign": _unary(sign),
+    "radians": _unary(lambda degrees: degrees * (math.pi / 180)),
+    "min": _extreme(minimum),
+    "max": _extreme(maximum),
+    "where": lambda condition, a, b: entrywise(select, condition, a, b),
+    "sum": lambda v: value(total(v.flat)),
+    "concat": _concat,
+    "linspace": _linspace,
+    "norm": _norm,
+    "softmin": _softmin,
+    "softmax": lambda v, sharpness: value(-_softmin(value(-v), sharpness)),
+    "transpose": lambda A: np.transpose(A),
+    "cross": matrices.cross,
+    "diag": matrices.diag,
+    "eye": matrices.eye,
+    "inv": matrices.inv,
+    "care": matrices.care,
+    "lqr": matrices.lqr,
+}
+
+# What MATLAB and NumPy users reach for.
+INSTEAD = {
+    "arcsin": "asin(x)",
+    "arccos": "acos(x)",
+    "arctan": "atan(x)",
+    "arctan2": "atan2(y, x)",
+    "arctanh": "atanh(x)",
+    "array": "[a, b]",
+    "deg2rad": "radians(x)",
+    "dot": "a @ b",
+    "fabs": "abs(x)",
+    "hstack": "concat(a, b)",
+    "hypot": "norm([x, y])",
+    "icare": "care(A, B, Q, R)",
+    "identity": "eye(n)",
+    "ln": "log(x)",
+    "matmul": "A @ B",
+    "maximum": "max(a, b)",
+    "minimum": "min(a, b)",
+    "pow": "x**y",
+    "power": "x**y",
+    "sat": "saturate(u)",
+    "vertcat": "concat(a, b)",
+    "zeros": "[0, 0]",
+}

@@ -1,0 +1,169 @@
+"""A checked, immutable problem. Every layer above reads this and never the file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from safecert.arrays import Array
+from safecert.errors import InputError, suggestion
+from safecert.graph import Node, kth_largest, variables
+from safecert.study.grid import Grid
+from safecert.study.inputs import InputSet
+from safecert.study.plant import Plant
+
+METHODS = ("single_set", "union_of_sets", "single_backup", "aggregate")
+(H,) = variables("h", 1)  # the argument of every alpha and rho
+(TIME,) = variables("the time", 1)
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`value >= 0`. A vector in the file gives one of these for each entry."""
+
+    name: str
+    value: Node
+    alpha: Node
+    clearance: float
+
+
+@dataclass(frozen=True)
+class Backup:
+    """A terminal set where at least `choose` of the `components` are non-negative.
+
+    An explicit set has `steps == 0`. `overshoot` is positive where the controller saturates.
+    `saturated` says that the controller ends in `saturate`, and so cannot leave `U`.
+    """
+
+    name: str
+    components: tuple[Node, ...]
+    choose: int
+    alpha: Node
+    controller: tuple[Node, ...] | None
+    overshoot: Node | None
+    saturated: bool
+    horizon: float
+    steps: int
+
+    @cached_property
+    def level(self) -> Node:
+        """The one function that is non-negative exactly on the terminal set."""
+        return kth_largest(self.components, self.choose)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One barrier condition: a constraint or the terminal set, at a time along a backup's flow."""
+
+    backup: str
+    constraint: str
+    time: float
+
+    def __str__(self) -> str:
+        return f"{self.backup}: {self.constraint} at t = {self.time:.4g}"
+
+
+@dataclass(frozen=True)
+class Barrier:
+    rho: Node
+    omega_weight: float
+    choose: int
+    active: str
+    band: float
+
+
+@dataclass(frozen=True, eq=False)
+class Requirements:
+    certified_share: float
+    contains: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`nominal` and `error` are graphs of the state and of `TIME`."""
+
+    start: Array
+    step: float
+    steps: int
+    nominal: tuple[Node, ...]
+    error: Node | None
+
+
+@dataclass(frozen=True)
+class Label:
+    """How to show a quantity: its values times `scale` are in `unit`."""
+
+    label: str
+    unit: str = ""
+    scale: float = 1.0
+
+    @property
+    def text(self) -> str:
+        return f"{self.label} [{self.unit}]" if self.unit else self.label
+
+
+@dataclass(frozen=True)
+class Display:
+    labels: Mapping[str, Label]
+    plane: tuple[Node, ...] | None
+
+    def __getitem__(self, name: str) -> Label:
+        return self.labels.get(name, Label(name))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    plant: Plant
+    input_set: InputSet
+    constraints: tuple[Constraint, ...]
+    backups: tuple[Backup, ...]
+    barrier: Barrier
+    grid: Grid
+    requirements: Requirements
+    simulation: Simulation | None
+    display: Display
+    parameters: Mapping[str, Any]
+
+    @property
+    def backup_names(self) -> list[str]:
+        return [backup.name for backup in self.backups]
+
+    def row_count(self, backup: Backup) -> int:
+        return backup.steps * len(self.constraints) + len(backup.components)
+
+    def row(self, index: int) -> Row:
+        """Rows are numbered backup by backup: each constraint at each step, then the set."""
+        for backup in self.backups:
+            along = backup.steps * len(self.constraints)
+            if index < along:
+                step, constraint = divmod(index, len(self.constraints))
+                time = backup.horizon * (step + 1) / backup.steps
+                return Row(backup.name, self.constraints[constraint].name, time)
+            if index < self.row_count(backup):
+                name = f"set[{index - along}]" if len(backup.components) > 1 else "set"
+                return Row(backup.name, name, backup.horizon)
+            index -= self.row_count(backup)
+        raise IndexError(index)
+
+    def refined(self, factor: int, clearance: bool) -> Problem:
+        """The problem with `factor` times the steps, with or without its clearances."""
+        bare = tuple(replace(constraint, clearance=0.0) for constraint in self.constraints)
+        return replace(
+            self,
+            constraints=self.constraints if clearance else bare,
+            backups=tuple(replace(backup, steps=backup.steps * factor) for backup in self.backups),
+        )
+
+    def under(self, method: str) -> Problem:
+        """The problem that one of the four methods sees. Only `aggregate` keeps `choose`."""
+        if method not in METHODS:
+            hint = suggestion(str(method), METHODS) or f" The methods are {', '.join(METHODS)}."
+            raise InputError(f"unknown method {method!r}.{hint}")
+        if method == "aggregate":
+            return self
+        backups = self.backups if method == "union_of_sets" else self.backups[:1]
+        if method != "single_backup":
+            backups = tuple(replace(backup, horizon=0.0, steps=0) for backup in backups)
+        return replace(self, backups=backups, barrier=replace(self.barrier, choose=1))

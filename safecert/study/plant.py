@@ -1,0 +1,168 @@
+"""The control-affine plant, and the functions of the language that depend on it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+from safecert.graph import (
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    derivative,
+    gradient,
+    if_less,
+    maximum,
+    substitute,
+    total,
+    variables,
+    walk,
+)
+from safecert.study import limits
+from safecert.study.document import Entry
+from safecert.study.functions import FUNCTIONS, clip
+from safecert.study.inputs import InputSet, read_input_set
+from safecert.study.scope import Language, Scope
+from safecert.study.syntax import ExpressionError
+from safecert.study.values import Value, describe, entrywise, scalar, value, vector
+
+STATE, INPUTS = "the state", "the inputs"
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """`x' = dynamics(x, u) = f(x) + g(x) u`."""
+
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    x: tuple[Node, ...]
+    u: tuple[Node, ...]
+    dynamics: tuple[Node, ...]
+
+    @cached_property
+    def directions(self) -> list[list[Node]]:
+        """`f`, then each column of `g`."""
+        columns = [derivative(self.dynamics, {u: ONE}) for u in self.u]
+        at_rest = dict.fromkeys(self.u, ZERO)
+        return [substitute(field, at_rest) for field in (self.dynamics, *columns)]
+
+    def closed_loop(self, controller: Sequence[Node]) -> list[Node]:
+        return substitute(self.dynamics, dict(zip(self.u, controller)))
+
+    def lie_derivatives(self, function: Node) -> list[Node]:
+        """`Lf`, then each entry of `Lg`, of a function of the state."""
+        slopes = gradient(function, self.x)
+        return [
+            total(s * d for s, d in zip(slopes, direction) if ZERO not in (s, d))
+            for direction in self.directions
+        ]
+
+
+class PlantReader:
+    """Reads the tables that every expression may refer to, in whatever order they need."""
+
+    def __init__(self, document: Entry) -> None:
+        self._document = document
+        self._reading: set[str] = set()
+        self._limited: dict[Node, Node] = {}
+        self.saturated: set[tuple[Node, ...]] = set()  # vectors that are in U by construction
+        own = {"saturate": self._saturate, "sontag": self._sontag, "clip": self._clip}
+        self.scope = Scope(Language(FUNCTIONS | own))
+        system = document["system"].required().only("states", "inputs", "dynamics")
+        self._states, self._x = self._declare(system["states"], STATE, limits.STATES)
+        self._inputs, self._u = self._declare(system["inputs"], INPUTS, limits.INPUTS)
+        self.scope.define(document["parameters"], parameters=True)
+        self.scope.define(document["definitions"])
+
+    def _declare(
+        self, entry: Entry, group: str, most: int
+    ) -> tuple[tuple[str, ...], tuple[Node, ...]]:
+        elements = entry.required().elements()
+        if not 1 <= len(elements) <= most:
+            raise entry.error(f"needs from 1 to {most} names")
+        nodes = variables(group, len(elements))
+        for element, node in zip(elements, nodes):
+            self.scope.bind(element.string(), node, element)
+        return tuple(element.string() for element in elements), nodes
+
+    def _once(self, function: str, read: Callable[[], _T]) -> _T:
+        if function in self._reading:
+            raise ExpressionError(f"circular definition: {function} needs this to be known first")
+        self._reading.add(function)
+        return read()
+
+    @cached_property
+    def input_set(self) -> InputSet:
+        table = self._document["input_bounds"]
+        return self._once("saturate", lambda: read_input_set(table, self.scope, self._inputs))
+
+    @cached_property
+    def plant(self) -> Plant:
+        entry = self._document["system"]["dynamics"]
+        dynamics = self._once(
+            "sontag", lambda: self.scope.vector(entry, STATE, INPUTS, per=self._states)
+        )
+        for name, rate in zip(self._states, dynamics):
+            if not _affine(rate):
+                raise entry.error(
+                    f"the rate of {name} is not affine in the inputs. Write it as f(x) + g(x) u: "
+                    "take the nonlinear term as the input, or make the input a state and "
+                    "command its rate."
+                )
+        return Plant(self._states, self._inputs, self._x, self._u, dynamics)
+
+    def overshoot(self, controller: Sequence[Node]) -> Node | None:
+        """Positive where a `saturate` or `clip` in the controller acts; None if it has none."""
+        acting = [self._limited[node] for node in walk(controller) if node in self._limited]
+        return maximum(dict.fromkeys(acting)) if acting else None
+
+    def _saturate(self, u: Value) -> Value:
+        nodes = vector(u, "the argument of saturate")
+        if len(nodes) != len(self._u):
+            raise ExpressionError(
+                f"saturate needs one entry for each input ({len(self._u)}), "
+                f"not {describe(u.shape)}. Use clip for other values."
+            )
+        self.scope.spend(self.input_set.A.size)
+        limited = self.input_set.saturate(nodes)
+        self._limited.update(dict.fromkeys(limited, self.input_set.excess(nodes)))
+        self.saturated.add(tuple(limited))
+        return value(limited).reshape(u.shape)
+
+    def _clip(self, x: Value, low: Value, high: Value) -> Value:
+        def recorded(x: Node, low: Node, high: Node) -> Node:
+            if (limited := clip(x, low, high)) is not x:
+                self._limited[limited] = abs(x - limited)
+            return limited
+
+        return entrywise(recorded, x, low, high)
+
+    def _sontag(self, V: Value) -> Value:
+        function = scalar(V, "the argument of sontag")
+        if function.groups != {STATE}:
+            raise ExpressionError("the argument of sontag must be a function of the state alone")
+        self.scope.spend(len(walk([function])) * len(self._x))
+        a, *b = self.plant.lie_derivatives(function)
+        bb = total(entry * entry for entry in b)
+        root = apply("sqrt", a * a + bb * bb)
+        # Of the two equal forms, take the one that adds numbers of like sign. It needs no epsilon.
+        gain = if_less(a, 0, bb, a + root) / if_less(a, 0, root - a, bb)
+        gain = if_less(0, bb, -gain, 0)
+        return value([gain * entry for entry in b])
+
+
+def _affine(rate: Node) -> bool:
+    """Whether the inputs enter only through sums, and products with what does not hold them."""
+    for node in walk([rate]):
+        holds = [INPUTS in arg.groups for arg in node.args]
+        linear = (
+            node.op in ("add", "sub", "neg")
+            or (node.op == "mul" and not all(holds))
+            or (node.op == "div" and not holds[1])
+            or (node.op == "if_less" and not any(holds[:2]))
+        )
+        if any(holds) and not linear:
+            return False
+    return True

@@ -1,0 +1,28 @@
+"""The studies that come with SafeCert."""
+
+import os
+from pathlib import Path
+
+from safecert.errors import InputError, suggestion
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def shipped_studies() -> dict[str, Path]:
+    # The wheel holds them inside the package; a checkout, beside it.
+    folder = _PACKAGE / "grids" if (_PACKAGE / "grids").is_dir() else _PACKAGE.parent / "grids"
+    return {path.stem.replace("_", "-"): path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_study(path: Path) -> Path:
+    """The file that `path` means: itself, a shipped study, or the study of a run folder."""
+    if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112 (Path's may raise)
+        return path
+    shipped = shipped_studies()
+    if (name := str(path).replace("_", "-")) in shipped:
+        return shipped[name]
+    if os.path.isfile(path / "study.toml"):  # noqa: PTH113
+        return path / "study.toml"
+    nearby = [str(file) for file in Path().glob("*.toml")]
+    hint = suggestion(str(path), [*shipped, *nearby]) or f" Shipped: {', '.join(shipped)}."
+    raise InputError(f"{path}: no such study file or shipped study.{hint}")

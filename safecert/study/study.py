@@ -1,0 +1,160 @@
+"""The public `Study`: a study's text, together with the problem that it states."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from safecert.errors import InputError
+from safecert.study import edit, limits
+from safecert.study.build import build
+from safecert.study.document import Entry
+from safecert.study.export import to_toml
+from safecert.study.model import Problem
+from safecert.study.shipped import find_study
+from safecert.study.text import read_text
+
+
+class Study:
+    """A plant with its input limits, constraints, backups and grid, checked and immutable.
+
+    Make one with `safecert.load` or `Study.from_dict`.
+
+    Attributes:
+        name: what reports call it.
+        description: its free text.
+        text: the TOML that reproduces it.
+        hash: SHA-256 of its content, which comments, layout, name and description do not change.
+    """
+
+    def __init__(self, text: str, source: str = "study", default_name: str = "study") -> None:
+        data = _parse(text, source)
+        document = Entry(data, source, text)
+        self._source = source
+        self._problem = build(document)
+        self.name = document["name"].otherwise(default_name).string()
+        self.description = document["description"].otherwise("").string()
+        self.text = text if document["name"] else to_toml({"name": self.name}) + text
+        content = {key: data[key] for key in sorted(data) if key not in ("name", "description")}
+        self.hash = hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Any]) -> Study:
+        """Build a study from the tables of a study file.
+
+        NumPy arrays may stand for lists, and `system.dynamics` may be a CasADi function of
+        `(x, u)`. Both are written into `text`, so a run's folder still reproduces it.
+        """
+        return cls(to_toml(tables))
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._problem.plant.states
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self._problem.plant.inputs
+
+    @property
+    def backups(self) -> tuple[str, ...]:
+        return tuple(self._problem.backup_names)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The value of each parameter, as a number or nested lists."""
+        return dict(self._problem.parameters)
+
+    def with_parameters(self, values: Mapping[str, Any]) -> Study:
+        """This study with other values or expressions for some parameters.
+
+        A key may pick one entry of a list, as `"radii[2]"` does.
+        """
+        return self._edited(edit.set_parameters(self.text, values)) if values else self
+
+    def scaled(self, factor: float) -> Study:
+        """This study with `factor` times the points on every axis that is not fixed."""
+        if factor == 1:
+            return self
+        return self._edited(edit.scale_grid(self.text, self._problem.grid, factor))
+
+    def _edited(self, text: str) -> Study:
+        return Study(text, f"{self._source.removesuffix(' (as changed)')} (as changed)")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Study, (self.text, self._source)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Study {self.name!r}: {len(self.states)} states, {len(self.inputs)} inputs, "
+            f"{len(self.backups)} backups, {self._problem.grid.size:,} nodes>"
+        )
+
+
+StudyLike: TypeAlias = Study | str | os.PathLike[str]
+
+
+def load(study: StudyLike) -> Study:
+    """Read a study file, or a shipped study by its name, such as `"station-keeping"`."""
+    if isinstance(study, Study):
+        return study
+    if not isinstance(study, str | os.PathLike):
+        raise InputError(
+            f"a study is a path, a shipped name or a Study, not a {type(study).__name__}. "
+            "Use Study.from_dict for a dict."
+        )
+    path = find_study(Path(study))
+    stem = path.stem.encode(errors="replace").decode()
+    return Study(read_text(path, limits.FILE_BYTES), str(path), stem)
+
+
+def problem_of(study: StudyLike) -> Problem:
+    """The graphs behind a study. They are for SafeCert's own layers, and free to change."""
+    return load(study)._problem
+
+
+def default_folder(study: Study) -> Path:
+    """`reports/NAME`, with the name made one harmless path component."""
+    return Path("reports") / (re.sub(r"[^\w.-]+", "-", study.name)[:60].strip(".-") or "study")
+
+
+def _parse(text: str, source: str) -> dict[str, Any]:
+    try:
+        data = tomllib.loads(text)
+        too_deep = _depth(data) > limits.NESTING
+    except RecursionError:
+        too_deep = True
+    except ValueError as error:  # also an integer with thousands of digits
+        raise InputError(f"{source}: not valid TOML: {error}{_advice(text, error)}") from None
+    if too_deep:
+        raise InputError(f"{source}: nested deeper than the limit of {limits.NESTING}")
+    return data
+
+
+def _depth(raw: Any) -> int:
+    if isinstance(raw, dict | list):
+        return 1 + max(map(_depth, raw.values() if isinstance(raw, dict) else raw), default=0)
+    return 0
+
+
+def _advice(text: str, error: ValueError) -> str:
+    if not (found := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(found[1]) - 1].strip()
+    hint = ""
+    if re.search("[“”‘’]", line):
+        hint = 'Use straight quotes (").'
+    elif not line.partition("=")[0].isascii():
+        hint = 'A key that is not ASCII goes in quotes, as in "θ" = 1.'
+    elif "overwrite" in str(error) or "twice" in str(error):
+        hint = "This key or table is given twice."
+    elif re.search(r"=.*\d,\d", line) and "[" not in line:
+        hint = "Write decimals with a point."
+    elif "=" in line and '"' not in line:
+        hint = 'An expression goes in quotes, as in a = "2 * pi", and .5 is written 0.5.'
+    return f"\n    {line[:120]}\n{hint}".rstrip()
