@@ -42,7 +42,9 @@ class Model:
         k2 = slope(dt / 2, k1)
         k3 = slope(dt / 2, k2)
         k4 = slope(dt, k3)
-        return tuple(v + dt / 6 * (a + 2 * b + 2 * c + d) for v, a, b, c, d in zip(x, k1, k2, k3, k4))
+        return tuple(
+            v + dt / 6 * (a + 2 * b + 2 * c + d) for v, a, b, c, d in zip(x, k1, k2, k3, k4)
+        )
 
     def h_backup(self, x: State, member: Any, unroll: int) -> Any:
         def advance(carry: Any, _: None) -> Any:
@@ -117,7 +119,9 @@ def station_keeping(p: dict[str, Any]) -> Model:
         return x[0] - p["p_debris"] / (1 + p["e_debris"] * jnp.cos(x[1])), p["r_max"] - x[0]
 
     radii = np.array([4.75, 4.45, 4.15, 3.85])
-    return Model(dynamics, controller, terminal, constraints, np.c_[radii, radii**-1.5], p["T"], 50, 2)
+    return Model(
+        dynamics, controller, terminal, constraints, np.c_[radii, radii**-1.5], p["T"], 50, 2
+    )
 
 
 def attitude(p: dict[str, Any]) -> Model:

@@ -67,3 +67,16 @@ def rounded_up(number: float, digits: int = 3) -> float:
         return number
     unit = 10.0 ** (math.floor(math.log10(number)) - digits + 1)
     return float(f"{(math.floor(number / unit) + 1) * unit:.{digits}g}")
+
+
+def with_error(estimate: dict[str, float] | None) -> str:
+    """`value ± error`, with the error rounded up to two digits and the value to match."""
+    if not estimate:
+        return "–"
+    value, error = estimate["value"], rounded_up(estimate["error"], 2)
+    if not error:
+        return f"{value:.4g}"
+    places = 1 - math.floor(math.log10(error))
+    if not -6 < places < 8:
+        return f"{value:.4g} ± {error:.2g}"
+    return f"{round(value, places):,.{max(places, 0)}f} ± {error:,.{max(places, 0)}f}"

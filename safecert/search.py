@@ -98,7 +98,10 @@ def find_set(
             trial = box.wrap(points + steps)
             trial_values = level(trial)
             kept = (trial_values >= floor) & box.holds(trial)
-            points, values = np.where(kept[:, None], trial, points), np.where(kept, trial_values, values)
+            points, values = (
+                np.where(kept[:, None], trial, points),
+                np.where(kept, trial_values, values),
+            )
         if floor == 0:
             break
         around.append(points)
@@ -139,6 +142,19 @@ def project(function: Field, points: Array, scale: Array, iterations: int) -> tu
     return points, distance
 
 
+def _niches(points: Array, scores: Array, scale: Array, count: int, size: int) -> Array:
+    """Indices of `count` groups of good points, about centres that lie far apart."""
+    good = np.argsort(scores, kind="stable")[
+        : max(1, min(len(points) // 3, (scores < np.inf).sum()))
+    ]
+    places = points[good] / np.where(scale > 0, scale, 1)
+    distances = [np.abs(places - places[0]).sum(axis=1)]
+    for _ in range(count - 1):
+        distances.append(np.abs(places - places[np.min(distances, axis=0).argmax()]).sum(axis=1))
+    owner = np.argmin(distances, axis=0)
+    return np.array([np.resize(np.r_[good[owner == k], good[:1]], size) for k in range(count)])
+
+
 def descend(
     score: Field,
     points: Array,
@@ -146,24 +162,40 @@ def descend(
     rng: np.random.Generator,
     settle: Callable[[Array], Array],
 ) -> tuple[Array, float]:
-    """The point of least score, by local random search from the best of `points`.
+    """The point of least score, by differential evolution in several separate niches.
 
-    Steps take their shape from `cloud`, and `settle` moves a trial back to where it may lie.
-    A score of inf rules a point out.
+    Steps are differences within a niche, so they follow a narrow valley or a corner; some come
+    from `cloud`, to keep exploring. `settle` moves a trial back to where it may lie, and a score
+    of inf rules a point out.
     """
-    lines, tries, axes = 12, 16, points.shape[1]
+    count, size, axes = 6, 24, points.shape[1]
     scores = score(points)
-    best = np.argsort(scores, kind="stable")[:lines]
-    points, scores, every = points[best], scores[best], np.arange(len(best))
-    reach = np.full(len(best), 0.2)
-    for _ in range(14 + 2 * axes if scores[0] < np.inf else 0):
-        sizes = reach[:, None] * 10 ** rng.uniform(-1, 0.7, (len(best), tries))
-        steps = differences(cloud, sizes.size, rng).reshape(*sizes.shape, axes)
-        trial = settle((points[:, None] + sizes[..., None] * steps).reshape(-1, axes))
-        trial_scores = score(trial).reshape(sizes.shape)
-        winner = trial_scores.argmin(axis=1)
-        better = trial_scores[every, winner] < scores
-        points[better] = trial.reshape(steps.shape)[every, winner][better]
-        scores[better] = trial_scores[every, winner][better]
-        reach = np.where(better, np.minimum(sizes[every, winner], 1), reach / 3)
+    chosen = _niches(points, scores, cloud.std(axis=0), count, size).ravel()
+    points, scores, total = points[chosen], scores[chosen], count * size
+    first = np.arange(total) // size * size  # of each point's niche
+    kicks = differences(cloud, 8 * total, rng) * 10 ** rng.uniform(-4, 0, (8 * total, 1))
+    record, stalled = scores.min(), 0
+    for _ in range(30 + 8 * axes if record < np.inf else 0):
+        ranked = np.argsort(scores.reshape(count, size), axis=1, kind="stable").ravel() + first
+        leader, a, b = first + rng.integers([[size // 6], [size], [size]], size=(3, total))
+        leaders = points[ranked[leader]]
+        trial = points + rng.uniform(0.3, 1, (total, 1)) * (
+            leaders - points + points[a] - points[b]
+        )
+        trial[::4] = leaders[::4] + _pick(kicks, total // 4, rng)
+        trial = settle(trial)
+        trial_scores = score(trial)
+        better = trial_scores < scores
+        points[better], scores[better] = trial[better], trial_scores[better]
+        stalled = 0 if scores.min() < record - 1e-4 * abs(record) else stalled + 1
+        record = scores.min()
+        if stalled > 4 + 2 * axes or record == -np.inf:
+            break
     return points[scores.argmin()], float(scores.min())
+
+
+def central_point(level: Field, cloud: Array) -> Array:
+    """A point well inside the set that `cloud` is spread over: its mean, if that is."""
+    points = np.vstack([cloud.mean(axis=0), cloud])
+    values = level(points)
+    return np.asarray(points[0 if values[0] >= np.median(values) else values.argmax()])

@@ -71,8 +71,10 @@ def derivative(roots: Iterable[Node], direction: Mapping[Node, Node]) -> list[No
 
 
 def _chain_rule(node: Node, rates: list[Node]) -> Node:
-    if node.op == "hold" or all(rate is ZERO for rate in rates):
+    if node.op in ("hold", "rescue") or all(rate is ZERO for rate in rates):
         return ZERO
+    if node.op == "sontag":
+        return rates[0]
     if node.op == "if_less":
         # Select, never multiply: the branch that is not taken may be NaN.
         then, otherwise = rates[2:]

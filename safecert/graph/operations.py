@@ -27,8 +27,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "if_less": _if_less,
-    # The identity, with no derivative: for scale factors that cancel out of a formula.
-    "hold": lambda x: x,
+    # These pass on their first argument, and tell calculus and proofs something about it.
+    "hold": lambda x: x,  # a shift or scale that cancels out, so any value near it would do
+    "rescue": lambda x: x,  # a scale against overflow that cancels out, so 1 would do
+    "sontag": lambda gain, a, bb: gain,  # (a + sqrt(a**2 + bb**2)) / bb, or 0 where bb is
     "sqrt": np.sqrt,
     "exp": np.exp,
     "log": np.log,
@@ -47,3 +49,4 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 # These can give NaN or infinity from moderate, finite arguments.
 PARTIAL = frozenset({"div", "pow", "sqrt", "log", "asin", "acos", "atanh", "exp", "sinh", "cosh"})
+MARKS = frozenset({"hold", "rescue", "sontag"})

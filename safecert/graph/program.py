@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from safecert.arrays import Array
 from safecert.graph.node import Node, walk
-from safecert.graph.operations import OPERATIONS
+from safecert.graph.operations import MARKS, OPERATIONS
 
 Instruction = tuple[Any, ...]
 
@@ -63,6 +63,9 @@ def lower(outputs: Iterable[Node], inputs: Sequence[Node]) -> Program:
     instructions: list[Instruction] = []
     constants: list[float] = []
     for node in walk(outputs):
+        if node.op in MARKS and node.groups:
+            register[node] = register[node.args[0]]
+            continue
         register[node] = len(instructions)
         if node.op == "variable":
             instructions.append(("input", position[node]))

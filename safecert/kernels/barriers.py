@@ -1,14 +1,15 @@
 """A problem's barrier functions, compiled: their values and their rows at any states."""
 
 import threading
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.graph import if_less, maximum, minimum
-from safecert.kernels.flows import LG, row_scan, value_scan
+from safecert.graph import Node, minimum, substitute
+from safecert.kernels.flows import LG, if_finite, row_scan, value_scan
 from safecert.kernels.lp import Region, region_of
 from safecert.kernels.margins import RowTable
 from safecert.kernels.scan import Scan, compiled
@@ -63,11 +64,21 @@ class Barriers:
         """Coordinates to the state."""
         return compiled(self.problem.grid.state, self.problem.grid.coordinates)
 
+    def on_grid(self, nodes: Sequence[Node]) -> Scan:
+        """Functions of the state, compiled as functions of the grid's coordinates."""
+        plant, grid = self.problem.plant, self.problem.grid
+        return compiled(substitute(nodes, dict(zip(plant.x, grid.state))), grid.coordinates)
+
+    def field(self, node: Node, doubt: float = -np.inf) -> Callable[[Array], Array]:
+        """As `on_grid` for one function, with the infinity `doubt` in place of NaN."""
+        scan, settle = self.on_grid([node]), np.fmax if doubt < 0 else np.fmin
+        return lambda points: settle(scan(points)[:, 0], doubt)
+
     @cached_property
     def _constraint(self) -> Scan:
         x = self.problem.plant.x
         least = minimum(constraint.value for constraint in self.problem.constraints)
-        return compiled([if_less(maximum(map(abs, x)), np.inf, least, -np.inf)], x)
+        return compiled([if_finite(x, least)], x)
 
     @cached_property
     def value_scans(self) -> list[Scan]:
@@ -78,6 +89,11 @@ class Barriers:
     def row_scans(self) -> list[Scan]:
         with _building:
             return [row_scan(self.problem, backup) for backup in self.problem.backups]
+
+    def rows(self, states: Array) -> Array:
+        """Every row of every backup, with shape `(states, rows, columns)`."""
+        rows = np.hstack([scan(states) for scan in self.row_scans])
+        return rows.reshape(len(states), self.row_counts.sum(), LG + len(self.region.half))
 
     def constraint(self, states: Array) -> Array:
         return np.fmax(self._constraint(states)[:, 0], -np.inf)

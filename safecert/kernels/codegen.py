@@ -27,7 +27,6 @@ _OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "div": operator.truediv,
     "neg": operator.neg,
     "abs": abs,
-    "hold": lambda x: x,
     "sqrt": lambda x: x.emitter.call("sqrt", x),
     "pow": elementary.power,
     **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
@@ -38,6 +37,7 @@ entry:
   br label %body
 body:
   %lane = phi i64 [0, %entry], [%next, %{last_block}]
+  %constants.lane = getelementptr double, ptr %constants, i64 %lane
   %carry.lane = getelementptr double, ptr %carry, i64 %lane
   %out.lane = getelementptr double, ptr %out, i64 %lane
   {body}
@@ -53,7 +53,8 @@ done:
 class Recipe:
     """All that decides a kernel's code.
 
-    `fused` lets a product and a sum round once. `single` tunes it for one node at a time.
+    `fused` lets a product and a sum round once. A `single` kernel serves one node at a time,
+    and gives each lane constants of its own, in rows like those of `carry`.
     """
 
     instructions: tuple[Instruction, ...]
@@ -153,6 +154,8 @@ class _Writer:
             return self._values[register]
         if op == "literal":
             return self._emitter.splat(argument)
+        if op == "constant" and self.recipe.single:
+            return self._emitter.load("constants.lane", argument * PITCH)
         if op == "constant":
             return self._emitter.broadcast("constants", argument)
         if op == "input":

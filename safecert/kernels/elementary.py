@@ -97,7 +97,9 @@ def tanh(x: Lanes) -> Lanes:
 
 def sinh(x: Lanes) -> Lanes:
     grown, root = _expm1(abs(x)), exp(abs(x) * 0.5)
-    return _copysign((abs(x) > 20).select(root * 0.5 * root, (grown + grown / (grown + 1)) * 0.5), x)
+    return _copysign(
+        (abs(x) > 20).select(root * 0.5 * root, (grown + grown / (grown + 1)) * 0.5), x
+    )
 
 
 def cosh(x: Lanes) -> Lanes:
@@ -115,7 +117,9 @@ def log(x: Lanes) -> Lanes:
     # Split x into 2**k m, with m between sqrt(1/2) and sqrt(2).
     biased = (bits + (bits_of(1.0) - bits_of(math.sqrt(0.5)))) >> 52
     m = (bits - ((biased - 1023) << 52)).recast()
-    minus_k = subnormal.select(2.0**52 + 1077, 2.0**52 + 1023) - (biased | bits_of(2.0**52)).recast()
+    minus_k = (
+        subnormal.select(2.0**52 + 1077, 2.0**52 + 1023) - (biased | bits_of(2.0**52)).recast()
+    )
     result = _minus_multiple(_odd_series("atanh", (m - 1) / (m + 1)) * 2, minus_k, _LOG_2, 2)
     result = x.compare("oeq", 0).select(-math.inf, x.compare("oeq", math.inf).select(x, result))
     return result.nan_where(x.compare("ult", 0))

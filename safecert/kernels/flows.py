@@ -38,6 +38,14 @@ def runge_kutta(field: Sequence[Node], x: Sequence[Node], step: float) -> list[N
     return [v + sixth * (a + 2 * b + 2 * c + d) for v, a, b, c, d in zip(x, k1, k2, k3, k4)]
 
 
+def if_finite(x: Sequence[Node], value: Node) -> Node:
+    """`value`, or -inf or NaN if the state has overflowed.
+
+    An infinite or NaN state stays so under `x + step`, so one test at a flow's end sees it.
+    """
+    return if_less(maximum(map(abs, x)), _INFINITY, value, -_INFINITY)
+
+
 def _advance(problem: Problem, backup: Backup) -> list[Node]:
     plant = problem.plant
     if not (backup.steps and backup.controller):
@@ -47,14 +55,16 @@ def _advance(problem: Problem, backup: Backup) -> list[Node]:
 
 def _cleared(problem: Problem, after: Sequence[Node]) -> list[Node]:
     """Each constraint at the state `after`, less its clearance."""
-    values = [constraint.value - parameter(constraint.clearance) for constraint in problem.constraints]
+    values = [
+        constraint.value - parameter(constraint.clearance) for constraint in problem.constraints
+    ]
     return substitute(values, dict(zip(problem.plant.x, after)))
 
 
 def value_scan(problem: Problem, backup: Backup) -> Scan:
     """State to: the least row, the least row along the path, the worst input excess, and `h_j(x)`.
 
-    The least row is NaN if any row was, or if the flow overflowed.
+    The least row is NaN or -inf if any row was NaN, or if the flow overflowed.
     """
     x = problem.plant.x
     carried = path, excess, at_start = variables("the flow", 3)
@@ -62,9 +72,7 @@ def value_scan(problem: Problem, backup: Backup) -> Scan:
     worst = excess
     if backup.steps and backup.controller and not backup.saturated:
         worst = maximum([excess, problem.input_set.excess(backup.controller)])
-    # An infinite or NaN state stays so under x + step, so one test at the end sees it.
-    finite = maximum(abs(entry) for entry in x)
-    least = if_less(finite, _INFINITY, minimum([path, backup.level]), -_INFINITY)
+    least = if_finite(x, minimum([path, backup.level]))
     return Scan(
         Stage(x, [*x, literal(_INFINITY), literal(-_INFINITY), backup.level]),
         Stage(
@@ -98,10 +106,11 @@ def row_scan(problem: Problem, backup: Backup, single: bool = False) -> Scan:
     after = _advance(problem, backup)
     moved = [entry for direction in directions for entry in derivative(after, direction)]
     along = columns(_cleared(problem, after), [c.alpha for c in problem.constraints])
+    ends = [if_finite(x, component) for component in backup.components]
     return Scan(
         Stage(x, [*x, *(entry for field in problem.plant.directions for entry in field)]),
         Stage(carried, [*after, *moved], along, repeats=backup.steps, fused=True),
-        Stage(carried, outputs=columns(backup.components, [backup.alpha] * len(backup.components))),
+        Stage(carried, outputs=columns(ends, [backup.alpha] * len(ends))),
         single=single,
     )
 

@@ -69,8 +69,11 @@ def _admit(region: Region, u: Array) -> None:
 
 
 @Routine
-def admit(region: Region, u: Array) -> None:
-    _admit(region, u)
+def admit(
+    u: Array, lower: Array, upper: Array, middle: Array, half: Array, centre: Array, faces: Array, radius: float
+) -> None:  # fmt: skip
+    """Takes a region's fields one by one: numba is slow to recognise a named tuple."""
+    _admit(Region(lower, upper, middle, half, centre, faces, radius), u)
 
 
 @helper
@@ -314,7 +317,13 @@ def maximin(
     up to `m + 1` rows in `tags` (the others are -1), with `weights` that sum to 1.
     """
     m = len(witness)
-    values, sizes, tight, basis, work = space.lines[0], space.lines[1], space.lines[2], space.basis, space.work
+    values, sizes, tight, basis, work = (
+        space.lines[0],
+        space.lines[1],
+        space.lines[2],
+        space.basis,
+        space.work,
+    )
     z, entering, spare = space.small[0], space.small[1], space.small[2]
     u, candidate = space.small[3, :m], space.small[4, :m]
     unit = _start(region, a, b, count, space, tags)

@@ -38,6 +38,13 @@ class RowTable:
     low: Array
     high: Array
 
+    @classmethod
+    def whole(cls, rows: Array) -> "RowTable":
+        """From `(nodes, rows, columns)`. A row is active if its value is 0."""
+        nodes, count, columns = rows.shape
+        selection = np.arange(nodes)[:, None] * count, np.zeros((nodes, 1)), np.zeros(nodes)
+        return cls(np.ascontiguousarray(rows).reshape(-1, columns), np.array([count]), *selection)
+
     def at(self, nodes: Array) -> "RowTable":
         return replace(self, first=self.first[nodes], low=self.low[nodes], high=self.high[nodes])
 
@@ -95,7 +102,7 @@ def _solve(
     first, low, high = selection
     a, b, origin = gathered
     for node in range(len(first)):
-        count, identity, poison = 0, 0, 0.0
+        count, identity, poison = np.int64(0), 0, 0.0  # a bare 0 would compile the solver twice
         for backup in range(len(counts)):
             start, least, most = first[node, backup], low[node, backup], high[node]
             for offset in range(counts[backup] if start >= 0 else 0):
@@ -112,7 +119,11 @@ def _solve(
         if count == 0:
             solution.margin[node] = np.inf
         elif poison == 0:
-            witness, rows, weights = solution.witness[node], solution.rows[node], solution.weights[node]
+            witness, rows, weights = (
+                solution.witness[node],
+                solution.rows[node],
+                solution.weights[node],
+            )
             solution.margin[node] = maximin(region, a, b, count, space, witness, rows, weights)
             failed = np.isnan(solution.margin[node])
             for i in range(len(rows)):
@@ -124,9 +135,7 @@ def _solve(
 
 
 def solve_plain(region: Region, offsets: Array, slopes: Array) -> Solution:
-    """Maximise the least of `offsets[i] + slopes[i] @ u` for each `i`; skip offsets of +inf."""
-    nodes, rows = offsets.shape
-    table = np.zeros((nodes, rows, LG + slopes.shape[-1]))
-    table[..., VALUE], table[..., LF], table[..., LG:] = -1.0 * (offsets == np.inf), offsets, slopes
-    selection = np.arange(nodes)[:, None] * rows, np.zeros((nodes, 1)), np.zeros(nodes)
-    return RowTable(table.reshape(-1, table.shape[-1]), np.array([rows]), *selection).solve(region)
+    """For each `i`, maximise the least of `offsets[i] + slopes[i] @ u`."""
+    rows = np.zeros((*offsets.shape, LG + slopes.shape[-1]))
+    rows[..., LF], rows[..., LG:] = offsets, slopes
+    return RowTable.whole(rows).solve(region)

@@ -1,7 +1,9 @@
 """Run generated kernels over many points: start, some steps, finish."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -81,11 +83,27 @@ class Scan:
                 Recipe(program.instructions, program.outputs, len(stage.carry), stage.fused, single)
             )
             table.append((address, len(constants), stage.repeats, len(stage.outputs)))
-            constants = np.r_[constants, program.constants]
+            constants = np.r_[constants, np.repeat(program.constants, PITCH if single else 1)]
             self._rows = max(self._rows, rows, len(stage.variables), len(stage.carry))
         self._stages, self._constants = np.array(table, dtype=np.int64), constants
         self._inputs = len(stages[0].variables)
         self.outputs = sum(stage.repeats * len(stage.outputs) for stage in stages)
+
+    @staticmethod
+    def abreast(scans: Sequence["Scan"]) -> list[tuple["Scan", int]]:
+        """Join `single` scans that differ only in constants, so that each takes one lane.
+
+        Gives each joined scan with the number of its members, to be called with as many points.
+        """
+        joined = []
+        for _, alike in groupby(scans, key=lambda scan: scan._stages.tobytes()):
+            family = list(alike)
+            for members in (family[i : i + BLOCK] for i in range(0, len(family), BLOCK)):
+                scan = copy.deepcopy(members[0])
+                for lane, member in enumerate(members):
+                    scan._constants[lane::PITCH] = member._constants[::PITCH]
+                joined.append((scan, len(members)))
+        return joined
 
     def __call__(self, points: ArrayLike, out: Array | None = None) -> Array:
         """Map `(count, inputs)` to `(count, outputs)`."""

@@ -68,7 +68,9 @@ def _refuse_newer_stores(folder: Path) -> None:
 def claim(folder: Path, study: Study, overwrite: bool) -> Iterator[None]:
     """Hold `folder` for `study`, against other studies and other processes."""
     try:
-        _owner(folder, overwrite)  # before the lock, which would leave a file in a stranger's folder
+        _owner(
+            folder, overwrite
+        )  # before the lock, which would leave a file in a stranger's folder
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / _LOCK)
         lock.acquire(timeout=0)

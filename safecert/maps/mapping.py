@@ -121,7 +121,9 @@ def fill_map(
         progress.note(f"Resuming: {len(ledger.done):,} of {len(chunking):,} chunks are done.")
     if missing:
         nodes = sum(map(size, missing))
-        progress.note(f"Preparing kernels for {nodes:,} nodes (a first run compiles for some seconds).")
+        progress.note(
+            f"Preparing kernels for {nodes:,} nodes (a first run compiles for some seconds)."
+        )
         progress.note(f"Estimate: {_estimate(surveyor, folder, nodes, jobs)}.")
         if scheduler:
             finished = (keep(*result) for result in on_cluster(scheduler, study.text, missing))

@@ -14,7 +14,7 @@ from safecert.maps.chunks import Chunking
 from safecert.maps.ledger import Ledger
 from safecert.maps.storage import check_format, open_dataset, read_attributes, read_json
 from safecert.maps.store import MapStore
-from safecert.results import count_of
+from safecert.results import count_of, with_error
 from safecert.study import METHODS, Study, problem_of
 
 if TYPE_CHECKING:
@@ -56,10 +56,7 @@ class Run:
     def _repr_html_(self) -> str:
         volumes = self.summary["volumes"]
         rows = [(f"{name} nodes", f"{n:,}") for name, n in self.summary["counts"].items() if n]
-        rows += [
-            (f"{name} volume", "{value:.4g} ± {error:.2g}".format(**volumes[name]))
-            for name in METHODS
-        ]
+        rows += [(f"{name} volume", with_error(volumes[name])) for name in METHODS]
         table = "".join(f"<tr><th>{name}</th><td>{value}</td></tr>" for name, value in rows)
         findings = "".join(
             f"<li><b>{escape(check['result'])}</b> {escape(check['name'])} "

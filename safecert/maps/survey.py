@@ -97,10 +97,8 @@ def _count_nodes(tally: Tally, found: Findings, nodes: Array) -> None:
     tally.count("in_any_set", (values.terminal >= 0).any(axis=0).sum())
     holds = values.h_backup >= 0
     covered = holds[:, holds.any(axis=0)]
-    alone = covered[:, covered.sum(axis=0) == 1].sum(axis=1)
     for j, count in enumerate(covered.sum(axis=1)):
         tally.count(f"inside/{j}", count)
-        tally.count(f"alone/{j}", alone[j])
         tally.count(f"in_set/{j}", np.count_nonzero(values.terminal[j] >= 0))
         tally.peak(f"terminal/{j}", values.terminal[j], nodes)
         leaving = holds[j] & ~values.admissible[j]

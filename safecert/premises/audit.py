@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
@@ -35,7 +36,7 @@ def audit(study: StudyLike, *, progress: bool = False) -> Result:
 def check_premises(
     barriers: Barriers,
     thorough: bool = False,
-    hints: Sequence[Array] = (),
+    hints: ArrayLike = (),
     advance: Callable[[float], None] = lambda amount: None,
 ) -> tuple[list[Check], dict[str, Any]]:
     """The checks, and if `thorough` also the levels and the warnings that no search acts on.
@@ -68,7 +69,7 @@ def _premises(site: Inspection) -> list[Check]:
         )
         advice = "A set is where its function is non-negative. Check its sign and its level."
         return [site.check("empty_set", "warn", message, advice, highest)]
-    checks = [conditions.invariance(site), conditions.containment(site), conditions.input_bounds(site)]
+    checks = [premise(site) for premise in conditions.PREMISES]
     ranges = ", ".join(
         f"{name} in [{low:.4g}, {high:.4g}]"
         for name, low, high, cut in zip(
@@ -83,4 +84,6 @@ def _premises(site: Inspection) -> list[Check]:
 def _with_level(check: Check, offset: Any) -> Check:
     if check.result != "fail" or offset is None:
         return check
-    return replace(check, advice=f"{check.advice} Subtracting {-offset:.3g} from the set would pass.")
+    return replace(
+        check, advice=f"{check.advice} Subtracting {-offset:.3g} from the set would pass."
+    )

@@ -8,7 +8,6 @@ from safecert.arrays import Array
 from safecert.graph import walk
 from safecert.kernels.flows import LF, LG
 from safecert.premises.inspection import Inspection
-from safecert.premises.probe import field_of, on_grid
 from safecert.results import Check
 from safecert.search import Box, bisect
 from safecert.study.inputs import TOLERANCE
@@ -17,7 +16,7 @@ from safecert.study.inputs import TOLERANCE
 def saturation(site: Inspection) -> Iterator[Check]:
     if site.backup.overshoot is None or not len(site.samples):
         return
-    overshoot = field_of(site.barriers, site.backup.overshoot)
+    overshoot = site.barriers.field(site.backup.overshoot)
     point, least = site.least(lambda points: -overshoot(points), constrained=True)
     if -least > TOLERANCE:
         message = "the controller saturates inside the terminal set, so it is not smooth there"
@@ -42,7 +41,7 @@ def jump(site: Inspection) -> Iterator[Check]:
     first = _spread(site)
     if not switches or not len(first):
         return
-    sides, inputs = on_grid(site.barriers, switches), on_grid(site.barriers, controller)
+    sides, inputs = site.barriers.on_grid(switches), site.barriers.on_grid(controller)
     second = first[site.rng.permutation(len(first))]
     differ = (sides(first) < 0) != (sides(second) < 0)
     pairs = differ.any(axis=1)
@@ -72,7 +71,9 @@ def unmoved(site: Inspection) -> Iterator[Check]:
     with np.errstate(all="ignore"):
         moved = (rows[..., LG:].max(axis=2) > 1e-13 * rows[..., LF]).any(axis=0)
     along = backup.steps * len(problem.constraints)
-    moves = [moved[i : along : len(problem.constraints)].any() for i in range(len(problem.constraints))]
+    moves = [
+        moved[i : along : len(problem.constraints)].any() for i in range(len(problem.constraints))
+    ]
     stuck = [f"'{c.name}'" for c, ok in zip(problem.constraints, moves) if along and not ok]
     components = [i for i, ok in enumerate(moved[along:]) if not ok]
     stuck += [f"set[{i}]" if len(backup.components) > 1 else "the set" for i in components]

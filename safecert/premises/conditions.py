@@ -9,7 +9,6 @@ import numpy as np
 from safecert.arrays import Array
 from safecert.kernels.margins import solve_plain
 from safecert.premises.inspection import Crossing, Inspection
-from safecert.premises.probe import on_grid
 from safecert.results import Check
 from safecert.search import project
 from safecert.study.inputs import TOLERANCE
@@ -59,8 +58,8 @@ def _worst_corner(site: Inspection, edge: Array) -> Crossing | None:
     most = min(len(components), len(plant.inputs) + 1, int((site.scale > 0).sum()))
     if most < 2 or site.backup.choose < len(components):
         return None
-    values = on_grid(site.barriers, components)
-    rates = on_grid(site.barriers, [rate for c in components for rate in plant.lie_derivatives(c)])
+    values = site.barriers.on_grid(components)
+    rates = site.barriers.on_grid([rate for c in components for rate in plant.lie_derivatives(c)])
     size = np.median(np.abs(values(site.samples)), axis=0) + 1e-300
     for faces in range(2, most + 1):
         nearest = np.argsort(values(edge) / size, axis=1)[:, :faces]
@@ -104,7 +103,9 @@ def containment(site: Inspection) -> Check:
     def within(points: Array) -> Array:
         return np.asarray(site.level(points) >= 0)
 
-    wall = site.edge_points(site.constraint, inner[:512], np.vstack([deepest, site.samples[values < 0]]))
+    wall = site.edge_points(
+        site.constraint, inner[:512], np.vstack([deepest, site.samples[values < 0]])
+    )
     worst = site.worst_crossing(site.wall, wall, within)
     if worst and worst.leaks:
         name = site.nearest_constraint(worst.point)
@@ -131,10 +132,13 @@ def input_bounds(site: Inspection) -> Check:
     for constrained in (True, False):
         point, least = site.least(lambda points: -site.excess(points), constrained)
         if -least > TOLERANCE:
-            u = on_grid(site.barriers, site.backup.controller)(point[None])[0]
+            u = site.barriers.on_grid(site.backup.controller)(point[None])[0]
             asked = f"the controller asks for [{', '.join(f'{x:.4g}' for x in u)}] on the set"
             if not constrained:
                 return site.check("input_bounds", "warn", f"{asked}, {_BEYOND}", point=point)
             advice = "Wrap the controller in saturate(...), lower its gains, or shrink the set."
             return site.check("input_bounds", "fail", f"{asked}, which is not in U", advice, point)
     return site.check("input_bounds", "pass", "the controller stays in U on the sampled set")
+
+
+PREMISES = (invariance, containment, input_bounds)

@@ -84,14 +84,14 @@ class Inspection(Probe):
             return Crossing(points[blind.argmax()], np.nan, True)
 
         def settle(trial: Array) -> Array:
-            return self.box.clip(project(flux.value, self.box.clip(trial), self.scale, 4)[0])
+            return self.box.clip(project(flux.value, self.box.clip(trial), self.scale, 3)[0])
 
         def score(trial: Array) -> Array:
             on = (np.abs(flux.value(trial)) <= 1e-4 * near_zero) & where(trial)
             return np.where(on, np.fmin(flux.rate(trial), np.inf), np.inf)
 
         points = points[~blind]
-        refined, rate = descend(score, points, points, self.rng, settle)
+        refined, rate = descend(score, points, self.samples, self.rng, settle)
         if rate < np.inf:
             points = np.vstack([points, refined])
         rates, leaks = flux.rate(points), flux.leaks(points)

@@ -13,17 +13,6 @@ from safecert.kernels.scan import Scan, compiled
 from safecert.search import Field
 
 
-def on_grid(barriers: Barriers, nodes: Sequence[Node]) -> Scan:
-    plant, grid = barriers.problem.plant, barriers.problem.grid
-    return compiled(substitute(nodes, dict(zip(plant.x, grid.state))), grid.coordinates)
-
-
-def field_of(barriers: Barriers, node: Node, doubt: float = -np.inf) -> Field:
-    """One function of the state, with `doubt` in place of NaN."""
-    scan, replace = on_grid(barriers, [node]), np.fmax if doubt < 0 else np.fmin
-    return lambda points: replace(scan(points)[:, 0], doubt)
-
-
 def _length(vector: Sequence[Node]) -> Node:
     return apply("sqrt", total(entry * entry for entry in vector))
 
@@ -39,8 +28,8 @@ class Flux:
         fields = [plant.closed_loop(controller)] if controller else plant.directions
         rates = [total(s * f for s, f in zip(slopes, field)) for field in fields]
         pace = _length([entry for field in fields for entry in field])
-        self.value = field_of(probe.barriers, function)
-        self._scan = on_grid(probe.barriers, [_length(slopes), pace, *rates])
+        self.value = probe.barriers.field(function)
+        self._scan = probe.barriers.on_grid([_length(slopes), pace, *rates])
         self._region, self._sign = probe.barriers.region, -1 if hostile else 1
         paces = self._scan(probe.typical)[:, 1]
         paces = paces[np.isfinite(paces)]
@@ -71,15 +60,15 @@ class Probe:
     def __init__(self, barriers: Barriers, index: int) -> None:
         self.barriers, self.problem, self.index = barriers, barriers.problem, index
         self.backup = self.problem.backups[index]
-        self.level = field_of(barriers, self.backup.level)
+        self.level = barriers.field(self.backup.level)
         self._least_constraint = minimum(c.value for c in self.problem.constraints)
-        self.constraint = field_of(barriers, self._least_constraint)
+        self.constraint = barriers.field(self._least_constraint)
         self.typical = self.problem.grid.lower[None]
 
     @cached_property
     def excess(self) -> Field:
         controller = self.backup.controller or ()
-        return field_of(self.barriers, self.problem.input_set.excess(controller), np.inf)
+        return self.barriers.field(self.problem.input_set.excess(controller), np.inf)
 
     @cached_property
     def boundary(self) -> Flux:
@@ -95,5 +84,5 @@ class Probe:
         return Flux(self, self._least_constraint, hostile=True)
 
     def nearest_constraint(self, point: Array) -> str:
-        values = on_grid(self.barriers, [c.value for c in self.problem.constraints])(point[None])
+        values = self.barriers.on_grid([c.value for c in self.problem.constraints])(point[None])
         return self.problem.constraints[int(np.argmin(values))].name

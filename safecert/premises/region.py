@@ -31,8 +31,7 @@ def _landings(barriers: Barriers, index: int, points: Array) -> Array:
         return points[:0]
     states = barriers.chart(points)
     counted = (barriers.flow(index, states)[0] >= 0) & (barriers.constraint(states) >= 0)
-    ends = end_scan(problem, backup)(states[counted])
-    return ends[:, [grid.state.index(coordinate) for coordinate in grid.coordinates]]
+    return grid.without_chart(end_scan(problem, backup)(states[counted]))
 
 
 def explore(
@@ -64,4 +63,6 @@ def explore(
             # A fixed axis may be a mass or a gain, whose wild values make any set look unbounded.
             low, high = ((low | high) & fixed,) * 2
         cut = cut | low | high
-        box = box.between(np.where(low, near.lower, box.lower), np.where(high, near.upper, box.upper))
+        box = box.between(
+            np.where(low, near.lower, box.lower), np.where(high, near.upper, box.upper)
+        )

@@ -124,11 +124,19 @@ def read_backups(
     rows = 0
     for index, table in enumerate(tables.elements()):
         table.only(
-            "name", "set", "choose", "controller", "horizon", "steps", "alpha", "definitions", "each"
+            "name",
+            "set",
+            "choose",
+            "controller",
+            "horizon",
+            "steps",
+            "alpha",
+            "definitions",
+            "each",
         )
         stem = table["name"].otherwise(f"backup{index}").string()
-        for suffix, scope in _members(table, reader):
-            backup = _read_backup(stem + suffix, table, scope, reader, alpha)
+        for member, (suffix, scope) in enumerate(_members(table, reader)):
+            backup = _read_backup(stem + suffix, (index, member), table, scope, reader, alpha)
             rows += backup.steps * len(constraints) + len(backup.components)
             size = len(walk([*shared, backup.level, *(backup.controller or ())]))
             if backup.name in backups:
@@ -169,7 +177,9 @@ def _members(table: Entry, reader: PlantReader) -> Iterator[tuple[str, Scope]]:
         yield f"-{member}" if lists else "", scope.resolve()
 
 
-def _read_backup(name: str, table: Entry, scope: Scope, reader: PlantReader, alpha: Node) -> Backup:
+def _read_backup(
+    name: str, origin: tuple[int, int], table: Entry, scope: Scope, reader: PlantReader, alpha: Node
+) -> Backup:
     components = _signed(table["set"], scope)
     horizon = scope.number(table["horizon"].otherwise(0), least=0)
     steps = scope.whole(table["steps"].otherwise(_DEFAULT_STEPS), 1, limits.STEPS)
@@ -190,6 +200,7 @@ def _read_backup(name: str, table: Entry, scope: Scope, reader: PlantReader, alp
             scope.spend(2 * choose * len(components))
     return Backup(
         name=name,
+        origin=origin,
         components=components,
         choose=choose,
         alpha=read_alpha(table["alpha"], scope) if table["alpha"] else alpha,

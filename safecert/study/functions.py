@@ -43,6 +43,7 @@ def _euclidean(v: Sequence[Node]) -> Node:
     # Scaling by a power of two is exact, so ordinary vectors get the textbook result.
     rough = total(x * x for x in v)
     scale = if_less(rough, 2.0**-900, 2.0**600, if_less(rough, 2.0**900, 1, 2.0**-600))
+    scale = apply("rescue", scale)
     squares = total((x * scale) * (x * scale) for x in v)
     return if_less(0, squares, apply("sqrt", squares), 0) / scale
 

@@ -88,6 +88,10 @@ class Grid:
     def states(self, points: ArrayLike) -> Array:
         return evaluate(self.state, self.coordinates, points)
 
+    def without_chart(self, states: Array) -> Array:
+        """The coordinates of states, where the axes are the states in some order."""
+        return states[..., [self.state.index(coordinate) for coordinate in self.coordinates]]
+
     def weights(self, points: ArrayLike) -> Array:
         return evaluate([self.weight], self.coordinates, points)[..., 0]
 
@@ -124,7 +128,9 @@ def read_grid(table: Entry, chart: Entry, scope: Scope, states: Sequence[str]) -
 def _axis(name: str, entry: Entry, scope: Scope) -> Axis:
     if not isinstance(entry.raw, dict):
         if isinstance(entry.raw, list) and len(entry.raw) > 1:
-            raise entry.error("write { min = ..., max = ..., points = ... }, or one value to fix it")
+            raise entry.error(
+                "write { min = ..., max = ..., points = ... }, or one value to fix it"
+            )
         value = scope.number(entry)
         return Axis(name, value, value, 1)
     entry.only("min", "max", "points", "periodic")

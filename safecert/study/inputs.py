@@ -60,11 +60,9 @@ class InputSet:
             bounds = zip(u, self.lower, self.upper)
             return [clip(x, parameter(low), parameter(high)) for x, low, high in bounds]
         if self.kind == "ball":
-            radius = parameter(self.radius)
-            squares = total(x * x for x in u)
-            shrink = if_less(squares, 2.0**900, 1, 2.0**-600)  # so that the length cannot overflow
-            length = apply("sqrt", total((x * shrink) * (x * shrink) for x in u))
-            scale = if_less(radius * radius, squares, radius * shrink / length, 1)
+            shrink = apply("rescue", if_less(total(x * x for x in u), 2.0**900, 1, 2.0**-600))
+            radius, squares = parameter(self.radius) * shrink, total((x * shrink) ** 2 for x in u)
+            scale = radius / apply("sqrt", maximum([squares, radius * radius]))
             return [x * scale for x in u]
         hub = self.centre * (self.b <= 0).any()
         offset = [x - parameter(c) if c else x for x, c in zip(u, hub)]
@@ -74,7 +72,9 @@ class InputSet:
 
 
 def _dot(row: Array, u: Sequence[Node]) -> Node:
-    return total((x if a == 1 else -x if a == -1 else parameter(a) * x) for a, x in zip(row, u) if a)
+    return total(
+        (x if a == 1 else -x if a == -1 else parameter(a) * x) for a, x in zip(row, u) if a
+    )
 
 
 def read_input_set(table: Entry, scope: Scope, names: Sequence[str]) -> InputSet:

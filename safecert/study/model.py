@@ -38,6 +38,7 @@ class Backup:
     """
 
     name: str
+    origin: tuple[int, int]  # its [[backups]] table, and its place in that family
     components: tuple[Node, ...]
     choose: int
     alpha: Node

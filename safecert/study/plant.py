@@ -149,7 +149,7 @@ class PlantReader:
         root = apply("sqrt", a * a + bb * bb)
         # Of the two equal forms, take the one that adds numbers of like sign. It needs no epsilon.
         gain = if_less(a, 0, bb, a + root) / if_less(a, 0, root - a, bb)
-        gain = if_less(0, bb, -gain, 0)
+        gain = -apply("sontag", if_less(0, bb, gain, 0), a, bb)
         return value([gain * entry for entry in b])
 
 

@@ -1,0 +1,69 @@
+"""The main job: map the safe set, check its premises, and give a verdict."""
+
+import os
+from pathlib import Path
+
+from safecert.certification.summary import summarise
+from safecert.files import write_whole
+from safecert.maps import folder as names
+from safecert.maps.mapping import check_room, fill_map
+from safecert.maps.run import Run, RunLike, open_run
+from safecert.maps.schedulers import job_count
+from safecert.maps.survey import Surveyor
+from safecert.progress import Progress
+from safecert.results import to_json
+from safecert.study import StudyLike, load, problem_of
+
+
+def certify(
+    study: StudyLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    report: bool = True,
+    overwrite: bool = False,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Run:
+    """Evaluate every node of the study's grid, audit its backups, and write a run folder.
+
+    Calling it again resumes an unfinished run and mends a damaged one.
+
+    Args:
+        study: a `Study`, a path, or the name of a shipped study.
+        out: the run folder; `reports/NAME` by default.
+        jobs: threads to use; all cores by default. The results do not depend on it.
+        report: whether to write `report.html`.
+        overwrite: whether to replace the run that is in `out`.
+        scheduler: the address of a dask scheduler, to map on its workers.
+        progress: whether to show progress on stderr.
+    """
+    study, jobs, shown = load(study), job_count(jobs), Progress(progress)
+    folder = names.folder_for(study, out)
+    surveyor = Surveyor(problem_of(study))
+    check_room(surveyor, folder)
+    with names.claim(folder, study, overwrite):
+        store, tally = fill_map(study, surveyor, folder, jobs, scheduler, shown)
+        run = Run(store, summarise(store, surveyor.classify, tally, jobs, shown))
+        write_whole(folder / names.SUMMARY, to_json(run.summary))
+        if report:
+            _write_report(run, shown)
+    return run
+
+
+def report(run: RunLike, *, progress: bool = False) -> Path:
+    """Write a run's `report.html` again, and return its path."""
+    run = open_run(run)
+    with names.claim(run.path, run.study, overwrite=False):
+        return _write_report(run, Progress(progress))
+
+
+def _write_report(run: Run, progress: Progress) -> Path:
+    # Imported here, so that a run without a report does not wait for matplotlib.
+    from safecert.control.simulate import fly_and_store
+    from safecert.reporting.page import write_page
+
+    if problem_of(run.study).simulation and not (run.path / names.SIMULATION).exists():
+        fly_and_store(run.study, run.path, progress)
+    progress.note("Writing the report.")
+    return write_page(run)

@@ -1,0 +1,179 @@
+"""Turn the map's totals into checks and explanations."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.kernels.classify import REFINEMENT, Classifier
+from safecert.maps.tally import Tally
+from safecert.results import Check, count_of, rounded_up
+from safecert.search import Box
+from safecert.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
+
+
+class MapFindings:
+    def __init__(self, classify: Classifier, tally: Tally) -> None:
+        self.classify, self.problem = classify, classify.problem
+        self.tally, self.counts, self.peaks = tally, tally.counts, tally.peaks
+        self.inside = sum(self.counts[name] for name in INSIDE_NAMES)
+
+    def point(self, key: str) -> Array:
+        """The coordinates of the node that holds a peak."""
+        grid = self.problem.grid
+        index = np.unravel_index(self.peaks[key][1], grid.shape)
+        return np.array([axis.values[i] for axis, i in zip(grid.axes, index)])
+
+    def points(self, prefix: str) -> Array:
+        found = [self.point(key) for key in sorted(self.peaks) if key.startswith(prefix + "/")]
+        return np.reshape(found, (-1, len(self.problem.grid.axes)))
+
+    def _check(
+        self,
+        name: str,
+        result: Literal["warn", "fail"],
+        message: str,
+        advice: str,
+        key: str | None,
+        backup: str | None = None,
+    ) -> Check:
+        point = self.point(key) if key else None
+        state = None if point is None else self.problem.grid.states(point)
+        return Check(name, backup, result, message, advice, state, point)
+
+    def along_flows(self, check: Check) -> Check:
+        """A premise's check, with what the grid's flows add to it."""
+        j = self.problem.backup_names.index(check.backup) if check.backup else -1
+        if check.name == "empty_set" and self.counts[f"inside/{j}"]:
+            message = "its flows end in a terminal set that the audit could not find or check"
+            advice = "Extend the grid, or its chart, to cover the terminal set."
+            return self._check("invariance", "fail", message, advice, None, check.backup)
+        if check.name == "input_bounds" and check.result != "fail":
+            if leaving := self.counts[f"leaving/{j}"]:
+                message = (
+                    f"the controller leaves U along the flows from {count_of(leaving, 'node')}"
+                )
+                advice = "Wrap the controller in saturate(...), or lower its gains."
+                return self._check(
+                    check.name, "fail", message, advice, f"leaving/{j}", check.backup
+                )
+            if check.result == "pass" and self.problem.backups[j].steps:
+                message = check.message.replace(
+                    "sampled set", "sampled set and every counted flow", 1
+                )
+                return Check(check.name, check.backup, "pass", message)
+        return check
+
+    def causes(self) -> list[dict[str, Any]]:
+        """The incompatible nodes, grouped by the backups whose rows conflict."""
+        causes = []
+        for owners, count in self.tally.under("cause").items():
+            key = "/".join(map(str, owners))
+            point = self.point(f"cause/{key}")
+            found = self.classify(self.classify.barriers.chart(point[None]))
+            factor = self.peaks.get(f"factor/{key}", (None,))[0]
+            causes.append(
+                {
+                    "kind": "own" if len(owners) == 1 else "conflict",
+                    "backups": [self.problem.backups[j].name for j in owners],
+                    "nodes": count,
+                    "alpha_factor": factor and rounded_up(factor),
+                    "beyond_alpha": self.counts[f"incurable/{key}"],
+                    "margin": -self.peaks[f"cause/{key}"][0],
+                    "point": point,
+                    "state": self.problem.grid.states(point),
+                    "rows": [vars(self.problem.row(i)) for i in found.conflict[0] if i >= 0],
+                }
+            )
+        return sorted(causes, key=lambda cause: -cause["nodes"])
+
+    def fragility(self) -> dict[str, Any]:
+        dips = self.counts["dips"]
+        return {
+            "between_samples": dips,
+            "extra_clearance": rounded_up(self.peaks["clearance"][0] or 1e-12) if dips else None,
+            "steps_factor": int(self.peaks["steps"][0]) if "steps" in self.peaks else None,
+        }
+
+    def exclusions(self, causes: list[dict[str, Any]]) -> Iterator[Check]:
+        """Inside nodes that are not certified. The requirements decide whether they fail the run."""
+        if count := self.counts["incompatible"]:
+            own = sum(cause["nodes"] for cause in causes if cause["kind"] == "own")
+            message = (
+                f"no input meets every active row at {count_of(count, 'node')}: {own:,} through "
+                f"one backup's own rows, {count - own:,} through a conflict between backups"
+            )
+            factor = max(cause["alpha_factor"] or 0 for cause in causes)
+            beyond = sum(cause["beyond_alpha"] for cause in causes)
+            advice = f"Multiply every alpha by {factor:g}." if factor else ""
+            if beyond:
+                advice += (
+                    f" No alpha helps at {count_of(beyond, 'node')}: change the backups there."
+                )
+            yield self._check("compatibility", "warn", message, advice.strip(), "margin")
+        if count := self.counts["fragile"]:
+            dips, clearance, factor = self.fragility().values()
+            message = (
+                f"{count_of(count, 'node')} would not be inside with {REFINEMENT} times the steps"
+            )
+            steps = "/".join(
+                map(str, sorted({b.steps * factor for b in self.problem.backups} - {0}))
+            )
+            advice = f"Use steps = {steps} to remove them."
+            if dips:
+                message += f"; {dips:,} of them break a constraint between the time samples"
+                advice += f" A further clearance of {clearance:g} removes those {dips:,}."
+            yield self._check("fragile", "warn", message, advice, "fragile")
+        if count := self.counts["undefined"]:
+            message = f"the margin cannot be computed at {count_of(count, 'node')}"
+            advice = "Look for a root, a division or an overflow in the rates there."
+            yield self._check("undefined", "warn", message, advice, "undefined")
+
+    def edges(self) -> Iterator[Check]:
+        grid = self.problem.grid
+        typical = np.nanmax(grid.weights(Box.of(grid).sample(256, seed=0)), initial=0)
+        reached = {
+            f"edge/{i}/{side}": f"{grid.names[i]} = {(grid.lower, grid.upper)[side][i]:.4g}"
+            for i, side in self.tally.under("edge")
+            if self.peaks[f"edge/{i}/{side}"][0] > 1e-12 * typical
+        }
+        if reached:
+            message = f"the safe set reaches the grid's edge at {', '.join(reached.values())}"
+            advice = "Volumes count only what lies in the grid. Widen it to see the rest."
+            yield self._check("grid_edge", "warn", message, advice, next(iter(reached)))
+
+    def requirements(self) -> Iterator[Check]:
+        wanted, certified = self.problem.requirements.certified_share, self.counts["certified"]
+        if not self.inside:
+            advice = "Check the sets' signs and the grid's ranges, or lengthen the horizons."
+            result: Literal["warn", "fail"] = "fail" if wanted else "warn"
+            yield self._check(
+                "certified_share", result, "no node is inside the safe set", advice, None
+            )
+        else:
+            share = certified / self.inside
+            shown = np.floor(share * 1e5) / 1e3  # never rounded up to 100%
+            message = f"{shown:g}% of the inside nodes are certified; {100 * wanted:g}% must be"
+            if share >= wanted:
+                yield Check("certified_share", None, "pass", message)
+            else:
+                cause = max(EXCLUDED_NAMES, key=self.counts.__getitem__)
+                advice = f"Start with the {cause} nodes, or lower requirements.certified_share."
+                yield self._check("certified_share", "fail", message, advice, cause)
+        yield from required_states(self.classify)
+
+
+def required_states(classify: Classifier) -> Iterator[Check]:
+    states, grid = classify.problem.requirements.contains, classify.problem.grid
+    if not len(states):
+        return
+    found = classify(states)
+    missed = np.flatnonzero(found.status != Status.CERTIFIED)
+    if not len(missed):
+        yield Check("contains", None, "pass", f"all {len(states):,} required states are certified")
+    for i in missed:
+        message = f"required state {i} is {STATUS_NAMES[found.status[i]]}"
+        advice = "`safecert query --state ...` names the row that limits it."
+        point = None if grid.has_chart else grid.without_chart(states[i])
+        yield Check("contains", None, "fail", message, advice, states[i], point)

@@ -1,0 +1,126 @@
+"""Everything that `summary.json` says, gathered from the map, the audit and the volumes."""
+
+from typing import Any
+
+import numpy as np
+
+from safecert.certification.findings import MapFindings
+from safecert.certification.seams import search_seams
+from safecert.kernels.classify import Classifier
+from safecert.maps.run import seal
+from safecert.maps.storage import FORMAT_VERSION, versions
+from safecert.maps.store import MapStore
+from safecert.maps.tally import Tally
+from safecert.measure import volumes
+from safecert.measure.connectivity import overlap_groups, piece_sizes
+from safecert.premises import check_premises
+from safecert.progress import Progress
+from safecert.results import Check, jsonable, verdict_of
+from safecert.search import central_point
+from safecert.status import STATUS_NAMES
+
+BASIS = (
+    "Sampled, not proved: the map speaks for its nodes and time samples, the premises and seams "
+    "for the states that were searched. Volumes carry a 99% error bound."
+)
+_MAIN_PIECE = 0.99  # where a set is thinner than a cell, the grid breaks off specks of it
+
+
+def summarise(
+    store: MapStore, classify: Classifier, tally: Tally, jobs: int, progress: Progress
+) -> dict[str, Any]:
+    problem, barriers, counts = classify.problem, classify.barriers, tally.counts
+    names = problem.backup_names
+    found = MapFindings(classify, tally)
+    hints, overlaps = found.points("terminal"), tally.under("overlap")
+    with progress.bar("Checking", 2 * len(names), "") as advance:
+        premises, levels = check_premises(barriers, True, hints, advance)
+        clouds = volumes.terminal_clouds(barriers, hints)
+        count = volumes.sample_count(barriers)
+        sampling = volumes.sample_flows(barriers, clouds, found.points("extent"), count, jobs)
+        methods, shares = volumes.measure(barriers, clouds, sampling)
+        advance(len(names) / 2)
+        pairs = sorted(overlaps, key=lambda pair: -overlaps[pair])
+        seam_checks, seams = search_seams(barriers, sampling, pairs)
+        connectivity, split = _connectivity(store, tally)
+        advance(len(names) / 2)
+    causes = found.causes()
+    checks = [
+        *map(found.along_flows, premises),
+        *found.requirements(),
+        *found.exclusions(causes),
+        *seam_checks,
+        *split,
+        *found.edges(),
+    ]
+    aggregate = methods["aggregate"]
+    summary: dict[str, Any] = jsonable(
+        {
+            "verdict": verdict_of(checks),
+            "basis": BASIS,
+            "study": {"name": store.study.name, "hash": store.study.hash},
+            "counts": {name: counts[name] for name in STATUS_NAMES},
+            "nodes": {
+                "total": problem.grid.size,
+                "within_constraints": problem.grid.size - counts["unsafe"],
+                "inside": found.inside,
+                "in_first_set": counts["in_set/0"],
+                "in_any_set": counts["in_any_set"],
+            },
+            "volumes": methods,
+            "enlargement": {name: _ratio(aggregate, methods[name]) for name in list(methods)[:3]},
+            "backups": [
+                {
+                    "name": name,
+                    "inside": counts[f"inside/{j}"],
+                    **shares[j],
+                    "level": levels.get(name),
+                    "centre": central_point(barriers.field(problem.backups[j].level), clouds[j])
+                    if len(clouds[j])
+                    else None,
+                }
+                for j, name in enumerate(names)
+            ],
+            "overlaps": [
+                {"backups": [names[j] for j in pair], "nodes": nodes}
+                for pair, nodes in overlaps.items()
+            ],
+            "connectivity": connectivity,
+            "least_margin": -tally.peaks["margin"][0] if "margin" in tally.peaks else None,
+            "incompatible": causes,
+            "fragile": found.fragility(),
+            "seams": seams,
+            "checks": checks,
+            "format_version": FORMAT_VERSION,
+            "versions": versions(),
+        }
+    )
+    return summary | {"seal": seal(store, summary)}
+
+
+def _ratio(top: dict[str, float], bottom: dict[str, float]) -> dict[str, float] | None:
+    if not (top["value"] and bottom["value"]):
+        return None
+    ratio = top["value"] / bottom["value"]
+    # Added, since the two estimates may share their points.
+    error = top["error"] / top["value"] + bottom["error"] / bottom["value"]
+    return {"value": ratio, "error": 0.0 if top == bottom else ratio * error}
+
+
+def _connectivity(store: MapStore, tally: Tally) -> tuple[dict[str, Any], list[Check]]:
+    names = store.problem.backup_names
+    groups = overlap_groups((j for (j,) in tally.under("inside")), tally.under("overlap"))
+    sizes = piece_sizes(store)
+    share = sizes[0] / sizes.sum() if len(sizes) else 0.0
+    apart = len(groups) > 1 and store.problem.barrier.choose == 1
+    named = [[names[j] for j in group] for group in groups]
+    connected = bool(share >= _MAIN_PIECE and not apart)
+    facts = {"connected": connected, "groups": named, "pieces": len(sizes), "largest_share": share}
+    if connected or not len(sizes):
+        return facts, []
+    if apart:
+        message = "these groups of backups share no node: " + "; ".join(map(", ".join, named))
+    else:
+        message = f"the inside nodes form {len(sizes):,} pieces; the largest holds {share:.1%}"
+    advice = "The filter cannot pass between pieces. Add a backup between them, or refine the grid."
+    return facts, [Check("connected", None, "warn", message, advice)]

@@ -1,0 +1,132 @@
+"""Try to break the filter: certified starts near the boundary, flown by hostile pilots."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.control.flight import Pilot, Vehicle
+from safecert.errors import InputError
+from safecert.kernels.classify import Classifier
+from safecert.kernels.flows import LG, VALUE
+from safecert.maps.storage import FORMAT_VERSION, check_format, read_json
+from safecert.measure.volumes import sample_flows, terminal_clouds
+from safecert.progress import Progress
+from safecert.results import rounded_up
+from safecert.search import bisect
+from safecert.status import Status
+from safecert.study import Problem, Study, problem_of
+
+PILOTS = ("outward", "steady", "switching")
+_BOUNDARY_SHARE = 0.8
+
+
+def _starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
+    classify = Classifier(problem)
+    barriers, nowhere = classify.barriers, np.empty((0, len(problem.grid.axes)))
+    sampling = sample_flows(barriers, terminal_clouds(barriers, nowhere), nowhere, 1024, jobs=1)
+    points, weights = sampling.mixture.points, sampling.mixture.weights
+
+    def certified(points: Array) -> Array:
+        return np.asarray(classify(barriers.chart(points)).status == Status.CERTIFIED)
+
+    good = certified(points)
+    if not weights[good].any():
+        raise InputError("no certified state was found in the grid's box to start a trial from")
+    inner = rng.choice(points[good], count, p=weights[good] / weights[good].sum())
+    if good.all():
+        return barriers.chart(inner)
+    edge = bisect(certified, inner, rng.choice(points[~good], count))[0]
+    near = edge + (inner - edge) * 10 ** rng.uniform(-6, -1, (count, 1))
+    moved = (rng.random(count) < _BOUNDARY_SHARE) & certified(near)
+    return barriers.chart(np.where(moved[:, None], near, inner))
+
+
+def _pilot(kind: str, problem: Problem, steps: int, rng: np.random.Generator) -> Pilot:
+    """Each asks for twice what `U` allows."""
+    bounds = problem.input_set
+    reach = bounds.upper - bounds.lower
+
+    def push(direction: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                bounds.centre + reach * np.nan_to_num(direction / np.abs(direction).max())
+            )
+
+    counts = [problem.row_count(backup) for backup in problem.backups]
+    starts = np.cumsum([0, *counts[:-1]])
+    hold = steps + 1 if kind == "steady" else int(rng.integers(1, max(2, steps // 4)))
+    directions = rng.normal(size=(steps // hold + 1, len(reach)))
+
+    def outward(k: int, x: Array, rows: Array) -> Array:
+        values = np.fmax(rows[:, VALUE], -np.inf)
+        best = np.minimum.reduceat(values, starts).argmax()
+        own = slice(starts[best], starts[best] + counts[best])
+        return push(-rows[own][values[own].argmin(), LG:])
+
+    return outward if kind == "outward" else lambda k, x, rows: push(directions[k // hold])
+
+
+def _timing(problem: Problem) -> tuple[float, int]:
+    """The filter's period, and the steps in a trial: four times the longest horizon."""
+    periods = [backup.horizon / backup.steps / 2 for backup in problem.backups if backup.steps]
+    step = problem.simulation.step if problem.simulation else min(periods, default=0.01)
+    horizon = max(backup.horizon for backup in problem.backups)
+    return step, int(np.clip(4 * horizon / step, 500, 5000))
+
+
+def falsify(study: Study, count: int, seed: int, progress: Progress) -> dict[str, Any]:
+    problem, rng = problem_of(study), np.random.default_rng(seed)
+    step, steps = _timing(problem)
+    vehicle = Vehicle(study, "aggregate", step)
+    least = np.full(len(problem.constraints), np.inf)
+    broken = fallbacks = 0
+    worst: dict[str, Any] = {}
+    with progress.bar("Trials", count, "trials") as advance:
+        for trial, start in enumerate(_starts(problem, count, rng)):
+            kind = PILOTS[trial % len(PILOTS)]
+            flight = vehicle.fly(start, steps, _pilot(kind, problem, steps, rng))
+            outcome = flight.outcome()
+            least = np.minimum(least, flight.constraint.min(axis=0))
+            broken, fallbacks = (
+                broken + outcome["broke_constraint"],
+                fallbacks + outcome["fallbacks"],
+            )
+            if not worst or outcome["min_constraint"] < worst["min_constraint"]:
+                worst = {"trial": trial, "pilot": kind, **outcome, "start": start}
+                worst["nominal"] = flight.nominal
+            advance(1)
+    return {
+        "count": count,
+        "seed": seed,
+        "step": step,
+        "steps": steps,
+        "min_constraint": worst["min_constraint"],
+        "broke_constraint": broken,
+        "fallbacks": fallbacks,
+        "clearance": {
+            constraint.name: rounded_up(constraint.clearance - value, digits=2)
+            for constraint, value in zip(problem.constraints, least)
+            if value < 0
+        },
+        "worst": worst,
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def replay(study: Study, path: Path) -> dict[str, Any]:
+    """Fly a stored worst case again. The study may have changed, to see whether that helps."""
+    record = read_json(path)
+    check_format(record, path)
+    try:
+        step = float(record["step"])
+        start = np.array(record["worst"]["start"], dtype=float).reshape(len(study.states))
+        nominal = np.array(record["worst"]["nominal"], dtype=float)
+        fits = nominal.shape[1:] == (len(study.inputs),) and 0 < step < np.inf
+    except (KeyError, TypeError, ValueError):
+        fits = False
+    if not fits:
+        raise InputError(f"{path}: not the trials of a study with these states and inputs")
+    vehicle = Vehicle(study, "aggregate", step)
+    return vehicle.fly(start, len(nominal) - 1, lambda k, x, rows: nominal[k]).outcome()

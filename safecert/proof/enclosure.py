@@ -1,0 +1,165 @@
+"""Enclose a study's expression graphs over a domain."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from safecert.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, total, walk
+from safecert.proof import affine, curves
+from safecert.proof.affine import TINY, Domain, Form, add, negate, pick, scale, subtract
+
+_HALF = literal(0.5)
+
+
+class Enclosure:
+    """Call it with graphs to get their forms, given forms for their variables.
+
+    After a call, `smooth` is 1 only if no branch in those graphs can switch within the domain,
+    and `curved` lists the arguments of their nonlinear steps.
+    """
+
+    def __init__(self, domain: Domain, variables: Mapping[Node, Form]) -> None:
+        self.domain = domain
+        self.forms = dict(variables)
+        self.smooth = ONE
+        self.curved: list[Form] = []
+        self._settled: dict[Node, Node] = {}  # for each branch, whether it cannot switch
+
+    def __call__(self, roots: Iterable[Node]) -> list[Form]:
+        roots = list(roots)
+        order = _needed(roots)
+        for node in order:
+            if node not in self.forms:
+                self.forms[node] = self.domain.point(node) if node.constant else self._enclose(node)
+        self.smooth = minimum([ONE, *(self._settled[n] for n in order if n in self._settled)])
+        arguments = dict.fromkeys(arg for node in order for arg in _curved_arguments(node))
+        self.curved = [self.forms[arg] for arg in arguments]
+        return [self.domain.tightened(self.forms[root]) for root in roots]
+
+    def shares(self) -> list[Node]:
+        """How much each generator adds to the arguments of the last call's nonlinear steps."""
+        parts = [self.domain.along(form.slopes) for form in self.curved]
+        weights = [1 / (total(part) + TINY) for part in parts]
+        return [affine.dot(column, weights) for column in zip(*parts)] or [ZERO] * len(
+            self.domain.generators
+        )
+
+    def _enclose(self, node: Node) -> Form:
+        op, tight = node.op, self.domain.tightened
+        if op == "rescue":
+            return self.domain.point(ONE)
+        args = [self.forms[arg] for arg in _operands(node)]
+        a, b = args[0], args[-1]
+        if op in curves.CURVES:
+            return curves.CURVES[op](tight(a))
+        if op in ("mul", "div"):
+            return self._product(node, a, b)
+        if op == "pow" and node.args[1].constant:
+            return curves.power(tight(a), node.args[1])
+        if op == "if_less":
+            return self._branch(node, *args)
+        if op == "atan2":
+            return self._angle(node, tight(a), tight(b))
+        return self._composite(op, a, b)
+
+    def _composite(self, op: str, a: Form, b: Form) -> Form:
+        tight, one = self.domain.tightened, self.domain.point(ONE)
+
+        def curve(name: str, x: Form) -> Form:
+            return curves.CURVES[name](tight(x))
+
+        rules = {
+            "add": lambda: add(a, b),
+            "sub": lambda: subtract(a, b),
+            "neg": lambda: negate(a),
+            "max": lambda: self._larger(a, b),
+            "min": lambda: negate(self._larger(negate(a), negate(b))),
+            "hold": lambda: self.domain.point(tight(a).high),
+            "tan": lambda: self._quotient(curve("sin", a), curve("cos", a)),
+            "acos": lambda: subtract(self._angle_of(0.5), curve("asin", a)),
+            "sinh": lambda: scale(subtract(curve("exp", a), curve("exp", negate(a))), _HALF),
+            "cosh": lambda: scale(add(curve("exp", a), curve("exp", negate(a))), _HALF),
+            "atanh": lambda: scale(
+                subtract(curve("log", add(one, a)), curve("log", subtract(one, a))), _HALF
+            ),
+            "pow": lambda: curve("exp", affine.multiply(tight(b), tight(curve("log", a)))),
+            "sontag": lambda: self._sontag(tight(a), tight(b)),
+        }
+        return rules[op]()
+
+    def _product(self, node: Node, a: Form, b: Form) -> Form:
+        left, right = node.args
+        if right.constant:
+            return scale(a, right if node.op == "mul" else 1 / right)
+        if node.op == "div" and left.constant:
+            return scale(curves.reciprocal(self.domain.tightened(b)), left)
+        if node.op == "div":
+            return self._quotient(a, b)
+        if left.constant:
+            return scale(b, left)
+        if left is right:
+            return curves.square(self.domain.tightened(a))
+        for unit, other in ((left, b), (right, a)):
+            if unit.op == "rescue":
+                return other
+        return affine.multiply(self.domain.tightened(a), self.domain.tightened(b))
+
+    def _quotient(self, a: Form, b: Form) -> Form:
+        # A reciprocal's interval is already as tight as its argument's.
+        return affine.multiply(
+            self.domain.tightened(a), curves.reciprocal(self.domain.tightened(b))
+        )
+
+    def _larger(self, a: Form, b: Form) -> Form:
+        a, b = self.domain.tightened(a), self.domain.tightened(b)
+        return affine.larger(a, b, self.domain.tightened(subtract(a, b)))
+
+    def _branch(self, node: Node, x: Form, y: Form, then: Form, otherwise: Form) -> Form:
+        gap = self.domain.tightened(subtract(y, x))
+        self._settled[node] = if_less(0, gap.low, 1, if_less(0, gap.high, 0, 1))
+        both = affine.either(then, otherwise, self.domain.tightened(subtract(then, otherwise)))
+        return pick(0, gap.low, then, pick(0, gap.high, both, otherwise))
+
+    def _angle_of(self, half_turns: float) -> Form:
+        angle = literal(math.pi * half_turns)
+        return self.domain.interval(affine.down(angle), affine.up(angle))
+
+    def _angle(self, node: Node, y: Form, x: Form) -> Form:
+        def slope(top: Form, bottom: Form) -> Form:
+            return curves.atan(self.domain.tightened(self._quotient(top, bottom)))
+
+        # Each formula is used where its denominator is the furthest from 0.
+        clearance = maximum([y.low, -y.high, ZERO])
+        upright = pick(0, y.low, self._angle_of(0.5), self._angle_of(-0.5))
+        anywhere = self.domain.interval(literal(-3.1416), literal(3.1416))
+        self._settled[node] = if_less(0, maximum([clearance, x.low]), 1, 0)
+        steep = pick(0, clearance, subtract(upright, slope(x, y)), anywhere)
+        return pick(clearance, x.low, slope(y, x), steep)
+
+    def _sontag(self, a: Form, bb: Form) -> Form:
+        """As a function of one ratio, by whichever way up has the safer denominator."""
+        tight = self.domain.tightened
+        direct = curves.sontag_of_ratio(tight(self._quotient(a, bb)))
+        inverse = curves.sontag_of_inverse(tight(self._quotient(bb, negate(a))))
+        return pick(maximum([bb.low, ZERO]), -a.high, inverse, direct)
+
+
+def _operands(node: Node) -> tuple[Node, ...]:
+    if node.constant or node.op == "rescue":
+        return ()
+    return node.args[1:] if node.op == "sontag" else node.args
+
+
+def _needed(roots: list[Node]) -> list[Node]:
+    order, needed = walk(roots), set(roots)
+    for node in reversed(order):
+        if node in needed:
+            needed.update(_operands(node))
+    return [node for node in order if node in needed]
+
+
+def _curved_arguments(node: Node) -> list[Node]:
+    varying = [arg for arg in _operands(node) if arg.groups and arg.op != "rescue"]
+    linear = node.op in ("add", "sub", "neg", "hold") or (
+        len(varying) < 2 and (node.op == "mul" or (node.op == "div" and node.args[1].constant))
+    )
+    return [] if linear else varying

@@ -1,0 +1,171 @@
+"""The `prove` job."""
+
+import math
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from safecert.errors import InputError
+from safecert.graph import walk
+from safecert.kernels.barriers import Barriers, kth_largest
+from safecert.maps import folder as names
+from safecert.maps.schedulers import job_count
+from safecert.maps.storage import load_whole, new_group, put
+from safecert.measure.volumes import sample_count, sample_flows, terminal_clouds
+from safecert.progress import Progress
+from safecert.proof.refinement import Refinement
+from safecert.proof.terminal import Terminal, prove_terminal
+from safecert.proof.tube import Tube
+from safecert.results import Result, jsonable
+from safecert.search import central_point
+from safecert.study import Problem, StudyLike, load, problem_of
+from safecert.version import __version__
+
+if TYPE_CHECKING:
+    import xarray
+
+CLAIM = (
+    "From every state of a proved cell, the exact flow under its backup keeps every constraint at "
+    "every instant, keeps the input in U, and reaches the terminal set within the horizon. Other "
+    "cells are undecided, neither safe nor unsafe. Compatibility stays sampled."
+)
+_MOST_STATES = 16
+_MOST_OPERATIONS = 3000
+
+
+@dataclass(frozen=True)
+class Proof(Result):
+    """What `prove` found. `path` is the run folder."""
+
+    path: Path
+
+    @property
+    def cells(self) -> "xarray.Dataset":
+        """`proof.zarr`."""
+        return load_whole(self.path / names.PROOF)
+
+
+def prove(
+    study: StudyLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    budget: float = 10.0,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Proof:
+    """Prove that whole cells of the grid's box are recoverable, in continuous time.
+
+    The verdict is `fail` if a premise is false or nothing is proved.
+
+    Args:
+        study: a `Study`, a path, or the name of a shipped study.
+        out: the run folder; `reports/NAME` by default. A better proof that is there is kept.
+        budget: seconds for the search over cells. Compiling and the premises come on top.
+        jobs: threads to use; all cores by default.
+        overwrite: whether to replace the run that is in `out`.
+        progress: whether to show progress on stderr.
+    """
+    study, jobs, shown = load(study), job_count(jobs), Progress(progress)
+    problem, folder = problem_of(study), names.folder_for(study, out)
+    if not 0 < budget < math.inf:
+        raise InputError(f"the budget must be a positive number of seconds, not {budget}")
+    _check_size(problem)
+    barriers = Barriers(problem)
+    with names.claim(folder, study, overwrite):
+        terminals, tubes = [], {}
+        with shown.bar("Premises", len(problem.backups), "backups") as advance:
+            for j, backup in enumerate(problem.backups):
+                terminal = prove_terminal(barriers, j, max(6.0, budget / 5 / len(problem.backups)))
+                outcomes = set(terminal.premises.values())
+                if "false" not in outcomes:
+                    tubes[j] = Tube(problem, backup, terminal.arrival, early=outcomes == {"proved"})
+                terminals.append(terminal)
+                advance(1)
+        nowhere = np.empty((0, len(problem.grid.axes)))
+        clouds = terminal_clouds(barriers, nowhere)
+        seeds = [
+            central_point(barriers.field(problem.backups[j].level), clouds[j])
+            for j in list(tubes)[:16]
+            if len(clouds[j])
+        ]
+        refinement = Refinement(barriers, tubes, np.vstack([nowhere, *seeds]))
+        with shown.bar("Proving", budget, "") as advance:
+            cells = refinement.run(time.monotonic() + budget, jobs, advance)
+        sampling = sample_flows(barriers, clouds, nowhere, sample_count(barriers), jobs)
+        sampled = sampling.mixture.volume(kth_largest(sampling.h_backup, barriers.choose) >= 0)
+        volume = float(cells.worth.sum())
+        share = volume and min(1.0, volume / (sampled["value"] + sampled["error"]))  # errs low
+        false = any("false" in terminal.premises.values() for terminal in terminals)
+        summary: dict[str, Any] = jsonable(
+            {
+                "verdict": "fail" if false or not len(cells) else "pass",
+                "claim": CLAIM,
+                "proved_share": share,
+                "proved_volume": volume,
+                "sampled_volume": sampled,
+                "cells": len(cells),
+                "budget": budget,
+                "backups": [
+                    {
+                        "name": name,
+                        "premises": terminal.premises,
+                        "cells": (cells.backup == j).sum(),
+                    }
+                    for j, (name, terminal) in enumerate(zip(problem.backup_names, terminals))
+                ],
+                "assumptions": list(_assumptions(problem, terminals)),
+            }
+        )
+        if (stored := _stored_summary(folder)) and stored["proved_volume"] > volume:
+            shown.note("The folder already holds a larger proof, which is kept.")
+            return Proof(stored, folder)
+        with new_group(folder / names.PROOF, study, summary=summary) as group:
+            put(group, "axis", ["axis"], problem.grid.names)
+            put(group, "lower", ["cell", "axis"], cells.lower)
+            put(group, "upper", ["cell", "axis"], cells.upper)
+            put(group, "backup", ["cell"], cells.backup, names=problem.backup_names)
+        if (folder / names.REPORT).exists():
+            from safecert.reporting.page import refresh_page
+
+            refresh_page(folder)
+    return Proof(summary, folder)
+
+
+def _check_size(problem: Problem) -> None:
+    plant = problem.plant
+    size = max(len(walk([*plant.dynamics, *(b.controller or ())])) for b in problem.backups)
+    if len(plant.states) > _MOST_STATES or size > _MOST_OPERATIONS:
+        raise InputError(
+            f"a proof is limited to {_MOST_STATES} states and {_MOST_OPERATIONS:,} operations in a "
+            f"closed loop; this study has {len(plant.states)} and {size:,}"
+        )
+
+
+def _stored_summary(folder: Path) -> dict[str, Any] | None:
+    """Of the proof in the folder, if it is whole and this version of SafeCert made it."""
+    try:
+        stored = load_whole(folder / names.PROOF).attrs
+    except InputError:
+        return None
+    return dict(stored["summary"]) if stored["versions"]["safecert"] == __version__ else None
+
+
+def _assumptions(problem: Problem, terminals: list[Terminal]) -> Iterator[str]:
+    for name, terminal in zip(problem.backup_names, terminals):
+        if "false" not in terminal.premises.values():
+            for premise, outcome in terminal.premises.items():
+                if outcome == "assumed":
+                    yield f"{premise} of {name} holds. It could not be proved or refuted."
+    if problem.grid.has_chart:
+        yield (
+            "Flows stay on the chart's surface, and the chart covers each terminal set near the "
+            "grid. The premises are proved in the chart's coordinates."
+        )
+    if periodic := [axis.name for axis in problem.grid.axes if axis.periodic]:
+        yield f"For states beyond the grid's range only: the study is periodic in {', '.join(periodic)}."

@@ -1,0 +1,188 @@
+"""Figures of closed-loop runs. All that they know of the vehicle comes from `[display]`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from safecert.arrays import Array
+from safecert.graph import Program, evaluate, lower
+from safecert.maps import folder as names
+from safecert.maps.storage import load_whole
+from safecert.reporting import style
+from safecert.reporting.scenery import draw_constraints, draw_terminal_sets
+from safecert.reporting.style import BLACK, METHOD_COLOURS, ORANGE, VERMILION, plain, stroke
+from safecert.reporting.views import in_plane, plane_labels
+from safecert.search import Box, central_point, find_set, project
+from safecert.study import METHODS, Problem, Study, problem_of
+from safecert.study.model import TIME
+
+if TYPE_CHECKING:
+    import xarray
+
+HISTORIES = ("error", "constraint", "h", "omega")
+_DASHES = dict(zip(METHODS, ((0, (1, 1.2)), (0, (4, 1.5)), "solid", "solid")))
+
+
+class FlightFigures:
+    def __init__(self, folder: Path) -> None:
+        self.runs: xarray.Dataset = load_whole(folder / names.SIMULATION)
+        self.problem = problem = problem_of(Study(self.runs.attrs["study"]))
+        self.time = self.runs["time"].values * problem.display["time"].scale
+        self.plane = problem.display.plane or problem.plant.x[:2]
+        self.view = in_plane(problem, _centres(problem), self.plane)
+        self.labels = plane_labels(problem, self.plane)
+
+    def _of(self, method: str, name: str) -> Array:
+        return np.asarray(self.runs[name].values[METHODS.index(method)])
+
+    def _page(self, states: Array) -> list[Array]:
+        places = np.moveaxis(evaluate(self.plane, self.problem.plant.x, states), -1, 0)
+        return [line * label.scale for line, label in zip(places, self.labels)]
+
+    def _goal(self) -> Array | None:
+        """Where the error would be zero: the aggregate's run, projected onto that."""
+        plan = self.problem.simulation
+        if plan is None or plan.error is None:
+            return None
+        every = max(1, len(self.time) // 1000)
+        states, time = self._of("aggregate", "x")[::every], self.runs["time"].values[::every]
+        program = lower([plan.error], [*self.problem.plant.x, TIME])
+
+        def error(points: Array) -> Array:
+            return program(np.c_[points, np.resize(time, len(points))])
+
+        scale = np.full(states.shape[1], np.nan_to_num(np.abs(states), posinf=0).max() or 1)
+        goal, distance = project(error, states, scale, 8)
+        return np.where((distance < 1e-3)[:, None], goal, np.nan)
+
+    def trajectory(self, ax: Axes, method: str) -> list[Artist]:
+        states, colour = self._of(method, "x"), METHOD_COLOURS[method]
+        ax.set_title(method)
+        if len(self.plane) < 2:
+            ax.plot(self.time, self._page(states)[0], color=colour)
+            ax.set(
+                xlabel=plain(self.problem.display["time"].text), ylabel=plain(self.labels[0].text)
+            )
+            return []
+        handles = []
+        if self.view:
+            handles += draw_constraints(ax, self.view)
+            count = len(self.problem.under(method).backups)
+            if draw_terminal_sets(ax, self.view, count, alpha=0.25, zorder=0.8):
+                handles.append(style.swatch("#C5E7DC", "terminal sets"))
+            self.view.dress(ax)
+            ax.set_title(method)
+        flows = self._of(method, "backup_flow")
+        if np.isfinite(flows).any():
+            ax.plot(*(line.T for line in self._page(flows)), color="#7C828B", lw=0.5, zorder=3)
+            handles.append(stroke("backup flows", color="#7C828B", lw=0.5))
+        if (goal := self._goal()) is not None and np.isfinite(goal).any():
+            ax.plot(*self._page(goal), color=ORANGE, lw=1, zorder=3.5)
+            handles.append(stroke("goal", color=ORANGE, lw=1))
+        ax.plot(*self._page(states), color=colour, lw=1.7, zorder=4)
+        start = {"marker": "o", "ms": 5, "mfc": "white", "mec": BLACK, "ls": "none"}
+        ax.plot(*self._page(states[:1]), zorder=5, **start)
+        ax.set(xlabel=plain(self.labels[0].text), ylabel=plain(self.labels[1].text))
+        return [*handles, stroke("start", **start)]
+
+    def _over_time(self, ax: Axes, label: str, lines: Array) -> list[Artist]:
+        handles: list[Artist] = []
+        for method, line in reversed(list(zip(METHODS, lines))):
+            look = {"color": METHOD_COLOURS[method], "ls": _DASHES[method], "lw": 1.1}
+            ax.plot(self.time, np.where(np.abs(line) < 1e100, line, np.nan), **look)
+            handles.insert(0, stroke(method, **look))
+        ax.set(xlabel=plain(self.problem.display["time"].text), ylabel=plain(label))
+        ax.margins(x=0)
+        return handles
+
+    def _limit(self, ax: Axes, *levels: float) -> Artist:
+        for level in levels:
+            ax.axhline(level, color=VERMILION, lw=0.8, zorder=1)
+        return stroke("bound", color=VERMILION, lw=0.8)
+
+    def input(self, ax: Axes, index: int) -> list[Artist]:
+        bounds, label = (
+            self.problem.input_set,
+            self.problem.display[self.problem.plant.inputs[index]],
+        )
+        handles = self._over_time(ax, label.text, self.runs["u"].values[..., index] * label.scale)
+        limits = bounds.lower[index] * label.scale, bounds.upper[index] * label.scale
+        return [*handles, self._limit(ax, *limits)]
+
+    def effort(self, ax: Axes) -> list[Artist]:
+        """For a ball or polytope, whose bound no single input shows."""
+        bounds, u = self.problem.input_set, self.runs["u"].values
+        if bounds.kind == "ball":
+            share = np.linalg.norm(u, axis=-1) / bounds.radius
+        else:
+            share = ((u - bounds.centre) @ bounds.A.T / (bounds.b - bounds.A @ bounds.centre)).max(
+                -1
+            )
+        return [*self._over_time(ax, "input, as a share of its bound", share), self._limit(ax, 1)]
+
+    def history(self, ax: Axes, name: str) -> list[Artist]:
+        if name == "error":
+            label = self.problem.display["error"]
+            return self._over_time(ax, label.text, self.runs["error"].values * label.scale)
+        if name == "omega":
+            handles = self._over_time(ax, "omega", self.runs["omega"].values)
+            if len(times := self.time[self._of("aggregate", "fallback")]):
+                mark = {"marker": "X", "color": VERMILION, "ls": "none", "ms": 5}
+                ax.plot(times, 0 * times, **mark)
+                handles.append(stroke("aggregate falls back", **mark))
+            return handles
+        least = self.runs["psi"].values.min(axis=-1, initial=np.inf)
+        lines, label = (self.runs["h"].values, "h") if name == "h" else (least, "least constraint")
+        return [*self._over_time(ax, label, lines), self._limit(ax, 0)]
+
+    def draw_trajectories(self, figure: Figure) -> None:
+        axes = figure.subplots(2, 2, sharex=True, sharey=True)
+        handles = [h for ax, m in zip(axes.flat, METHODS) for h in self.trajectory(ax, m)]
+        for ax in axes.flat:
+            ax.label_outer()
+        style.legend_below(figure, handles)
+
+    def draw_histories(self, figure: Figure) -> None:
+        problem = self.problem
+        panels = [
+            lambda ax, i=i: self.input(ax, i) for i in range(min(6, len(problem.plant.inputs)))
+        ]
+        panels += [self.effort] * (problem.input_set.kind != "box")
+        skipped = {
+            "error": np.isnan(self.runs["error"]).all(),
+            "constraint": not problem.constraints,
+        }
+        panels += [lambda ax, n=n: self.history(ax, n) for n in HISTORIES if not skipped.get(n)]
+        axes = figure.subplots(-(-len(panels) // 2), 2, squeeze=False).ravel()
+        handles = [handle for ax, panel in zip(axes, panels) for handle in panel(ax)]
+        for ax in axes[len(panels) :]:
+            ax.remove()
+        style.legend_below(figure, handles, 3)
+
+
+def _centres(problem: Problem) -> Array:
+    """A point in each terminal set. A folder may hold a simulation and no map to take them from."""
+    grid, box = problem.grid, Box.of(problem.grid)
+    centres = np.full((len(problem.backups), len(grid.axes)), np.nan)
+    for j, backup in enumerate(problem.backups[:8]):
+        program = lower([backup.level], problem.plant.x)
+
+        def level(points: Array, program: Program = program) -> Array:
+            return np.asarray(np.fmax(program(grid.states(points))[:, 0], -np.inf))
+
+        cloud = find_set(level, box, box.sample(1024, 0), np.random.default_rng(0), 512)[0]
+        centres[j] = central_point(level, cloud) if len(cloud) else np.nan
+    return centres
+
+
+def save_overview(folder: Path) -> None:
+    with style.styled(), np.errstate(all="ignore"):
+        figure, figures = style.new_figure(14.5, 7.6), FlightFigures(folder)
+        left, right = figure.subfigures(1, 2)
+        figures.draw_trajectories(left)
+        figures.draw_histories(right)
+        style.save(figure, folder / names.SIMULATION_FIGURE)

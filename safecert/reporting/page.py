@@ -1,0 +1,109 @@
+"""`report.html`: one file that needs no network, and prints."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from safecert.errors import InputError
+from safecert.files import write_whole
+from safecert.maps import folder as names
+from safecert.maps.run import Run, open_run
+from safecert.maps.storage import load_whole, read_json
+from safecert.reporting import style
+from safecert.reporting.figures import ReportFigures, flight_images
+from safecert.reporting.flights import FlightFigures
+from safecert.results import count_of, with_error
+from safecert.status import EXCLUDED_NAMES, MEANINGS
+from safecert.study import METHODS, Problem, problem_of
+
+# These keep the page's size bounded whatever the study. summary.json and study.toml are whole.
+_MOST_ROWS = 60
+_LONGEST_TEXT = 1500
+_LONGEST_STUDY = 100_000
+
+
+def _shortened(value: Any) -> Any:
+    ordinary = type(value) is str and len(value) > _LONGEST_TEXT
+    return value[:_LONGEST_TEXT] + "…" if ordinary else value
+
+
+def _number(value: float | None, digits: int = 3) -> str:
+    return "–" if value is None else f"{float(f'{value:.{digits}g}'):g}".replace("-", "−")
+
+
+def _environment(problem: Problem) -> Environment:
+    environment = Environment(
+        loader=PackageLoader("safecert.reporting"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_shortened,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "count": "{:,}".format,
+        "count_of": count_of,
+        "number": _number,
+        "percent": lambda share: f"{np.floor(share * 1e4) / 1e2:g}%",
+        "with_error": with_error,
+        "state": lambda state: ", ".join(
+            f"{name} = {_number(value, 6)}" for name, value in zip(problem.plant.states, state)
+        ),
+    }
+    return environment
+
+
+def write_page(run: Run) -> Path:
+    problem, folder = problem_of(run.study), run.path
+    findings = sorted(
+        (dict(check) for check in run.summary["checks"] if check["result"] != "pass"),
+        key=lambda check: check["result"] != "fail",
+    )
+    for number, finding in enumerate(findings, 1):
+        finding["number"] = number
+    proof = load_whole(folder / names.PROOF) if (folder / names.PROOF).exists() else None
+    flights = FlightFigures(folder) if (folder / names.SIMULATION).exists() else None
+    with style.styled(), np.errstate(all="ignore"):
+        figures = ReportFigures(run)
+        images: dict[str, str | None] = dict(
+            figures.of_map(proof and (proof["lower"].values, proof["upper"].values))
+        )
+        placed = [f for f in findings[:20] if f["point"] and None not in f["point"]]
+        images["counterexamples"] = figures.counterexamples(placed)
+        images |= flight_images(flights) if flights else {}
+    page = (
+        _environment(problem)
+        .get_template("report.html")
+        .render(
+            study=run.study,
+            study_text=run.study.text[:_LONGEST_STUDY],
+            problem=problem,
+            summary=run.summary,
+            findings=findings,
+            images=images,
+            explorer=figures.explorer.data(figures.view),
+            flights=flights and flights.runs.attrs["summary"],
+            trials=read_json(folder / names.TRIALS) if (folder / names.TRIALS).exists() else None,
+            proof=proof and proof.attrs["summary"],
+            methods=METHODS,
+            meanings=MEANINGS,
+            excluded=EXCLUDED_NAMES,
+            method_colours=style.METHOD_COLOURS,
+            status_colours=style.STATUS_COLOURS,
+            most=_MOST_ROWS,
+        )
+    )
+    write_whole(folder / names.REPORT, page)
+    return folder / names.REPORT
+
+
+def refresh_page(folder: Path) -> None:
+    """After a simulation or a proof, bring the folder's report up to date, if it has one."""
+    if (folder / names.REPORT).exists():
+        try:
+            run = open_run(folder)
+        except InputError:
+            return  # `certify` mends the map, and then writes the report
+        write_page(run)

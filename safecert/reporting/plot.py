@@ -1,0 +1,173 @@
+"""One figure of a run."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from safecert.arrays import Array
+from safecert.errors import InputError, suggestion
+from safecert.maps import folder as names
+from safecert.maps.run import Run, RunLike, open_run, store_of
+from safecert.maps.storage import load_whole
+from safecert.reporting import pictures, style, views
+from safecert.reporting.flights import HISTORIES, FlightFigures
+from safecert.reporting.reductions import gather
+from safecert.study import METHODS, problem_of
+
+_MAPS = ("methods", "status", "h_agg", "margin", "alpha_factor", "proof")
+_FLIGHTS = ("trajectory", *HISTORIES)
+
+
+def plot(
+    run: RunLike,
+    show: str = "methods",
+    *,
+    axes: Sequence[str] | None = None,
+    at: Mapping[str, float] | None = None,
+    hidden: Literal["some", "every"] | None = None,
+    plane: bool = False,
+    ax: Axes | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Axes:
+    """Draw one figure of a run, and return its matplotlib axes.
+
+    Args:
+        run: a `Run` or its folder.
+        show: from the map, `methods`, `status`, `h_agg`, `margin`, `alpha_factor`, `proof` or
+            `h_backup:NAME`; from the simulation, `trajectory`, `trajectory:METHOD`, `input:NAME`,
+            `error`, `constraint`, `h` or `omega`.
+        axes: the one or two grid axes to draw. By default, those that show the most.
+        at: values for the other axes, in the study's own units. By default the slice passes
+            through the terminal sets.
+        hidden: project instead of slicing, and show what holds for `"some"` or for `"every"`
+            value of the other axes.
+        plane: draw in the study's `[display]` plane.
+        ax: the axes to draw on; a new figure by default.
+        out: a `.png`, `.svg` or `.pdf` file to save the figure to.
+    """
+    if out is not None:
+        style.check_figure_path(Path(out))
+    kind, _, which = show.partition(":")
+    known = (*_MAPS, "h_backup", *_FLIGHTS, "input")
+    if kind not in known:
+        hint = suggestion(kind, known) or f" Choose from {', '.join(known)}."
+        raise InputError(f"cannot show {show!r}.{hint}")
+    with style.styled(), np.errstate(all="ignore"):
+        if kind in (*_FLIGHTS, "input"):
+            draw = _flight_drawing(run.path if isinstance(run, Run) else Path(run), kind, which)
+        else:
+            run = open_run(run)
+            picture = _picture(run, _view(run, axes, at or {}, hidden, plane), kind, which)
+            gather(store_of(run), picture.needs)
+            draw = picture.draw
+        if ax is None:
+            ax = _new_axes(headless=out is not None)
+        style.legend_beside(ax, draw(ax))
+        if out is not None:
+            style.save(ax.get_figure(root=True), Path(out))
+    return ax
+
+
+def _new_axes(headless: bool) -> Axes:
+    if headless:
+        return style.new_figure(7, 4.4).subplots()
+    from matplotlib import pyplot  # so that a notebook or a window shows it
+
+    return pyplot.figure(figsize=(7, 4.4), layout="constrained").subplots()
+
+
+def _member(name: str, known: Sequence[str], what: str) -> int:
+    if name not in known:
+        hint = suggestion(name, known) or f" Write one of {', '.join(known[:20])} after the colon."
+        raise InputError(f"there is no {what} {name!r}.{hint}")
+    return known.index(name)
+
+
+def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], list[Artist]]:
+    if not (folder / names.SIMULATION).exists():
+        raise InputError(f"{folder}: holds no simulation. Run `safecert simulate` with this --out.")
+    figures = FlightFigures(folder)
+    if kind == "trajectory":
+        method = METHODS[_member(which or "aggregate", METHODS, "method")]
+        return lambda ax: figures.trajectory(ax, method)
+    if kind == "input":
+        inputs = figures.problem.plant.inputs
+        index = _member(which or inputs[0], inputs, "input")
+        return lambda ax: figures.input(ax, index)
+    return lambda ax: figures.history(ax, kind)
+
+
+def centres_of(run: Run) -> Array:
+    nowhere = [np.nan] * len(problem_of(run.study).grid.axes)
+    return np.array([backup["centre"] or nowhere for backup in run.summary["backups"]])
+
+
+def candidate_slices(run: Run) -> list[pictures.Methods]:
+    problem, centres = problem_of(run.study), centres_of(run)
+    choices = views.axis_choices(problem)
+    return [pictures.Methods(views.through_sets(problem, centres, shown)) for shown in choices]
+
+
+def _view(
+    run: Run,
+    axes: Sequence[str] | None,
+    at: Mapping[str, float],
+    hidden: Literal["some", "every"] | None,
+    plane: bool,
+) -> views.View:
+    problem, centres = problem_of(run.study), centres_of(run)
+    if hidden not in (None, "some", "every"):
+        raise InputError(f"hidden must be 'some' or 'every', not {hidden!r}")
+    if hidden and at:
+        raise InputError("a projection covers all values of the other axes, so it takes no 'at'")
+    if plane:
+        view = views.in_plane(problem, centres, problem.display.plane)
+        if view is None or axes:
+            raise InputError(
+                "drawing in the plane takes no axes, and needs a [display] plane that two of the "
+                "grid's axes move"
+            )
+        if hidden and view.hides(view.plane or ()):
+            raise InputError("more than two axes move this plane, so it can show only slices")
+    elif axes:
+        shown = tuple(
+            views.axis_index(problem, name) for name in ([axes] if isinstance(axes, str) else axes)
+        )
+        if (
+            len(set(shown)) != len(shown)
+            or len(shown) > 2
+            or not set(shown) <= set(views.free_axes(problem))
+        ):
+            raise InputError("give one or two different axes to draw, neither of them fixed")
+        view = views.through_sets(problem, centres, shown)
+    else:
+        held = {views.axis_index(problem, name) for name in at}
+        slices = candidate_slices(run)
+        slices = [option for option in slices if held.isdisjoint(option.view.shown)] or slices
+        gather(store_of(run), (need for option in slices for need in option.needs))
+        view = max(slices, key=pictures.Methods.interest).view
+    return replace(views.moved(view, at), hidden=hidden)
+
+
+def _picture(run: Run, view: views.View, kind: str, which: str) -> pictures.Picture:
+    if kind == "methods":
+        return pictures.Methods(view)
+    if kind == "status":
+        return pictures.Statuses(view)
+    if kind == "h_backup":
+        backups = run.study.backups
+        return pictures.Values(view, kind, _member(which or backups[0], backups, "backup"))
+    if kind != "proof":
+        return pictures.Values(view, kind)
+    if view.hidden or not (run.path / names.PROOF).exists():
+        raise InputError(
+            f"showing a proof needs a slice, and `safecert prove --out {run.path}` first"
+        )
+    cells = load_whole(run.path / names.PROOF)
+    return pictures.Proof(view, cells["lower"].values, cells["upper"].values)

@@ -1,0 +1,117 @@
+"""One look for every figure. The colours are Okabe and Ito's, which suit colour-blind readers."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from safecert.errors import InputError
+from safecert.files import replacing
+from safecert.study.model import Label
+
+BLACK, ORANGE, SKY, GREEN = "#1A1A1A", "#E69F00", "#56B4E9", "#009E73"
+BLUE, VERMILION, PURPLE, YELLOW = "#0072B2", "#D55E00", "#CC79A7", "#F0E442"
+GREY, PALE, PALE_SKY = "#B9BDC3", "#F4F5F7", "#C4E3F6"
+
+METHOD_COLOURS = {
+    "single_set": BLACK,
+    "union_of_sets": GREEN,
+    "single_backup": BLUE,
+    "aggregate": SKY,
+}
+STATUS_COLOURS = {
+    "pending": "#FFFFFF",
+    "unsafe": GREY,
+    "outside": PALE,
+    "incompatible": VERMILION,
+    "fragile": ORANGE,
+    "certified": SKY,
+    "undefined": BLACK,
+    "inadmissible": PURPLE,
+}
+STATUS_MARKERS = {"fragile": "o", "incompatible": "X", "undefined": "s", "inadmissible": "D"}
+NEGATIVE_RAMP, POSITIVE_RAMP = (VERMILION, "#FBE9DC"), (PALE_SKY, BLUE)
+# It steps at zero, so that the sign of a small value is never in doubt.
+SIGNED = LinearSegmentedColormap.from_list(
+    "signed", list(zip((0, 0.5, 0.5, 1), NEGATIVE_RAMP + POSITIVE_RAMP))
+)
+
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": "#6B7078",
+    "axes.linewidth": 0.7,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "text.usetex": False,
+    "text.parse_math": True,  # which `plain` relies on
+    "svg.fonttype": "none",
+    "svg.hashsalt": "safecert",
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+        for nuisance in ("Glyph", "Matplotlib currently does not support", "constrained_layout"):
+            warnings.filterwarnings("ignore", nuisance)
+        yield
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure((width, height), layout="constrained")
+
+
+def plain(text: str, longest: int = 60) -> str:
+    """A user's text as matplotlib will print it, not as a formula."""
+    text = "".join(c if c.isprintable() else " " for c in text)
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def quantity(label: Label, value: float) -> str:
+    shown = value * label.scale
+    return plain(f"{label.label} = {shown if abs(value) > 1e-14 else 0:.3g} {label.unit}".strip())
+
+
+def swatch(colour: str, label: str) -> Artist:
+    return Patch(facecolor=colour, edgecolor="#8A8F98", linewidth=0.4, label=label)
+
+
+def stroke(label: str, **style: Any) -> Artist:
+    return Line2D([], [], label=label, **style)
+
+
+def legend_beside(ax: Axes, handles: Sequence[Artist]) -> None:
+    if handles:
+        ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
+
+
+def legend_below(figure: Figure, handles: Sequence[Artist], columns: int = 4) -> None:
+    distinct = {handle.get_label(): handle for handle in handles}
+    if distinct:
+        figure.legend(handles=list(distinct.values()), loc="outside lower center", ncols=columns)
+
+
+def check_figure_path(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a figure's name must end in .png, .svg or .pdf")
+
+
+def save(figure: Figure, path: Path) -> None:
+    try:
+        with replacing(path) as scratch:
+            figure.savefig(scratch, dpi=170)
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from None

@@ -1,0 +1,249 @@
+"""Which part of the grid a picture shows, and where its nodes go on the page."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, islice
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from safecert.arrays import Array
+from safecert.errors import InputError, suggestion
+from safecert.graph import Node, evaluate, minimum, substitute, walk
+from safecert.reporting.reductions import Reader, Reduction
+from safecert.reporting.style import plain, quantity
+from safecert.study import Problem
+from safecert.study.model import Label
+
+_MOST_CELLS = 700  # along one side of a picture
+_FINE = 241
+MOST_SETS_DRAWN = 40
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One or two `shown` axes. The others are fixed at the nodes `at`, or projected out.
+
+    `centres` holds a point inside each terminal set, in the grid's coordinates, or NaN.
+    """
+
+    problem: Problem
+    centres: Array
+    shown: tuple[int, ...]
+    at: tuple[int, ...]
+    hidden: Literal["some", "every"] | None = None
+    plane: tuple[Node, ...] | None = None
+
+    @property
+    def others(self) -> list[int]:
+        axes = self.problem.grid.axes
+        return [i for i, axis in enumerate(axes) if i not in self.shown and not axis.fixed]
+
+    @cached_property
+    def origin(self) -> Array:
+        return np.array([axis.values[i] for axis, i in zip(self.problem.grid.axes, self.at)])
+
+    @property
+    def strides(self) -> list[int]:
+        most = _MOST_CELLS if len(self.shown) == 2 else _MOST_CELLS * 10
+        shape = self.problem.grid.shape
+        return [-(-n // most) if i in self.shown else 1 for i, n in enumerate(shape)]
+
+    def reduction(
+        self, field: Callable[[Reader], Array], thin: np.ufunc, across: np.ufunc | None = None
+    ) -> Reduction:
+        shape = self.problem.grid.shape
+        if self.hidden:
+            return Reduction(shape, field, thin, self.strides, hidden=self.others, across=across)
+        return Reduction(shape, field, thin, self.strides, {i: self.at[i] for i in self.others})
+
+    def arranged(self, values: Array) -> Array:
+        """A reduction's values over the shown axes, with periodic ones closed."""
+        axes = self.problem.grid.axes
+        lead = values.ndim - len(axes)
+        values = np.moveaxis(
+            values, [lead + i for i in self.shown], range(lead, lead + len(self.shown))
+        )
+        values = values.reshape(values.shape[: lead + len(self.shown)])
+        for position, i in enumerate(self.shown, lead):
+            if axes[i].periodic:
+                values = np.concatenate([values, values.take([0], axis=position)], axis=position)
+        return values
+
+    def nodes(self) -> list[Array]:
+        """Coordinates that match `arranged`. A thinned group stands at its middle."""
+        lines = []
+        for i in self.shown:
+            axis = self.problem.grid.axes[i]
+            first = np.arange(0, axis.points, self.strides[i])
+            last = np.minimum(first + self.strides[i], axis.points) - 1
+            line = (axis.values[first] + axis.values[last]) / 2
+            lines.append(np.append(line, line[0] + axis.high - axis.low) if axis.periodic else line)
+        return lines
+
+    def edges(self) -> list[Array]:
+        lines = []
+        for i, line in zip(self.shown, self.nodes()):
+            axis = self.problem.grid.axes[i]
+            pad = 0.5 * axis.fixed
+            lines.append(np.r_[axis.low - pad, (line[1:] + line[:-1]) / 2, axis.high + pad])
+        return lines
+
+    def fine(self, around: Array | None = None) -> list[Array]:
+        """Far denser lines than the grid's, and denser still near the point `around`."""
+        lines = []
+        for i in self.shown:
+            axis = self.problem.grid.axes[i]
+            line = np.linspace(axis.low, axis.high, _FINE)
+            if around is not None:
+                steps = (axis.high - axis.low) * np.geomspace(1e-7, 0.05, 40)
+                line = np.r_[line, around[i], around[i] - steps, around[i] + steps]
+            lines.append(np.unique(line.clip(axis.low, axis.high)))
+        return lines
+
+    def mesh(self, lines: Sequence[Array], origin: Array | None = None) -> Array:
+        points = np.empty((*map(len, lines), len(self.at)))
+        points[...] = self.origin if origin is None else origin
+        points[..., self.shown] = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+        return points
+
+    def evaluate(self, nodes: Iterable[Node], points: Array) -> Array:
+        """Functions of the state at points of the grid's box, along the first dimension."""
+        states = self.problem.grid.states(points)
+        return np.moveaxis(evaluate(nodes, self.problem.plant.x, states), -1, 0)
+
+    def terminal_level(self, backup: int, points: Array) -> Array:
+        parts = [self.problem.backups[backup].level, *(c.value for c in self.problem.constraints)]
+        return np.asarray(np.fmax(self.evaluate([minimum(parts)], points)[0], -np.inf))
+
+    @cached_property
+    def labels(self) -> list[Label]:
+        display = self.problem.display
+        if self.plane is None:
+            return [display[self.problem.grid.names[i]] for i in self.shown]
+        return plane_labels(self.problem, self.plane)
+
+    def place(self, points: Array) -> list[Array]:
+        """Where points of the grid's box go on the page."""
+        if self.plane is None:
+            coordinates = [points[..., i] for i in self.shown]
+        else:
+            coordinates = list(np.nan_to_num(self.evaluate(self.plane, points), posinf=0, neginf=0))
+        return [line * label.scale for line, label in zip(coordinates, self.labels)]
+
+    def hides(self, nodes: Sequence[Node]) -> bool:
+        """Whether these functions of the state depend on an axis that is not shown."""
+        return not set(axes_of(self.problem, nodes)).isdisjoint(self.others)
+
+    def cuts(self, backup: int) -> bool:
+        """Whether this slice passes through a terminal set."""
+        centre = self.centres[backup]
+        if np.isnan(centre).any():
+            return False
+        lines = [line[::6] for line in self.fine()]
+        lines = [np.append(line, centre[i]) for line, i in zip(lines, self.shown)]
+        return bool((self.terminal_level(backup, self.mesh(lines)) >= 0).any())
+
+    @cached_property
+    def sets_cut(self) -> list[int]:
+        return [j for j in range(min(len(self.centres), MOST_SETS_DRAWN)) if self.cuts(j)]
+
+    def caption(self, quantifier: str | None = None) -> str:
+        grid, display = self.problem.grid, self.problem.display
+        if self.hidden and self.others:
+            names = ", ".join(display[grid.names[i]].label for i in self.others)
+            parts = [f"{quantifier or f'for {self.hidden}'} {plain(names, 48)}"]
+        else:
+            parts = [quantity(display[grid.names[i]], self.origin[i]) for i in self.others]
+        parts += ["thinned, worst node shown"] * (max(self.strides) > 1)
+        return ",\n".join(", ".join(parts[i : i + 2]) for i in range(0, min(len(parts), 8), 2))
+
+    def dress(self, ax: Axes, quantifier: str | None = None) -> None:
+        ax.locator_params(nbins=6, axis="both" if len(self.shown) == 2 else "x")
+        ax.set_title(self.caption(quantifier), color="#444A52", fontsize=8.5)
+        for name, label in zip("xy", self.labels):
+            ax.set(**{f"{name}label": plain(label.text)})
+        if self.plane is not None and self.plane is self.problem.display.plane:
+            ax.set_aspect("equal" if self.labels[0].unit == self.labels[1].unit else "auto")
+
+
+def plane_labels(problem: Problem, plane: Sequence[Node]) -> list[Label]:
+    display, names = problem.display, dict(zip(problem.plant.x, problem.plant.states))
+    return [
+        display.labels.get(f"plane_{key}") or display[names.get(node, key)]
+        for key, node in zip("xy", plane)
+    ]
+
+
+def free_axes(problem: Problem) -> list[int]:
+    return [i for i, axis in enumerate(problem.grid.axes) if not axis.fixed] or [0]
+
+
+def axis_choices(problem: Problem) -> list[tuple[int, ...]]:
+    free = free_axes(problem)
+    return list(islice(combinations(free, min(2, len(free))), 15))
+
+
+def axes_of(problem: Problem, nodes: Sequence[Node]) -> list[int]:
+    """The grid's free axes that these functions of the state depend on."""
+    grid = problem.grid
+    used = set(walk(substitute(nodes, dict(zip(problem.plant.x, grid.state)))))
+    return [i for i in free_axes(problem) if grid.coordinates[i] in used]
+
+
+def nearest_nodes(problem: Problem, point: Array) -> tuple[int, ...]:
+    indices = []
+    for axis, value in zip(problem.grid.axes, point):
+        index = round((value - axis.low) / (axis.spacing or np.inf))
+        indices.append(
+            index % axis.points if axis.periodic else min(max(index, 0), axis.points - 1)
+        )
+    return tuple(indices)
+
+
+def through_sets(problem: Problem, centres: Array, shown: tuple[int, ...]) -> View:
+    """The slice that passes through the first terminal set and as many others as it can."""
+    anchors = [centre for centre in centres[:8] if not np.isnan(centre).any()]
+    anchors = anchors or [(problem.grid.lower + problem.grid.upper) / 2]
+    views = [View(problem, centres, shown, nearest_nodes(problem, point)) for point in anchors]
+    distinct = {tuple(view.at[i] for i in view.others): view for view in reversed(views)}
+    ordered = [view for view in views if view in distinct.values()]
+    return max(ordered, key=lambda view: (0 in view.sets_cut, len(view.sets_cut)))
+
+
+def in_plane(problem: Problem, centres: Array, plane: tuple[Node, ...] | None) -> View | None:
+    """The slice that fills the plane, if two axes move in it."""
+    axes = axes_of(problem, plane) if plane else []
+    if len(axes) < 2:
+        return None
+    return replace(through_sets(problem, centres, tuple(axes[:2])), plane=plane)
+
+
+def axis_index(problem: Problem, name: str) -> int:
+    names = problem.grid.names
+    if name not in names:
+        hint = suggestion(str(name), names) or f" The axes are {', '.join(names)}."
+        raise InputError(f"the grid has no axis {name!r}.{hint}")
+    return names.index(name)
+
+
+def moved(view: View, values: Mapping[str, float]) -> View:
+    """The slice through the nodes nearest to these values of its hidden axes."""
+    point = view.origin.copy()
+    for name, value in values.items():
+        i = axis_index(view.problem, name)
+        axis = view.problem.grid.axes[i]
+        if i in view.shown:
+            raise InputError(f"'{name}' is drawn, so it cannot also be held at a value")
+        slack = axis.spacing / 2 + 1e-9 * abs(axis.low)
+        if not (
+            np.isfinite(value) if axis.periodic else axis.low - slack <= value <= axis.high + slack
+        ):
+            raise InputError(
+                f"{name} = {value:g} is outside the grid, which runs from {axis.low:g} to "
+                f"{axis.high:g} in the study's own units"
+            )
+        point[i] = value
+    return replace(view, at=nearest_nodes(view.problem, point))

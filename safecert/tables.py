@@ -1,0 +1,157 @@
+"""CSV files of states: read as people save them, and written so that text stays text."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.errors import InputError, suggestion
+from safecert.files import replacing
+from safecert.study.text import read_text
+
+_LIMIT_BYTES = 200_000_000
+_TITLE_LINES = 100
+_DELIMITERS = ",;\t| "
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def _rows(text: str, delimiter: str) -> list[_Row]:
+    """The rows that are not blank, without padding."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+    rows = []
+    for cells in reader:
+        if any(cells := [cell.strip() for cell in cells]):
+            rows.append(_Row(reader.line_num, cells))
+    return rows
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name.strip("#%' ")).casefold()
+
+
+def _columns(cells: list[str], names: Sequence[str]) -> dict[str, list[int]]:
+    """The columns that each state could mean. Case counts only where it tells names apart."""
+    folded = [_folded(name) for name in names]
+    found = {}
+    for name, key in zip(names, folded):
+        exact = [i for i, cell in enumerate(cells) if cell == name]
+        loose = [i for i, cell in enumerate(cells) if _folded(cell) == key]
+        found[name] = exact or (loose if folded.count(key) == 1 else [])
+    return found
+
+
+def _layout(path: Path, text: str, names: Sequence[str]) -> tuple[str, _Row | None]:
+    """The delimiter, and the header if there is one."""
+    head = "\n".join(text.split("\n", _TITLE_LINES)[:_TITLE_LINES])
+    tables = {delimiter: _rows(head, delimiter) for delimiter in _DELIMITERS}
+    scored = [
+        (sum(map(bool, _columns(row.cells, names).values())), delimiter, row)
+        for delimiter, rows in tables.items()
+        for row in rows
+    ]
+    if not scored:
+        raise InputError(f"{path}: is empty")
+    # A title may mention the names too; split at spaces, it is no better than a real header.
+    score, delimiter, header = max(scored, key=lambda item: (item[0], item[1] != " "))
+    if score == len(names):
+        return delimiter, header
+    for candidate, rows in tables.items():
+        numeric = (
+            len(rows[0].cells) == len(names) and all(map(_NUMBER.fullmatch, rows[0].cells))
+            if rows
+            else False
+        )
+        if not score and numeric and (len(names) > 1 or candidate == ","):
+            return candidate, None
+    missing = [name for name, found in _columns(header.cells, names).items() if not found]
+    if any(re.search(r"[\[(]", cell) for row in tables[","][:5] for cell in row.cells):
+        hint = " Remove any units from the header, and give values in the study's own units."
+    else:
+        hint = suggestion(missing[0], header.cells)
+    raise InputError(
+        f"{path}:{header.line}: no column is named {', '.join(map(repr, missing))}. "
+        f"The header needs {', '.join(names)}.{hint}"
+    )
+
+
+def read_states(path: Path, names: Sequence[str]) -> tuple[Array, list[int]]:
+    """The states in a CSV file, and the line of each."""
+    text = read_text(path, _LIMIT_BYTES)
+    text = re.sub(r'\A"?sep=."?[^\n]*', "", text)  # Excel's hint
+    try:
+        delimiter, header = _layout(path, text, names)
+        rows = _rows(text, delimiter)
+    except csv.Error as error:
+        raise InputError(f"{path}: not a CSV file: {error}") from None
+    columns, width = list(range(len(names))), len(names)
+    if header:
+        for name, found in _columns(header.cells, names).items():
+            if len(found) > 1:
+                raise InputError(f"{path}:{header.line}: more than one column is named '{name}'")
+        columns = [found[0] for found in _columns(header.cells, names).values()]
+        width = max(i + 1 for i, cell in enumerate(header.cells) if cell)
+        rows = [row for row in rows if row.line > header.line and row.cells != header.cells]
+    rows = [row for row in rows if not _is_comment(row, width)]
+    if not rows:
+        raise InputError(f"{path}: has a header but no states")
+    for row in rows:
+        if len(row.cells) < width or any(row.cells[width:]):
+            hint = " Decimal commas need semicolons between cells." * (len(row.cells) > width)
+            raise InputError(f"{path}:{row.line}: has {len(row.cells)} cells, not {width}.{hint}")
+    cells = [(row.line, name, row.cells[i]) for row in rows for name, i in zip(names, columns)]
+    return _numbers(path, cells, delimiter).reshape(len(rows), -1), [row.line for row in rows]
+
+
+def _is_comment(row: _Row, width: int) -> bool:
+    # Not a data row whose first cell is a spreadsheet's #N/A, or a label such as #3.
+    return bool(re.match(r"[#%](\s|$)", row.cells[0])) and len(row.cells) != max(width, 2)
+
+
+def _numbers(path: Path, cells: list[tuple[int, str, str]], delimiter: str) -> Array:
+    def error(cell: tuple[int, str, str], cause: str) -> InputError:
+        return InputError(f"{path}:{cell[0]}: column '{cell[1]}': {cell[2][:40]!r} {cause}")
+
+    for cell in cells:
+        if not _NUMBER.fullmatch(cell[2]):
+            raise error(cell, "is not a plain number" if cell[2] else "is empty")
+    if commas := [cell for cell in cells if "," in cell[2]]:
+        if any("." in cell[2] for cell in cells):
+            raise error(commas[0], "has a comma, but other numbers have a decimal point")
+        if delimiter != ";" and all(_THOUSANDS.fullmatch(cell[2]) for cell in commas):
+            raise error(commas[0], "may have a decimal or a thousands comma. Use a decimal point.")
+    values = np.array([float(cell[2].replace(",", ".")) for cell in cells])
+    if not np.isfinite(values).all():
+        raise error(cells[int(np.isinf(values).argmax())], "is too large")
+    return values
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        # A spreadsheet would run these as formulas.
+        return "'" + value if re.match(r"\s*[=+\-@]|[\t\r\n]", value) else value
+    if isinstance(value, float):
+        # A spreadsheet reads -inf as a formula too, so a diverged flow's h is a huge number.
+        return "" if math.isnan(value) else repr(max(float(value), -1e300))
+    return value
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    try:
+        with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(map(_cell, header))
+            writer.writerows(map(_cell, row) for row in rows)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
