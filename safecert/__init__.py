@@ -7,15 +7,59 @@ from safecert.errors import InputError, SafeCertError
 from safecert.version import __version__
 
 if TYPE_CHECKING:
+    from safecert.certification import certify, query, report
+    from safecert.control import SafetyFilter, simulate
+    from safecert.design import compare, select, sweep, tune
+    from safecert.maps.run import Run, open_run
+    from safecert.premises import audit
+    from safecert.proof import prove
+    from safecert.reporting import plot
+    from safecert.starter import init
     from safecert.study import Study, load
 
 # Imported on first use, so that `safecert --help` does not wait for numba.
 _HOMES = {
+    "Run": "maps.run",
+    "SafetyFilter": "control",
     "Study": "study",
+    "audit": "premises",
+    "certify": "certification",
+    "compare": "design",
+    "init": "starter",
     "load": "study",
+    "open_run": "maps.run",
+    "plot": "reporting",
+    "prove": "proof",
+    "query": "certification",
+    "report": "certification",
+    "select": "design",
+    "simulate": "control",
+    "sweep": "design",
+    "tune": "design",
 }
 
-__all__ = ["InputError", "SafeCertError", "Study", "__version__", "load"]
+__all__ = [
+    "InputError",
+    "Run",
+    "SafeCertError",
+    "SafetyFilter",
+    "Study",
+    "__version__",
+    "audit",
+    "certify",
+    "compare",
+    "init",
+    "load",
+    "open_run",
+    "plot",
+    "prove",
+    "query",
+    "report",
+    "select",
+    "simulate",
+    "sweep",
+    "tune",
+]
 
 
 def __getattr__(name: str) -> Any:

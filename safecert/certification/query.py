@@ -18,7 +18,7 @@ from safecert.kernels.margins import RowTable
 from safecert.kernels.scan import compiled
 from safecert.premises import check_premises
 from safecert.proof.cells import proved_at
-from safecert.results import Check, jsonable
+from safecert.results import jsonable
 from safecert.status import STATUS_NAMES
 from safecert.study import Problem, StudyLike, load, problem_of
 from safecert.study.model import H
@@ -32,8 +32,9 @@ class Answers:
     _problem: Problem
     _findings: Findings
     _limits: Array  # the index of the limiting row; or -1 - i for constraint i at the state itself
-    _failed_premises: list[Check]
     _lines: list[int] | None
+    failed_premises: list[dict[str, Any]]
+    """The checks of the audit that fail. With any, no status is a guarantee."""
     states: Array
     omega: Array
     """The least `omega` at which the filter's QP is feasible; inf if there is none."""
@@ -70,7 +71,7 @@ class Answers:
     @property
     def verdict(self) -> str:
         """`"pass"` if every state is certified and no premise of the study fails."""
-        return "pass" if self.first_exit is None and not self._failed_premises else "fail"
+        return "pass" if self.first_exit is None and not self.failed_premises else "fail"
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -78,9 +79,13 @@ class Answers:
         return {
             "verdict": self.verdict,
             "first_exit": self.first_exit,
-            "failed_premises": jsonable(self._failed_premises),
-            "states": [jsonable(self._explain(i)) for i in range(len(self.states))],
+            "failed_premises": self.failed_premises,
+            "states": [self.explain(i) for i in range(len(self.states))],
         }
+
+    def explain(self, index: int) -> dict[str, Any]:
+        """One state's entry in `summary`."""
+        return dict(jsonable(self._explain(index)))
 
     def _explain(self, i: int) -> dict[str, Any]:
         problem, found, limit = self._problem, self._findings, int(self._limits[i])
@@ -148,7 +153,7 @@ def query(
         part = slice(start, start + classify.barriers.batch)
         limits[part], omega[part] = _limits_and_omega(classify, points[part], found, part)
     failed = [check for check in check_premises(classify.barriers)[0] if check.result == "fail"]
-    return Answers(problem, found, limits, failed, lines, points, omega, proved)
+    return Answers(problem, found, limits, lines, jsonable(failed), points, omega, proved)
 
 
 def _checked(states: Any, names: tuple[str, ...]) -> Array:

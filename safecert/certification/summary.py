@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from safecert.certification.findings import MapFindings
 from safecert.certification.seams import search_seams
 from safecert.kernels.classify import Classifier
@@ -37,7 +35,8 @@ def summarise(
         premises, levels = check_premises(barriers, True, hints, advance)
         clouds = volumes.terminal_clouds(barriers, hints)
         count = volumes.sample_count(barriers)
-        sampling = volumes.sample_flows(barriers, clouds, found.points("extent"), count, jobs)
+        mixture = volumes.flow_mixture(problem.grid, clouds, count, found.points("extent"))
+        sampling = volumes.sample_flows(barriers, mixture, jobs)
         methods, shares = volumes.measure(barriers, clouds, sampling)
         advance(len(names) / 2)
         pairs = sorted(overlaps, key=lambda pair: -overlaps[pair])

@@ -11,7 +11,7 @@ from safecert.errors import InputError
 from safecert.kernels.classify import Classifier
 from safecert.kernels.flows import LG, VALUE
 from safecert.maps.storage import FORMAT_VERSION, check_format, read_json
-from safecert.measure.volumes import sample_flows, terminal_clouds
+from safecert.measure.volumes import flow_mixture, terminal_clouds
 from safecert.progress import Progress
 from safecert.results import rounded_up
 from safecert.search import bisect
@@ -24,9 +24,9 @@ _BOUNDARY_SHARE = 0.8
 
 def _starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
     classify = Classifier(problem)
-    barriers, nowhere = classify.barriers, np.empty((0, len(problem.grid.axes)))
-    sampling = sample_flows(barriers, terminal_clouds(barriers, nowhere), nowhere, 1024, jobs=1)
-    points, weights = sampling.mixture.points, sampling.mixture.weights
+    barriers = classify.barriers
+    mixture = flow_mixture(problem.grid, terminal_clouds(barriers), 1024)
+    points, weights = mixture.points, mixture.weights
 
     def certified(points: Array) -> Array:
         return np.asarray(classify(barriers.chart(points)).status == Status.CERTIFIED)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from safecert.arrays import Array
 from safecert.graph import minimum
@@ -15,6 +16,7 @@ from safecert.kernels.barriers import Barriers, kth_largest
 from safecert.maps.schedulers import in_threads
 from safecert.measure.mixture import Gaussian, Mixture, Stratum, Uniform
 from safecert.search import Box, find_set
+from safecert.study.grid import Grid
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,10 @@ def _power_of_two(count: float, least: int, most: int) -> int:
     return int(np.clip(2 ** round(np.log2(max(count, 1))), least, most))
 
 
-def terminal_clouds(barriers: Barriers, hints: Array) -> list[Array]:
+def terminal_clouds(barriers: Barriers, hints: ArrayLike = ()) -> list[Array]:
     """For each backup, points spread over its terminal set's part in the box and constraints."""
     problem, box = barriers.problem, Box.of(barriers.problem.grid)
-    start = np.vstack([box.sample(2048, seed=0), hints])
+    start = np.vstack([box.sample(2048, seed=0), np.reshape(hints, (-1, len(box.lower)))])
     constraints = [constraint.value for constraint in problem.constraints]
     levels = (barriers.field(minimum([b.level, *constraints])) for b in problem.backups)
     return [find_set(level, box, start, np.random.default_rng(0))[0] for level in levels]
@@ -51,21 +53,25 @@ def _strata(box: Box, clouds: list[Array], count: int) -> list[tuple[Stratum, in
     return [(shape(box, cloud), each) for cloud in clouds for shape in shapes]
 
 
-def sample_flows(
-    barriers: Barriers, clouds: list[Array], inside: Array, count: int, jobs: int
-) -> Sampling:
-    """`inside` holds points that span the safe set, if any are known. `count` is per replicate."""
-    grid = barriers.problem.grid
-    box = Box.of(grid)
-    strata = [(Uniform.whole(box), count), *_strata(box, clouds, 256)]
+def flow_mixture(
+    grid: Grid, clouds: list[Array], count: int, inside: ArrayLike = (), terminal: int = 256
+) -> Mixture:
+    """Points for the expanded sets: `count` per replicate, and about `terminal` on the clouds.
+
+    `inside` holds nodes that span the safe set, if any are known. Half the points go there.
+    """
+    box, inside = Box.of(grid), np.asarray(inside)
+    strata = [(Uniform.whole(box), count), *_strata(box, clouds, terminal)]
     if len(inside):
-        low, high = inside.min(axis=0), inside.max(axis=0)
-        low, high = np.where(box.periodic, box.lower, low), np.where(box.periodic, box.upper, high)
-        pad = np.array([axis.spacing for axis in grid.axes])
-        low, high = np.maximum(low - pad, box.lower), np.minimum(high + pad, box.upper)
+        pad = np.where(box.periodic, np.inf, [axis.spacing for axis in grid.axes])
+        low = np.maximum(inside.min(axis=0) - pad, box.lower)
+        high = np.minimum(inside.max(axis=0) + pad, box.upper)
         strata[0] = (Uniform.whole(box), count // 2)
         strata.append((Uniform(box, (low + high) / 2, (high - low) / 2), count // 2))
-    mixture = Mixture(grid, strata)
+    return Mixture(grid, strata)
+
+
+def sample_flows(barriers: Barriers, mixture: Mixture, jobs: int) -> Sampling:
     parts = np.array_split(mixture.points, len(mixture.points) // 8192 + 1)
 
     def evaluate(points: Array) -> Array:

@@ -1,13 +1,12 @@
 """Run every check on every backup."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
 from safecert.premises import cautions, conditions
 from safecert.premises.inspection import Inspection

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.graph import Node, apply, gradient, minimum, substitute, total
+from safecert.graph import Node, apply, gradient, minimum, total
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.margins import solve_plain
-from safecert.kernels.scan import Scan, compiled
 from safecert.search import Field
 
 

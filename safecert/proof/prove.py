@@ -8,15 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from safecert.errors import InputError
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
 from safecert.maps import folder as names
 from safecert.maps.schedulers import job_count
 from safecert.maps.storage import load_whole, new_group, put
-from safecert.measure.volumes import sample_count, sample_flows, terminal_clouds
+from safecert.measure.volumes import flow_mixture, sample_count, sample_flows, terminal_clouds
 from safecert.progress import Progress
 from safecert.proof.refinement import Refinement
 from safecert.proof.terminal import Terminal, prove_terminal
@@ -87,17 +85,18 @@ def prove(
                     tubes[j] = Tube(problem, backup, terminal.arrival, early=outcomes == {"proved"})
                 terminals.append(terminal)
                 advance(1)
-        nowhere = np.empty((0, len(problem.grid.axes)))
-        clouds = terminal_clouds(barriers, nowhere)
+        clouds = terminal_clouds(barriers)
         seeds = [
             central_point(barriers.field(problem.backups[j].level), clouds[j])
             for j in list(tubes)[:16]
             if len(clouds[j])
         ]
-        refinement = Refinement(barriers, tubes, np.vstack([nowhere, *seeds]))
+        refinement = Refinement(barriers, tubes, seeds)
         with shown.bar("Proving", budget, "") as advance:
             cells = refinement.run(time.monotonic() + budget, jobs, advance)
-        sampling = sample_flows(barriers, clouds, nowhere, sample_count(barriers), jobs)
+        sampling = sample_flows(
+            barriers, flow_mixture(problem.grid, clouds, sample_count(barriers)), jobs
+        )
         sampled = sampling.mixture.volume(kth_largest(sampling.h_backup, barriers.choose) >= 0)
         volume = float(cells.worth.sum())
         share = volume and min(1.0, volume / (sampled["value"] + sampled["error"]))  # errs low

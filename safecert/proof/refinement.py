@@ -44,7 +44,7 @@ class Cells:
 
 
 class Refinement:
-    def __init__(self, barriers: Barriers, tubes: Mapping[int, Tube], seeds: Array) -> None:
+    def __init__(self, barriers: Barriers, tubes: Mapping[int, Tube], seeds: list[Array]) -> None:
         """`tubes` are by backup. `seeds` are points known to be safe, however small the set."""
         self._barriers, self._tubes, self._seeds = barriers, tubes, seeds
         self._grid = grid = barriers.problem.grid

@@ -176,7 +176,7 @@ class _Search:
             (size,) = variables("a gain", 1)
             self.enclose.forms[size] = self.enclose.domain.interval(ZERO, literal(1e60))
             gains = [node for node in walk(backup.controller) if node.op == "sontag"]
-            inputs = substitute(backup.controller, {gain: size for gain in gains})
+            inputs = substitute(backup.controller, dict.fromkeys(gains, size))
             forms = self.enclose([*inputs, *(part for gain in gains for part in gain.args[1:])])
             test = minimum(if_less(form.high - form.low, np.inf, 1, 0) for form in forms)
             return self._whole(test, backup.controller)

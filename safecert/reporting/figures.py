@@ -22,7 +22,6 @@ from safecert.reporting.reductions import gather
 from safecert.reporting.scenery import draw_constraints, fill, outline
 from safecert.study import problem_of
 
-_WIDTH = 8.4
 MOST_COUNTEREXAMPLES = 6
 
 
@@ -32,18 +31,8 @@ def as_image(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _panels(count: int, flat: bool) -> tuple[Figure, list[Axes]]:
-    columns = 1 if flat else min(count, 2)
-    rows = -(-count // columns)
-    figure = style.new_figure(_WIDTH, rows * (2.1 if flat else 3.5 if count > 1 else 4.4) + 0.5)
-    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
-    for spare in axes[count:]:
-        spare.remove()
-    return figure, axes[:count]
-
-
 def _sheet(parts: Sequence[pictures.Picture]) -> str:
-    figure, axes = _panels(len(parts), len(parts[0].view.shown) == 1)
+    figure, axes = style.panels(len(parts), len(parts[0].view.shown) == 1)
     style.legend_below(
         figure, [handle for ax, part in zip(axes, parts) for handle in part.draw(ax)]
     )
@@ -86,7 +75,7 @@ class ReportFigures:
         close = [c for c in checks if c["backup"] and len(self.view.shown) == 2][
             : MOST_COUNTEREXAMPLES - 1
         ]
-        figure, axes = _panels(1 + len(close), len(self.view.shown) == 1)
+        figure, axes = style.panels(1 + len(close), len(self.view.shown) == 1)
         overview = pictures.Methods(replace(self.view, hidden="some"))
         gather(store_of(self.run), overview.needs)
         handles = overview.draw(axes[0])
@@ -140,7 +129,7 @@ def _mark(ax: Axes, view: views.View, check: dict[str, Any]) -> None:
 
 
 def flight_images(figures: FlightFigures) -> dict[str, str]:
-    paths, histories = style.new_figure(_WIDTH, 8), style.new_figure(_WIDTH, 7.4)
+    paths, histories = style.new_figure(style.WIDTH, 8), style.new_figure(style.WIDTH, 7.4)
     figures.draw_trajectories(paths)
     figures.draw_histories(histories)
     return {"trajectories": as_image(paths), "histories": as_image(histories)}

@@ -185,7 +185,7 @@ class Values(Picture):
         self.label = name if backup is None else f"h of {view.problem.backups[backup].name}"
         field: Callable[[Reader], Array] = lambda read: read(name)[
             ... if backup is None else backup
-        ]  # noqa: E731
+        ]
         some = view.hidden == "some"
         if name == "alpha_factor":
             self.needs = [view.reduction(field, np.fmax)]

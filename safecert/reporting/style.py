@@ -45,6 +45,8 @@ SIGNED = LinearSegmentedColormap.from_list(
     "signed", list(zip((0, 0.5, 0.5, 1), NEGATIVE_RAMP + POSITIVE_RAMP))
 )
 
+WIDTH = 8.4  # inches
+
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -72,6 +74,17 @@ def styled() -> Iterator[None]:
 
 def new_figure(width: float, height: float) -> Figure:
     return Figure((width, height), layout="constrained")
+
+
+def panels(count: int, flat: bool = False) -> tuple[Figure, list[Axes]]:
+    """A page-wide figure, two panels to a row; `flat` ones, for one-axis grids, take a row each."""
+    columns = 1 if flat else min(count, 2)
+    rows = -(-count // columns)
+    figure = new_figure(WIDTH, rows * (2.1 if flat else 3.5 if count > 1 else 4.4) + 0.5)
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
 
 
 def plain(text: str, longest: int = 60) -> str:
@@ -105,13 +118,21 @@ def legend_below(figure: Figure, handles: Sequence[Artist], columns: int = 4) ->
 
 
 def check_figure_path(path: Path) -> None:
+    """Before the work that the figure shows."""
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{path}: a figure's name must end in .png, .svg or .pdf")
 
 
 def save(figure: Figure, path: Path) -> None:
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as scratch:
             figure.savefig(scratch, dpi=170)
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+    except (
+        FileExistsError,
+        FileNotFoundError,
+        IsADirectoryError,
+        NotADirectoryError,
+        PermissionError,
+    ) as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None

@@ -12,7 +12,7 @@ from safecert.errors import InputError, suggestion
 from safecert.study.syntax import ExpressionError
 from safecert.study.text import plain
 
-_HEADER = re.compile(r"\s*(\[\[?)\s*([A-Za-z_][\w.-]*)\s*\]\]?\s*(#.*)?$")
+HEADER = re.compile(r"\s*(\[\[?)\s*([A-Za-z_][\w.-]*)\s*\]\]?\s*(#.*)?$")
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Entry:
         repeats: dict[str, int] = {}
         best, depth = 0, 0
         for number, line in enumerate(self.text.split("\n"), 1):
-            if header := _HEADER.match(line):
+            if header := HEADER.match(line):
                 name, *rest = header[2].split(".")
                 if header[1] == "[[":
                     repeats[name] = repeats.get(name, -1) + 1

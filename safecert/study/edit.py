@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import tomlkit
 
 from safecert.errors import InputError, suggestion
+from safecert.study.document import HEADER
 from safecert.study.export import plain_data
 from safecert.study.grid import Grid
+from safecert.study.model import Backup
 
 
 def split_target(target: str) -> tuple[str, list[int]]:
@@ -24,8 +26,14 @@ def set_parameters(text: str, values: Mapping[str, Any]) -> str:
     parameters = document.get("parameters", {})
     for target, value in values.items():
         name, indices = split_target(target)
+        if name not in parameters and name in ("horizon", "steps") and not indices:
+            _set_in_flows(document, name, plain_data(value, name))
+            continue
         if name not in parameters:
-            hint = suggestion(name, parameters) or " Only names in [parameters] can be changed."
+            hint = (
+                suggestion(name, parameters)
+                or " Those in [parameters] can be set, and horizon and steps."
+            )
             raise InputError(f"the study has no parameter '{name}'.{hint}")
         holder: Any = parameters
         key: str | int = name
@@ -37,6 +45,14 @@ def set_parameters(text: str, values: Mapping[str, Any]) -> str:
     return tomlkit.dumps(document)
 
 
+def _set_in_flows(document: Any, key: str, value: Any) -> None:
+    flows = [table for table in document["backups"] if "horizon" in table]
+    if not flows:
+        raise InputError(f"cannot set {key}: no backup of this study has a horizon")
+    for table in flows:
+        table[key] = value
+
+
 def scale_grid(text: str, grid: Grid, factor: float) -> str:
     if not (math.isfinite(factor) and 0 < factor <= 1e6):
         raise InputError(f"the scale must be above 0 and at most a million, not {factor}")
@@ -45,3 +61,49 @@ def scale_grid(text: str, grid: Grid, factor: float) -> str:
         if not axis.fixed:
             document["grid"][axis.name]["points"] = max(2, round(axis.points * factor))
     return tomlkit.dumps(document)
+
+
+def rename(text: str, name: str) -> str:
+    document = tomlkit.parse(text)
+    document["name"] = name
+    return tomlkit.dumps(document)
+
+
+def keep_backups(text: str, kept: Sequence[Backup]) -> str:
+    """The study with these backups alone. A dropped table is commented out, comments and all."""
+    document: Any = tomlkit.parse(text)
+    tables, dropped = document["backups"], []
+    for index, table in enumerate(tables):
+        members = [backup.origin[1] for backup in kept if backup.origin[0] == index]
+        if not members:
+            dropped.append(index)
+        for name, values in list(table.get("each", {}).items()) if members else ():
+            if isinstance(values, str):
+                table["each"][name] = [_entry_of(values, member) for member in members]
+            else:
+                for member in reversed(range(len(values))):
+                    if member not in members:
+                        del values[member]
+        if members and dropped and "name" not in table:
+            table["name"] = f"backup{index}"  # what it was called by its place
+    if not isinstance(tables, tomlkit.items.AoT):  # written inline
+        for index in reversed(dropped):
+            del tables[index]
+        return tomlkit.dumps(document)
+    lines, index, within = [], -1, False
+    for line in tomlkit.dumps(document).split("\n"):
+        if header := HEADER.match(line):
+            within = header[2].partition(".")[0] == "backups"
+            index += header[2] == "backups"
+        muted = within and index in dropped and line.strip() and not line.lstrip().startswith("#")
+        lines.append(f"# {line}" if muted else line)
+    return "\n".join(lines)
+
+
+def _entry_of(expression: str, index: int) -> str:
+    whole = (
+        expression
+        if expression.isidentifier()
+        else f"({expression}{chr(10) * ('#' in expression)})"
+    )
+    return f"{whole}[{index}]"

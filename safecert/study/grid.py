@@ -85,6 +85,12 @@ class Grid:
         mesh = np.meshgrid(*values, indexing="ij", copy=False)
         return np.stack(mesh, axis=-1).reshape(-1, len(self.axes))
 
+    def nodes(self, indices: Array) -> tuple[Array, Array]:
+        """The coordinates of nodes with these `(nodes, axes)` indices, and the volume of each."""
+        points = np.column_stack([axis.values[i] for axis, i in zip(self.axes, indices.T)])
+        cells = np.prod([axis.widths[i] for axis, i in zip(self.axes, indices.T)], axis=0)
+        return points, cells * np.nan_to_num(self.weights(points), posinf=0)
+
     def states(self, points: ArrayLike) -> Array:
         return evaluate(self.state, self.coordinates, points)
 

@@ -73,7 +73,8 @@ class Study:
     def with_parameters(self, values: Mapping[str, Any]) -> Study:
         """This study with other values or expressions for some parameters.
 
-        A key may pick one entry of a list, as `"radii[2]"` does.
+        A key may pick one entry of a list, as `"radii[2]"` does. `"horizon"` and `"steps"`,
+        unless they are parameters, set that key of every backup that has a flow.
         """
         return self._edited(edit.set_parameters(self.text, values)) if values else self
 

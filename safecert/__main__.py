@@ -1,0 +1,3 @@
+from safecert.cli import main
+
+main()

@@ -1,0 +1,43 @@
+"""The command line: arguments, what is printed, and the exit status."""
+
+import os
+import sys
+from typing import NoReturn
+
+from safecert.errors import InputError, SafeCertError
+
+BAD_INPUT, FAILURE, INTERRUPTED = 2, 3, 130
+
+
+def main() -> NoReturn:
+    # SafeCert's own threads use the cores; BLAS threads would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):  # a console that lacks a character is no reason to stop
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    try:
+        from safecert.cli.commands import app
+
+        app(prog_name="safecert")
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            _stop("interrupted. `certify` resumes if you run the same command again.", INTERRUPTED)
+        raise
+    except KeyboardInterrupt:
+        _stop("interrupted.", INTERRUPTED)
+    except SafeCertError as error:
+        _stop(f"error: {error}", BAD_INPUT if isinstance(error, InputError) else FAILURE)
+    except (OSError, MemoryError) as error:
+        _stop(f"error: {error or 'out of memory'}", FAILURE)
+    except Exception as error:
+        if os.environ.get("SAFECERT_DEBUG"):
+            raise
+        _stop(f"internal error: {error!r}. Set SAFECERT_DEBUG=1 for a traceback.", FAILURE)
+    sys.exit(0)
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    from safecert.cli.terminal import printable
+
+    print(f"safecert: {printable(message)}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,105 @@
+"""Options that several commands share, and the small languages of their values."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import safecert
+from safecert.errors import InputError
+
+if TYPE_CHECKING:
+    from safecert import Study
+
+StudyArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="STUDY", help="A study file, or a shipped name such as station-keeping."
+    ),
+]
+RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A folder that certify wrote.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="RUN", help="The run folder; by default reports/NAME.")
+]
+StudyOut = Annotated[Path | None, typer.Option(metavar="FILE", help="The study file to write.")]
+FigureOut = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="The figure: .png, .svg or .pdf. By default it goes in reports/."
+    ),
+]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Threads; by default, all cores.")]
+Scale = Annotated[float, typer.Option(metavar="K", help="Multiply every axis's points.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter. May be repeated."),
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="Seeds the random choices.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is at --out.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+
+
+def study_from(name: str, settings: list[str] | None, scale: float = 1.0) -> "Study":
+    values = {key: _literal(text) for key, text in assignments("--set", settings).items()}
+    return safecert.load(name).with_parameters(values).scaled(scale)
+
+
+def _literal(text: str) -> Any:
+    """A number or list where TOML reads one, so that the study as run looks hand-written."""
+    import tomllib
+
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+    return value if type(value) in (int, float, list) else text
+
+
+def assignments(option: str, given: list[str] | None) -> dict[str, str]:
+    from safecert.study.text import plain
+
+    pairs: dict[str, str] = {}
+    for item in given or ():
+        name, _, value = (part.strip() for part in plain(item).partition("="))
+        if not (name and value):
+            raise InputError(f"{option} {item}: write NAME=VALUE")
+        if name in pairs:
+            raise InputError(f"{option}: '{name}' is given twice")
+        pairs[name] = value
+    return pairs
+
+
+def numbers(place: str, text: str, separator: str = ",") -> list[float]:
+    from safecert.study.text import plain
+
+    values = []
+    for part in plain(text).strip("[]() ").split(separator):
+        try:
+            values.append(float(part))
+        except ValueError:
+            values.append(math.nan)
+        if not math.isfinite(values[-1]):
+            raise InputError(f"{place}: {part.strip()!r} is not a finite number")
+    return values
+
+
+def number(place: str, text: str) -> float:
+    return numbers(place, text, "\0")[0]
+
+
+def sweep_values(name: str, text: str) -> list[float]:
+    place = f"--vary {name}"
+    if ":" not in text:
+        return numbers(place, text)
+    low, high, count, *extra = [*numbers(place, text, ":"), 7.0]
+    if len(extra) > 1 or not (low < high and count.is_integer() and 2 <= count <= 10_000):
+        raise InputError(f"{place}: write V1,V2,... or LOW:HIGH:COUNT, with LOW below HIGH")
+    return [float(f"{low + (high - low) * i / (count - 1):.12g}") for i in range(int(count))]
+
+
+def tune_range(name: str, text: str) -> tuple[float, float]:
+    if text.count(":") != 1:
+        raise InputError(f"--vary {name}: write LOW:HIGH")
+    low, high = numbers(f"--vary {name}", text, ":")
+    return low, high

@@ -1,0 +1,66 @@
+"""Lines and tables on stdout. Nothing that a user wrote is ever read as markup or an escape."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.text import Text
+
+_COLOURS = {"pass": "bold blue", "proved": "blue", "certified": "bold blue", "warn": "yellow"}
+_COLOURS |= {"assumed": "yellow", "fail": "bold red", "false": "bold red"}
+
+
+@cache
+def _console() -> "Console":
+    from rich.console import Console
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 100
+    return console
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def _text(content: Any) -> "Text":
+    from rich.text import Text
+
+    if isinstance(content, float):
+        content = f"{content:.4g}"
+    elif isinstance(content, int) and not isinstance(content, bool):
+        content = f"{content:,}"
+    text = "-" if content is None else printable(str(content))
+    return Text(text, _COLOURS.get(text.lower(), ""))
+
+
+def say(*parts: Any, style: str = "") -> None:
+    """One line of parts. It wraps only at the terminal, so that paths can be copied."""
+    from rich.text import Text
+
+    _console().print(Text("").join(map(_text, parts)), style=style, soft_wrap=True)
+
+
+def table(
+    header: Sequence[str] | None, rows: Iterable[Sequence[Any]], numeric: Sequence[int] = ()
+) -> None:
+    from rich.table import Table
+
+    rows = list(rows)
+    layout = Table(box=None, show_header=header is not None, header_style="dim", padding=(0, 1))
+    for i, title in enumerate(header or [""] * len(rows[0] if rows else ())):
+        layout.add_column(
+            _text(title), justify="right" if i in numeric else "left", overflow="fold"
+        )
+    for row in rows:
+        layout.add_row(*map(_text, row))
+    if rows:
+        _console().print()
+        _console().print(layout)
+
+
+def blank() -> None:
+    _console().print()

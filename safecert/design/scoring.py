@@ -1,0 +1,44 @@
+"""Judge one design on a seeded sample, which costs far less than its grid."""
+
+from typing import Any
+
+import numpy as np
+
+from safecert.certification.findings import required_states
+from safecert.kernels.classify import Classifier
+from safecert.maps.schedulers import in_threads
+from safecert.measure.mixture import Mixture
+from safecert.premises import check_premises
+from safecert.results import Check
+from safecert.status import Status
+
+
+def assess(classify: Classifier, mixture: Mixture, jobs: int) -> tuple[dict[str, Any], list[Check]]:
+    """Volumes and compatibility on the sample, and the checks that did not pass."""
+    barriers = classify.barriers
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        found = classify(barriers.chart(points))
+        leaves = ((found.values.h_backup >= 0) & ~found.values.admissible).any(axis=0)
+        return np.array([found.status, found.margin, leaves])
+
+    parts = np.array_split(mixture.points, max(jobs, len(mixture.points) // 8192))
+    status, margin, leaves = np.hstack(list(in_threads(evaluate, parts, jobs)))
+    inside = mixture.volume(status > Status.OUTSIDE)
+
+    def share(code: Status) -> float | None:
+        return mixture.weights[status == code].sum() / inside["value"] if inside["value"] else None
+
+    checks = [*check_premises(barriers)[0], *required_states(classify)]
+    if leaves.any():
+        checks.append(
+            Check("input_bounds", None, "fail", "a controller leaves U along a counted flow")
+        )
+    figures = {
+        "volume": inside,
+        "certified_volume": mixture.volume(status == Status.CERTIFIED),
+        "certified_share": share(Status.CERTIFIED),
+        "incompatible_share": share(Status.INCOMPATIBLE),
+        "least_margin": np.fmin.reduce(margin, initial=np.inf),
+    }
+    return figures, [check for check in checks if check.result != "pass"]
