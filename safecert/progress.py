@@ -20,7 +20,7 @@ class Progress:
 
     @contextmanager
     def bar(
-        self, title: str, total: float, unit: str, done: float = 0
+        self, title: str, total: float, unit: str, done: int = 0
     ) -> Iterator[Callable[[float], None]]:
         """Yield a function that adds finished work."""
         display = bars.Progress(

@@ -129,7 +129,8 @@ def project(function: Field, points: Array, scale: Array, iterations: int) -> tu
         for _ in range(iterations):
             values = function((points + nudges).reshape(-1, axes)).reshape(axes + 1, count, -1)
             slopes, residual = (values[1:] - values[0]) / 1e-7, values[0]
-            step, normals = np.zeros((axes, count)), []
+            step = np.zeros((axes, count))
+            normals: list[Array] = []
             for slope, wanted in zip(np.moveaxis(slopes, -1, 0), -residual.T):
                 normal = slope  # one equation at a time, moving only where the others allow
                 for earlier in normals:

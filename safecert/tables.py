@@ -89,6 +89,7 @@ def _layout(path: Path, text: str, names: Sequence[str]) -> tuple[str, _Row | No
 def read_states(path: Path, names: Sequence[str]) -> tuple[Array, list[int]]:
     """The states in a CSV file, and the line of each."""
     text = read_text(path, _LIMIT_BYTES)
+    text = re.sub(r"(?m)^[#%] +", "#", text)  # NumPy's "# x v" has two columns, not three
     text = re.sub(r'\A"?sep=."?[^\n]*', "", text)  # Excel's hint
     try:
         delimiter, header = _layout(path, text, names)
@@ -115,8 +116,8 @@ def read_states(path: Path, names: Sequence[str]) -> tuple[Array, list[int]]:
 
 
 def _is_comment(row: _Row, width: int) -> bool:
-    # Not a data row whose first cell is a spreadsheet's #N/A, or a label such as #3.
-    return bool(re.match(r"[#%](\s|$)", row.cells[0])) and len(row.cells) != max(width, 2)
+    # Not a full row whose first cell is a spreadsheet's #N/A, or a label such as #3.
+    return row.cells[0].startswith(("#", "%")) and len(row.cells) < width
 
 
 def _numbers(path: Path, cells: list[tuple[int, str, str]], delimiter: str) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 from safecert.arrays import Array
 from safecert.kernels.classify import REFINEMENT, Classifier
 from safecert.maps.tally import Tally
-from safecert.results import Check, count_of, rounded_up
+from safecert.results import Check
 from safecert.search import Box
 from safecert.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
+from safecert.wording import count_of, rounded_up
 
 
 class MapFindings:
@@ -97,7 +98,7 @@ class MapFindings:
         }
 
     def exclusions(self, causes: list[dict[str, Any]]) -> Iterator[Check]:
-        """Inside nodes that are not certified. The requirements decide whether they fail the run."""
+        """Inside nodes that are not certified. Only the requirements make them a failure."""
         if count := self.counts["incompatible"]:
             own = sum(cause["nodes"] for cause in causes if cause["kind"] == "own")
             message = (

@@ -12,8 +12,9 @@ import numpy as np
 from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
 from safecert.measure.volumes import Sampling
-from safecert.results import Check, count_of
+from safecert.results import Check
 from safecert.search import Box, differences, project
+from safecert.wording import count_of
 
 _MOST_PAIRS = 48
 _STARTS = 48

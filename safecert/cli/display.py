@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from safecert.cli.terminal import blank, say, table
-from safecert.results import count_of, with_error
 from safecert.status import MEANINGS
+from safecert.wording import count_of, with_error
 
 if TYPE_CHECKING:
     from safecert import Run, Study
@@ -156,7 +156,12 @@ def flights(summary: Summary, folder: Path) -> None:
     table(("method", "RMS error", "least constraint", "fallbacks"), rows, numeric=[1, 2, 3])
     outputs = [folder / "simulation.zarr", folder / "simulation.png"] * ("aggregate" in summary)
     if trials := summary.get("trials"):
-        rows2 = [
+        effect = (
+            "with which no trial broke one"
+            if trials["clearance_confirmed"]
+            else "which was still not enough"
+        )
+        facts = [
             ("trials", trials["count"]),
             ("broke a constraint", trials["broke_constraint"]),
             ("least constraint", trials["min_constraint"]),
@@ -164,13 +169,16 @@ def flights(summary: Summary, folder: Path) -> None:
                 "fallbacks",
                 f"{trials['fallbacks']:,} of {trials['count'] * (trials['steps'] + 1):,} steps",
             ),
-            *((f"clearance to cover {name}", value) for name, value in trials["clearance"].items()),
+            *(
+                (f"clearance for {name}", f"{value:g}, {effect}")
+                for name, value in trials["clearance"].items()
+            ),
             (
                 "worst case",
                 f"trial {trials['worst']['trial']}: add --replay {folder / 'trials.json'}",
             ),
         ]
-        table(None, rows2)
+        table(None, facts)
         outputs.append(folder / "trials.json")
     _outputs(*outputs)
 
@@ -201,7 +209,7 @@ def comparison(summary: Summary, figure: Path) -> None:
         blank()
         say(
             "warn",
-            f"  The later run no longer certifies {count_of(lost['nodes'], 'node')} that the earlier did.",
+            f"  The later run no longer certifies {count_of(lost['nodes'], 'node')}.",
         )
     if physical := [
         key for key in summary["changed_tables"] if key in ("system", "constraints", "input_bounds")
@@ -259,12 +267,10 @@ def tuning(summary: Summary, out: Path) -> None:
     if summary["verdict"] == "fail":
         say(
             "FAIL",
-            f"  None of {summary['evaluations']:,} designs passed on the full grid, so nothing was written.",
+            f"  None of {summary['evaluations']:,} designs passed, so nothing was written.",
         )
         faults = ", ".join(map(_subject, summary["before"]["faults"]))
-        say(
-            f"The study as it is has these faults: {faults}. Widen the ranges, or vary its levels too."
-        )
+        say(f"The study's own faults: {faults}. Widen the ranges, or vary its levels too.")
         return
     say("PASS", f"  The best of {summary['evaluations']:,} designs, confirmed on the full grid")
     if not summary["parameters"]:

@@ -15,7 +15,7 @@ from safecert.kernels.flows import ALPHA, LF, LG, row_scan
 from safecert.kernels.lp import admit, region_of
 from safecert.kernels.margins import solve_plain
 from safecert.kernels.scan import Scan, compiled
-from safecert.study import StudyLike, problem_of
+from safecert.study import Problem, StudyLike, problem_of
 from safecert.study.model import H
 
 
@@ -56,7 +56,22 @@ class SafetyFilter:
     def __init__(
         self, study: StudyLike, method: str = "aggregate", *, relaxed: bool = True
     ) -> None:
-        self._problem = problem = problem_of(study).under(method)
+        self._filter = Filter(problem_of(study).under(method), relaxed)
+
+    def __call__(self, state: ArrayLike, nominal: ArrayLike) -> FilterResult:
+        plant = self._filter.problem.plant
+        x, wanted = (
+            _vector(state, "state", plant.states)[None],
+            _vector(nominal, "nominal", plant.inputs),
+        )
+        return self._filter.decide(x, self._filter.rows(x), wanted)
+
+
+class Filter:
+    """The filter in two steps, so that a hostile pilot can look at the rows before it asks."""
+
+    def __init__(self, problem: Problem, relaxed: bool = True) -> None:
+        self.problem = problem
         self._relaxed = relaxed
         self._region = region_of(problem.input_set)
         counts = [problem.row_count(backup) for backup in problem.backups]
@@ -81,13 +96,7 @@ class SafetyFilter:
             self._alphas = compiled(list(distinct), [H])
             self._alpha_of_row = np.array([distinct[alpha] for alpha in of_rows])
 
-    def __call__(self, state: ArrayLike, nominal: ArrayLike) -> FilterResult:
-        x = _vector(state, "state", self._problem.plant.states)[None]
-        return self._decide(
-            x, self._rows(x), _vector(nominal, "nominal", self._problem.plant.inputs)
-        )
-
-    def _rows(self, x: Array) -> Array:
+    def rows(self, x: Array) -> Array:
         rows = np.empty((self._bounds[-1], LG + len(self._region.half)))
         flat, start = rows.reshape(-1), 0
         for scan, members in self._scans:
@@ -96,11 +105,11 @@ class SafetyFilter:
             start = stop
         return rows
 
-    def _decide(self, x: Array, rows: Array, nominal: Array) -> FilterResult:
+    def decide(self, x: Array, rows: Array, nominal: Array) -> FilterResult:
         levels, gaps = np.empty(len(self._bounds) - 1), np.empty((len(rows), 1))
         h = pivot(rows, self._bounds, self._chooses, levels, gaps)
         best = int(levels.argmax())
-        name = self._problem.backups[best].name
+        name = self.problem.backups[best].name
         try:
             solution = self._solve(nominal, rows, levels, h, gaps)
         except Unsolved as reason:

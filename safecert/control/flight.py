@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.control.filter import SafetyFilter
+from safecert.control.filter import Filter
 from safecert.kernels.flows import runge_kutta
 from safecert.kernels.scan import compiled
-from safecert.study import Study, problem_of
+from safecert.study import Problem
 
 # From the step's number, the state and the filter's rows there, to the nominal input.
 Pilot = Callable[[int, Array, Array], Array]
@@ -40,10 +40,10 @@ class Flight:
 
 
 class Vehicle:
-    def __init__(self, study: Study, method: str, step: float) -> None:
-        self.problem = problem_of(study)
+    def __init__(self, problem: Problem, method: str, step: float) -> None:
+        self.problem = problem
         plant = self.problem.plant
-        self._filter = SafetyFilter(study, method)
+        self._filter = Filter(problem.under(method))
         self._advance = compiled(runge_kutta(plant.dynamics, plant.x, step), plant.x + plant.u)
         self._constraints = compiled([c.value for c in self.problem.constraints], plant.x)
 
@@ -61,9 +61,9 @@ class Vehicle:
         fallback, backup = np.empty(count, dtype=bool), np.empty(count, dtype=np.int32)
         x = np.array(start, dtype=float)[None]
         for k in range(count):
-            rows = self._filter._rows(x)
+            rows = self._filter.rows(x)
             state[k], nominal[k] = x[0], pilot(k, x[0], rows)
-            result = self._filter._decide(x, rows, nominal[k])
+            result = self._filter.decide(x, rows, nominal[k])
             applied[k], h[k], omega[k] = result.u, result.h, result.omega
             fallback[k], backup[k] = result.status != "ok", names.index(result.backup)
             x = self._advance(np.append(x, result.u)[None])

@@ -90,7 +90,7 @@ def simulate(
             summary = fly_and_store(study, folder, shown)
             save_overview(folder)
         if trials:
-            record = jsonable(falsification.falsify(study, trials, seed, shown))
+            record = jsonable(falsification.falsify(problem_of(study), trials, seed, shown))
             write_whole(folder / names.TRIALS, to_json(record))
             del record["worst"]["nominal"]
             summary["trials"] = record
@@ -109,7 +109,7 @@ def fly_and_store(study: Study, folder: Path, progress: Progress) -> dict[str, A
 
     with progress.bar("Flying", len(METHODS) * (plan.steps + 1), "steps") as advance:
         flights = [
-            Vehicle(study, method, plan.step).fly(plan.start, plan.steps, pilot, advance)
+            Vehicle(problem, method, plan.step).fly(plan.start, plan.steps, pilot, advance)
             for method in METHODS
         ]
     time = plan.step * np.arange(plan.steps + 1)

@@ -1,5 +1,6 @@
 """Try to break the filter: certified starts near the boundary, flown by hostile pilots."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,14 @@ from safecert.kernels.flows import LG, VALUE
 from safecert.maps.storage import FORMAT_VERSION, check_format, read_json
 from safecert.measure.volumes import flow_mixture, terminal_clouds
 from safecert.progress import Progress
-from safecert.results import rounded_up
 from safecert.search import bisect
 from safecert.status import Status
 from safecert.study import Problem, Study, problem_of
+from safecert.wording import rounded_up
 
 PILOTS = ("outward", "steady", "switching")
 _BOUNDARY_SHARE = 0.8
+_CLEARANCE_ROUNDS = 4
 
 
 def _starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
@@ -76,41 +78,50 @@ def _timing(problem: Problem) -> tuple[float, int]:
     return step, int(np.clip(4 * horizon / step, 500, 5000))
 
 
-def falsify(study: Study, count: int, seed: int, progress: Progress) -> dict[str, Any]:
-    problem, rng = problem_of(study), np.random.default_rng(seed)
-    step, steps = _timing(problem)
-    vehicle = Vehicle(study, "aggregate", step)
+def _campaign(problem: Problem, count: int, seed: int, bar: Any) -> tuple[dict[str, Any], Array]:
+    """The trials' record, and the least value of each constraint."""
+    rng, (step, steps) = np.random.default_rng(seed), _timing(problem)
+    vehicle = Vehicle(problem, "aggregate", step)
     least = np.full(len(problem.constraints), np.inf)
-    broken = fallbacks = 0
+    record = {"count": count, "seed": seed, "step": step, "steps": steps}
+    record |= {"broke_constraint": 0, "fallbacks": 0}
     worst: dict[str, Any] = {}
-    with progress.bar("Trials", count, "trials") as advance:
+    with bar as advance:
         for trial, start in enumerate(_starts(problem, count, rng)):
             kind = PILOTS[trial % len(PILOTS)]
             flight = vehicle.fly(start, steps, _pilot(kind, problem, steps, rng))
             outcome = flight.outcome()
             least = np.minimum(least, flight.constraint.min(axis=0))
-            broken, fallbacks = (
-                broken + outcome["broke_constraint"],
-                fallbacks + outcome["fallbacks"],
-            )
+            for total in ("broke_constraint", "fallbacks"):
+                record[total] += outcome[total]
             if not worst or outcome["min_constraint"] < worst["min_constraint"]:
                 worst = {"trial": trial, "pilot": kind, **outcome, "start": start}
                 worst["nominal"] = flight.nominal
             advance(1)
-    return {
-        "count": count,
-        "seed": seed,
-        "step": step,
-        "steps": steps,
-        "min_constraint": worst["min_constraint"],
-        "broke_constraint": broken,
-        "fallbacks": fallbacks,
-        "clearance": {
-            constraint.name: rounded_up(constraint.clearance - value, digits=2)
-            for constraint, value in zip(problem.constraints, least)
-            if value < 0
-        },
-        "worst": worst,
+    return {**record, "min_constraint": worst["min_constraint"], "worst": worst}, least
+
+
+def falsify(problem: Problem, count: int, seed: int, progress: Progress) -> dict[str, Any]:
+    """If a constraint was broken, the trials are flown again with more clearance, to confirm it."""
+    record, least = _campaign(problem, count, seed, progress.bar("Trials", count, "trials"))
+    trying = problem
+    for _ in range(_CLEARANCE_ROUNDS):
+        if not -np.inf < least.min(initial=0) < 0:
+            break
+        constraints = tuple(
+            replace(c, clearance=rounded_up(c.clearance - 1.5 * dip, digits=2)) if dip < 0 else c
+            for c, dip in zip(trying.constraints, least)
+        )
+        trying = replace(trying, constraints=constraints)
+        try:
+            bar = progress.bar("With more clearance", count, "trials")
+            least = _campaign(trying, count, seed, bar)[1]
+        except InputError:  # so much clearance leaves nothing certified
+            break
+    changed = [new for old, new in zip(problem.constraints, trying.constraints) if new is not old]
+    return record | {
+        "clearance": {constraint.name: constraint.clearance for constraint in changed},
+        "clearance_confirmed": bool((least >= 0).all()),
         "format_version": FORMAT_VERSION,
     }
 
@@ -128,5 +139,5 @@ def replay(study: Study, path: Path) -> dict[str, Any]:
         fits = False
     if not fits:
         raise InputError(f"{path}: not the trials of a study with these states and inputs")
-    vehicle = Vehicle(study, "aggregate", step)
+    vehicle = Vehicle(problem_of(study), "aggregate", step)
     return vehicle.fly(start, len(nominal) - 1, lambda k, x, rows: nominal[k]).outcome()

@@ -90,9 +90,9 @@ def _check_comparable(before: Run, after: Run) -> None:
     old, new = problem_of(before.study).grid, problem_of(after.study).grid
     sample = Box.of(old).sample(64, seed=0)
     if before.study.states != after.study.states:
-        cause = f"their states differ ({', '.join(before.study.states)} against {', '.join(after.study.states)})"
+        cause = f"their states differ ({before.study.states} against {after.study.states})"
     elif old.names != new.names:
-        cause = f"their axes differ ({', '.join(old.names)} against {', '.join(new.names)})"
+        cause = f"their axes differ ({old.names} against {new.names})"
     elif differing := [a.name for a, b in zip(old.axes, new.axes) if a != b]:
         cause = f"their grids differ in {', '.join(differing)}"
     elif not all(

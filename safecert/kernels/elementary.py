@@ -32,10 +32,11 @@ def _coefficients(name: str) -> list[float]:
     taylor, low, high, terms = _SERIES[name]
     middle, quarter = (Fraction(low) + Fraction(high)) / 2, (Fraction(high) - Fraction(low)) / 4
     series = [taylor(k) for k in range(2 * terms + 2)]
+    zero = Fraction(0)
     monic = [[Fraction(1)], [-middle, Fraction(1)]]
     while len(monic) < len(series):
         weight = quarter**2 * (2 if len(monic) == 2 else 1)
-        shifted, last, before = [0, *monic[-1]], [*monic[-1], 0], [*monic[-2], 0, 0]
+        shifted, last, before = [zero, *monic[-1]], [*monic[-1], zero], [*monic[-2], zero, zero]
         monic.append([s - middle * a - weight * b for s, a, b in zip(shifted, last, before)])
     while len(series) > terms:
         top = series.pop()

@@ -21,7 +21,7 @@ _SHY = 1 - 4e-15  # stops short of a face by more than rounding can carry a poin
 
 
 class Region(NamedTuple):
-    """`U` for compiled code. The search runs in `v`, with `u = middle + half * v` and `|v| <= 1`."""
+    """`U` for compiled code. The search runs in the unit box of `v`: `u = middle + half * v`."""
 
     lower: Array
     upper: Array
@@ -70,8 +70,15 @@ def _admit(region: Region, u: Array) -> None:
 
 @Routine
 def admit(
-    u: Array, lower: Array, upper: Array, middle: Array, half: Array, centre: Array, faces: Array, radius: float
-) -> None:  # fmt: skip
+    u: Array,
+    lower: Array,
+    upper: Array,
+    middle: Array,
+    half: Array,
+    centre: Array,
+    faces: Array,
+    radius: float,
+) -> None:
     """Takes a region's fields one by one: numba is slow to recognise a named tuple."""
     _admit(Region(lower, upper, middle, half, centre, faces, radius), u)
 
@@ -155,7 +162,7 @@ def _leaving(work: Array, entering: Array, shares: Array, turn: int) -> int:
     for i in range(d):
         # The weight varies from turn to turn, which breaks cycles among degenerate vertices.
         firmness = shares[i] * (1 + (turn * turn * 7 + i * turn * 3) % 11 / 4)
-        if firmness > firmest and work[d - 1, d + i] <= limit * shares[i]:
+        if firmness > firmest and work[d - 1, d + i] <= limit * shares[i] * (1 + 1e-13):
             best, firmest = i, firmness
     return best
 
@@ -311,8 +318,15 @@ def _start(region: Region, a: Array, b: Array, count: int, space: Workspace, tag
 
 @helper
 def maximin(
-    region: Region, a: Array, b: Array, count: int, space: Workspace, witness: Array, tags: Array, weights: Array
-) -> float:  # fmt: skip
+    region: Region,
+    a: Array,
+    b: Array,
+    count: int,
+    space: Workspace,
+    witness: Array,
+    tags: Array,
+    weights: Array,
+) -> float:
     """The margin, or NaN if the search fails. Fills in the witness and the dual solution:
     up to `m + 1` rows in `tags` (the others are -1), with `weights` that sum to 1.
     """

@@ -77,11 +77,14 @@ class Scan:
 
     def __init__(self, *stages: Stage, single: bool = False) -> None:
         table, constants, self._rows = [], np.empty(0), 1
+        self.recipes: list[Recipe] = []
         for stage in (stage for stage in stages if stage.repeats):
             program = lower([*stage.carry, *stage.outputs], stage.variables)
-            address, rows = load_kernel(
-                Recipe(program.instructions, program.outputs, len(stage.carry), stage.fused, single)
+            recipe = Recipe(
+                program.instructions, program.outputs, len(stage.carry), stage.fused, single
             )
+            address, rows = load_kernel(recipe)
+            self.recipes.append(recipe)
             table.append((address, len(constants), stage.repeats, len(stage.outputs)))
             constants = np.r_[constants, np.repeat(program.constants, PITCH if single else 1)]
             self._rows = max(self._rows, rows, len(stage.variables), len(stage.carry))
@@ -99,7 +102,8 @@ class Scan:
         for _, alike in groupby(scans, key=lambda scan: scan._stages.tobytes()):
             family = list(alike)
             for members in (family[i : i + BLOCK] for i in range(0, len(family), BLOCK)):
-                scan = copy.deepcopy(members[0])
+                scan = copy.copy(members[0])
+                scan._constants = scan._constants.copy()
                 for lane, member in enumerate(members):
                     scan._constants[lane::PITCH] = member._constants[::PITCH]
                 joined.append((scan, len(members)))

@@ -64,7 +64,7 @@ def check_room(surveyor: Surveyor, folder: Path, inside_share: float = 0) -> flo
     if needed > free:
         raise InputError(
             f"{folder}: {surveyor.problem.grid.size:,} nodes need about {_size_text(needed)}, but "
-            f"only {_size_text(free)} is free. Use fewer points, a smaller --scale, or another --out."
+            f"only {_size_text(free)} is free. Use fewer points, or another disk."
         )
     return needed
 

@@ -14,8 +14,8 @@ from safecert.maps.chunks import Chunking
 from safecert.maps.ledger import Ledger
 from safecert.maps.storage import check_format, open_dataset, read_attributes, read_json
 from safecert.maps.store import MapStore
-from safecert.results import count_of, with_error
 from safecert.study import METHODS, Study, problem_of
+from safecert.wording import count_of, with_error
 
 if TYPE_CHECKING:
     import xarray

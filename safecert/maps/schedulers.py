@@ -81,7 +81,8 @@ def on_cluster(
                     pending.add(client.submit(_remote_chunk, text, index, __version__, key=key))
                 if not pending:
                     return
-                finished = _some_finished(distributed, pending)
+                with client.as_current():
+                    finished = _some_finished(distributed, pending)
             except Exception as error:
                 raise SafeCertError(
                     f"the cluster at {address} failed: {error!r}. Finished chunks are kept; "

@@ -85,8 +85,8 @@ class Gaussian:
         normal = ndtri(np.clip(unit[:, self.free], 1e-16, 1 - 1e-16))
         offsets[:, self.free] = np.einsum("ij,nj->ni", self.factor, normal)
         # The density knows only the nearest turn of a periodic axis, so further ones are void.
-        void = (self.domain.periodic & (np.abs(offsets) > self.domain.width / 2)).any(axis=1)
-        return np.where(void[:, None], np.nan, self.centre + offsets)
+        void = self.domain.periodic & (np.abs(offsets) > self.domain.width / 2)
+        return np.where(void, np.nan, self.centre + offsets)
 
     def density(self, points: Array) -> Array:
         offsets = _offsets(self.domain, points, self.centre)[:, self.free]

@@ -81,8 +81,8 @@ def unmoved(site: Inspection) -> Iterator[Check]:
         advice = (
             "Check that the inputs can reach the states that it uses."
             if backup.steps
-            else "Its relative degree is above 1. Add the rates to the set, as in h' + k h, or give "
-            "the backup a controller and a horizon."
+            else "Its relative degree is above 1. Add the rates to the set, as in h' + k h, or "
+            "give the backup a controller and a horizon."
         )
         message = f"no input changes the rate of {', '.join(stuck)} at any sampled state"
         yield site.check("relative_degree", "warn", message, advice, points[0])

@@ -134,10 +134,11 @@ def input_bounds(site: Inspection) -> Check:
         if -least > TOLERANCE:
             u = site.barriers.on_grid(site.backup.controller)(point[None])[0]
             asked = f"the controller asks for [{', '.join(f'{x:.4g}' for x in u)}] on the set"
+            asked = "the controller is undefined on the set" if np.isnan(u).any() else asked
             if not constrained:
                 return site.check("input_bounds", "warn", f"{asked}, {_BEYOND}", point=point)
             advice = "Wrap the controller in saturate(...), lower its gains, or shrink the set."
-            return site.check("input_bounds", "fail", f"{asked}, which is not in U", advice, point)
+            return site.check("input_bounds", "fail", f"{asked}, so it leaves U", advice, point)
     return site.check("input_bounds", "pass", "the controller stays in U on the sampled set")
 
 

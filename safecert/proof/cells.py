@@ -12,6 +12,8 @@ from safecert.search import Box
 from safecert.study import Study, problem_of
 from safecert.study.grid import Grid
 
+_STARTS = 6
+
 
 def proved_at(folder: Path, study: Study, states: Array) -> Array:
     """Whether each state lies in a proved cell."""
@@ -37,17 +39,23 @@ def coordinates_of(grid: Grid, states: Array) -> Array:
     known = box.sample(8192, seed=0)
     images = np.nan_to_num(grid.states(known), posinf=0, neginf=0)
     size = np.ptp(images, axis=0) + np.abs(images).max(axis=0) * 1e-3 + 1e-300
-    points = known[KDTree(images / size).query(np.clip(states / size, -1e9, 1e9))[1]]
+    nearest = KDTree(images / size).query(np.clip(states / size, -1e9, 1e9), k=_STARTS)[1]
+    points = np.full((len(states), len(grid.axes)), np.nan)
+    for start in nearest.T:  # near a pole of the chart, the nearest start may lead nowhere
+        lost = np.flatnonzero(np.isnan(points[:, 0]))
+        points[lost] = _gauss_newton(grid, known[start[lost]], states[lost], size)
+    return points
+
+
+def _gauss_newton(grid: Grid, points: Array, states: Array, size: Array) -> Array:
+    box = Box.of(grid)
     nudges = np.diag(1e-7 * box.width)[:, None]
-    for _ in range(30):  # Gauss-Newton
+    for _ in range(30):
         here = grid.states(points)
         slopes = np.moveaxis((grid.states(points + nudges) - here) / size / 1e-7, 0, -1)
-        misses = np.nan_to_num((states - here) / size).clip(-1, 1)
-        steps = (
-            np.linalg.pinv(np.nan_to_num(slopes, posinf=0, neginf=0), rcond=1e-9)
-            @ misses[..., None]
-        )
-        points = box.clip(points + steps[..., 0].clip(-0.1, 0.1) * box.width)
+        inverse = np.linalg.pinv(np.nan_to_num(slopes, posinf=0, neginf=0), rcond=1e-9)
+        steps = (inverse @ np.nan_to_num((states - here) / size).clip(-1, 1)[..., None])[..., 0]
+        points = box.clip(points + steps.clip(-0.1, 0.1) * box.width)
     found = (np.abs(grid.states(points) - states) <= 1e-12 * size).all(axis=1)
     return np.where(found[:, None], points, np.nan)
 

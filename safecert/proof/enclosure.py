@@ -1,11 +1,12 @@
 """Enclose a study's expression graphs over a domain."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from safecert.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, total, walk
 from safecert.proof import affine, curves
-from safecert.proof.affine import TINY, Domain, Form, add, negate, pick, scale, subtract
+from safecert.proof.affine import SLACK, TINY, Domain, Form, add, negate, pick, scale, subtract
 
 _HALF = literal(0.5)
 
@@ -141,6 +142,21 @@ class Enclosure:
         direct = curves.sontag_of_ratio(tight(self._quotient(a, bb)))
         inverse = curves.sontag_of_inverse(tight(self._quotient(bb, negate(a))))
         return pick(maximum([bb.low, ZERO]), -a.high, inverse, direct)
+
+
+def enclose_cell(coordinates: Sequence[Node], corners: Sequence[Node]) -> Enclosure:
+    """Over the box whose lower corner, then upper corner, are `corners`."""
+    lower, upper = corners[: len(coordinates)], corners[len(coordinates) :]
+    centres = [(low + high) * 0.5 for low, high in zip(lower, upper)]
+    radii = [
+        maximum([high - c, c - low]) * (1 + SLACK) for low, high, c in zip(lower, upper, centres)
+    ]
+    domain = Domain([], radii)
+    forms = {
+        variable: replace(domain.coordinate(i, centres[i]), low=lower[i], high=upper[i])
+        for i, variable in enumerate(coordinates)
+    }
+    return Enclosure(domain, forms)
 
 
 def _operands(node: Node) -> tuple[Node, ...]:

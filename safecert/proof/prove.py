@@ -167,4 +167,4 @@ def _assumptions(problem: Problem, terminals: list[Terminal]) -> Iterator[str]:
             "grid. The premises are proved in the chart's coordinates."
         )
     if periodic := [axis.name for axis in problem.grid.axes if axis.periodic]:
-        yield f"For states beyond the grid's range only: the study is periodic in {', '.join(periodic)}."
+        yield f"Periodicity in {', '.join(periodic)}, for states beyond the grid's range only."

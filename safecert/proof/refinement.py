@@ -1,6 +1,6 @@
 """Split the grid's box into cells until they are proved, the largest first.
 
-Plain flows from a cell's centre, faces and corners decide what is worth an attempt and where to cut.
+Plain flows from a cell's centre, faces and corners decide what to attempt and where to cut.
 They guide the search, and prove nothing.
 """
 
@@ -50,7 +50,7 @@ class Refinement:
         self._grid = grid = barriers.problem.grid
         self._width = grid.upper - grid.lower
         self._free = np.flatnonzero(self._width > 0)
-        # All the corners, or for many axes the rows of a Hadamard matrix: each axis against the rest.
+        # All the corners, or for many axes the rows of a Hadamard matrix.
         count = len(self._free)
         masks = 1 << np.arange(count) if count <= 4 else 1 + np.arange(count)
         rows = np.arange(1 << int(masks.max(initial=0)).bit_length())
@@ -94,7 +94,7 @@ class Refinement:
         blame[:, self._free] = (
             np.abs(signs[:, 1:] - signs[:, :1]).reshape(len(cells), 2, -1).sum(axis=1)
         )
-        proved = (samples >= 0).all(axis=1)
+        proved = samples.min(axis=1) >= 0
         for choices in ranked:
             for j in np.unique(choices[proved]):
                 own = np.flatnonzero(proved & (choices == j))

@@ -32,7 +32,7 @@ from safecert.kernels.scan import compiled
 from safecert.premises.conditions import PREMISES
 from safecert.premises.inspection import Inspection
 from safecert.proof.affine import Form
-from safecert.proof.tube import enclose_cell
+from safecert.proof.enclosure import enclose_cell
 from safecert.study.inputs import TOLERANCE
 
 Outcome = Literal["proved", "assumed", "false"]
@@ -58,7 +58,7 @@ def _middle(lower: Array, upper: Array, scale: Array) -> Array:
 
 
 class _Search:
-    """Boxes in the grid's coordinates. Each test says of a box: clear (1), false (-1) or neither."""
+    """Boxes in the grid's coordinates. A test finds each clear (1), false (-1) or neither."""
 
     def __init__(self, site: Inspection, deadline: float) -> None:
         self.site, self.deadline, self.problem = site, deadline, site.problem

@@ -11,7 +11,7 @@ ever boxed, so nothing is lost to wrapping. A step needs no derivative of the fi
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -32,7 +32,7 @@ from safecert.graph import (
 )
 from safecert.kernels.scan import Scan, Stage
 from safecert.proof.affine import SLACK, TINY, Domain, Form, dot
-from safecert.proof.enclosure import Enclosure
+from safecert.proof.enclosure import Enclosure, enclose_cell
 from safecert.search import Box
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
@@ -68,8 +68,12 @@ def _rows(flat: Sequence[Node], width: int) -> Matrix:
     return [list(flat[i : i + width]) for i in range(0, len(flat), width)]
 
 
+def _upper_triangle(n: int) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(n) for j in range(i, n)]
+
+
 def _symmetric(upper: Sequence[Node], n: int) -> Matrix:
-    entries = dict(zip(zip(*np.triu_indices(n)), upper))
+    entries = dict(zip(_upper_triangle(n), upper))
     return [[entries[min(i, j), max(i, j)] for j in range(n)] for i in range(n)]
 
 
@@ -95,7 +99,7 @@ def _grown(
     whole = total([old, *parts])
     factor = whole / old
     upper = []
-    for i, j in zip(*np.triu_indices(n)):
+    for i, j in _upper_triangle(n):
         entry = shape[i][j] * factor
         if i == j:
             fresh = box[i] * box[i] * (whole / parts[i]) * (1 + _ROUNDING_ROOM)
@@ -303,18 +307,3 @@ class Tube:
         blame = [if_less(room, 0, a, b) for a, b in zip(blame, arrival_blame)]
         # The guessed set holds the present states even if it does not hold the whole step.
         return if_less(fit, 0, verdict, 1) if self._early else verdict, blame
-
-
-def enclose_cell(coordinates: Sequence[Node], corners: Sequence[Node]) -> Enclosure:
-    """Over the box whose lower corner, then upper corner, are `corners`."""
-    lower, upper = corners[: len(coordinates)], corners[len(coordinates) :]
-    centres = [(low + high) * 0.5 for low, high in zip(lower, upper)]
-    radii = [
-        maximum([high - c, c - low]) * (1 + SLACK) for low, high, c in zip(lower, upper, centres)
-    ]
-    domain = Domain([], radii)
-    forms = {
-        variable: replace(domain.coordinate(i, centres[i]), low=lower[i], high=upper[i])
-        for i, variable in enumerate(coordinates)
-    }
-    return Enclosure(domain, forms)

@@ -110,7 +110,8 @@ def save_coverage(summary: dict[str, Any], path: Path) -> None:
         for key in ("count", "volume", "connected")
     )
     with style.styled():
-        ax = style.new_figure(6.4, 3.8).subplots()
+        figure = style.new_figure(6.4, 3.8)
+        ax = figure.subplots()
         ax.axhline(summary["all_sound_volume"], color=style.GREY, label="all sound candidates")
         ax.plot(counts, volumes, "o-", color=BLUE, ms=5, label="best choice")
         ax.plot(
@@ -121,4 +122,4 @@ def save_coverage(summary: dict[str, Any], path: Path) -> None:
         ax.set(xlabel="number of backups", ylabel="volume covered", ylim=(0, None))
         ax.locator_params(axis="x", integer=True)
         ax.legend(loc="lower right")
-        style.save(ax.get_figure(root=True), path)
+        style.save(figure, path)

@@ -63,7 +63,7 @@ def encode(values: Array, upward: bool = False) -> Array:
 
 def _pack(codes: Array) -> str:
     """Differences of neighbours, low bytes then high bytes, deflated."""
-    steps = np.diff(codes.ravel().astype(np.int16), prepend=np.int16(0))
+    steps: Array = np.diff(codes.ravel().astype(np.int16), prepend=np.int16(0))
     zigzag = ((steps << 1) ^ (steps >> 15)).astype("<i2")
     planes = zigzag.view(np.uint8).reshape(-1, 2).T.tobytes()
     return base64.b64encode(zlib.compress(planes, 3)).decode()

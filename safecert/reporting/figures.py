@@ -43,7 +43,7 @@ class ReportFigures:
     def __init__(self, run: Run) -> None:
         self.run, self.problem = run, problem_of(run.study)
         slices, self.explorer = candidate_slices(run), Explorer(self.problem)
-        gather(store_of(run), [need for part in (*slices, self.explorer) for need in part.needs])
+        gather(store_of(run), [*self.explorer.needs, *(part.needs[0] for part in slices)])
         self.in_plane = views.in_plane(self.problem, centres_of(run), self.problem.display.plane)
         others = [s for s in slices if not self.in_plane or s.view.shown != self.in_plane.shown]
         self.slices = sorted(others or slices, key=pictures.Methods.interest, reverse=True)
@@ -110,7 +110,7 @@ class ReportFigures:
                 view.place(problem.grid.without_chart(rates)), posinf=0, neginf=0
             )
             x, y = page[0][::4, 0], page[1][0, ::4]
-            look = {"color": "#7C828B", "linewidth": 0.5}
+            look: dict[str, Any] = {"color": "#7C828B", "linewidth": 0.5}
             ax.streamplot(x, y, arrows[0].T, arrows[1].T, density=0.6, arrowsize=0.7, **look)
             handles.append(style.stroke("motion under the controller", **look))
         view.dress(ax)
@@ -120,7 +120,8 @@ class ReportFigures:
 
 
 def _mark(ax: Axes, view: views.View, check: dict[str, Any]) -> None:
-    x, y = (*view.place(np.array(check["point"], dtype=float)), 3)[:2]
+    # With one axis, it goes on the aggregate's bar.
+    x, y = [*map(float, view.place(np.array(check["point"], dtype=float))), 3.0][:2]
     colour = style.VERMILION if check["result"] == "fail" else style.ORANGE
     ax.plot(x, y, "o", ms=12, mfc=colour, mec="white", zorder=20, clip_on=False)
     look: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": 7.5, "weight": "bold"}

@@ -1,12 +1,14 @@
 """Figures of closed-loop runs. All that they know of the vehicle comes from `[display]`."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import FigureBase
 
 from safecert.arrays import Array
 from safecert.graph import Program, evaluate, lower
@@ -84,7 +86,7 @@ class FlightFigures:
             ax.plot(*self._page(goal), color=ORANGE, lw=1, zorder=3.5)
             handles.append(stroke("goal", color=ORANGE, lw=1))
         ax.plot(*self._page(states), color=colour, lw=1.7, zorder=4)
-        start = {"marker": "o", "ms": 5, "mfc": "white", "mec": BLACK, "ls": "none"}
+        start: dict[str, Any] = {"marker": "o", "ms": 5, "mfc": "white", "mec": BLACK, "ls": "none"}
         ax.plot(*self._page(states[:1]), zorder=5, **start)
         ax.set(xlabel=plain(self.labels[0].text), ylabel=plain(self.labels[1].text))
         return [*handles, stroke("start", **start)]
@@ -92,7 +94,11 @@ class FlightFigures:
     def _over_time(self, ax: Axes, label: str, lines: Array) -> list[Artist]:
         handles: list[Artist] = []
         for method, line in reversed(list(zip(METHODS, lines))):
-            look = {"color": METHOD_COLOURS[method], "ls": _DASHES[method], "lw": 1.1}
+            look: dict[str, Any] = {
+                "color": METHOD_COLOURS[method],
+                "ls": _DASHES[method],
+                "lw": 1.1,
+            }
             ax.plot(self.time, np.where(np.abs(line) < 1e100, line, np.nan), **look)
             handles.insert(0, stroke(method, **look))
         ax.set(xlabel=plain(self.problem.display["time"].text), ylabel=plain(label))
@@ -131,32 +137,33 @@ class FlightFigures:
         if name == "omega":
             handles = self._over_time(ax, "omega", self.runs["omega"].values)
             if len(times := self.time[self._of("aggregate", "fallback")]):
-                mark = {"marker": "X", "color": VERMILION, "ls": "none", "ms": 5}
+                mark: dict[str, Any] = {"marker": "X", "color": VERMILION, "ls": "none", "ms": 5}
                 ax.plot(times, 0 * times, **mark)
                 handles.append(stroke("aggregate falls back", **mark))
             return handles
         least = self.runs["psi"].values.min(axis=-1, initial=np.inf)
-        lines, label = (self.runs["h"].values, "h") if name == "h" else (least, "least constraint")
-        return [*self._over_time(ax, label, lines), self._limit(ax, 0)]
+        lines, title = (self.runs["h"].values, "h") if name == "h" else (least, "least constraint")
+        return [*self._over_time(ax, title, lines), self._limit(ax, 0)]
 
-    def draw_trajectories(self, figure: Figure) -> None:
+    def draw_trajectories(self, figure: FigureBase) -> None:
         axes = figure.subplots(2, 2, sharex=True, sharey=True)
         handles = [h for ax, m in zip(axes.flat, METHODS) for h in self.trajectory(ax, m)]
         for ax in axes.flat:
             ax.label_outer()
         style.legend_below(figure, handles)
 
-    def draw_histories(self, figure: Figure) -> None:
+    def draw_histories(self, figure: FigureBase) -> None:
         problem = self.problem
-        panels = [
-            lambda ax, i=i: self.input(ax, i) for i in range(min(6, len(problem.plant.inputs)))
+        inputs = range(min(6, len(problem.plant.inputs)))
+        panels: list[Callable[[Axes], list[Artist]]] = [
+            partial(self.input, index=i) for i in inputs
         ]
         panels += [self.effort] * (problem.input_set.kind != "box")
         skipped = {
             "error": np.isnan(self.runs["error"]).all(),
             "constraint": not problem.constraints,
         }
-        panels += [lambda ax, n=n: self.history(ax, n) for n in HISTORIES if not skipped.get(n)]
+        panels += [partial(self.history, name=n) for n in HISTORIES if not skipped.get(n)]
         axes = figure.subplots(-(-len(panels) // 2), 2, squeeze=False).ravel()
         handles = [handle for ax, panel in zip(axes, panels) for handle in panel(ax)]
         for ax in axes[len(panels) :]:
@@ -182,7 +189,8 @@ def _centres(problem: Problem) -> Array:
 def save_overview(folder: Path) -> None:
     with style.styled(), np.errstate(all="ignore"):
         figure, figures = style.new_figure(14.5, 7.6), FlightFigures(folder)
-        left, right = figure.subfigures(1, 2)
+        halves = figure.add_gridspec(1, 2)
+        left, right = (figure.add_subfigure(halves[i]) for i in range(2))
         figures.draw_trajectories(left)
         figures.draw_histories(right)
         style.save(figure, folder / names.SIMULATION_FIGURE)

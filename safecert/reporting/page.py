@@ -14,9 +14,9 @@ from safecert.maps.storage import load_whole, read_json
 from safecert.reporting import style
 from safecert.reporting.figures import ReportFigures, flight_images
 from safecert.reporting.flights import FlightFigures
-from safecert.results import count_of, with_error
 from safecert.status import EXCLUDED_NAMES, MEANINGS
 from safecert.study import METHODS, Problem, problem_of
+from safecert.wording import count_of, with_error
 
 # These keep the page's size bounded whatever the study. summary.json and study.toml are whole.
 _MOST_ROWS = 60
@@ -68,7 +68,7 @@ def write_page(run: Run) -> Path:
     with style.styled(), np.errstate(all="ignore"):
         figures = ReportFigures(run)
         images: dict[str, str | None] = dict(
-            figures.of_map(proof and (proof["lower"].values, proof["upper"].values))
+            figures.of_map((proof["lower"].values, proof["upper"].values) if proof else None)
         )
         placed = [f for f in findings[:20] if f["point"] and None not in f["point"]]
         images["counterexamples"] = figures.counterexamples(placed)

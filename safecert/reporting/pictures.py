@@ -1,11 +1,12 @@
 """Pictures of a map. Each names the reductions that it needs, and draws once they are gathered."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm, TwoSlopeNorm
 
 from safecert.arrays import Array
@@ -46,7 +47,7 @@ class Picture(ABC):
     def _flat(self) -> bool:
         return len(self.view.shown) == 1
 
-    def _cells(self, ax: Axes, values: Array, **options: object) -> Artist:
+    def _cells(self, ax: Axes, values: Array, **options: Any) -> QuadMesh:
         """One patch of colour for each node. In the plane, cells are split so that they curve."""
         view, edges = self.view, self.view.edges()
         if self._flat:
@@ -167,7 +168,12 @@ class Statuses(Picture):
             marked = present & (1 << STATUS_NAMES.index(name)) > 0
             if not marked.any():
                 continue
-            look = {"marker": marker, "ls": "none", "mfc": STATUS_COLOURS[name], "mec": "white"}
+            look: dict[str, Any] = {
+                "marker": marker,
+                "ls": "none",
+                "mfc": STATUS_COLOURS[name],
+                "mec": "white",
+            }
             look |= {"ms": 7 if marked.sum() < 150 else 3, "mew": 0.5 * (marked.sum() < 150)}
             y = np.full(marked.sum(), 0.5) if self._flat else page[1][marked]
             ax.plot(
@@ -183,9 +189,10 @@ class Values(Picture):
     def __init__(self, view: View, name: str, backup: int | None = None) -> None:
         self.view, self.name = view, name
         self.label = name if backup is None else f"h of {view.problem.backups[backup].name}"
-        field: Callable[[Reader], Array] = lambda read: read(name)[
-            ... if backup is None else backup
-        ]
+
+        def field(read: Reader) -> Array:
+            return read(name) if backup is None else np.asarray(read(name)[backup])
+
         some = view.hidden == "some"
         if name == "alpha_factor":
             self.needs = [view.reduction(field, np.fmax)]
@@ -244,8 +251,8 @@ class Proof(Picture):
         self._cells(
             ax, values[0] >= 0, cmap=ListedColormap([style.PALE, style.PALE_SKY]), vmin=0, vmax=1
         )
-        through = (self.lower <= view.origin) & (view.origin <= self.upper)
-        through = through[:, view.others].all(axis=1)
+        spans = (self.lower <= view.origin) & (view.origin <= self.upper)
+        through = spans[:, view.others].all(axis=1)
         # Cells as a difference image: +1 at one corner and -1 at its neighbours, then summed.
         edges = [np.linspace(line[0], line[-1], 641) for line in view.edges()]
         ends = [

@@ -69,8 +69,8 @@ def plot(
         if ax is None:
             ax = _new_axes(headless=out is not None)
         style.legend_beside(ax, draw(ax))
-        if out is not None:
-            style.save(ax.get_figure(root=True), Path(out))
+        if out is not None and (figure := ax.get_figure(root=True)):
+            style.save(figure, Path(out))
     return ax
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -81,14 +82,14 @@ class Reduction:
     def add(self, block: Block, read: Reader) -> None:
         if any(not block[i].start <= index < block[i].stop for i, index in self._picks.items()):
             return
-        local = [slice(None)] * len(block)
+        local: list[Any] = [slice(None)] * len(block)
         for i, index in self._picks.items():
             local[i] = slice(index - block[i].start, index - block[i].start + 1)
         values = self._field(lambda name: read(name)[(..., *local)])
         lead = values.ndim - len(block)
         for i in self._hidden:
             values = self._across.reduce(values, axis=lead + i, keepdims=True)
-        target = []
+        target: list[Any] = []
         for i, part in enumerate(block):
             if i in self._picks or i in self._hidden:
                 target.append(slice(0, 1))

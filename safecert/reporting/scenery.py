@@ -1,6 +1,7 @@
 """What is drawn from the study's formulas, finely, and not from the grid's nodes."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -21,14 +22,14 @@ def _bounded(level: Array) -> Array:
     return np.clip(np.nan_to_num(level.astype(float), nan=-size), -size, size)
 
 
-def fill(ax: Axes, page: list[Array], level: Array, colour: str, **style: object) -> None:
+def fill(ax: Axes, page: list[Array], level: Array, colour: str, **style: Any) -> None:
     """Paint where `level >= 0`."""
     if (level >= 0).any():
         level = _bounded(level)
         ax.contourf(*page, level, [-1e-300, max(level.max(), 0) * 2 + 1], colors=[colour], **style)
 
 
-def outline(ax: Axes, page: list[Array], level: Array, **style: object) -> bool:
+def outline(ax: Axes, page: list[Array], level: Array, **style: Any) -> bool:
     crossed = bool((level >= 0).any() and not (level >= 0).all())
     if crossed:
         ax.contour(*page, _bounded(level), [-1e-300], **style)
@@ -62,7 +63,7 @@ def draw_constraints(
 
 
 def draw_terminal_sets(
-    ax: Axes, view: View, count: int | None = None, **style: object
+    ax: Axes, view: View, count: int | None = None, **style: Any
 ) -> list[Artist]:
     """The first `count` sets. One that the slice misses gets a ring where its centre is."""
     handles = []
@@ -81,7 +82,13 @@ def draw_terminal_sets(
             fill(ax, page, level, colour, **({"zorder": 3 + (not j)} | style))
             handles.append(swatch(colour, method))
         elif not style:
-            ring = {"marker": "o", "ms": 4, "mfc": "white", "mec": BLACK, "ls": "none"}
+            ring: dict[str, Any] = {
+                "marker": "o",
+                "ms": 4,
+                "mfc": "white",
+                "mec": BLACK,
+                "ls": "none",
+            }
             ax.plot(*view.place(centre[None]), zorder=5, clip_on=False, **ring)
             handles.append(stroke("terminal set off this slice", **ring))
     return list({handle.get_label(): handle for handle in handles}.values())

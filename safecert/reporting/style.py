@@ -10,7 +10,7 @@ import matplotlib as mpl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -111,7 +111,7 @@ def legend_beside(ax: Axes, handles: Sequence[Artist]) -> None:
         ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
 
 
-def legend_below(figure: Figure, handles: Sequence[Artist], columns: int = 4) -> None:
+def legend_below(figure: FigureBase, handles: Sequence[Artist], columns: int = 4) -> None:
     distinct = {handle.get_label(): handle for handle in handles}
     if distinct:
         figure.legend(handles=list(distinct.values()), loc="outside lower center", ncols=columns)

@@ -61,12 +61,11 @@ def _requirements(table: Entry, scope: Scope, plant: Plant) -> Requirements:
     contains = np.empty((0, count))
     if table["contains"].raw not in (None, []):
         contains = scope.numbers(table["contains"])
-        if contains.ndim > 2 or (contains.shape[-1:] != (count,) and count * contains.ndim > 1):
+        flat = contains.ndim < 2 and count == 1  # a plain list of one-entry states
+        if not (flat or (contains.ndim in (1, 2) and contains.shape[-1] == count)):
             raise table["contains"].error(
-                f"must be a list of states with {count} entries each, not {describe(contains.shape)}"
+                f"must be states with {count} entries each, not {describe(contains.shape)}"
             )
-        if contains.size % count:
-            raise table["contains"].error(f"must be a list of states with {count} entries each")
     share = scope.number(table["certified_share"].otherwise(1), 0, 1)
     return Requirements(share, contains.reshape(-1, count))
 

@@ -68,7 +68,11 @@ class PlantReader:
         self._reading: set[str] = set()
         self._limited: dict[Node, Node] = {}
         self.saturated: set[tuple[Node, ...]] = set()  # vectors that are in U by construction
-        own = {"saturate": self._saturate, "sontag": self._sontag, "clip": self._clip}
+        own: dict[str, Callable[..., Value]] = {
+            "saturate": self._saturate,
+            "sontag": self._sontag,
+            "clip": self._clip,
+        }
         self.scope = Scope(Language(FUNCTIONS | own))
         system = document["system"].required().only("states", "inputs", "dynamics")
         self._states, self._x = self._declare(system["states"], STATE, limits.STATES)

@@ -1,0 +1,1 @@
+"""SafeCert's speed and memory, beside independent implementations. Run `scripts/benchmark`."""

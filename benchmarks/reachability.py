@@ -1,0 +1,62 @@
+"""The whole of `certify` against Hamilton-Jacobi reachability on the same grid and horizon.
+
+That answers a harder question: which states any controller at all could keep safe.
+"""
+
+import time
+
+import hj_reachability as hj
+import jax.numpy as jnp
+import numpy as np
+
+import safecert
+from benchmarks.timing import command
+from benchmarks.whole import STATION, best_of
+from safecert.kernels.barriers import Barriers
+from safecert.study import problem_of
+
+
+class Orbit(hj.ControlAndDisturbanceAffineDynamics):
+    def __init__(self, limit: float) -> None:
+        thrust = hj.sets.Box(jnp.full(2, -limit), jnp.full(2, limit))
+        super().__init__("max", "min", thrust, hj.sets.Box(jnp.zeros(1), jnp.zeros(1)))
+
+    def open_loop_dynamics(self, state, time):
+        r, _, v, w = state
+        return jnp.array([v, w, r * w * w - 1 / r**2, -2 * v * w / r])
+
+    def control_jacobian(self, state, time):
+        return jnp.array([[0, 0], [0, 0], [1, 0], [0, 1 / state[0]]])
+
+    def disturbance_jacobian(self, state, time):
+        return jnp.zeros((4, 1))
+
+
+def against_certify() -> None:
+    study = safecert.load("station-keeping")
+    problem, p = problem_of(study), study.parameters
+    box = hj.sets.Box(problem.grid.lower, problem.grid.upper)
+    grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(
+        box, problem.grid.shape, periodic_dims=1
+    )
+    r, theta = grid.states[..., 0], grid.states[..., 1]
+    room = jnp.minimum(r - p["p_debris"] / (1 + p["e_debris"] * jnp.cos(theta)), p["r_max"] - r)
+    settings = hj.SolverSettings.with_accuracy(
+        "medium", hamiltonian_postprocessor=hj.solver.backwards_reachable_tube
+    )
+    orbit = Orbit(p["u_max"])
+
+    def solve(horizon: float) -> np.ndarray:
+        return np.asarray(hj.step(settings, orbit, grid, 0.0, room, -horizon, progress_bar=False))
+
+    solve(1e-3)  # compiles; it runs in JAX's default float32
+    began = time.perf_counter()
+    viable = solve(p["T"]).ravel() >= 0
+    seconds = time.perf_counter() - began
+    command(*STATION, "--no-report", "--scale", 0.3)
+    ours = best_of(3, *STATION, "--no-report").seconds
+    inside = Barriers(problem).values(problem.grid.points([slice(None)] * 4)).h_agg >= 0
+    print(f"  certify {ours:.1f} s; hj_reachability {seconds:.0f} s; {seconds / ours:.0f} times")
+    print(
+        f"  it finds {viable.sum():,} nodes viable, and among them {viable[inside].mean():.1%} of the {inside.sum():,} inside"
+    )

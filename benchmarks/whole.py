@@ -1,0 +1,64 @@
+"""Whole commands, timed from the start of their process."""
+
+import json
+import tempfile
+from pathlib import Path
+
+from benchmarks.timing import CORES, Usage, command
+
+STATION = ("certify", "station-keeping", "--json")
+
+
+def best_of(rounds: int, *arguments, **options) -> Usage:
+    return min(command(*arguments, **options) for _ in range(rounds))
+
+
+def _nodes(usage: Usage) -> int:
+    return json.loads(usage.output)["nodes"]["total"]
+
+
+def scaling() -> None:
+    command(*STATION, "--no-report", "--scale", 0.3)  # fills the cache
+    usual, alone = (best_of(3, *STATION, "--no-report", cores=n) for n in (len(CORES), 1))
+    print(
+        f"  usual grid: {usual.seconds:.1f} s, {usual.megabytes:.0f} MB; on one core {alone.seconds:.1f} s, {alone.seconds / usual.seconds:.2f} times"
+    )
+    large, alone = (
+        best_of(2, *STATION, "--no-report", "--scale", 10**0.25, cores=n) for n in (len(CORES), 1)
+    )
+    print(
+        f"  {_nodes(large) / _nodes(usual):.1f} times the nodes: {large.seconds / usual.seconds:.1f} times the "
+        f"time, {large.megabytes / usual.megabytes:.2f} times the memory; on one core "
+        f"{alone.seconds / large.seconds:.2f} times as long"
+    )
+    print(f"  usual grid with its simulation and report: {best_of(2, *STATION).seconds:.1f} s")
+
+
+def _cold_and_warm(*arguments) -> tuple[Usage, Usage]:
+    with tempfile.TemporaryDirectory() as cache:
+        return command(*arguments, SAFECERT_CACHE=cache), command(*arguments, SAFECERT_CACHE=cache)
+
+
+def cold_start() -> None:
+    for count in (4, 32):
+        family = ("--set", f"radii=linspace(4.75, 3.85, {count})", "--scale", 0.3, "--no-report")
+        cold, warm = _cold_and_warm(*STATION, *family)
+        print(f"  {count} backups: {cold.seconds - warm.seconds:.1f} s of compiling")
+    print(f"  --help: {best_of(5, '--help').seconds:.2f} s")
+
+
+def large_model() -> None:
+    path = Path(__file__).with_name("quadrotor.toml")
+    cold, warm = _cold_and_warm("certify", path, "--json", "--no-report")
+    summary = json.loads(warm.output)
+    print(
+        f"  12 states, 4 inputs: {cold.seconds - warm.seconds:.1f} s of compiling, then "
+        f"{warm.seconds:.1f} s for {_nodes(warm):,} nodes; {summary['verdict']}, {summary['counts']}"
+    )
+
+
+def hundred_million() -> None:
+    usage = command(*STATION, "--scale", 2.87)
+    print(
+        f"  {_nodes(usage):,} nodes with the report: {usage.seconds:.0f} s, {usage.megabytes:.0f} MB"
+    )

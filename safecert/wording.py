@@ -1,0 +1,28 @@
+"""Numbers as they are put to a reader."""
+
+import math
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def rounded_up(number: float, digits: int = 3) -> float:
+    """Strictly above a positive number, so that advice still holds as it is printed."""
+    if not 0 < number < math.inf:
+        return number
+    unit = 10.0 ** (math.floor(math.log10(number)) - digits + 1)
+    return float(f"{(math.floor(number / unit) + 1) * unit:.{digits}g}")
+
+
+def with_error(estimate: dict[str, float] | None) -> str:
+    """`value ± error`, with the error rounded up to two digits and the value to match."""
+    if not estimate:
+        return "–"
+    value, error = estimate["value"], rounded_up(estimate["error"], 2)
+    if not error:
+        return f"{value:.4g}"
+    places = 1 - math.floor(math.log10(error))
+    if not -6 < places < 8:
+        return f"{value:.4g} ± {error:.2g}"
+    return f"{round(value, places):,.{max(places, 0)}f} ± {error:,.{max(places, 0)}f}"

@@ -1,0 +1,156 @@
+import numpy as np
+import pytest
+
+import safecert
+
+from examples import LINE, PLANE, check, results, study
+
+
+def audit(base, **changes):
+    return safecert.audit(study(base, **changes)).summary
+
+
+@pytest.mark.parametrize("name", ["station-keeping", "attitude", "double-integrator"])
+def test_sound_studies_pass_with_no_warning(name):
+    assert {c["result"] for c in safecert.audit(name).summary["checks"]} == {"pass"}
+
+
+def test_counterexamples_are_real_and_worst():
+    summary = safecert.audit("pendulum-flawed").summary
+    assert results(summary, "invariance") == {"hold-0": "pass", "hold-1": "fail", "hold-2": "fail"}
+    assert "at least 0.535" in check(summary, "invariance", "hold-0")["message"]
+    angle, rate = check(summary, "invariance", "hold-1")["state"]
+    e, P = np.array([angle - np.pi / 2, rate]), np.array([[24, 4], [4, 5.6]])
+    torque = 1.5 * np.tanh((-0.716634 - 3 * e.sum()) / 1.5)
+    assert e @ P @ e == pytest.approx(1)
+    assert -2 * e @ P @ [rate, np.sin(angle) + torque] == pytest.approx(-1.00, abs=0.005)
+
+
+def test_a_large_level_fails_containment_and_the_advised_one_passes():
+    large = safecert.load("station-keeping").with_parameters({"gamma": 0.15})
+    summary = safecert.audit(large).summary
+    assert results(summary, "containment")["orbit-0"] == "fail"
+    r, _, r_dot, _ = check(summary, "containment", "orbit-0")["state"]
+    assert r == pytest.approx(1225 / 245.03)
+    assert r_dot > 0
+    # The set's part under the ceiling is invariant until it holds the ceiling at rest.
+    limit = np.sqrt(3) * (1225 / 245.03 - 4.75) ** 2
+    gamma = 0.15 + summary["levels"]["orbit-0"]["offset"]
+    assert 0.97 * limit < gamma <= limit
+    assert safecert.audit(large.with_parameters({"gamma": gamma})).verdict == "pass"
+
+
+def test_the_largest_level_matches_the_closed_form():
+    # -x stays within U up to |x| = 1.
+    level = audit(LINE, backups__0__controller="-x")["levels"]["home"]
+    assert level["peak"] == pytest.approx(0.25, rel=1e-3)
+    assert 0.97 < 0.25 + level["offset"] <= 1
+
+
+def test_a_strong_controller_fails_input_bounds_on_the_set():
+    found = check(audit(LINE, backups__0__controller="-3 * x"), "input_bounds")
+    assert found["result"] == "fail"
+    assert abs(found["state"][0]) == pytest.approx(0.5, rel=1e-3)
+
+
+def test_a_flow_that_leaves_u_is_never_certified(certify):
+    strong = study(LINE, backups__0__controller="-1.6 * x")
+    assert safecert.audit(strong).verdict == "pass"
+    run = certify(strong)
+    assert results(run.summary, "input_bounds") == {"home": "fail"}
+    x, status = run.maps["x"].values, run.maps["status"].values
+    np.testing.assert_array_equal(status == 5, abs(x) <= 1 / 1.6)
+    np.testing.assert_array_equal(status == 7, (abs(x) > 1 / 1.6) & (run.maps["h_agg"] >= 0))
+
+
+def disc(set_="1 - x**2 - y**2", controller="saturate([-x, -y])", **more):
+    return [{"name": "disc", "set": set_, "controller": controller, **more}]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"backups": disc("1e-8 - (x - 0.31)**2 - (y + 0.7)**2")},  # far smaller than a cell
+        {"backups": disc("0.01 - (x - 2.5)**2 - y**2")},  # beyond the grid
+        {"backups": disc(controller=["-x", "y / 2"]), "grid__y": 0},  # off the slice
+        {"backups": disc("1 - x", ["0.5 * (y > 1.9) - 0.1", 0])},  # unbounded
+        {
+            "backups": disc(
+                controller="saturate((3 * exp(-3000 * ((x - 0.6)**2 + (y - 0.8)**2)) - 1) * [x, y])"
+            )
+        },
+        {"backups": disc("(1 - x**2 - y**2)**3", ["x / 2", "y / 2"])},  # no slope at the boundary
+        {"backups": disc("where(x**2 + y**2 < 1, 1, -1)", ["x / 2", "y / 2"])},
+        {"backups": disc("max(1 - x**2 - y**2, 0.04 - (x - 1.7)**2 - y**2)")},  # a second piece
+        {"system__dynamics": ["a + 1.2 * x", "b"]},  # no controller, and no input will do
+        {  # each face can be held, but not the corner
+            "system__dynamics": ["a + 0.6", "b + 0.6"],
+            "input_bounds": {"A": [[-1, -1], [1, 0], [0, 1]], "b": [1, 1, 1]},
+            "backups__0__set": ["1 - x", "1 - y", "1 + x", "1 + y"],
+        },
+    ],
+    ids=range(10),
+)
+def test_invariance_faults_are_found(changes):
+    summary = audit(PLANE, **changes)
+    assert results(summary, "invariance") == {"disc": "fail"}
+    assert len(check(summary, "invariance")["state"]) == 2
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"backups": disc(controller=["-y / 2", "x / 2"])},  # along the boundary, exactly
+        {"backups": disc(["1 - x", "1 - y", "1 + x", "1 + y"])},
+        {"backups": disc("1 - norm([x, y], 1)")},
+        {"backups": disc("1e-8 - x**2 - y**2")},
+        {"backups": disc("9 - x**2 - y**2")},  # the constraint itself
+        {"backups__0__set": ["1 - x", "1 - y", "1 + x", "1 + y"]},
+        {"grid": {"x": 0, "y": 0.5}},
+    ],
+    ids=range(7),
+)
+def test_sound_sets_are_not_failed(changes):
+    assert audit(PLANE, **changes)["verdict"] == "pass"
+
+
+@pytest.mark.parametrize(
+    ("backups", "wall", "expected"),
+    [
+        (disc(horizon=1), "0.9 - x", "pass"),
+        (disc(horizon=1), "x - 0.5", "fail"),
+        (disc(horizon=1), "(x - 0.5)**2 + y**2 - 1e-4", "fail"),
+        (disc(horizon=1), "x - 1.5", "fail"),
+        (disc(), "0.9 - x", "warn"),
+        (disc(controller=None), "0.9 - x", "fail"),
+    ],
+)
+def test_containment(backups, wall, expected):
+    assert results(audit(PLANE, backups=backups, constraints__field=wall), "containment") == {
+        "disc": expected
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({"backups": disc(controller="saturate(-3 * [x, y])")}, "saturation"),
+        ({"backups": disc(controller="clip(-3 * [x, y], -1, 1)")}, "saturation"),
+        ({"backups": disc(controller=["-sign(x) / 2", "-y / 2"])}, "continuity"),
+        ({"backups": disc(controller=["-x / 2", "where(x > 1.5, 0.01, 0) - y / 2"])}, "continuity"),
+        ({"backups": disc("-1 - x**2")}, "empty_set"),
+        ({"system__dynamics": ["-x", "b"], "backups": disc("1 - x**2")}, "relative_degree"),
+    ],
+)
+def test_warnings(changes, name):
+    summary = audit(PLANE, **changes)
+    assert summary["verdict"] == "pass"
+    assert results(summary, name) == {"disc": "warn"}
+    assert check(summary, name)["advice"]
+
+
+def test_a_continuous_where_is_no_jump():
+    assert not results(
+        audit(PLANE, backups=disc(controller=["where(x > 0, -x / 2, -x / 3)", "-y / 2"])),
+        "continuity",
+    )

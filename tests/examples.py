@@ -1,0 +1,114 @@
+"""Small studies for tests, as dicts to vary."""
+
+import copy
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+
+import safecert
+from safecert.study import problem_of
+
+# x' = u. It brakes toward 0, where its terminal set is.
+LINE = {
+    "system": {"states": ["x"], "inputs": ["u"], "dynamics": ["u"]},
+    "input_bounds": {"min": -1, "max": 1},
+    "constraints": {"wall": "4 - x**2"},
+    "backups": [
+        {
+            "name": "home",
+            "set": "0.25 - x**2",
+            "controller": "saturate(-x)",
+            "horizon": 1,
+            "steps": 10,
+        }
+    ],
+    "barrier": {"alpha": "5 * h"},
+    "grid": {"x": {"min": -3, "max": 3, "points": 61}},
+}
+
+# A point that moves freely in the plane, with one explicit disc.
+PLANE = {
+    "system": {"states": ["x", "y"], "inputs": ["a", "b"], "dynamics": ["a", "b"]},
+    "input_bounds": {"min": -1, "max": 1},
+    "constraints": {"field": "9 - x**2 - y**2"},
+    "backups": [{"name": "disc", "set": "1 - x**2 - y**2"}],
+    "grid": {
+        "x": {"min": -2.01, "max": 2, "points": 30},
+        "y": {"min": -2.02, "max": 2, "points": 30},
+    },
+}
+
+
+def tables(base, **changes):
+    """`base` is a dict or a shipped name. `backups__0__set=...` sets a key; None removes it."""
+    data = tomllib.loads(safecert.load(base).text) if isinstance(base, str) else copy.deepcopy(base)
+    for path, value in changes.items():
+        *parents, last = (int(key) if key.isdigit() else key for key in path.split("__"))
+        holder = data
+        for key in parents:
+            holder = holder[key] if isinstance(key, int) else holder.setdefault(key, {})
+        holder[last] = value
+    return data
+
+
+def study(base, **changes):
+    return safecert.Study.from_dict(tables(base, **changes))
+
+
+def expression(text, states=("x", "y"), **changes):
+    """The graphs of an expression, and the state variables."""
+    problem = problem_of(
+        study(
+            PLANE,
+            system={"states": list(states), "inputs": ["a", "b"], "dynamics": ["a"] * len(states)},
+            constraints={},
+            backups=[{"set": 1}],
+            grid=dict.fromkeys(states, 0),
+            definitions={"result": text},
+            display={"plane": ["sum(result)", 0]},
+            **changes,
+        )
+    )
+    return problem.display.plane[0], problem.plant.x
+
+
+def centre_pendulum():
+    each = {"centre": [0], "bias": [0], "P": [[[17.85, 3.57], [3.57, 3.57]]]}
+    return study("pendulum-flawed", backups__0__each=each)
+
+
+def all_states(study):
+    grid = problem_of(study).grid
+    return grid.states(grid.points([slice(None)] * len(grid.axes)))
+
+
+def random_states(study, count, seed=0):
+    grid = problem_of(study).grid
+    shares = np.random.default_rng(seed).random((count, len(grid.axes)))
+    return grid.states(grid.lower + shares * (grid.upper - grid.lower))
+
+
+def results(summary, name):
+    """The result of one kind of check, by backup."""
+    return {
+        check["backup"]: check["result"] for check in summary["checks"] if check["name"] == name
+    }
+
+
+def check(summary, name, backup=None):
+    return next(c for c in summary["checks"] if c["name"] == name and backup in (None, c["backup"]))
+
+
+COMMAND = [sys.executable, "-m", "safecert"]
+
+
+def run_command(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        encoding="utf-8",
+        timeout=300,
+        **options,
+    )

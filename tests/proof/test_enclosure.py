@@ -1,0 +1,159 @@
+"""Every operation's enclosure holds the value that mpmath gives at 200 bits."""
+
+import random
+
+import mpmath
+import numpy as np
+import pytest
+
+from safecert.graph import apply, literal, parameter, variables, walk
+from safecert.graph.operations import OPERATIONS
+from safecert.kernels.scan import Scan, Stage
+from safecert.proof.enclosure import enclose_cell
+
+from examples import expression
+
+mpmath.mp.prec = 200
+CURVES = ("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan")
+CURVES += ("sinh", "cosh", "tanh", "atanh")
+EXACT = {
+    **{op: OPERATIONS[op] for op in ("add", "sub", "mul", "neg", "hold", "rescue")},
+    **{op: getattr(mpmath, op) for op in (*CURVES, "atan2")},
+    "div": lambda a, b: a / b,
+    "pow": lambda a, b: a**b,
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "sontag": lambda gain, a, bb: (
+        (a + mpmath.hypot(a, bb)) / bb if a >= 0 else bb / (mpmath.hypot(a, bb) - a)
+    ),
+}
+
+
+def _exact(node, values):
+    """None where the expression is undefined."""
+    for step in walk([node]):
+        if step in values:
+            continue
+        args = [values.get(arg) for arg in step.args]
+        if step.constant:
+            result = mpmath.mpf(step.value)
+        elif step.op == "if_less":
+            result = None if None in args[:2] else args[2] if args[0] < args[1] else args[3]
+        else:
+            try:
+                result = None if None in args else EXACT[step.op](*args)
+            except ZeroDivisionError:
+                result = None
+        values[step] = (
+            result if isinstance(result, mpmath.mpf) and mpmath.isfinite(result) else None
+        )
+    return values[node]
+
+
+def _check(node, x, seed, boxes=120):
+    """Returns the share of boxes that got an enclosure."""
+    rng, corners = np.random.default_rng(seed), variables("cell", 4)
+    (form,) = enclose_cell(x, corners)([node])
+    kernel = Scan(
+        Stage(
+            corners,
+            outputs=[form.low, form.high, form.centre, form.error, *form.slopes],
+            fused=True,
+        )
+    )
+    centre = rng.normal(size=(boxes, 2)) * 10 ** rng.choice([-9.0, -1, 0, 0, 0, 0.5, 2], (boxes, 1))
+    radius = 10 ** rng.choice([-300.0, -15, -6, -2, -1, -0.5, 0.5], (boxes, 1)) * rng.random(
+        (boxes, 2)
+    )
+    lower, upper, known = centre - radius, centre + radius, 0
+    for low, high, row in zip(lower, upper, kernel(np.hstack([lower, upper]))):
+        shares = [(0, 0), (0, 1), (1, 0), (1, 1), (0.5, 0.5), *rng.random((5, 2))]
+        for point in [
+            *(np.clip(low + (high - low) * share, low, high) for share in shares),
+            np.clip(0, low, high),
+        ]:
+            if np.isnan(row[:2]).any():
+                continue
+            value = _exact(node, dict(zip(x, map(mpmath.mpf, point))))
+            assert value is not None, (low, high)
+            assert row[0] <= value <= row[1], (low, high)
+            if np.isfinite(row).all():
+                offsets = [mpmath.mpf(p) - c for p, c in zip(point, (low + high) * 0.5)]
+                line = row[2] + sum(slope * offset for slope, offset in zip(row[4:], offsets))
+                assert abs(value - line) <= row[3], (low, high)
+        known += np.isfinite(row).all()
+    return known / boxes
+
+
+TEXTS = [
+    *(f"{name}(x + y / 3)" for name in (*CURVES, "abs", "sign")),
+    "x * y",
+    "x / y",
+    "0.7 / x",
+    "x / 0.3 - y * -0.1",
+    "x**2",
+    "x**7",
+    "x**-2",
+    "x**1.5",
+    "x**0.3",
+    "x**-0.7",
+    "x**2.2",
+    "x**y",
+    "2**x",
+    "atan2(y, x)",
+    "min(x, y)",
+    "max(x, 0.1)",
+    "clip(x - y, -0.5, 0.5)",
+    "where(x < y, x * y, 1 - x)",
+    "where(x > 0, sqrt(x), y)",
+    "norm([x, y])",
+    "norm([x, y], 100)",
+    "norm([x, y], 2.5)",
+    "softmin([x, y], 5)",
+    "saturate([3 * x, y])",
+    "(x + 1e8) - 1e8",
+    "x * (1 / x)",
+    "sontag(x**2 + x * y + y**2)",
+]
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_operation(text):
+    node, x = expression(text, input_bounds={"norm": 1})
+    assert _check(node, x, 0, boxes=200) > 0.2
+
+
+def test_sontags_gain():
+    x = variables("x", 2)
+    assert _check(apply("sontag", x[0], x[0], x[1] * x[1]), x, 0, boxes=600) > 0.5
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_random_compositions(seed):
+    rng, x = random.Random(seed), variables("x", 2)
+    nodes = list(x)
+    for _ in range(9):
+        op = rng.choice(
+            [
+                "add",
+                "sub",
+                "mul",
+                "mul",
+                "min",
+                "max",
+                "div",
+                "sin",
+                "cos",
+                "tanh",
+                "abs",
+                "atan",
+                "if_less",
+            ]
+        )
+        count = (
+            4 if op == "if_less" else 2 if op in ("add", "sub", "mul", "min", "max", "div") else 1
+        )
+        pool = [*nodes, literal(0.3), parameter(-1.7)]
+        nodes.append(apply(op, nodes[-1], *rng.choices(pool, k=count - 1)))
+    assert _check(nodes[-1], x, seed, boxes=50) > 0.1

@@ -1,0 +1,240 @@
+import json
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import safecert
+from safecert import InputError
+from safecert.graph import lower, minimum
+from safecert.kernels.barriers import Barriers
+from safecert.proof.cells import coordinates_of, in_cells
+from safecert.proof.tube import Tube
+from safecert.search import Box
+from safecert.study import problem_of
+
+from examples import LINE, PLANE, centre_pendulum, random_states, study
+
+# Each search below ends of itself long before this, so no result depends on the machine's speed.
+AMPLE = 120
+
+
+def _points(low, high, count, rng):
+    """Half are corners."""
+    cells, shares = rng.integers(len(low), size=count), rng.random((count, low.shape[1]))
+    shares[::2] = shares[::2].round()
+    return np.clip(low[cells] + shares * (high[cells] - low[cells]), low[cells], high[cells])
+
+
+def _assert_recoverable(problem, backup, starts):
+    plant = problem.plant
+    field = lower(plant.closed_loop(backup.controller), plant.x)
+    flows = solve_ivp(
+        lambda t, y: field(y.reshape(starts.shape)).ravel(),
+        (0, backup.horizon),
+        starts.ravel(),
+        t_eval=np.linspace(0, backup.horizon, 400),
+        rtol=1e-10,
+        atol=1e-11,
+    ).y.T.reshape(400, *starts.shape)
+    checks = [
+        minimum(c.value for c in problem.constraints),
+        -problem.input_set.excess(backup.controller),
+        backup.level,
+    ]
+    values = lower(checks, plant.x)(flows)
+    assert values[..., :2].min() >= -1e-9
+    assert values[-1, :, 2].min() >= -1e-9
+
+
+def test_double_integrator_cells_lie_in_the_closed_form():
+    proof = safecert.prove("double-integrator", "run", budget=AMPLE)
+    x, v = proof.cells["upper"].values.T  # the worst corner
+    assert (x + np.maximum(v, 0) ** 2 / 2 <= 0).all()
+    assert (v <= 1.5).all()
+    assert proof.summary["proved_share"] >= 0.95
+    assert not proof.summary["assumptions"]
+    volume = (proof.cells["upper"] - proof.cells["lower"]).prod("axis").sum()
+    assert volume / (3.003 * 2.505 - 1.5**3 / 6) == pytest.approx(
+        proof.summary["proved_share"], abs=0.003
+    )
+
+
+def test_pendulum_cells_stay_safe_under_scipy():
+    proof, problem = (
+        safecert.prove(centre_pendulum(), "run", budget=AMPLE),
+        problem_of(centre_pendulum()),
+    )
+    assert proof.summary["proved_share"] >= 0.85
+    starts = _points(
+        proof.cells["lower"].values, proof.cells["upper"].values, 3000, np.random.default_rng(0)
+    )
+    _assert_recoverable(problem, problem.backups[0], starts)
+
+
+@pytest.mark.parametrize(
+    ("name", "parts"), [("station-keeping", 300), ("attitude", 600), ("cart-pole", 600)]
+)
+def test_cells_of_larger_systems_stay_safe_under_scipy(name, parts):
+    problem, rng = problem_of(name), np.random.default_rng(0)
+    box, barriers, backup = Box.of(problem.grid), Barriers(problem), problem.backups[1]
+    centres = box.sample(2**15, seed=0)
+    h = barriers.values(barriers.chart(centres)).h_backup[1]
+    centres = centres[h > -0.3 * h.max()][
+        :1500
+    ]  # across the boundary, where a proof could go wrong
+    low, high = centres - box.width / parts / 2, centres + box.width / parts / 2
+    proved = Tube(problem, backup, backup.level, early=False)(low, high)[0]
+    assert 0.1 < proved.mean() < 1
+    _assert_recoverable(
+        problem, backup, problem.grid.states(_points(low[proved], high[proved], 600, rng))
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tubes_hold_the_flows_of_random_plants(seed):
+    """With a half-plane as the goal, the least margin of the proved cells shows any leak."""
+    rng = np.random.default_rng(seed)
+    a, b, c, d, turn = rng.uniform(-2, 2, 5)
+    goal = f"{np.cos(turn)} * x + {np.sin(turn)} * y"
+    plant = study(
+        PLANE,
+        system__dynamics=[
+            f"{a} * y + sin({b} * x * y) + a",
+            f"{c} * x - {abs(d)} * y * abs(y) + b",
+        ],
+        backups=[
+            {"set": goal, "controller": ["where(y > 0.3, 0.3, -y)", "tanh(2 * x)"], "horizon": 0.7}
+        ],
+        input_bounds={"min": -50, "max": 50},
+    )
+    problem = problem_of(plant)
+    centres, radii = rng.uniform(-1, 1, (20_000, 2)), 10 ** rng.uniform(-3, -0.7, (20_000, 2))
+    h = Barriers(problem).values(centres).h_agg
+    near = np.argsort(np.abs(h / radii.sum(axis=1) - 1))[:600]
+    low, high = (centres - radii)[near], (centres + radii)[near]
+    proved = Tube(problem, problem.backups[0], problem.backups[0].level, early=False)(low, high)[0]
+    assert 0.05 < proved.mean() < 0.95
+    _assert_recoverable(problem, problem.backups[0], _points(low[proved], high[proved], 150, rng))
+
+
+def test_a_thin_obstacle_fools_the_map_and_not_the_proof(certify):
+    thin = study(LINE, constraints__wall="abs(x - 1.2345) - 1e-5", backups__0__horizon=2)
+    run = certify(thin)
+    assert run.verdict == "pass"
+    assert run.maps["status"].sel(x=2, method="nearest") == 5
+    proof = safecert.prove(thin, run.path, budget=2)
+    assert 1.23 < proof.cells["upper"].max() < 1.2345
+    assert safecert.query(thin, [[2], [1], [-2]], run=run.path).proved.tolist() == [
+        False,
+        True,
+        True,
+    ]
+
+
+def premises(study, **options):
+    summary = safecert.prove(study, "run", overwrite=True, **({"budget": 0.3} | options)).summary
+    return [
+        (*backup["premises"].values(), backup["cells"] > 0) for backup in summary["backups"]
+    ], summary
+
+
+def test_a_backup_with_a_false_premise_proves_nothing():
+    found, summary = premises("pendulum-flawed", budget=1)
+    assert [row[:3] for row in found] == [("proved",) * 3, *[("false", "proved", "proved")] * 2]
+    assert [row[3] for row in found[1:]] == [False, False]
+    assert summary["verdict"] == "fail"
+
+
+def disc(controller, set_="1 - x**2 - y**2"):
+    return [{"set": set_, "controller": controller, "horizon": 0.5}]
+
+
+SPIKE = "(abs(x - 0.6) < 1e-4)"
+
+
+@pytest.mark.parametrize(
+    ("changes", "premise"),
+    [
+        ({"backups": disc(f"(2 * {SPIKE} - 1) * [x, y] / 2")}, 0),
+        ({"backups": disc("-[x, y] / 2", "where(abs(x - 0.3) < 1e-5, -1, 1 - x**2 - y**2)")}, 0),
+        (
+            {
+                "backups": disc("-[x, y] / 2"),
+                "constraints__field": "min(1e8 * ((x - 0.3)**2 + (y - 0.4)**2) - 1, 1)",
+            },
+            1,
+        ),
+        ({"backups": disc(f"-[x, y] * (0.5 + 9 * {SPIKE} * (abs(y) < 1e-4))")}, 2),
+        (
+            {
+                "backups": disc(
+                    "saturate(-[x, y] * (1 + sqrt(min(1, 1e8 * ((x - 0.3)**2 + y**2) - 1))))"
+                )
+            },
+            2,
+        ),
+    ],
+    ids=range(5),
+)
+def test_a_fault_too_small_to_sample_is_never_proved(changes, premise):
+    assert premises(study(PLANE, **changes))[0][0][premise] != "proved"
+
+
+def test_what_cannot_be_decided_is_named_as_an_assumption():
+    found, summary = premises(study(PLANE, backups=disc(["-y / 2", "x / 2"])))
+    assert found[0][:3] == ("assumed", "proved", "proved")
+    assert "invariance of backup0" in summary["assumptions"][0]
+
+
+def test_explicit_sets_with_choose():
+    pair = study(
+        PLANE,
+        backups=[{"each": {"c": [-0.5, 0.5]}, "set": "1 - (x - c)**2 - y**2"}],
+        barrier={"choose": 2},
+    )
+    proof = safecert.prove(pair, "run", budget=AMPLE)
+    x, y = np.maximum(abs(proof.cells["lower"]), abs(proof.cells["upper"])).values.T
+    assert ((x + 0.5) ** 2 + y**2 <= 1).all()
+    assert proof.summary["proved_share"] > 0.98
+    assert not proof.summary["assumptions"]
+
+
+@pytest.mark.parametrize("name", ["station-keeping", "attitude"])
+def test_the_spacecrafts_premises_are_proved(name):
+    from safecert.proof.terminal import prove_terminal
+
+    assert set(prove_terminal(Barriers(problem_of(name)), 3, AMPLE).premises.values()) == {"proved"}
+
+
+def test_looking_up_cells_and_inverting_a_chart():
+    rng = np.random.default_rng(0)
+    low = rng.random((3000, 3))
+    points, high = rng.random((2000, 3)), low + 0.05
+    expected = ((low <= points[:, None]) & (points[:, None] <= high)).all(axis=2).any(axis=1)
+    np.testing.assert_array_equal(in_cells(points, low, high), expected)
+    grid, states = problem_of("attitude").grid, random_states("attitude", 200)
+    np.testing.assert_allclose(grid.states(coordinates_of(grid, states)), states, atol=1e-11)
+    assert np.isnan(coordinates_of(grid, states * 1.001)).all()
+
+
+def test_the_command_and_the_report(cli, tmp_path):
+    assert cli("certify", "double-integrator").status == 0
+    result = cli("prove", "double-integrator", "--json", "--budget", AMPLE)
+    assert (result.status, json.loads(result.out)["proved_share"] > 0.95) == (0, True)
+    assert "cells are proved" in (tmp_path / "reports/double-integrator/report.html").read_text()
+    assert (
+        "in a proved cell"
+        in cli(
+            "query", "double-integrator", "--state=-1,0", "--run", "reports/double-integrator"
+        ).out
+    )
+    with pytest.raises(InputError, match="another study"):
+        safecert.query("starter", [0, 0], run="reports/double-integrator")
+    next((tmp_path / "reports/double-integrator/proof.zarr/lower/c").rglob("0/0")).unlink()
+    assert (
+        cli(
+            "query", "double-integrator", "--state=-1,0", "--run", "reports/double-integrator"
+        ).status
+        == 2
+    )
