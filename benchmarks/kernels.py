@@ -113,13 +113,14 @@ def _seconds_per(operation, chains: int, length: int) -> float:
 
 
 def arithmetic_limit() -> None:
-    """The step kernel's time, against what the divider alone, or the multipliers alone, would need."""
+    """A step's time, against what the divider alone, or the multipliers alone, would need."""
     half = parameter(0.5)
     divide = _seconds_per(lambda v: half / v, 8, 1)
     root = _seconds_per(lambda v: apply("sqrt", v + half), 8, 1)
     multiply = min(_seconds_per(lambda v: v * half + half, chains, 4) for chains in (6, 12))
     print(
-        f"  per lane: division {divide * 1e9:.2f} ns, root {root * 1e9:.2f}, multiply-add {multiply * 1e9:.3f}"
+        f"  per lane: division {divide * 1e9:.2f} ns, root {root * 1e9:.2f}, "
+        f"multiply-add {multiply * 1e9:.3f}"
     )
     for name in MODELS:
         problem = problem_of(name)
@@ -134,5 +135,6 @@ def arithmetic_limit() -> None:
         multipliers = counts["fmul", ""] * multiply
         print(
             f"  {name}: {seconds * 1e9:.1f} ns a step; the divider needs {divider * 1e9:.1f}, the "
-            f"multipliers {multipliers * 1e9:.1f}; {max(divider, multipliers) / seconds:.0%} of the limit"
+            f"multipliers {multipliers * 1e9:.1f}; "
+            f"{max(divider, multipliers) / seconds:.0%} of the limit"
         )

@@ -58,5 +58,6 @@ def against_certify() -> None:
     inside = Barriers(problem).values(problem.grid.points([slice(None)] * 4)).h_agg >= 0
     print(f"  certify {ours:.1f} s; hj_reachability {seconds:.0f} s; {seconds / ours:.0f} times")
     print(
-        f"  it finds {viable.sum():,} nodes viable, and among them {viable[inside].mean():.1%} of the {inside.sum():,} inside"
+        f"  it finds {viable.sum():,} nodes viable, "
+        f"and among them {viable[inside].mean():.1%} of the {inside.sum():,} inside"
     )

@@ -21,13 +21,15 @@ def scaling() -> None:
     command(*STATION, "--no-report", "--scale", 0.3)  # fills the cache
     usual, alone = (best_of(3, *STATION, "--no-report", cores=n) for n in (len(CORES), 1))
     print(
-        f"  usual grid: {usual.seconds:.1f} s, {usual.megabytes:.0f} MB; on one core {alone.seconds:.1f} s, {alone.seconds / usual.seconds:.2f} times"
+        f"  usual grid: {usual.seconds:.1f} s, {usual.megabytes:.0f} MB; "
+        f"on one core {alone.seconds:.1f} s, {alone.seconds / usual.seconds:.2f} times"
     )
     large, alone = (
         best_of(2, *STATION, "--no-report", "--scale", 10**0.25, cores=n) for n in (len(CORES), 1)
     )
     print(
-        f"  {_nodes(large) / _nodes(usual):.1f} times the nodes: {large.seconds / usual.seconds:.1f} times the "
+        f"  {_nodes(large) / _nodes(usual):.1f} times the nodes: "
+        f"{large.seconds / usual.seconds:.1f} times the "
         f"time, {large.megabytes / usual.megabytes:.2f} times the memory; on one core "
         f"{alone.seconds / large.seconds:.2f} times as long"
     )
@@ -53,12 +55,14 @@ def large_model() -> None:
     summary = json.loads(warm.output)
     print(
         f"  12 states, 4 inputs: {cold.seconds - warm.seconds:.1f} s of compiling, then "
-        f"{warm.seconds:.1f} s for {_nodes(warm):,} nodes; {summary['verdict']}, {summary['counts']}"
+        f"{warm.seconds:.1f} s for {_nodes(warm):,} nodes; "
+        f"{summary['verdict']}, {summary['counts']}"
     )
 
 
 def hundred_million() -> None:
     usage = command(*STATION, "--scale", 2.87)
     print(
-        f"  {_nodes(usage):,} nodes with the report: {usage.seconds:.0f} s, {usage.megabytes:.0f} MB"
+        f"  {_nodes(usage):,} nodes with the report: "
+        f"{usage.seconds:.0f} s, {usage.megabytes:.0f} MB"
     )

@@ -13,13 +13,22 @@ Field = Callable[[Array], Array]  # points to one value each
 
 
 @lru_cache(maxsize=32)
-def sobol(dimension: int, count: int, seed: int) -> Array:
-    """Scrambled quasi-random points in the unit cube. `count` is a power of two."""
-    from scipy.stats import qmc
+def lattice(dimension: int, count: int) -> Array:
+    """Quasi-random points in the unit cube, to be shifted at random. `count` is a power of two.
 
-    points = np.asarray(qmc.Sobol(dimension, rng=np.random.default_rng(seed)).random(count))
+    It is Korobov's rule, with the best of some multipliers by the usual P2 measure. SciPy's Sobol
+    points do no better here, and importing them takes as long as mapping 300,000 nodes.
+    """
+    steps, best = np.arange(count), (np.inf, np.zeros(dimension))
+    fractions = steps / count
+    factor = 1 + 4 * np.pi**2 / max(dimension, 2) * (fractions**2 - fractions + 1 / 6)
+    for multiplier in np.random.default_rng(0).integers(count // 2, size=48) * 2 + 1:
+        generator = np.array([pow(int(multiplier), k, count) for k in range(dimension)])
+        measure = factor[np.outer(generator, steps) % count].prod(axis=0).sum()
+        best = min(best, (measure, generator), key=lambda option: option[0])
+    points = np.outer(steps, best[1]) % count / count
     points.flags.writeable = False
-    return points
+    return np.asarray(points)
 
 
 @dataclass(frozen=True)
@@ -44,7 +53,9 @@ class Box:
         )
 
     def sample(self, count: int, seed: int) -> Array:
-        return np.asarray(self.lower + self.width * sobol(len(self.lower), count, seed))
+        axes, rng = len(self.lower), np.random.default_rng(seed)
+        unit = rng.permutation(lattice(axes, count) + rng.random(axes)) % 1
+        return np.asarray(self.lower + self.width * unit)
 
     def wrap(self, points: Array) -> Array:
         if not self.periodic.any():

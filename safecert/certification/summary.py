@@ -32,7 +32,7 @@ def summarise(
     found = MapFindings(classify, tally)
     hints, overlaps = found.points("terminal"), tally.under("overlap")
     with progress.bar("Checking", 2 * len(names), "") as advance:
-        premises, levels = check_premises(barriers, True, hints, advance)
+        premises, levels = check_premises(barriers, "report", hints, advance)
         clouds = volumes.terminal_clouds(barriers, hints)
         count = volumes.sample_count(barriers)
         mixture = volumes.flow_mixture(problem.grid, clouds, count, found.points("extent"))

@@ -306,7 +306,7 @@ def tune(
     ],
     more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
     out: StudyOut = None,
-    evaluations: Annotated[int, typer.Option(metavar="N", help="Designs to try.")] = 1500,
+    evaluations: Annotated[int, typer.Option(metavar="N", help="Designs to try.")] = 1000,
     seed: Seed = 0,
     jobs: Jobs = None,
     scale: Scale = 1.0,

@@ -13,8 +13,8 @@ from safecert.results import Check
 from safecert.status import Status
 
 
-def assess(classify: Classifier, mixture: Mixture, jobs: int) -> tuple[dict[str, Any], list[Check]]:
-    """Volumes and compatibility on the sample, and the checks that did not pass."""
+def assess(classify: Classifier, mixture: Mixture, jobs: int) -> dict[str, Any]:
+    """Volumes and compatibility on the sample."""
     barriers = classify.barriers
 
     def evaluate(points: np.ndarray) -> np.ndarray:
@@ -29,16 +29,19 @@ def assess(classify: Classifier, mixture: Mixture, jobs: int) -> tuple[dict[str,
     def share(code: Status) -> float | None:
         return mixture.weights[status == code].sum() / inside["value"] if inside["value"] else None
 
-    checks = [*check_premises(barriers)[0], *required_states(classify)]
-    if leaves.any():
-        checks.append(
-            Check("input_bounds", None, "fail", "a controller leaves U along a counted flow")
-        )
-    figures = {
+    return {
         "volume": inside,
         "certified_volume": mixture.volume(status == Status.CERTIFIED),
         "certified_share": share(Status.CERTIFIED),
         "incompatible_share": share(Status.INCOMPATIBLE),
         "least_margin": np.fmin.reduce(margin, initial=np.inf),
+        "leaves_input_bounds": bool(leaves.any()),
     }
-    return figures, [check for check in checks if check.result != "pass"]
+
+
+def findings(classify: Classifier, figures: dict[str, Any]) -> list[Check]:
+    """The checks that a design does not pass, given what `assess` found."""
+    checks = [*check_premises(classify.barriers)[0], *required_states(classify)]
+    if figures["leaves_input_bounds"]:
+        checks.append(Check("input_bounds", None, "fail", "a counted flow leaves U"))
+    return [check for check in checks if check.result != "pass"]

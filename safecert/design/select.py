@@ -124,4 +124,9 @@ def _survey(barriers: Barriers, jobs: int, progress: Progress) -> tuple[Array, A
         parts = np.array_split(nodes, count * backups // 2**18 + 1)
         holds, leaves, volumes = zip(*in_threads(evaluate, parts, jobs))
     share = count / grid.size
-    return np.hstack(holds), np.max(leaves, axis=0), np.concatenate(volumes) / share, share
+    return (
+        np.hstack(holds),
+        np.asarray(np.any(leaves, axis=0)),
+        np.concatenate(volumes) / share,
+        share,
+    )

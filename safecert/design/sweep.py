@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from safecert.design.scoring import assess
+from safecert.design.scoring import assess, findings
 from safecert.errors import InputError
 from safecert.kernels.classify import Classifier
 from safecert.maps.schedulers import job_count
@@ -80,6 +80,7 @@ def _judge(study: Study, jobs: int) -> dict[str, Any]:
     classify = Classifier(problem_of(study))
     grid = classify.problem.grid
     mixture = flow_mixture(grid, terminal_clouds(classify.barriers), 2048)
-    figures, checks = assess(classify, mixture, jobs)
-    findings = [{"name": c.name, "backup": c.backup, "result": c.result} for c in checks]
-    return {**figures, "audit": verdict_of(checks), "findings": findings}
+    figures = assess(classify, mixture, jobs)
+    checks = findings(classify, figures)
+    brief = [{"name": c.name, "backup": c.backup, "result": c.result} for c in checks]
+    return {**figures, "audit": verdict_of(checks), "findings": brief}

@@ -12,7 +12,7 @@ import numpy as np
 from safecert.arrays import Array
 from safecert.certification import certify
 from safecert.design.output import Design, check_target, deliver
-from safecert.design.scoring import assess
+from safecert.design.scoring import assess, findings
 from safecert.errors import InputError
 from safecert.kernels.classify import Classifier
 from safecert.maps.schedulers import job_count
@@ -93,7 +93,7 @@ class _Search:
         barriers = Classifier(self.problem).barriers
         clouds = terminal_clouds(barriers)
         self.rough, self.fine = (
-            flow_mixture(self.problem.grid, clouds, n, terminal=64) for n in (512, 4096)
+            flow_mixture(self.problem.grid, clouds, n, terminal=64) for n in (512, 2048)
         )
         self.whole = self.rough.weights.sum()
         self.records: list[tuple[float, dict[str, float]]] = []  # rough volumes of sound designs
@@ -122,13 +122,17 @@ class _Search:
         volume = float(self.rough.weights[held].sum() / self.whole)
         if self.records and volume <= self.records[-1][0]:
             return -volume
-        figures, checks = assess(classify, self.fine, self.jobs)
-        if any(check.result == "fail" or check.name in _BARRED for check in checks):
+        # The grid has the last word, so leave it some of what the requirement allows.
+        wanted = 1 - 0.8 * (1 - problem.requirements.certified_share)
+        for mixture, luck in ((self.rough, 1e-3), (self.fine, 0)):
+            figures = assess(classify, mixture, self.jobs)
+            share = figures["certified_share"] or 0.0
+            if (short := wanted - share) > luck:
+                return -min(volume, self.records[-1][0] if self.records else 1) * max(
+                    0, 0.98 - 5 * short
+                )
+        if any(c.result == "fail" or c.name in _BARRED for c in findings(classify, figures)):
             return 0.0
-        share = figures["certified_share"] or 0.0
-        # The grid has the last word, so leave it half of what the requirement allows.
-        if (short := (1 + problem.requirements.certified_share) / 2 - share) > 0:
-            return -volume * max(0.0, 0.9 - 5 * short)
         if not self.records or volume * share > self.records[-1][0]:
             self.records.append((volume * share, setting))
         return -volume * share
@@ -139,7 +143,7 @@ def tune(
     vary: Mapping[str, tuple[float, float]],
     out: str | os.PathLike[str] | None = None,
     *,
-    evaluations: int = 1500,
+    evaluations: int = 1000,
     seed: int = 0,
     jobs: int | None = None,
     overwrite: bool = False,

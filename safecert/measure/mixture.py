@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.search import Box, sobol
+from safecert.search import Box, lattice
 from safecert.study.grid import Grid
 
 REPLICATES = 16
@@ -105,7 +105,7 @@ class Mixture:
         domain, rng, axes = Box.of(grid), np.random.default_rng(seed), len(grid.axes)
         drawn, labels = [], []
         for stratum, count in strata:
-            unit = (sobol(axes, count, seed) + rng.random((REPLICATES, 1, axes))) % 1
+            unit = (lattice(axes, count) + rng.random((REPLICATES, 1, axes))) % 1
             drawn.append(domain.wrap(stratum.draw(unit.reshape(-1, axes))))
             labels.append(np.repeat(np.arange(REPLICATES), count))
         points = np.concatenate(drawn)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,33 +27,34 @@ def audit(study: StudyLike, *, progress: bool = False) -> Result:
     study = load(study)
     barriers = Barriers(problem_of(study))
     with Progress(progress).bar("Auditing", len(study.backups), "backups") as advance:
-        checks, levels = check_premises(barriers, thorough=True, advance=advance)
+        checks, levels = check_premises(barriers, "full", advance=advance)
     summary = {"verdict": verdict_of(checks), "checks": checks, "levels": levels, "basis": SAMPLED}
     return Result(jsonable(summary))
 
 
 def check_premises(
     barriers: Barriers,
-    thorough: bool = False,
+    depth: Literal["verdict", "report", "full"] = "verdict",
     hints: ArrayLike = (),
     advance: Callable[[float], None] = lambda amount: None,
 ) -> tuple[list[Check], dict[str, Any]]:
-    """The checks, and if `thorough` also the levels and the warnings that no search acts on.
+    """The checks, and the largest levels that pass.
 
-    `hints` are points near terminal sets, in the grid's coordinates.
+    `"report"` adds the other warnings, and a level for each set that fails; `"full"` finds a
+    level for every set. `hints` are points near terminal sets, in the grid's coordinates.
     """
     checks: list[Check] = []
     levels = {}
-    points = np.reshape(hints, (-1, len(barriers.problem.grid.axes)))
     for index, backup in enumerate(barriers.problem.backups):
         with np.errstate(all="ignore"):
-            site = Inspection(barriers, index, points)
+            site = Inspection(barriers, index, hints)
             own = _premises(site)
-            if thorough and len(site.samples):
-                levels[backup.name] = level = largest_level(site, verdict_of(own) == "pass")
+            passes = verdict_of(own) == "pass"
+            if len(site.samples) and (depth == "full" or (depth == "report" and not passes)):
+                levels[backup.name] = level = largest_level(site, passes)
                 own = [_with_level(check, level["offset"]) for check in own]
             checks += [*own, *cautions.saturation(site)]
-            if thorough:
+            if depth != "verdict":
                 checks += [*cautions.jump(site), *cautions.unmoved(site)]
         advance(1)
     return checks, levels

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
 from safecert.premises.probe import Flux, Probe
-from safecert.premises.region import explore
+from safecert.premises.region import explore, within_grid
 from safecert.results import Check
 from safecert.search import Field, bisect, descend, differences, project
 
@@ -23,10 +24,17 @@ class Crossing:
 
 
 class Inspection(Probe):
-    def __init__(self, barriers: Barriers, index: int, hints: Array) -> None:
+    def __init__(
+        self, barriers: Barriers, index: int, hints: ArrayLike = (), wide: bool = True
+    ) -> None:
+        """`hints` are points near the set. Unless `wide`, only the grid's box is searched."""
         super().__init__(barriers, index)
         self.rng = np.random.default_rng(0)
-        self.region = explore(barriers, index, self.level, hints, self.rng)
+        self.region = (
+            explore(barriers, index, self.level, hints, self.rng)
+            if wide
+            else within_grid(barriers, self.level, self.rng)
+        )
         self.box, self.samples = self.region.box, self.region.inside
         if len(self.samples):
             self.typical = self.samples

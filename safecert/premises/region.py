@@ -8,6 +8,7 @@ unbounded is it cut off: at the grid's edge, or at the last place where a counte
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
@@ -34,8 +35,14 @@ def _landings(barriers: Barriers, index: int, points: Array) -> Array:
     return grid.without_chart(end_scan(problem, backup)(states[counted]))
 
 
+def within_grid(barriers: Barriers, level: Field, rng: np.random.Generator) -> Region:
+    box = Box.of(barriers.problem.grid)
+    inside, around = find_set(level, box, box.sample(1024, seed=0), rng, count=512)
+    return Region(box, inside, around, np.zeros_like(box.periodic))
+
+
 def explore(
-    barriers: Barriers, index: int, level: Field, hints: Array, rng: np.random.Generator
+    barriers: Barriers, index: int, level: Field, hints: ArrayLike, rng: np.random.Generator
 ) -> Region:
     grid_box = Box.of(barriers.problem.grid)
     spread = grid_box.sample(2048, seed=0)
@@ -49,7 +56,9 @@ def explore(
     region = None
     cut = np.zeros(len(fixed), dtype=bool)
     while True:
-        start = np.vstack([box.sample(2048, seed=1), spread, landings[:256], hints])
+        start = np.vstack(
+            [box.sample(2048, seed=1), spread, landings[:256], np.reshape(hints, (-1, len(cut)))]
+        )
         inside, around = find_set(level, box, start, rng)
         if not len(inside):
             return region or Region(box, inside, around, cut)

@@ -14,7 +14,9 @@ def fault_share(barriers: Barriers) -> float:
     shares = []
     for index, backup in enumerate(barriers.problem.backups):
         with np.errstate(all="ignore"):
-            site = Inspection(barriers, index, np.empty((0, len(barriers.problem.grid.axes))))
+            site = Inspection(barriers, index, wide=False)
+            if not len(site.samples):  # it may lie beyond the grid, or off its slice
+                site = Inspection(barriers, index)
             if not len(site.samples):
                 shares.append(1.0)
                 continue

@@ -173,14 +173,27 @@ def scale(a: Form, factor: Node) -> Form:
     return combine([(factor, a)], low, high + abs(high) * 2.0**-50 + TINY)
 
 
-def multiply(a: Form, b: Form) -> Form:
-    """Both must be tightened. The product is expanded about the middles of their ranges."""
+def multiply(domain: Domain, a: Form, b: Form) -> Form:
+    """Both must be tightened. The product is expanded about the middles of their ranges.
+
+    What remains is `x y`, with `|x| <= r` and `|y| <= s`. That is `((s x + r y)**2 - (s x - r y)**2)
+    / (4 r s)`, and the ranges of those two linear forms show how far `x` and `y` move together.
+    """
     middle_a, middle_b = (a.low + a.high) * 0.5, (b.low + b.high) * 0.5
-    remainder = (a.high - a.low) * (b.high - b.low) * 0.25
+    r, s = (a.high - a.low) * 0.5, (b.high - b.low) * 0.5
+    doubt = s * (a.error + SLACK * a.size) + r * (b.error + SLACK * b.size)
+
+    def extreme(weight: Node) -> Node:
+        offset = abs(s * (a.centre - middle_a) + weight * (b.centre - middle_b))
+        slopes = [dot((s, weight), pair) for pair in zip(a.slopes, b.slopes)]
+        share = (offset + domain.reach(slopes) + doubt) / (2 * r * s + TINY)
+        return r * s * minimum([share * share, ONE])
+
+    above, below = extreme(r), extreme(-r)
     corners = [x * y for x in (a.low, a.high) for y in (b.low, b.high)]
     low, high = _product_range(corners, [a.low, b.low])
-    terms = [(middle_b, a), (middle_a, b)]
-    return combine(terms, low, high, -(middle_a * middle_b), remainder, a.size * b.size)
+    shift, error = (above - below) * 0.5 - middle_a * middle_b, (above + below) * 0.5
+    return combine([(middle_b, a), (middle_a, b)], low, high, shift, error, a.size * b.size)
 
 
 def larger(a: Form, b: Form, gap: Form) -> Form:

@@ -82,7 +82,9 @@ class Enclosure:
             "atanh": lambda: scale(
                 subtract(curve("log", add(one, a)), curve("log", subtract(one, a))), _HALF
             ),
-            "pow": lambda: curve("exp", affine.multiply(tight(b), tight(curve("log", a)))),
+            "pow": lambda: curve(
+                "exp", affine.multiply(self.domain, tight(b), tight(curve("log", a)))
+            ),
             "sontag": lambda: self._sontag(tight(a), tight(b)),
         }
         return rules[op]()
@@ -102,12 +104,12 @@ class Enclosure:
         for unit, other in ((left, b), (right, a)):
             if unit.op == "rescue":
                 return other
-        return affine.multiply(self.domain.tightened(a), self.domain.tightened(b))
+        return affine.multiply(self.domain, self.domain.tightened(a), self.domain.tightened(b))
 
     def _quotient(self, a: Form, b: Form) -> Form:
         # A reciprocal's interval is already as tight as its argument's.
         return affine.multiply(
-            self.domain.tightened(a), curves.reciprocal(self.domain.tightened(b))
+            self.domain, self.domain.tightened(a), curves.reciprocal(self.domain.tightened(b))
         )
 
     def _larger(self, a: Form, b: Form) -> Form:

@@ -194,7 +194,7 @@ def _worst(outcomes: Sequence[Outcome]) -> Outcome:
 def prove_terminal(barriers: Barriers, index: int, seconds: float) -> Terminal:
     problem, backup = barriers.problem, barriers.problem.backups[index]
     with np.errstate(all="ignore"):
-        site = Inspection(barriers, index, np.empty((0, len(problem.grid.axes))))
+        site = Inspection(barriers, index)
         if not len(site.samples):
             return Terminal(dict.fromkeys(_NAMES, "assumed"), backup.level)
         failed = [premise(site).result == "fail" for premise in PREMISES]

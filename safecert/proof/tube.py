@@ -43,14 +43,17 @@ _SEGMENT = 8  # steps between removing the finished cells
 _MOST_STEPS = 4000
 # The length of a step may cause this share of its error, or else an error that would come to
 # this share of the set's size over the whole horizon.
-_STEP_SHARE = 0.25
+_STEP_SHARE = 0.17
 _HARMLESS = 0.05
 _ROUNDING_ROOM = 2.0**-30  # on the ellipsoid's diagonal
 
 
 @dataclass
 class _Carry:
-    """What one lane carries from step to step. `verdict` is 1 if proved, 0 if still going."""
+    """What one lane carries from step to step.
+
+    `verdict` is 1 if proved, 0 if still going, -1 if a check failed, and -2 or NaN if it blew up.
+    """
 
     verdict: list[Node]
     blame: list[Node]  # for each edge of the cell, its part in the failure or in the errors so far
@@ -220,6 +223,11 @@ class Tube:
         weight = error / (total(shares) + TINY)
         blame = [old + weight * share for old, share in zip(now.blame, shares)]
         verdict, final_blame = self._judge(now, enclose, excess)
+        # Give up on a tube that is mostly error: it would crawl on in tiny steps, and then fail.
+        edges = [total(abs(g[i]) for g in generators) for i in range(n)]
+        bloat = dot([apply("sqrt", shape[i][i]) for i in range(n)], self._metric)
+        bearable = 4 * maximum([dot(edges, self._metric), cell_size]) + 0.003
+        verdict = if_less(0, verdict, verdict, if_less(bloat, bearable, verdict, -2))
 
         def kept(new: Sequence[Node], old: Sequence[Node]) -> list[Node]:
             return [if_less(excess, 0, a, b) for a, b in zip(new, old)]
@@ -228,7 +236,7 @@ class Tube:
         return _Carry(
             verdict=[if_less(0, done, now.verdict[0], verdict)],
             blame=[
-                if_less(0, done, old, if_less(verdict, 0, final, new))
+                if_less(0, done, old, if_less(abs(verdict + 1), 0.5, final, new))
                 for old, final, new in zip(now.blame, final_blame, blame)
             ],
             clock=[if_less(excess, 0, left - h, left), cell_size, next_step],
