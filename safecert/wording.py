@@ -26,3 +26,8 @@ def with_error(estimate: dict[str, float] | None) -> str:
     if not -6 < places < 8:
         return f"{value:.4g} ± {error:.2g}"
     return f"{round(value, places):,.{max(places, 0)}f} ± {error:,.{max(places, 0)}f}"
+
+
+def percent(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{math.floor(share * 1e5) / 1e3:g}%" if share >= 1e-5 or not share else "under 0.001%"

@@ -48,7 +48,15 @@ def test_links(page):
 
 
 def test_the_reference_names_every_public_name_and_limit():
-    commands, study = ((ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "study-file.md"))
+    commands, study = (
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "study-file.md")
+    )
     assert [name for name in safecert.__all__ if name not in commands] == ["__version__"]
-    for limit in (limits.OPERATIONS, limits.FLOW_OPERATIONS, limits.STEPS, limits.ROWS, limits.BACKUPS):
+    for limit in (
+        limits.OPERATIONS,
+        limits.FLOW_OPERATIONS,
+        limits.STEPS,
+        limits.ROWS,
+        limits.BACKUPS,
+    ):
         assert f"{limit:,}" in study

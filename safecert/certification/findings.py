@@ -11,7 +11,7 @@ from safecert.maps.tally import Tally
 from safecert.results import Check
 from safecert.search import Box
 from safecert.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
-from safecert.wording import count_of, rounded_up
+from safecert.wording import count_of, percent, rounded_up
 
 
 class MapFindings:
@@ -154,8 +154,9 @@ class MapFindings:
             )
         else:
             share = certified / self.inside
-            shown = np.floor(share * 1e5) / 1e3  # never rounded up to 100%
-            message = f"{shown:g}% of the inside nodes are certified; {100 * wanted:g}% must be"
+            message = (
+                f"{percent(share)} of the inside nodes are certified; {100 * wanted:g}% must be"
+            )
             if share >= wanted:
                 yield Check("certified_share", None, "pass", message)
             else:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from safecert.cli.terminal import blank, say, table
 from safecert.status import MEANINGS
-from safecert.wording import count_of, with_error
+from safecert.wording import count_of, percent, with_error
 
 if TYPE_CHECKING:
     from safecert import Run, Study
@@ -223,7 +223,7 @@ def sweep(summary: Summary, figure: Path) -> None:
         (
             *row["parameters"].values(),
             with_error(row["volume"]),
-            None if row["certified_share"] is None else f"{row['certified_share']:.2%}",
+            None if row["certified_share"] is None else percent(row["certified_share"]),
             None if row["incompatible_share"] is None else f"{row['incompatible_share']:.2%}",
             row["least_margin"],
             row["audit"],
@@ -289,11 +289,7 @@ def tuning(summary: Summary, out: Path) -> None:
 
 
 def proof(study: "Study", summary: Summary, folder: Path) -> None:
-    share = (
-        f"{summary['proved_share']:.2%}"
-        if summary["proved_share"] >= 1e-4 or not summary["cells"]
-        else "under 0.01%"
-    )
+    share = percent(summary["proved_share"])
     say(
         summary["verdict"].upper(),
         f"  {study.name}: {share} of the sampled safe set's volume is proved, in ",

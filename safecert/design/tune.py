@@ -24,6 +24,7 @@ from safecert.study import Study, StudyLike, edit, load, problem_of
 
 _LOGARITHMIC = 20  # a positive range wider than this ratio is searched on a logarithmic scale
 _DIGITS = 4
+_WORTHWHILE = 0.003  # a smaller gain is within the sample's noise, and not worth the full checks
 _CONFIRMATIONS = 5
 _BARRED = ("saturation", "empty_set")
 
@@ -120,8 +121,8 @@ class _Search:
 
         held = barriers.values(barriers.chart(self.rough.points)).h_agg >= 0
         volume = float(self.rough.weights[held].sum() / self.whole)
-        if self.records and volume <= self.records[-1][0]:
-            return -volume
+        if self.records and volume <= self.records[-1][0] * (1 + _WORTHWHILE):
+            return -min(volume, self.records[-1][0])
         # The grid has the last word, so leave it some of what the requirement allows.
         wanted = 1 - 0.8 * (1 - problem.requirements.certified_share)
         for mixture, luck in ((self.rough, 1e-3), (self.fine, 0)):

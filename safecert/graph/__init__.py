@@ -1,6 +1,6 @@
 """Scalar expression graphs: build them, differentiate them, and lower them to programs."""
 
-from safecert.graph.calculus import derivative, gradient, substitute
+from safecert.graph.calculus import derivative, gradient, substitute, switches
 from safecert.graph.node import (
     ONE,
     ZERO,
@@ -35,6 +35,7 @@ __all__ = [
     "minimum",
     "parameter",
     "substitute",
+    "switches",
     "total",
     "variables",
     "walk",

@@ -18,6 +18,16 @@ def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list
     return [new[root] for root in roots]
 
 
+def switches(roots: Iterable[Node]) -> list[Node]:
+    """Functions that change sign wherever these graphs have a kink or a jump."""
+    found = [
+        node.args[0] if node.op in ("abs", "atan2") else node.args[0] - node.args[1]
+        for node in walk(roots)
+        if node.groups and node.op in ("abs", "atan2", "min", "max", "if_less")
+    ]
+    return list(dict.fromkeys(found))
+
+
 def _share(x: Node, y: Node) -> Node:
     """1 where `x < y`, 0 where `x > y`, and a half at the tie."""
     return if_less(x, y, 1, if_less(y, x, 0, 0.5))

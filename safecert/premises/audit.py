@@ -11,6 +11,7 @@ from safecert.kernels.barriers import Barriers
 from safecert.premises import cautions, conditions
 from safecert.premises.inspection import Inspection
 from safecert.premises.levels import largest_level
+from safecert.premises.unbounded import late_faults
 from safecert.progress import Progress
 from safecert.results import Check, Result, jsonable, verdict_of
 from safecert.study import StudyLike, load, problem_of
@@ -70,6 +71,8 @@ def _premises(site: Inspection) -> list[Check]:
         advice = "A set is where its function is non-negative. Check its sign and its level."
         return [site.check("empty_set", "warn", message, advice, highest)]
     checks = [premise(site) for premise in conditions.PREMISES]
+    late = {check.name: check for check in late_faults(site)}
+    checks = [check if check.result == "fail" else late.get(check.name, check) for check in checks]
     ranges = ", ".join(
         f"{name} in [{low:.4g}, {high:.4g}]"
         for name, low, high, cut in zip(

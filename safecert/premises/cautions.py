@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.graph import walk
+from safecert.graph import switches
 from safecert.kernels.flows import LF, LG
 from safecert.premises.inspection import Inspection
 from safecert.results import Check
@@ -33,15 +33,11 @@ def _spread(site: Inspection) -> Array:
 def jump(site: Inspection) -> Iterator[Check]:
     """A controller can jump only where a branch switches, so look on both sides of each switch."""
     controller = site.backup.controller or ()
-    switches = [
-        node.args[0] - node.args[1] if node.op == "if_less" else node.args[0]
-        for node in walk(controller)
-        if node.op in ("if_less", "atan2") and node.groups
-    ]
+    branches = switches(controller)
     first = _spread(site)
-    if not switches or not len(first):
+    if not branches or not len(first):
         return
-    sides, inputs = site.barriers.on_grid(switches), site.barriers.on_grid(controller)
+    sides, inputs = site.barriers.on_grid(branches), site.barriers.on_grid(controller)
     second = first[site.rng.permutation(len(first))]
     differ = (sides(first) < 0) != (sides(second) < 0)
     pairs = differ.any(axis=1)

@@ -7,10 +7,9 @@ warning: containment decides whether a state could ever get there.
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.kernels.margins import solve_plain
-from safecert.premises.inspection import Crossing, Inspection
+from safecert.premises.corners import worst_corner
+from safecert.premises.inspection import Inspection
 from safecert.results import Check
-from safecert.search import project
 from safecert.study.inputs import TOLERANCE
 
 _BEYOND = "beyond the constraints only, where no counted flow goes"
@@ -27,7 +26,7 @@ def invariance(site: Inspection) -> Check:
     edge = site.edge_points(site.level, site.samples[:512], outer)
     worst = site.worst_crossing(flux, edge, site.allowed)
     if worst and not (worst.leaks or controlled):
-        worst = _worst_corner(site, edge) or worst
+        worst = worst_corner(site, edge) or worst
     under = "under the controller" if controlled else "under the best admissible input"
     if worst and np.isnan(worst.rate):
         message = "cannot be checked: at its boundary the set's function or its rate is flat, "
@@ -50,36 +49,6 @@ def invariance(site: Inspection) -> Check:
         return site.check("invariance", "pass", "no boundary was found within the constraints")
     message = f"h' is at least {worst.rate:.3g} on the sampled boundary, {under}"
     return site.check("invariance", "pass", message)
-
-
-def _worst_corner(site: Inspection, edge: Array) -> Crossing | None:
-    """Where faces meet, one input must serve them all. Returns a corner that none does."""
-    components, plant = site.backup.components, site.problem.plant
-    most = min(len(components), len(plant.inputs) + 1, int((site.scale > 0).sum()))
-    if most < 2 or site.backup.choose < len(components):
-        return None
-    values = site.barriers.on_grid(components)
-    rates = site.barriers.on_grid([rate for c in components for rate in plant.lie_derivatives(c)])
-    size = np.median(np.abs(values(site.samples)), axis=0) + 1e-300
-    for faces in range(2, most + 1):
-        nearest = np.argsort(values(edge) / size, axis=1)[:, :faces]
-
-        def chosen(points: Array, nearest: Array = nearest) -> Array:
-            table = values(points).reshape(-1, len(edge), len(components))
-            return np.take_along_axis(table, nearest[None], axis=2)
-
-        points, distance = project(chosen, edge, site.scale, 12)
-        found = (distance < 1e-9) & site.box.holds(points) & site.allowed(points)
-        found &= (values(points) / size).min(axis=1) > -1e-9
-        if found.any():
-            rows = rates(points).reshape(len(edge), len(components), -1)
-            rows = np.take_along_axis(rows, nearest[..., None], axis=1)[found]
-            margin = solve_plain(site.barriers.region, rows[..., 0], rows[..., 1:]).margin
-            leaks = ~(margin >= -1e-8 * np.abs(rows).max(axis=(1, 2)))
-            if leaks.any():
-                worst = int(np.argmin(np.where(leaks, margin, np.inf)))
-                return Crossing(points[found][worst], float(margin[worst]), True)
-    return None
 
 
 def containment(site: Inspection) -> Check:

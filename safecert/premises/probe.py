@@ -1,19 +1,14 @@
 """One backup's functions on the grid's coordinates, compiled."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.graph import Node, apply, gradient, minimum, total
+from safecert.graph import Node, gradient, minimum, parameter, total
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.margins import solve_plain
 from safecert.search import Field
-
-
-def _length(vector: Sequence[Node]) -> Node:
-    return apply("sqrt", total(entry * entry for entry in vector))
 
 
 class Flux:
@@ -26,31 +21,37 @@ class Flux:
         slopes = gradient(function, plant.x)
         fields = [plant.closed_loop(controller)] if controller else plant.directions
         rates = [total(s * f for s, f in zip(slopes, field)) for field in fields]
-        pace = _length([entry for field in fields for entry in field])
+        # Rounding in the rate is judged axis by axis, so that a fast state cannot hide a slow leak.
+        bounds = probe.problem.input_set
+        sizes = [1.0] if controller else [1.0, *np.maximum(-bounds.lower, bounds.upper)]
+        speeds = [
+            total(abs(entry) * parameter(size) for entry, size in zip(axis, sizes))
+            for axis in zip(*fields)
+        ]
+        usual = np.nan_to_num(probe.barriers.on_grid(speeds)(probe.typical), posinf=0)
+        rounding = total(
+            abs(s) * parameter(1e-8 * x) for s, x in zip(slopes, np.median(usual, axis=0))
+        )
         self.value = probe.barriers.field(function)
-        self._scan = probe.barriers.on_grid([_length(slopes), pace, *rates])
+        self._scan = probe.barriers.on_grid([total(map(abs, slopes)), rounding, *rates])
         self._region, self._sign = probe.barriers.region, -1 if hostile else 1
-        paces = self._scan(probe.typical)[:, 1]
-        paces = paces[np.isfinite(paces)]
-        self._rounding = 1e-8 * float(np.median(paces)) if len(paces) else 0.0
 
     def rate(self, points: Array) -> Array:
         """NaN where there is no rate to go by: it is not finite, or the function is flat."""
-        return self._rate_and_slope(points)[0]
+        return self._rate_and_rounding(points)[0]
 
     def leaks(self, points: Array) -> Array:
         """Whether the state moves outward by more than rounding, or the rate is NaN."""
-        rate, slope = self._rate_and_slope(points)
-        with np.errstate(all="ignore"):
-            return ~(rate >= -self._rounding * slope)
+        rate, rounding = self._rate_and_rounding(points)
+        return ~(rate >= -rounding)
 
-    def _rate_and_slope(self, points: Array) -> tuple[Array, Array]:
+    def _rate_and_rounding(self, points: Array) -> tuple[Array, Array]:
         columns = self._scan(points)
         slope, rate = columns[:, 0], columns[:, 2]
         if columns.shape[1] > 3:
             rows = self._sign * columns[:, None, 2:]
             rate = self._sign * solve_plain(self._region, rows[..., 0], rows[..., 1:]).margin
-        return np.where((slope > 0) & np.isfinite(rate), rate, np.nan), slope
+        return np.where((slope > 0) & np.isfinite(rate), rate, np.nan), columns[:, 1]
 
 
 class Probe:

@@ -111,7 +111,7 @@ class Domain:
 
     def tightened(self, form: Form) -> Form:
         """With the better of its two ranges. It costs the most, so only nonlinear steps ask."""
-        if all(slope is ZERO for slope in form.slopes):
+        if form.error is ZERO and all(slope is ZERO for slope in form.slopes):
             return form
         radius = self.reach(form.slopes) + form.error + SLACK * form.size + TINY
         low, high = (

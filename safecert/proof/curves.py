@@ -79,7 +79,8 @@ def reciprocal(x: Form) -> Form:
     # Exactly, the sag is (near**-0.5 - far**-0.5)**2. This is a close bound with no roots.
     half = width * inverse * (width / (4 * near + width)) * 0.5
     shift = (x.low + x.high) * inverse - if_less(0, x.low, half, -half)
-    return combine([(-inverse, x)], down(1 / x.high), up(1 / x.low), shift, half, 1 / near)
+    low, high = (if_less(0, inverse, end, NAN) for end in (down(1 / x.high), up(1 / x.low)))
+    return combine([(-inverse, x)], low, high, shift, half, 1 / near)
 
 
 def sqrt(x: Form) -> Form:

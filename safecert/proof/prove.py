@@ -80,9 +80,8 @@ def prove(
         with shown.bar("Premises", len(problem.backups), "backups") as advance:
             for j, backup in enumerate(problem.backups):
                 terminal = prove_terminal(barriers, j, max(6.0, budget / 5 / len(problem.backups)))
-                outcomes = set(terminal.premises.values())
-                if "false" not in outcomes:
-                    tubes[j] = Tube(problem, backup, terminal.arrival, early=outcomes == {"proved"})
+                if "false" not in terminal.premises.values():
+                    tubes[j] = Tube(problem, backup, terminal.arrival, terminal.early)
                 terminals.append(terminal)
                 advance(1)
         clouds = terminal_clouds(barriers)
@@ -114,6 +113,7 @@ def prove(
                     {
                         "name": name,
                         "premises": terminal.premises,
+                        "box": terminal.box,
                         "cells": (cells.backup == j).sum(),
                     }
                     for j, (name, terminal) in enumerate(zip(problem.backup_names, terminals))

@@ -45,10 +45,15 @@ _NAMES = ("invariance", "containment", "input_bounds")
 
 @dataclass(frozen=True)
 class Terminal:
-    """`arrival` is non-negative on the part of the set that the `premises` speak for."""
+    """The `premises` speak for the set's part within `box`, where `arrival` is non-negative.
+
+    A tube may stop there `early` only if nothing at all is assumed.
+    """
 
     premises: dict[str, Outcome]
+    box: dict[str, tuple[float, float]]
     arrival: Node
+    early: bool
 
 
 def _middle(lower: Array, upper: Array, scale: Array) -> Array:
@@ -77,7 +82,11 @@ class _Search:
         self.scale = np.maximum(high - low, 1e-9 * (np.abs(high) + np.abs(low)) + 1e-30)
         self.open = site.region.cut | (site.box.periodic & (self.scale > 0.7 * site.box.width))
         low, high = low - 0.4 * self.scale, high + 0.4 * self.scale
-        far = (site.box.lower, site.box.upper) if grid.has_chart else (-UNBOUNDED, UNBOUNDED)
+        closes = site.box.periodic & grid.has_chart  # one turn of a chart covers its surface
+        far = (
+            np.where(closes, site.box.lower, -UNBOUNDED),
+            np.where(closes, site.box.upper, UNBOUNDED),
+        )
         self.lower, self.upper = np.where(self.open, far[0], low), np.where(self.open, far[1], high)
 
     def run(self, test: Node, roots: Sequence[Node], lower: Array, upper: Array) -> Outcome:
@@ -140,7 +149,15 @@ class _Search:
         """Not negative if the box is in K as far as every other face goes."""
         return minimum([ONE, *(form.low for i, form in enumerate(self.forms) if i != index)])
 
-    def rising(self, index: int) -> Outcome:
+    def rising(self, indices: Sequence[int]) -> Outcome:
+        """That these faces rise wherever they are zero on K."""
+        if self.site.backup.controller:
+            return _worst([self._whole(*self._face_test(index)) for index in indices])
+        # Without a controller, a box's one input must serve every face that may cross it.
+        tests, roots = zip(*map(self._face_test, range(len(self.faces))))
+        return self._whole(minimum(tests), [root for some in roots for root in some])
+
+    def _face_test(self, index: int) -> tuple[Node, list[Node]]:
         plant, backup = self.problem.plant, self.site.backup
         face, form = self.faces[index], self.forms[index]
         self.enclose([face])
@@ -162,7 +179,7 @@ class _Search:
             refuted = if_less(0, falls, -1, 0)
         off_face = minimum([-form.low, form.high])
         test = if_less(off_face, 0, 1, if_less(0, rises, 1, refuted))
-        return self._whole(test, [face, direct])
+        return test, [face, direct]
 
     def _crosses_zero(self, form: Form) -> Node:
         """Positive if the function takes both signs in the box."""
@@ -196,14 +213,14 @@ def prove_terminal(barriers: Barriers, index: int, seconds: float) -> Terminal:
     with np.errstate(all="ignore"):
         site = Inspection(barriers, index)
         if not len(site.samples):
-            return Terminal(dict.fromkeys(_NAMES, "assumed"), backup.level)
+            return Terminal(dict.fromkeys(_NAMES, "assumed"), {}, backup.level, early=False)
         failed = [premise(site).result == "fail" for premise in PREMISES]
         search = _Search(site, time.monotonic() + seconds)
         enclosed = search.enclosed()
         own, every = range(len(backup.components)), range(len(search.faces))
         proofs = (
-            lambda: _worst([search.rising(i) for i in own]),
-            lambda: _worst([search.rising(i) for i in every[len(own) :]]),
+            lambda: search.rising(own),
+            lambda: search.rising(every[len(own) :]),
             search.admissible,
         )
         premises: dict[str, Outcome] = {}
@@ -217,5 +234,6 @@ def prove_terminal(barriers: Barriers, index: int, seconds: float) -> Terminal:
         for coordinate, low, high in zip(problem.grid.coordinates, search.lower, search.upper):
             x = problem.plant.x[problem.grid.state.index(coordinate)]
             sides += [x - parameter(low), parameter(high) - x]
-    proved = set(premises.values()) == {"proved"}
-    return Terminal(premises, minimum([backup.level, *(sides if proved else ())]))
+    box = dict(zip(problem.grid.names, zip(search.lower, search.upper)))
+    early = set(premises.values()) == {"proved"} and not problem.grid.has_chart
+    return Terminal(premises, box, minimum([backup.level, *(sides if early else ())]), early)

@@ -48,7 +48,8 @@ class FlightFigures:
     def _goal(self) -> Array | None:
         """Where the error would be zero: the aggregate's run, projected onto that."""
         plan = self.problem.simulation
-        if plan is None or plan.error is None:
+        # In a plane that the user did not choose, the error may pin down only one coordinate.
+        if plan is None or plan.error is None or self.problem.display.plane is None:
             return None
         every = max(1, len(self.time) // 1000)
         states, time = self._of("aggregate", "x")[::every], self.runs["time"].values[::every]

@@ -16,7 +16,7 @@ from safecert.reporting.figures import ReportFigures, flight_images
 from safecert.reporting.flights import FlightFigures
 from safecert.status import EXCLUDED_NAMES, MEANINGS
 from safecert.study import METHODS, Problem, problem_of
-from safecert.wording import count_of, with_error
+from safecert.wording import count_of, percent, with_error
 
 # These keep the page's size bounded whatever the study. summary.json and study.toml are whole.
 _MOST_ROWS = 60
@@ -46,7 +46,7 @@ def _environment(problem: Problem) -> Environment:
         "count": "{:,}".format,
         "count_of": count_of,
         "number": _number,
-        "percent": lambda share: f"{np.floor(share * 1e4) / 1e2:g}%",
+        "percent": percent,
         "with_error": with_error,
         "state": lambda state: ", ".join(
             f"{name} = {_number(value, 6)}" for name, value in zip(problem.plant.states, state)

@@ -217,7 +217,7 @@ class Values(Picture):
             return []
         if self.name == "alpha_factor":
             top = max(finite.max(initial=1), 1.5)
-            options = {"cmap": "cividis_r", "norm": LogNorm(1, top)}
+            options: dict[str, Any] = {"cmap": "cividis_r", "norm": LogNorm(1, top)}
             shown, ticks = np.minimum(level, top), np.geomspace(1, top, 4)
             extend = "max" if np.isinf(level).any() else "neither"
         else:
@@ -231,6 +231,14 @@ class Values(Picture):
             extend = "min" if (level < bottom).any() else "neither"
         ax.set_facecolor(style.PALE if view.plane is None else "white")
         cells = self._cells(ax, np.ma.masked_invalid(shown), **options)
+        marked = level <= 0 if self.name == "margin" else level > 0
+        if (
+            self.name in ("margin", "alpha_factor") and 0 < marked.sum() < 60
+        ):  # or they would be lost
+            x, y = (line[marked] for line in view.place(view.mesh(view.nodes())))
+            ax.scatter(
+                x, y, 45, shown[marked], edgecolors=style.BLACK, zorder=6, clip_on=False, **options
+            )
         bar = ax.figure.colorbar(cells, ax=ax, label=plain(self.label), extend=extend, shrink=0.9)
         bar.set_ticks(list(ticks), labels=[f"{tick:.3g}" for tick in ticks])
         bar.minorticks_off()

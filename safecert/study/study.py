@@ -150,6 +150,8 @@ def _advice(text: str, error: ValueError) -> str:
     hint = ""
     if re.search("[“”‘’]", line):
         hint = 'Use straight quotes (").'
+    elif "\\" in line:
+        hint = "Double each backslash. If you typed none, save the file as UTF-8."
     elif not line.partition("=")[0].isascii():
         hint = 'A key that is not ASCII goes in quotes, as in "θ" = 1.'
     elif "overwrite" in str(error) or "twice" in str(error):

@@ -83,13 +83,23 @@ def disc(set_="1 - x**2 - y**2", controller="saturate([-x, -y])", **more):
         {"backups": disc("where(x**2 + y**2 < 1, 1, -1)", ["x / 2", "y / 2"])},
         {"backups": disc("max(1 - x**2 - y**2, 0.04 - (x - 1.7)**2 - y**2)")},  # a second piece
         {"system__dynamics": ["a + 1.2 * x", "b"]},  # no controller, and no input will do
+        {"system__dynamics": ["1", "2 * b"], "backups__0__set": ["1 - x - abs(y)", "x + 1"]},
+        {
+            "system__dynamics": ["1", "2 * b"],
+            "backups__0__set": ["1 - x - y", "1 - x + y", "x + 1", -5],
+            "backups__0__choose": 3,
+        },
+        {
+            "system__dynamics": ["0.5 * x + a", "1e9"],
+            "backups": disc("0.25 - x**2", [0, 0]),
+        },  # beside a fast state
         {  # each face can be held, but not the corner
             "system__dynamics": ["a + 0.6", "b + 0.6"],
             "input_bounds": {"A": [[-1, -1], [1, 0], [0, 1]], "b": [1, 1, 1]},
             "backups__0__set": ["1 - x", "1 - y", "1 + x", "1 + y"],
         },
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_invariance_faults_are_found(changes):
     summary = audit(PLANE, **changes)
@@ -107,8 +117,15 @@ def test_invariance_faults_are_found(changes):
         {"backups": disc("9 - x**2 - y**2")},  # the constraint itself
         {"backups__0__set": ["1 - x", "1 - y", "1 + x", "1 + y"]},
         {"grid": {"x": 0, "y": 0.5}},
+        {"backups__0__set": "1 - abs(x) - abs(y)"},
+        {
+            "system__dynamics": ["a", "-0.1"],
+            "backups__0__set": ["y + x", "y - x"],
+            "backups__0__choose": 1,
+            "constraints": {},
+        },
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_sound_sets_are_not_failed(changes):
     assert audit(PLANE, **changes)["verdict"] == "pass"
@@ -154,3 +171,11 @@ def test_a_continuous_where_is_no_jump():
         audit(PLANE, backups=disc(controller=["where(x > 0, -x / 2, -x / 3)", "-y / 2"])),
         "continuity",
     )
+
+
+@pytest.mark.parametrize("chart", [None, {"state": "[x, y]"}])
+def test_a_drift_into_a_far_constraint_is_found(chart):
+    drift = {"system__dynamics": ["a", 1], "backups": disc("0.25 - x**2", ["-x / 3", 0], horizon=2)}
+    assert results(
+        audit(PLANE, constraints__field="40 - y", chart=chart, **drift), "containment"
+    ) == {"disc": "fail"}

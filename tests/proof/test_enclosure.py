@@ -114,6 +114,7 @@ TEXTS = [
     "saturate([3 * x, y])",
     "(x + 1e8) - 1e8",
     "x * (1 / x)",
+    "1 / where(x < 0.3, -1, 2)",
     "sontag(x**2 + x * y + y**2)",
 ]
 

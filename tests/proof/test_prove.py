@@ -9,6 +9,7 @@ from safecert import InputError
 from safecert.graph import lower, minimum
 from safecert.kernels.barriers import Barriers
 from safecert.proof.cells import coordinates_of, in_cells
+from safecert.proof.terminal import prove_terminal
 from safecert.proof.tube import Tube
 from safecert.search import Box
 from safecert.study import problem_of
@@ -202,8 +203,6 @@ def test_explicit_sets_with_choose():
 
 @pytest.mark.parametrize("name", ["station-keeping", "attitude"])
 def test_the_spacecrafts_premises_are_proved(name):
-    from safecert.proof.terminal import prove_terminal
-
     assert set(prove_terminal(Barriers(problem_of(name)), 3, AMPLE).premises.values()) == {"proved"}
 
 
@@ -238,3 +237,30 @@ def test_the_command_and_the_report(cli, tmp_path):
         ).status
         == 2
     )
+
+
+@pytest.mark.parametrize("chart", [None, {"state": "[x, y]"}])
+def test_a_thin_wall_beyond_the_grid_stops_the_proof(chart):
+    drifting = study(
+        PLANE,
+        system__dynamics=["a", 1],
+        constraints__field="abs(y - 5.125) - 0.01",
+        backups=[
+            {"set": "0.25 - x**2", "controller": "saturate([-x, 0])", "horizon": 8, "steps": 32}
+        ],
+        grid__y={"min": 0, "max": 0.01, "points": 2},
+        chart=chart,
+    )
+    found, _ = premises(drifting)
+    assert found[0][1] != "proved"
+    assert not found[0][3]
+
+
+def test_one_input_must_serve_a_whole_corner():
+    corner = study(
+        PLANE,
+        system__dynamics=["a + 1e-4 - (2 - x - y) / 10", "-a"],
+        backups=[{"set": ["1 - x", "1 - y", "2 + x + y", -5], "choose": 3}],
+        constraints={},
+    )
+    assert premises(corner)[0][0][0] != "proved"
