@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ _LIMIT_BYTES = 200_000_000
 _TITLE_LINES = 100
 _DELIMITERS = ",;\t| "
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_GROUPED = re.compile(r"^[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?:\1[0-9]{3})*(?!\1)[.,][0-9]+$")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -86,11 +87,20 @@ def _layout(path: Path, text: str, names: Sequence[str]) -> tuple[str, _Row | No
     )
 
 
-def read_states(path: Path, names: Sequence[str]) -> tuple[Array, list[int]]:
-    """The states in a CSV file, and the line of each."""
+class Plan(NamedTuple):
+    states: Array
+    lines: list[int]
+    times: list[float | str] | None  # of a column called t or time, if that is not a state
+
+
+def read_states(path: Path, names: Sequence[str], units: Mapping[str, str] | None = None) -> Plan:
+    """The states in a CSV file. A header may give a state's unit, if it is the one in `units`."""
     text = read_text(path, _LIMIT_BYTES)
     text = re.sub(r"(?m)^[#%] +", "#", text)  # NumPy's "# x v" has two columns, not three
     text = re.sub(r'\A"?sep=."?[^\n]*', "", text)  # Excel's hint
+    for name, unit in (units or {}).items():
+        labelled = rf"(?<!\w)({re.escape(name)}) ?[\[(]{re.escape(unit)}[\])]"
+        text = re.sub(labelled, r"\1", text, count=1)
     try:
         delimiter, header = _layout(path, text, names)
         rows = _rows(text, delimiter)
@@ -112,7 +122,17 @@ def read_states(path: Path, names: Sequence[str]) -> tuple[Array, list[int]]:
             hint = " Decimal commas need semicolons between cells." * (len(row.cells) > width)
             raise InputError(f"{path}:{row.line}: has {len(row.cells)} cells, not {width}.{hint}")
     cells = [(row.line, name, row.cells[i]) for row in rows for name, i in zip(names, columns)]
-    return _numbers(path, cells, delimiter).reshape(len(rows), -1), [row.line for row in rows]
+    titles = [_folded(cell) for cell in header.cells] if header else []
+    clock = next((i for i, t in enumerate(titles) if t in ("t", "time") and i not in columns), None)
+    times = None if clock is None else [_number_or_text(row.cells[clock]) for row in rows]
+    return Plan(
+        _numbers(path, cells, delimiter).reshape(len(rows), -1), [row.line for row in rows], times
+    )
+
+
+def _number_or_text(cell: str) -> float | str:
+    plain = _NUMBER.fullmatch(cell) and not _THOUSANDS.fullmatch(cell)
+    return float(cell.replace(",", ".")) if plain else cell
 
 
 def _is_comment(row: _Row, width: int) -> bool:
@@ -120,10 +140,16 @@ def _is_comment(row: _Row, width: int) -> bool:
     return row.cells[0].startswith(("#", "%")) and len(row.cells) < width
 
 
+def _ungrouped(match: re.Match[str]) -> str:
+    return match[0].replace(match[1], "")
+
+
 def _numbers(path: Path, cells: list[tuple[int, str, str]], delimiter: str) -> Array:
     def error(cell: tuple[int, str, str], cause: str) -> InputError:
         return InputError(f"{path}:{cell[0]}: column '{cell[1]}': {cell[2][:40]!r} {cause}")
 
+    # With both marks in one number, it is plain which is which.
+    cells = [(*cell[:2], _GROUPED.sub(_ungrouped, cell[2])) for cell in cells]
     for cell in cells:
         if not _NUMBER.fullmatch(cell[2]):
             raise error(cell, "is not a plain number" if cell[2] else "is empty")

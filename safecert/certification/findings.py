@@ -107,7 +107,7 @@ class MapFindings:
             )
             factor = max(cause["alpha_factor"] or 0 for cause in causes)
             beyond = sum(cause["beyond_alpha"] for cause in causes)
-            advice = f"Multiply every alpha by {factor:g}." if factor else ""
+            advice = f"Multiply [barrier] alpha, and any other, by {factor:g}." if factor else ""
             if beyond:
                 advice += (
                     f" No alpha helps at {count_of(beyond, 'node')}: change the backups there."
@@ -141,7 +141,7 @@ class MapFindings:
         }
         if reached:
             message = f"the safe set reaches the grid's edge at {', '.join(reached.values())}"
-            advice = "Volumes count only what lies in the grid. Widen it to see the rest."
+            advice = "Volumes count only what lies in the grid. Widen it, unless that is a limit."
             yield self._check("grid_edge", "warn", message, advice, next(iter(reached)))
 
     def requirements(self) -> Iterator[Check]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array
+from safecert.arrays import Array, in_order
 from safecert.errors import InputError
 from safecert.kernels.barriers import kth_largest
 from safecert.kernels.classify import Classifier, Findings
@@ -22,7 +22,7 @@ from safecert.results import jsonable
 from safecert.status import STATUS_NAMES
 from safecert.study import Problem, StudyLike, load, problem_of
 from safecert.study.model import H
-from safecert.tables import read_states, write_table
+from safecert.tables import Plan, read_states, write_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Answers:
     _problem: Problem
     _findings: Findings
     _limits: Array  # the index of the limiting row; or -1 - i for constraint i at the state itself
-    _lines: list[int] | None
+    _plan: Plan | None
     failed_premises: list[dict[str, Any]]
     """The checks of the audit that fail. With any, no status is a guarantee."""
     states: Array
@@ -94,7 +94,8 @@ class Answers:
         else:
             row = vars(problem.row(limit))
         return {
-            "line": self._lines[i] if self._lines else None,
+            "line": self._plan.lines[i] if self._plan else None,
+            "time": self._plan.times[i] if self._plan and self._plan.times else None,
             "state": self.states[i],
             "status": STATUS_NAMES[found.status[i]],
             "h_agg": self.h_agg[i],
@@ -111,7 +112,13 @@ class Answers:
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row for each state."""
         problem = self._problem
-        results = ["status", "h_agg", *(f"h[{name}]" for name in problem.backup_names)]
+        results = [
+            "line",
+            "time",
+            "status",
+            "h_agg",
+            *(f"h[{name}]" for name in problem.backup_names),
+        ]
         results += ["limit_backup", "limit_constraint", "limit_time", "margin"]
         results += [f"witness[{name}]" for name in problem.plant.inputs]
         results += ["omega", "conflict", "alpha_factor", "proved"]
@@ -120,7 +127,14 @@ class Answers:
         def row(i: int) -> list[Any]:
             entry = self._explain(i)
             conflict = "; ".join(str(problem.row(r)) for r in self._findings.conflict[i] if r >= 0)
-            cells = [*self.states[i], entry["status"], entry["h_agg"], *self.h_backup[i]]
+            cells = [
+                *self.states[i],
+                entry["line"],
+                entry["time"],
+                entry["status"],
+                entry["h_agg"],
+                *self.h_backup[i],
+            ]
             cells += [*entry["limit"].values(), entry["margin"], *self.witness[i], entry["omega"]]
             return [*cells, conflict, entry["alpha_factor"], entry["proved"]]
 
@@ -137,13 +151,19 @@ def query(
 
     Args:
         study: a `Study`, a path, or the name of a shipped study.
-        states: one state, a row for each of several, or a CSV file with a column for each name.
+        states: one state, or a row for each of several; or a CSV file, DataFrame or dict with a
+            column for each name.
         run: a folder with a proof of this study, to look the states up in.
     """
     study = load(study)
-    problem, lines = problem_of(study), None
+    problem, plan = problem_of(study), None
     if isinstance(states, str | os.PathLike):
-        states, lines = read_states(Path(states), study.states)
+        labels = {name: problem.display[name] for name in study.states}
+        units = {
+            name: label.unit for name, label in labels.items() if label.unit and label.scale == 1
+        }
+        plan = read_states(Path(states), study.states, units)
+        states = plan.states
     points = _checked(states, study.states)
     proved = None if run is None else proved_at(Path(run), study, points)
     classify = Classifier(problem)
@@ -153,11 +173,12 @@ def query(
         part = slice(start, start + classify.barriers.batch)
         limits[part], omega[part] = _limits_and_omega(classify, points[part], found, part)
     failed = [check for check in check_premises(classify.barriers)[0] if check.result == "fail"]
-    return Answers(problem, found, limits, lines, jsonable(failed), points, omega, proved)
+    return Answers(problem, found, limits, plan, jsonable(failed), points, omega, proved)
 
 
 def _checked(states: Any, names: tuple[str, ...]) -> Array:
     wanted = f"a state has {len(names)} numbers ({', '.join(names)})"
+    states = in_order(states, names)
     try:
         points = np.array(states, dtype=float, ndmin=2)
     except (TypeError, ValueError):

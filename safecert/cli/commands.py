@@ -191,7 +191,9 @@ def simulate(
     flights = safecert.simulate(
         loaded, out, trials=trials, seed=seed, replay=replay, overwrite=overwrite, progress=True
     )
-    _finish(flights, as_json, lambda: display.flights(flights.summary, flights.path))
+    _finish(
+        flights, as_json, lambda: display.flights(flights.verdict, flights.summary, flights.path)
+    )
 
 
 @app.command()
@@ -304,7 +306,9 @@ def tune(
         list[str],
         typer.Option(metavar="NAME=LOW:HIGH", help="A parameter's range. May be repeated."),
     ],
-    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME=LOW:HIGH]", help="Further ranges.")
+    ] = None,
     out: StudyOut = None,
     evaluations: Annotated[int, typer.Option(metavar="N", help="Designs to try.")] = 1000,
     seed: Seed = 0,
@@ -339,7 +343,10 @@ def tune(
 def prove(
     study: StudyArgument,
     out: Out = None,
-    budget: Annotated[float, typer.Option(metavar="SECONDS", help="Time for the search.")] = 10.0,
+    budget: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", help="For the search; compiling and premises are extra."),
+    ] = 10.0,
     jobs: Jobs = None,
     scale: Scale = 1.0,
     settings: Settings = None,

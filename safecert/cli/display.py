@@ -48,6 +48,16 @@ def _findings(study: "Study", checks: list[Summary]) -> None:
         say(f" and {len(found) - _MOST_ROWS:,} more, which --json lists.")
 
 
+def _unbounded(checks: list[Summary]) -> None:
+    notes = {
+        c["backup"]: c["message"].partition(" (the set is ")[2][:-1]
+        for c in checks
+        if " (the set is " in c["message"]
+    }
+    for name, note in list(notes.items())[:4]:
+        say(f"The set of {name} is {note}.", style="dim")
+
+
 def _outputs(*paths: Path) -> None:
     blank()
     for path in paths:
@@ -56,6 +66,8 @@ def _outputs(*paths: Path) -> None:
 
 
 def certificate(run: "Run") -> None:
+    from safecert.maps.storage import read_attributes
+
     summary, counts = run.summary, run.summary["counts"]
     say(
         summary["verdict"].upper(),
@@ -74,8 +86,15 @@ def certificate(run: "Run") -> None:
     table(("safe set", "volume", "aggregate / this"), volumes, numeric=[1, 2])
     _findings(run.study, summary["checks"])
     blank()
+    flown = run.path / "simulation.zarr"
+    if (
+        flown.exists()
+        and (flight := read_attributes(flown)["summary"]["aggregate"])["broke_constraint"]
+    ):
+        say("warn", f"  In the study's simulation {_breach('aggregate', flight)}.")
     say("Nodes, time steps and premises are sampled, not proved.", style="dim")
-    _outputs(*(run.path / name for name in ("map.zarr", "summary.json", "report.html")))
+    _unbounded(summary["checks"])
+    _outputs(*(run.path / name for name in ("map.zarr", "summary.json", flown.name, "report.html")))
 
 
 def audit(study: "Study", summary: Summary) -> None:
@@ -94,6 +113,7 @@ def audit(study: "Study", summary: Summary) -> None:
     _findings(study, summary["checks"])
     blank()
     say(summary["basis"], style="dim")
+    _unbounded(summary["checks"])
 
 
 def _row(row: Summary) -> str:
@@ -127,10 +147,20 @@ def answers(study: "Study", found: "Answers", out: Path | None) -> None:
         )
         proved = "" if found.proved is None else f"; {found.proved.sum():,} in proved cells"
         say(found.verdict.upper(), f"  {count:,} states: {tally}{proved}")
+    if 1 < count <= _MOST_ROWS:
+        proofs = (
+            [None] * count
+            if found.proved is None
+            else ["proved" if p else "undecided" for p in found.proved]
+        )
+        rows = zip(range(count), found.status, found.h_agg, found.margin, proofs)
+        table(("index", "status", "h_agg", "margin", "proof"), rows, numeric=[0, 2, 3])
+        blank()
     if count == 1 or first is not None:
         entry = found.explain(first or 0)
         if count > 1:
             line = f" (line {entry['line']})" if entry["line"] else ""
+            line += "" if entry["time"] is None else f", time {entry['time']}"
             say(f"The plan first leaves the certified set at index {first}{line}:\n")
         _one_state(study, entry)
     if found.failed_premises:
@@ -141,19 +171,34 @@ def answers(study: "Study", found: "Answers", out: Path | None) -> None:
         _outputs(out)
 
 
-def flights(summary: Summary, folder: Path) -> None:
+def _breach(name: str, run: Summary) -> str:
+    return f"the {name} run breaks '{run['constraint']}', most at t = {run['time']:.4g}"
+
+
+def flights(verdict: str, summary: Summary, folder: Path) -> None:
     runs = {name: run for name, run in summary.items() if name != "trials"}
-    broken = [name for name, run in summary.items() if run["broke_constraint"]]
-    say(
-        f"A constraint was broken in: {', '.join(broken)}."
-        if broken
-        else "No constraint was broken."
-    )
+    kept = "kept every constraint" if verdict == "pass" else "broke a constraint"
+    say(verdict.upper(), f"  The aggregate's filter {kept}.")
     rows = [
         (name, run.get("rms_error"), run["min_constraint"], run["fallbacks"])
         for name, run in runs.items()
     ]
     table(("method", "RMS error", "least constraint", "fallbacks"), rows, numeric=[1, 2, 3])
+    notes = [("warn", _breach(name, run)) for name, run in runs.items() if run["broke_constraint"]]
+    notes += [
+        ("warn", f"the {name} run starts outside its own safe set")
+        for name, run in runs.items()
+        if not run["starts_inside"]
+    ]
+    if verdict == "fail":
+        notes.append(
+            (
+                "",
+                "Use more steps in the backups, a shorter simulation step, or a "
+                "constraint of the form { value = ..., clearance = ... }.",
+            )
+        )
+    table(None, notes)
     outputs = [folder / "simulation.zarr", folder / "simulation.png"] * ("aggregate" in summary)
     if trials := summary.get("trials"):
         effect = (
@@ -270,11 +315,12 @@ def tuning(summary: Summary, out: Path) -> None:
             f"  None of {summary['evaluations']:,} designs passed, so nothing was written.",
         )
         faults = ", ".join(map(_subject, summary["before"]["faults"]))
-        say(f"The study's own faults: {faults}. Widen the ranges, or vary its levels too.")
+        say(f"The study as it is has these faults: {faults}.")
+        say("Unlike certify, tune refuses a controller that saturates inside its terminal set.")
         return
     say("PASS", f"  The best of {summary['evaluations']:,} designs, confirmed on the full grid")
     if not summary["parameters"]:
-        say("It is the study as it was: no design in these ranges did better.")
+        say("It is the study as it was: none that was tried did clearly better.")
     table(
         ("parameter", "value"),
         ((name, f"{value:g}") for name, value in summary["parameters"].items()),

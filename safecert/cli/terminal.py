@@ -1,5 +1,6 @@
 """Lines and tables on stdout. Nothing that a user wrote is ever read as markup or an escape."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -30,7 +31,7 @@ def _text(content: Any) -> "Text":
     from rich.text import Text
 
     if isinstance(content, float):
-        content = f"{content:.4g}"
+        content = None if math.isnan(content) else f"{content:.4g}"
     elif isinstance(content, int) and not isinstance(content, bool):
         content = f"{content:,}"
     text = "-" if content is None else printable(str(content))

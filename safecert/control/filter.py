@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array
+from safecert.arrays import Array, in_order
 from safecert.control.qp import FilterProgram, Unsolved
 from safecert.errors import InputError
 from safecert.kernels.filtering import pivot
@@ -26,7 +26,8 @@ class FilterResult:
     Attributes:
         u: the input to apply. It is always finite and in `U`.
         omega: the relaxation that the far rows needed; NaN in a fallback.
-        h: the pivot, which is `h_agg` over the rows alone. Below 0 nothing is guaranteed.
+        h: the pivot, which is `h_agg` over the rows alone. Below 0 nothing is guaranteed,
+            and above it the state itself may still break a constraint, by one step of a flow.
         status: `"ok"` if `u` solves the QP, `"fallback"` if it comes from the best backup.
         reason: why it fell back; empty otherwise.
         backup: the name of the best backup.
@@ -152,6 +153,7 @@ class Filter:
 
 
 def _vector(given: ArrayLike, what: str, names: tuple[str, ...]) -> Array:
+    given = in_order(given, names)
     try:
         return np.array(given, dtype=float).reshape(len(names))
     except (TypeError, ValueError):

@@ -28,11 +28,17 @@ class Flight:
     fallback: Array
     backup: Array
     constraint: Array  # a column for each constraint; -inf where it is NaN
+    names: list[str]  # of the constraints
+    step: float
 
     def outcome(self) -> dict[str, Any]:
         least = self.constraint.min(initial=np.inf)
+        lowest = np.argwhere(self.constraint == least)
         return {
             "min_constraint": least,
+            "constraint": self.names[lowest[0, 1]] if len(lowest) else None,
+            "time": lowest[0, 0] * self.step if len(lowest) else None,
+            "starts_inside": bool(self.h[0] >= 0),
             "broke_constraint": bool(least < 0),
             "fallbacks": int(self.fallback.sum()),
             "min_h": self.h.min(),
@@ -41,7 +47,7 @@ class Flight:
 
 class Vehicle:
     def __init__(self, problem: Problem, method: str, step: float) -> None:
-        self.problem = problem
+        self.problem, self._step = problem, step
         plant = self.problem.plant
         self._filter = Filter(problem.under(method))
         self._advance = compiled(runge_kutta(plant.dynamics, plant.x, step), plant.x + plant.u)
@@ -72,4 +78,7 @@ class Vehicle:
         advance(count % 100)
         constraint = np.fmax(self._constraints(state), -np.inf)
         constraint[~np.isfinite(state).all(axis=1)] = -np.inf
-        return Flight(state, nominal, applied, h, omega, fallback, backup, constraint)
+        labels = [c.name for c in self.problem.constraints]
+        return Flight(
+            state, nominal, applied, h, omega, fallback, backup, constraint, labels, self._step
+        )

@@ -118,7 +118,7 @@ def _survey(barriers: Barriers, jobs: int, progress: Progress) -> tuple[Array, A
         holds = values.h_backup >= 0
         advance(len(part))
         kept = holds.any(axis=0)
-        return holds[:, kept], (holds & ~values.admissible).any(axis=1), volumes[kept]
+        return holds[:, kept], (holds & ~values.admissible).sum(axis=1), volumes[kept]
 
     with progress.bar("Covering", count, "nodes") as advance:
         parts = np.array_split(nodes, count * backups // 2**18 + 1)
@@ -126,7 +126,7 @@ def _survey(barriers: Barriers, jobs: int, progress: Progress) -> tuple[Array, A
     share = count / grid.size
     return (
         np.hstack(holds),
-        np.asarray(np.any(leaves, axis=0)),
+        np.asarray(np.sum(leaves, axis=0) > 0),
         np.concatenate(volumes) / share,
         share,
     )

@@ -194,7 +194,7 @@ def tune(
             maxiter=evaluations // size - 1,
             recombination=0.9,
             mutation=(0.4, 0.9),
-            tol=1e-4,
+            tol=0,
             polish=False,
             rng=rng,
         )

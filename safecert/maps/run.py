@@ -46,6 +46,9 @@ class Run:
         """`map.zarr`, read as it is used."""
         return open_dataset(self._store.path)
 
+    def __fspath__(self) -> str:
+        return str(self.path)
+
     def __repr__(self) -> str:
         certified, nodes = self.summary["counts"]["certified"], self.summary["nodes"]["total"]
         return (

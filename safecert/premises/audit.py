@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safecert.kernels.barriers import Barriers
-from safecert.premises import cautions, conditions
+from safecert.premises import cautions
 from safecert.premises.inspection import Inspection
 from safecert.premises.levels import largest_level
-from safecert.premises.unbounded import late_faults
+from safecert.premises.periods import periodicity
+from safecert.premises.unbounded import premises_near_and_far
 from safecert.progress import Progress
 from safecert.results import Check, Result, jsonable, verdict_of
 from safecert.study import StudyLike, load, problem_of
@@ -48,7 +49,7 @@ def check_premises(
     levels = {}
     for index, backup in enumerate(barriers.problem.backups):
         with np.errstate(all="ignore"):
-            site = Inspection(barriers, index, hints)
+            site = Inspection(barriers, index, hints=hints)
             own = _premises(site)
             passes = verdict_of(own) == "pass"
             if len(site.samples) and (depth == "full" or (depth == "report" and not passes)):
@@ -56,9 +57,9 @@ def check_premises(
                 own = [_with_level(check, level["offset"]) for check in own]
             checks += [*own, *cautions.saturation(site)]
             if depth != "verdict":
-                checks += [*cautions.jump(site), *cautions.unmoved(site)]
+                checks += [*cautions.jump(site), *cautions.unmoved(site), *cautions.unguarded(site)]
         advance(1)
-    return checks, levels
+    return [*checks, *periodicity(barriers.problem)], levels
 
 
 def _premises(site: Inspection) -> list[Check]:
@@ -70,9 +71,7 @@ def _premises(site: Inspection) -> list[Check]:
         )
         advice = "A set is where its function is non-negative. Check its sign and its level."
         return [site.check("empty_set", "warn", message, advice, highest)]
-    checks = [premise(site) for premise in conditions.PREMISES]
-    late = {check.name: check for check in late_faults(site)}
-    checks = [check if check.result == "fail" else late.get(check.name, check) for check in checks]
+    checks = premises_near_and_far(site)
     ranges = ", ".join(
         f"{name} in [{low:.4g}, {high:.4g}]"
         for name, low, high, cut in zip(

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.graph import switches
+from safecert.graph import ZERO, minimum, switches
 from safecert.kernels.flows import LF, LG
 from safecert.premises.inspection import Inspection
 from safecert.results import Check
-from safecert.search import Box, bisect
+from safecert.search import Box, bisect, descend
 from safecert.study.inputs import TOLERANCE
+from safecert.wording import rounded_up
 
 
 def saturation(site: Inspection) -> Iterator[Check]:
@@ -82,3 +83,30 @@ def unmoved(site: Inspection) -> Iterator[Check]:
         )
         message = f"no input changes the rate of {', '.join(stuck)} at any sampled state"
         yield site.check("relative_degree", "warn", message, advice, points[0])
+
+
+def unguarded(site: Inspection) -> Iterator[Check]:
+    """The rows begin one step into the flow. An input that moves a constraint at once can
+    therefore break it, as far as the backup could make good in that step.
+    """
+    problem, barriers, box = site.problem, site.barriers, Box.of(site.problem.grid)
+    direct = [
+        c for c in problem.constraints if set(problem.plant.lie_derivatives(c.value)[1:]) != {ZERO}
+    ]
+    if not (direct and site.backup.steps):
+        return
+    value = barriers.field(minimum(c.value for c in direct), np.inf)
+
+    def depth(points: Array) -> Array:
+        holds = barriers.flow(site.index, barriers.chart(points))[0] >= 0
+        return np.where(holds, value(points), np.inf)
+
+    spread = box.sample(1024, seed=2)
+    point, least = descend(depth, spread, spread, site.rng, box.clip)
+    if least < 0:
+        message = (
+            f"an input moves '{site.nearest_constraint(point)}' at once, but the rows begin one "
+            f"step into the flow, so the filter may break it by {-least:.3g}"
+        )
+        advice = f"Add {rounded_up(-least, 2):g} to its clearance, or use more steps."
+        yield site.check("first_step", "warn", message, advice, point)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
 from safecert.premises.probe import Flux, Probe
-from safecert.premises.region import explore, within_grid
+from safecert.premises.region import Region, explore
 from safecert.results import Check
 from safecert.search import Field, bisect, descend, differences, project
 
@@ -25,16 +25,12 @@ class Crossing:
 
 class Inspection(Probe):
     def __init__(
-        self, barriers: Barriers, index: int, hints: ArrayLike = (), wide: bool = True
+        self, barriers: Barriers, index: int, region: Region | None = None, hints: ArrayLike = ()
     ) -> None:
-        """`hints` are points near the set. Unless `wide`, only the grid's box is searched."""
+        """With no `region` it searches for one. `hints` are points near the set."""
         super().__init__(barriers, index)
         self.rng = np.random.default_rng(0)
-        self.region = (
-            explore(barriers, index, self.level, hints, self.rng)
-            if wide
-            else within_grid(barriers, self.level, self.rng)
-        )
+        self.region = region or explore(barriers, index, self.level, hints, self.rng)
         self.box, self.samples = self.region.box, self.region.inside
         if len(self.samples):
             self.typical = self.samples

@@ -8,8 +8,8 @@ import numpy as np
 from safecert.arrays import Array
 from safecert.graph import parameter
 from safecert.kernels.barriers import Barriers
-from safecert.premises.conditions import PREMISES
 from safecert.premises.inspection import Inspection
+from safecert.premises.unbounded import BEYOND_GRID, premises_near_and_far
 from safecert.search import descend
 from safecert.study.inputs import TOLERANCE
 
@@ -50,8 +50,12 @@ def largest_level(site: Inspection, passes: bool) -> dict[str, Any]:
         shifted = _shifted(site, offset)
         if not len(shifted.samples):
             break
-        checks = [premise(shifted) for premise in PREMISES]
-        if not (faults := [check.point for check in checks if check.result == "fail"]):
+        faults = [
+            check.point
+            for check in premises_near_and_far(shifted)
+            if check.result == "fail" or check.message.startswith(BEYOND_GRID)
+        ]
+        if not faults:
             change = "taken from" if offset < 0 else "added to"
             return result(offset, f"passes with {abs(offset):g} {change} the set's function")
         pool, cloud = np.array(faults), shifted.samples
@@ -63,4 +67,4 @@ def largest_level(site: Inspection, passes: bool) -> dict[str, Any]:
 def _shifted(site: Inspection, offset: float) -> Inspection:
     components = tuple(component + parameter(offset) for component in site.backup.components)
     alone = replace(site.problem, backups=(replace(site.backup, components=components),))
-    return Inspection(Barriers(alone), 0, site.samples[:64])
+    return Inspection(Barriers(alone), 0, hints=site.samples[:64])

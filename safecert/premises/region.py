@@ -22,6 +22,7 @@ class Region:
     inside: Array  # points spread over the set; none if it is empty
     around: Array  # points at lower levels, from the set's edge outward
     cut: Array  # the axes on which the set goes on beyond the box
+    wider: "Region | None" = None  # before those axes were cut
 
 
 def _landings(barriers: Barriers, index: int, points: Array) -> Array:
@@ -35,7 +36,8 @@ def _landings(barriers: Barriers, index: int, points: Array) -> Array:
     return grid.without_chart(end_scan(problem, backup)(states[counted]))
 
 
-def within_grid(barriers: Barriers, level: Field, rng: np.random.Generator) -> Region:
+def within_grid(barriers: Barriers, index: int) -> Region:
+    level, rng = barriers.field(barriers.problem.backups[index].level), np.random.default_rng(0)
     box = Box.of(barriers.problem.grid)
     inside, around = find_set(level, box, box.sample(1024, seed=0), rng, count=512)
     return Region(box, inside, around, np.zeros_like(box.periodic))
@@ -53,7 +55,7 @@ def explore(
     margin = np.where(fixed, 100 * np.maximum(1, np.abs(near.lower)), 0) + 2 * near.width
     box = near.between(near.lower - margin, near.upper + margin)
 
-    region = None
+    region = wider = None
     cut = np.zeros(len(fixed), dtype=bool)
     while True:
         start = np.vstack(
@@ -65,12 +67,14 @@ def explore(
         slack = 0.03 * box.width
         low = (inside.min(axis=0) < box.lower + slack) & (box.lower < near.lower)
         high = (inside.max(axis=0) > box.upper - slack) & (box.upper > near.upper)
-        region = Region(box, inside, around, cut | low | high)
+        region = Region(box, inside, around, cut | low | high, wider)
         if not (low | high).any():
             return region
         if ((low | high) & fixed).any():
             # A fixed axis may be a mass or a gain, whose wild values make any set look unbounded.
             low, high = ((low | high) & fixed,) * 2
+        else:
+            wider = wider or region
         cut = cut | low | high
         box = box.between(
             np.where(low, near.lower, box.lower), np.where(high, near.upper, box.upper)

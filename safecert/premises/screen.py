@@ -4,6 +4,7 @@ import numpy as np
 
 from safecert.kernels.barriers import Barriers
 from safecert.premises.inspection import Inspection
+from safecert.premises.region import within_grid
 from safecert.study.inputs import TOLERANCE
 
 
@@ -14,7 +15,7 @@ def fault_share(barriers: Barriers) -> float:
     shares = []
     for index, backup in enumerate(barriers.problem.backups):
         with np.errstate(all="ignore"):
-            site = Inspection(barriers, index, wide=False)
+            site = Inspection(barriers, index, within_grid(barriers, index))
             if not len(site.samples):  # it may lie beyond the grid, or off its slice
                 site = Inspection(barriers, index)
             if not len(site.samples):

@@ -1,4 +1,4 @@
-"""An unbounded set is sampled only near the grid, but its flows may drift on. So follow them."""
+"""An unbounded set is judged near the grid. This looks further out, and follows flows there."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,15 +6,33 @@ from dataclasses import replace
 import numpy as np
 
 from safecert.kernels.barriers import Barriers
+from safecert.premises.conditions import PREMISES
 from safecert.premises.inspection import Inspection
 from safecert.results import Check
 from safecert.search import Box
 
+BEYOND_GRID = "beyond the grid"
 _HORIZONS = 32
 _STARTS = 128
 
 
-def late_faults(site: Inspection) -> Iterator[Check]:
+def premises_near_and_far(site: Inspection) -> list[Check]:
+    """Far out the model may mean nothing, so a fault there fails only if a flow reaches it."""
+    checks = {check.name: check for check in (premise(site) for premise in PREMISES)}
+    if site.region.wider:
+        far = Inspection(site.barriers, site.index, site.region.wider)
+        for check in (premise(far) for premise in PREMISES):
+            if check.result == "fail" and checks[check.name].result == "pass":
+                message = f"{BEYOND_GRID}, {check.message}"
+                advice = "If states can get there, widen the grid or bound the set."
+                checks[check.name] = replace(check, result="warn", message=message, advice=advice)
+    for check in _late_faults(site):
+        if checks[check.name].result != "fail":
+            checks[check.name] = check
+    return list(checks.values())
+
+
+def _late_faults(site: Inspection) -> Iterator[Check]:
     """Failures on flows that count, when they are flown far past their horizon."""
     backup, barriers = site.backup, site.barriers
     if not (backup.steps and site.region.cut.any()):

@@ -176,8 +176,9 @@ def scale(a: Form, factor: Node) -> Form:
 def multiply(domain: Domain, a: Form, b: Form) -> Form:
     """Both must be tightened. The product is expanded about the middles of their ranges.
 
-    What remains is `x y`, with `|x| <= r` and `|y| <= s`. That is `((s x + r y)**2 - (s x - r y)**2)
-    / (4 r s)`, and the ranges of those two linear forms show how far `x` and `y` move together.
+    What remains is `x y`, with `|x| <= r` and `|y| <= s`, and it equals
+    `((s x + r y)**2 - (s x - r y)**2) / (4 r s)`. Those two linear forms' ranges show how far `x`
+    and `y` move together.
     """
     middle_a, middle_b = (a.low + a.high) * 0.5, (b.low + b.high) * 0.5
     r, s = (a.high - a.low) * 0.5, (b.high - b.low) * 0.5

@@ -8,6 +8,7 @@ from safecert.arrays import Array
 from safecert.errors import InputError
 from safecert.maps import folder as names
 from safecert.maps.storage import load_whole
+from safecert.premises.periods import periodicity
 from safecert.search import Box
 from safecert.study import Study, problem_of
 from safecert.study.grid import Grid
@@ -24,16 +25,18 @@ def proved_at(folder: Path, study: Study, states: Array) -> Array:
         raise InputError(
             f"{folder}: its proof is of another study, or of this one before it changed"
         )
-    return in_cells(
-        coordinates_of(problem_of(study).grid, states), proof["lower"].values, proof["upper"].values
-    )
+    problem = problem_of(study)
+    points = coordinates_of(problem.grid, states)
+    if not any(periodicity(problem)):
+        points = Box.of(problem.grid).wrap(points)
+    return in_cells(points, proof["lower"].values, proof["upper"].values)
 
 
 def coordinates_of(grid: Grid, states: Array) -> Array:
     """NaN for a state that is not on the chart, to within rounding."""
     box = Box.of(grid)
     if not grid.has_chart:
-        return box.wrap(grid.without_chart(states))
+        return grid.without_chart(states)
     from scipy.spatial import KDTree
 
     known = box.sample(8192, seed=0)

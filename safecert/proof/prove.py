@@ -160,7 +160,7 @@ def _assumptions(problem: Problem, terminals: list[Terminal]) -> Iterator[str]:
         if "false" not in terminal.premises.values():
             for premise, outcome in terminal.premises.items():
                 if outcome == "assumed":
-                    yield f"{premise} of {name} holds. It could not be proved or refuted."
+                    yield f"The {premise} of {name}: neither proved nor refuted."
     if problem.grid.has_chart:
         yield (
             "Flows stay on the chart's surface, and the chart covers each terminal set near the "

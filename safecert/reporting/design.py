@@ -90,11 +90,20 @@ def save_sweep(summary: dict[str, Any], path: Path) -> None:
             if second:
                 ((name, levels),) = second
                 top = values.max() or 1
-                cells = ax.pcolormesh(first[1], levels, values.T, cmap="cividis", vmin=0, vmax=top)
+                cells = ax.pcolormesh(
+                    first[1],
+                    levels,
+                    values.T,
+                    cmap="cividis" if values is volume else "cividis_r",
+                    vmin=0,
+                    vmax=top,
+                )
                 figure.colorbar(cells, ax=ax, label=label)
                 x, y = np.meshgrid(first[1], levels, indexing="ij")
                 ax.plot(x[fails], y[fails], **_FAILS)
                 ax.set_ylabel(plain(name))
+                for axis, ticks in ((ax.xaxis, first[1]), (ax.yaxis, levels)):
+                    axis.set_ticks(ticks[:: -(-len(ticks) // 7)])
             else:
                 bars = error if values is volume else None
                 ax.errorbar(first[1], values, bars, color=BLUE, marker="o", ms=4, clip_on=False)
@@ -119,7 +128,11 @@ def save_coverage(summary: dict[str, Any], path: Path) -> None:
         )
         if not joined.all():
             ax.plot(counts[~joined], volumes[~joined], label="the sets do not connect", **_FAILS)
-        ax.set(xlabel="number of backups", ylabel="volume covered", ylim=(0, None))
+        ax.set(
+            xlabel="number of backups",
+            ylabel="volume covered",
+            ylim=(0, 1.1 * summary["all_sound_volume"] or 1),
+        )
         ax.locator_params(axis="x", integer=True)
         ax.legend(loc="lower right")
         style.save(figure, path)

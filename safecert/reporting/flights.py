@@ -74,9 +74,10 @@ class FlightFigures:
         handles = []
         if self.view:
             handles += draw_constraints(ax, self.view)
+            where = f", at\n{self.view.caption()}" if self.view.others else ""
             count = len(self.problem.under(method).backups)
             if draw_terminal_sets(ax, self.view, count, alpha=0.25, zorder=0.8):
-                handles.append(style.swatch("#C5E7DC", "terminal sets"))
+                handles.append(style.swatch("#C5E7DC", f"terminal sets{where}"))
             self.view.dress(ax)
             ax.set_title(method)
         flows = self._of(method, "backup_flow")
@@ -136,7 +137,7 @@ class FlightFigures:
             label = self.problem.display["error"]
             return self._over_time(ax, label.text, self.runs["error"].values * label.scale)
         if name == "omega":
-            handles = self._over_time(ax, "omega", self.runs["omega"].values)
+            handles = self._over_time(ax, "relaxation omega", self.runs["omega"].values)
             if len(times := self.time[self._of("aggregate", "fallback")]):
                 mark: dict[str, Any] = {"marker": "X", "color": VERMILION, "ls": "none", "ms": 5}
                 ax.plot(times, 0 * times, **mark)

@@ -74,11 +74,15 @@ class Methods(Picture):
     def _levels(read: Reader) -> Array:
         return np.stack([read("h_agg"), read("h_backup")[0]])
 
-    def interest(self) -> tuple[bool, float]:
+    def interest(self) -> tuple[bool, bool, float]:
         """For choosing a slice: through the terminal sets, and showing the enlargement."""
         aggregate, single = self.needs[0].values >= 0
         gain = np.mean(aggregate & ~single) + 0.1 * np.mean(aggregate) * np.mean(~aggregate)
-        return 0 in self.view.sets_cut, float(gain * (1 + len(self.view.sets_cut)))
+        return (
+            0 < aggregate.mean() < 1,
+            0 in self.view.sets_cut,
+            float(gain * (1 + len(self.view.sets_cut))),
+        )
 
     def _draw(self, ax: Axes, *values: Array) -> list[Artist]:
         view = self.view
@@ -97,7 +101,8 @@ class Methods(Picture):
             on_top = 10 * (view.problem.barrier.choose > 1 and name == "aggregate")
             fill(ax, page, levels[name], METHOD_COLOURS[name], zorder=1 + layer / 10 + on_top)
         handles = [swatch(METHOD_COLOURS[name], name) for name in levels]
-        return handles + draw_terminal_sets(ax, view) + draw_constraints(ax, view)
+        handles += [*draw_terminal_sets(ax, view), swatch(style.PALE, "outside")]
+        return handles + draw_constraints(ax, view)
 
     def _bars(self, ax: Axes, levels: dict[str, Array]) -> list[Artist]:
         view = self.view
@@ -257,7 +262,12 @@ class Proof(Picture):
     def _draw(self, ax: Axes, *values: Array) -> list[Artist]:
         view = self.view
         self._cells(
-            ax, values[0] >= 0, cmap=ListedColormap([style.PALE, style.PALE_SKY]), vmin=0, vmax=1
+            ax,
+            values[0] >= 0,
+            cmap=ListedColormap([style.PALE, style.PALE_SKY]),
+            vmin=0,
+            vmax=1,
+            zorder=0.45,
         )
         spans = (self.lower <= view.origin) & (view.origin <= self.upper)
         through = spans[:, view.others].all(axis=1)
@@ -279,4 +289,4 @@ class Proof(Picture):
         arguments = (page[0], [0, 1], proved[None]) if self._flat else (*page, proved)
         ax.pcolormesh(*arguments, cmap=ListedColormap([style.BLUE]), rasterized=True)
         handles = [swatch(style.BLUE, "proved"), swatch(style.PALE_SKY, "inside, sampled only")]
-        return handles + ([] if self._flat else draw_constraints(ax, view, shade=False))
+        return handles + ([] if self._flat else draw_constraints(ax, view))

@@ -100,6 +100,8 @@ def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], lis
         inputs = figures.problem.plant.inputs
         index = _member(which or inputs[0], inputs, "input")
         return lambda ax: figures.input(ax, index)
+    if kind == "error" and figures.runs["error"].isnull().all():
+        raise InputError("the study's [simulation] has no error to show")
     return lambda ax: figures.history(ax, kind)
 
 
@@ -128,11 +130,10 @@ def _view(
         raise InputError("a projection covers all values of the other axes, so it takes no 'at'")
     if plane:
         view = views.in_plane(problem, centres, problem.display.plane)
-        if view is None or axes:
-            raise InputError(
-                "drawing in the plane takes no axes, and needs a [display] plane that two of the "
-                "grid's axes move"
-            )
+        if view is None:
+            raise InputError("the study needs a [display] plane that two of the grid's axes move")
+        if axes:
+            raise InputError("the plane decides the axes, so give none")
         if hidden and view.hides(view.plane or ()):
             raise InputError("more than two axes move this plane, so it can show only slices")
     elif axes:

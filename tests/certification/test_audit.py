@@ -179,3 +179,25 @@ def test_a_drift_into_a_far_constraint_is_found(chart):
     assert results(
         audit(PLANE, constraints__field="40 - y", chart=chart, **drift), "containment"
     ) == {"disc": "fail"}
+
+
+def test_a_fault_beyond_the_grid_is_a_warning():
+    summary = audit(PLANE, constraints={}, backups=disc("1 - x", ["clip(y - 5, -1, 1)", 0]))
+    assert results(summary, "invariance") == {"disc": "warn"}
+    assert check(summary, "invariance")["state"][1] > 5
+
+
+def test_a_constraint_that_an_input_moves_at_once_needs_a_step_of_clearance():
+    # The backup recovers 0.1 in one step.
+    found = check(audit(LINE, constraints__wall="1 - x"), "first_step")
+    assert found["state"] == pytest.approx([1.1], abs=1e-3)
+    assert not results(
+        audit(LINE, constraints__wall={"value": "1 - x", "clearance": 0.11}), "first_step"
+    )
+
+
+def test_a_wrong_period_is_a_warning():
+    degrees = {"min": -180, "max": 180, "points": 24, "periodic": True}
+    assert results(
+        audit("cart-pole", constraints__lean="cos(angle / 2)", grid__angle=degrees), "periodic"
+    )

@@ -211,6 +211,7 @@ def test_query_of_a_plan(tmp_path, cli):
     with (tmp_path / "rows.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [row["status"] for row in rows] == ["certified", "certified", "outside", "certified"]
+    assert [float(row["time"]) for row in rows] == [0, 1, 2, 3]
     assert float(rows[2]["h_agg"]) == pytest.approx(-0.48)
     assert (
         cli(

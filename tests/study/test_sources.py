@@ -7,6 +7,7 @@ import random
 
 import casadi
 import numpy as np
+import pandas
 import pytest
 
 import safecert
@@ -65,7 +66,7 @@ def test_saved_table(text, form, tmp_path):
         ("x,v\n1,nan\n", "not a plain number"),
         ("x,v\n#N/A,1\n", "not a plain number"),
         ("x,v\nm,m/s\n1,2\n", ":2: column 'x'"),
-        ("x;v\n1.234,5;2\n", "not a plain number"),
+        ("x;v\n1.23,5;2\n", "not a plain number"),
         ("x;v\n1,5;2.5\n", "decimal point"),
         ("x\tv\n1,234\t2\n", "thousands"),
         ("x,v,x\n1,2,3\n", "more than one"),
@@ -95,7 +96,7 @@ def test_fuzzed_tables_raise_only_input_errors(tmp_path):
             text[rng.randrange(len(text))] = rng.choice(["", *'",;\t\n .e-x9#\0é'])
         (tmp_path / "plan.csv").write_text("".join(text), encoding="utf-8")
         with contextlib.suppress(InputError):
-            states, lines = read_states(tmp_path / "plan.csv", ("x", "v"))
+            states, lines, _ = read_states(tmp_path / "plan.csv", ("x", "v"))
             assert states.shape == (len(lines), 2)
             assert np.isfinite(states).all()
             read += 1
@@ -151,3 +152,22 @@ def test_a_name_cannot_leave_the_reports_folder(name):
     folder = default_folder(safecert.Study.from_dict(tables(LINE, name=name)))
     assert folder.resolve().parent == folder.parent.resolve()
     assert str(folder.parent) == "reports"
+
+
+def test_grouped_digits_and_the_studys_own_units(tmp_path):
+    for text in ('x (m),v [m/s]\n"-1,200.50",2\n', "x [m];v\n-1.200,5;2\n"):
+        (tmp_path / "plan.csv").write_text(text)
+        assert safecert.query("starter", "plan.csv").states.tolist() == [[-1200.5, 2]]
+    (tmp_path / "plan.csv").write_text("r [m],theta,r_dot,theta_dot\n1100,0,0,0\n")
+    with pytest.raises(InputError, match="own units"):  # it shows metres, but works in radii
+        safecert.query("station-keeping", "plan.csv")
+
+
+def test_labelled_columns_are_matched_by_name():
+    frame = pandas.DataFrame({"v": [0.5], "x": [-2.0]})
+    assert safecert.query("double-integrator", frame).states.tolist() == [[-2, 0.5]]
+    assert safecert.SafetyFilter("double-integrator")(
+        frame.iloc[0], {"u": 0.25}
+    ).h == pytest.approx(1)
+    with pytest.raises(InputError, match="no entry is named 'x'"):
+        safecert.query("double-integrator", frame.rename(columns={"x": "position"}))
