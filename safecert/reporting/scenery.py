@@ -1,6 +1,5 @@
 """What is drawn from the study's formulas, finely, and not from the grid's nodes."""
 
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -52,8 +51,9 @@ def draw_constraints(
     if shade and drawn and not (least := levels[drawn].min(axis=0)).min() >= 0:
         fill(ax, page, -np.fmax(least, -np.inf) - 1e-299, GREY, zorder=0.5)
         handles.append(swatch(GREY, "breaks a constraint"))
-    named = len(drawn) <= len(_DASHES)
-    for i, dashes in zip(drawn, cycle(_DASHES if named else _DASHES[:1])):
+    named = len(constraints) <= len(_DASHES)
+    for i in drawn:
+        dashes = _DASHES[i * named]
         if (
             outline(ax, page, levels[i], colors=BLACK, linewidths=0.8, linestyles=[dashes])
             and named
