@@ -117,7 +117,7 @@ def arithmetic_limit() -> None:
     half = parameter(0.5)
     divide = _seconds_per(lambda v: half / v, 8, 1)
     root = _seconds_per(lambda v: apply("sqrt", v + half), 8, 1)
-    multiply = min(_seconds_per(lambda v: v * half + half, chains, 4) for chains in (6, 12))
+    multiply = min(_seconds_per(lambda v: v * half + half, 12, length) for length in (4, 8, 16, 32))
     print(
         f"  per lane: division {divide * 1e9:.2f} ns, root {root * 1e9:.2f}, "
         f"multiply-add {multiply * 1e9:.3f}"

@@ -22,6 +22,7 @@ class Check:
     advice: str | None = None
     state: Array | None = None
     point: Array | None = None
+    scope: str | None = None  # where it looked, if that was not the whole set
 
 
 def verdict_of(checks: Iterable[Check]) -> str:

@@ -18,7 +18,7 @@ from safecert.study.text import read_text
 _LIMIT_BYTES = 200_000_000
 _TITLE_LINES = 100
 _DELIMITERS = ",;\t| "
-_NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"^[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?:\1[0-9]{3})*(?!\1)[.,][0-9]+$")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
@@ -68,14 +68,11 @@ def _layout(path: Path, text: str, names: Sequence[str]) -> tuple[str, _Row | No
     score, delimiter, header = max(scored, key=lambda item: (item[0], item[1] != " "))
     if score == len(names):
         return delimiter, header
-    for candidate, rows in tables.items():
-        numeric = (
-            len(rows[0].cells) == len(names) and all(map(_NUMBER.fullmatch, rows[0].cells))
-            if rows
-            else False
-        )
-        if not score and numeric and (len(names) > 1 or candidate == ","):
-            return candidate, None
+    if not score:  # with no header, the first row must be one state and nothing else
+        for candidate in _DELIMITERS if len(names) > 1 else ",":
+            cells = tables[candidate][0].cells if tables[candidate] else []
+            if len(cells) == len(names) and all(map(_NUMBER.fullmatch, cells)):
+                return candidate, None
     missing = [name for name, found in _columns(header.cells, names).items() if not found]
     if any(re.search(r"[\[(]", cell) for row in tables[","][:5] for cell in row.cells):
         hint = " Remove any units from the header, and give values in the study's own units."

@@ -1,6 +1,7 @@
 """Turn the map's totals into checks and explanations."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -63,7 +64,7 @@ class MapFindings:
                 message = check.message.replace(
                     "sampled set", "sampled set and every counted flow", 1
                 )
-                return Check(check.name, check.backup, "pass", message)
+                return replace(check, message=message)
         return check
 
     def causes(self) -> list[dict[str, Any]]:

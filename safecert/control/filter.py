@@ -12,8 +12,8 @@ from safecert.control.qp import FilterProgram, Unsolved
 from safecert.errors import InputError
 from safecert.kernels.filtering import pivot
 from safecert.kernels.flows import ALPHA, LF, LG, row_scan
-from safecert.kernels.lp import admit, region_of
 from safecert.kernels.margins import solve_plain
+from safecert.kernels.region import admit, region_of
 from safecert.kernels.scan import Scan, compiled
 from safecert.study import Problem, StudyLike, problem_of
 from safecert.study.model import H

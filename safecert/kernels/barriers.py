@@ -10,8 +10,8 @@ import numpy as np
 from safecert.arrays import Array
 from safecert.graph import Node, minimum, substitute
 from safecert.kernels.flows import LG, if_finite, row_scan, value_scan
-from safecert.kernels.lp import Region, region_of
 from safecert.kernels.margins import RowTable
+from safecert.kernels.region import Region, region_of
 from safecert.kernels.scan import Scan, compiled
 from safecert.study import Problem
 from safecert.study.inputs import TOLERANCE

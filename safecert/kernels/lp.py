@@ -13,74 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.kernels.cache import Routine, helper
-from safecert.study.inputs import InputSet
-
-_FACE = -1  # the tag of a constraint that comes from U; a row's tag is its index
-_SHY = 1 - 4e-15  # stops short of a face by more than rounding can carry a point past it
-
-
-class Region(NamedTuple):
-    """`U` for compiled code. The search runs in the unit box of `v`: `u = middle + half * v`."""
-
-    lower: Array
-    upper: Array
-    middle: Array
-    half: Array
-    centre: Array
-    faces: Array  # a polytope's rows, scaled so that faces @ (u - centre) <= 1
-    radius: float  # infinite unless U is a ball
-
-
-def region_of(inputs: InputSet) -> Region:
-    faces, pad = np.empty((0, len(inputs.lower))), 0.0
-    if inputs.kind == "polytope":
-        faces = inputs.A / (inputs.b - inputs.A @ inputs.centre)[:, None]
-        pad = 1e-6 * (inputs.upper - inputs.lower)  # the faces bound U, not their rounded box
-    lower, upper = inputs.lower - pad, inputs.upper + pad
-    middle, half = (upper + lower) / 2, (upper - lower) / 2
-    return Region(lower, upper, middle, half, inputs.centre.copy(), faces, inputs.radius)
-
-
-@helper
-def _gauge(region: Region, face: int, u: Array) -> float:
-    total = 0.0
-    for k in range(len(u)):
-        total += region.faces[face, k] * (u[k] - region.centre[k])
-    return total
-
-
-@helper
-def _admit(region: Region, u: Array) -> None:
-    """Move `u` into `U`, if rounding has left it just outside."""
-    squares, offset = 0.0, 0.0
-    for k in range(len(u)):
-        u[k] = min(max(u[k], region.lower[k]), region.upper[k])
-        squares += u[k] * u[k]
-    gauge = np.sqrt(squares) / region.radius
-    for face in range(len(region.faces)):
-        gauge = max(gauge, _gauge(region, face, u))
-        for k in range(len(u)):
-            offset = max(offset, abs(region.faces[face, k]) * (abs(region.centre[k]) + abs(u[k])))
-    shy = _SHY - 1e-15 * offset * len(u)
-    if gauge > shy:
-        for k in range(len(u)):
-            u[k] = region.centre[k] + (u[k] - region.centre[k]) * (shy / gauge)
-
-
-@Routine
-def admit(
-    u: Array,
-    lower: Array,
-    upper: Array,
-    middle: Array,
-    half: Array,
-    centre: Array,
-    faces: Array,
-    radius: float,
-) -> None:
-    """Takes a region's fields one by one: numba is slow to recognise a named tuple."""
-    _admit(Region(lower, upper, middle, half, centre, faces, radius), u)
+from safecert.kernels.ball import FACE, best_on_ball, dot, tangent_plane
+from safecert.kernels.cache import helper
+from safecert.kernels.region import Region, face_gauge, move_inside
 
 
 @helper
@@ -197,13 +132,13 @@ def _violated_face(region: Region, z: Array, u: Array, tolerance: float, into: A
         if abs(z[k]) > worst:
             side, worst = k, abs(z[k])
     for i in range(len(region.faces)):
-        gauge = _gauge(region, i, u)
+        gauge = face_gauge(region, i, u)
         if gauge > worst:
             face, worst = i, gauge
     if face >= 0:
         for k in range(m):
             into[k] = region.faces[face, k] * region.half[k]
-        into[m + 1] = 1 - _gauge(region, face, region.middle)
+        into[m + 1] = 1 - face_gauge(region, face, region.middle)
         _normalise(into)
     elif side >= 0:
         into[side], into[m + 1] = np.sign(z[side]), 1.0
@@ -211,67 +146,8 @@ def _violated_face(region: Region, z: Array, u: Array, tolerance: float, into: A
 
 
 @helper
-def _dot(a: Array, b: Array, count: int) -> float:
-    total = 0.0
-    for k in range(count):
-        total += a[k] * b[k]
-    return total
-
-
-@helper
-def _best_on_ball(basis: Array, tags: Array, work: Array, span: Array, v: Array) -> None:
-    """The point of the unit ball that is best while the rows that carry weight stay equal.
-
-    Once those are the right rows this is the optimum, which tangent planes alone only creep to.
-    """
-    m = len(v)
-    lead = -1
-    for i in range(m + 1):
-        weighted = tags[i] != _FACE and work[m, m + 1 + i] > 0
-        if weighted and (lead < 0 or basis[i, m] > basis[lead, m]):
-            lead = i
-    for k in range(m):
-        v[k] = 0.0
-    rank = 0
-    for turn in range(m + 2):  # the other rows, then the lead's own gradient
-        last = turn == m + 1
-        if not last and (turn == lead or tags[turn] == _FACE or work[m, m + 1 + turn] <= 0):
-            continue
-        ratio = 1.0 if last else basis[turn, m] / basis[lead, m]
-        new = span[rank]
-        for k in range(m):
-            new[k] = (0.0 if last else basis[turn, k]) - ratio * basis[lead, k]
-        before, reached = _dot(new, new, m), _dot(new, v, m)
-        for j in range(2 * rank):  # Gram-Schmidt, twice over
-            along = _dot(new, span[j % rank], m)
-            for k in range(m):
-                new[k] -= along * span[j % rank, k]
-        length = np.sqrt(_dot(new, new, m))
-        if length * length > 1e-26 * before:
-            if last:
-                distance = np.sqrt(max(1 - _dot(v, v, m), 0.0))
-            else:
-                distance = (basis[turn, m + 1] - ratio * basis[lead, m + 1] - reached) / length
-            for k in range(m):
-                new[k] /= length
-                v[k] += distance * new[k]
-            rank += 1
-
-
-@helper
-def _tangent_plane(candidate: Array, z: Array, into: Array) -> None:
-    """A plane that touches the unit ball and cuts `z` off: at the candidate, if that does."""
-    m = len(candidate)
-    length, reach = np.sqrt(_dot(z, z, m)), np.sqrt(_dot(candidate, candidate, m))
-    useful = _dot(candidate, z, m) / reach - 1 > 0.01 * (length - 1)
-    for k in range(m):
-        into[k] = candidate[k] / reach if useful else z[k] / length
-    into[m], into[m + 1] = 0.0, 1.0
-
-
-@helper
 def _margin_at(region: Region, a: Array, b: Array, count: int, u: Array, values: Array) -> float:
-    _admit(region, u)
+    move_inside(region, u)
     _price(a, b, count, u, values)
     row = _least(values, count)
     size = abs(b[row])
@@ -311,7 +187,7 @@ def _start(region: Region, a: Array, b: Array, count: int, space: Workspace, tag
     for k in range(m):
         for j in range(m + 1):
             basis[k, j] = 0.0
-        basis[k, k], basis[k, m + 1], tags[k] = -1.0 if a[k, first] < 0 else 1.0, 1.0, _FACE
+        basis[k, k], basis[k, m + 1], tags[k] = -1.0 if a[k, first] < 0 else 1.0, 1.0, FACE
     tags[m] = first
     return float(sizes[first]) if sizes[first] > 0 else 1.0
 
@@ -354,7 +230,7 @@ def maximin(
         bound = z[m] * unit
         for k in range(m):
             u[k] = region.middle[k] + region.half[k] * z[k]
-        tag, done = _FACE, False
+        tag, done = FACE, False
         if not _violated_face(region, z, u, tolerance, entering):
             _price(a, tight, count, u, values)
             for i in range(count):
@@ -362,9 +238,9 @@ def maximin(
             tag = _least(values, count)
             if values[tag] < bound - tolerance * abs(bound):
                 _set_row(region, a, tight, tag, unit, entering)
-            elif region.radius < np.inf and _dot(z, z, m) > 1 + tolerance:
-                _best_on_ball(basis, tags, work, space.span, candidate)
-                _tangent_plane(candidate, z, entering)
+            elif region.radius < np.inf and dot(z, z, m) > 1 + tolerance:
+                best_on_ball(basis, tags, work, space.span, candidate)
+                tangent_plane(candidate, z, entering)
                 for k in range(m):
                     u[k] = region.radius * candidate[k]
                 margin = _margin_at(region, a, b, count, u, values)
@@ -372,7 +248,7 @@ def maximin(
                     best = margin
                     for k in range(m):
                         witness[k] = u[k]
-                tag, done = _FACE, bound - best <= 100 * tolerance * (abs(bound) + unit)
+                tag, done = FACE, bound - best <= 100 * tolerance * (abs(bound) + unit)
             else:
                 for k in range(m):
                     if abs(z[k]) > 1 - 1e-15:  # exactly on the bound, not an ulp from it
@@ -382,8 +258,8 @@ def maximin(
         if done:
             for i in range(m + 1):
                 weights[i] = work[m, m + 1 + i] * basis[i, m]
-                if tags[i] == _FACE or not weights[i] > 0:
-                    tags[i], weights[i] = _FACE, 0.0
+                if tags[i] == FACE or not weights[i] > 0:
+                    tags[i], weights[i] = FACE, 0.0
             return best
         leaving = _leaving(work, entering, spare, turn)
         if leaving < 0:

@@ -8,7 +8,8 @@ import numpy as np
 from safecert.arrays import Array
 from safecert.kernels.cache import Routine
 from safecert.kernels.flows import ALPHA, LF, LG, VALUE
-from safecert.kernels.lp import Region, Workspace, maximin, workspace
+from safecert.kernels.lp import Workspace, maximin, workspace
+from safecert.kernels.region import Region
 
 _NEWTON_STEPS = 60
 

@@ -79,8 +79,8 @@ def _premises(site: Inspection) -> list[Check]:
         )
         if cut
     )
-    note = f" (the set is unbounded, and was sampled for {ranges})" if ranges else ""
-    return [replace(c, message=c.message + note) if c.result == "pass" else c for c in checks]
+    scope = f"the set is unbounded, and was sampled for {ranges}" if ranges else None
+    return [replace(check, scope=check.scope or scope) for check in checks]
 
 
 def _with_level(check: Check, offset: Any) -> Check:

@@ -53,7 +53,7 @@ def largest_level(site: Inspection, passes: bool) -> dict[str, Any]:
         faults = [
             check.point
             for check in premises_near_and_far(shifted)
-            if check.result == "fail" or check.message.startswith(BEYOND_GRID)
+            if check.result == "fail" or check.scope == BEYOND_GRID
         ]
         if not faults:
             change = "taken from" if offset < 0 else "added to"

@@ -25,7 +25,9 @@ def premises_near_and_far(site: Inspection) -> list[Check]:
             if check.result == "fail" and checks[check.name].result == "pass":
                 message = f"{BEYOND_GRID}, {check.message}"
                 advice = "If states can get there, widen the grid or bound the set."
-                checks[check.name] = replace(check, result="warn", message=message, advice=advice)
+                checks[check.name] = replace(
+                    check, result="warn", message=message, advice=advice, scope=BEYOND_GRID
+                )
     for check in _late_faults(site):
         if checks[check.name].result != "fail":
             checks[check.name] = check

@@ -1,0 +1,62 @@
+"""Pieces that several summaries share."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from safecert.cli.terminal import blank, say, table
+
+if TYPE_CHECKING:
+    from safecert import Study
+
+
+Summary = dict[str, Any]
+MOST_ROWS = 24
+
+
+def written(path: Path, as_json: bool, then: str = "") -> None:
+    if as_json:
+        print(json.dumps({"path": str(path)}))
+    else:
+        say(f"Wrote {path}. {then}".strip())
+
+
+def state_text(study: "Study", state: list[float | None]) -> str:
+    values = ("NaN" if value is None else f"{value:.7g}" for value in state)
+    return ", ".join(f"{name} = {value}" for name, value in zip(study.states, values))
+
+
+def subject(check: Summary) -> str:
+    return f"{check['name']} of {check['backup']}" if check["backup"] else str(check["name"])
+
+
+def findings(study: "Study", checks: list[Summary]) -> None:
+    found = sorted(
+        (c for c in checks if c["result"] != "pass"), key=lambda c: c["result"] != "fail"
+    )
+    rows = []
+    for check in found[:MOST_ROWS]:
+        lines = [f"{subject(check)}: {check['message']}."]
+        if check["state"] and check["backup"]:
+            lines.append(f"At {state_text(study, check['state'])}.")
+        rows.append((check["result"], "\n".join(filter(None, [*lines, check["advice"]]))))
+    table(None, rows)
+    if len(found) > MOST_ROWS:
+        say(f" and {len(found) - MOST_ROWS:,} more, which --json lists.")
+
+
+def scopes(checks: list[Summary]) -> None:
+    cut = {c["backup"]: c["scope"] for c in checks if c["scope"] and c["result"] == "pass"}
+    for name, scope in list(cut.items())[:4]:
+        say(f"{name}: {scope}.", style="dim")
+
+
+def outputs(*paths: Path) -> None:
+    blank()
+    for path in paths:
+        if path.exists():
+            say(f"Wrote {path}")
+
+
+def breach(name: str, run: Summary) -> str:
+    return f"the {name} run breaks '{run['constraint']}', most at t = {run['time']:.4g}"

@@ -1,0 +1,68 @@
+"""Summaries of queried states."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from safecert.cli.display.common import MOST_ROWS, Summary, findings, outputs, state_text
+from safecert.cli.terminal import blank, say, table
+from safecert.status import MEANINGS
+
+if TYPE_CHECKING:
+    from safecert import Study
+    from safecert.certification.query import Answers
+
+
+def _row(row: Summary) -> str:
+    if not row["backup"]:
+        return f"{row['constraint']}, at the state itself"
+    return f"{row['backup']}: {row['constraint']} at t = {row['time']:.4g}"
+
+
+def _one_state(study: "Study", entry: Summary) -> None:
+    say(entry["status"], f"  {state_text(study, entry['state'])}")
+    say(MEANINGS[entry["status"]], style="dim")
+    rows = [(f"h of {name}", "-inf" if h is None else h) for name, h in entry["h_backup"].items()]
+    rows = [("h_agg", entry["h_agg"]), *rows[:MOST_ROWS], ("limited by", _row(entry["limit"]))]
+    if entry["witness"]:
+        witness = ", ".join(f"{name} = {u:.4g}" for name, u in zip(study.inputs, entry["witness"]))
+        rows += [("margin", entry["margin"]), ("witness", witness)]
+    rows.append(("least omega", "none is enough" if entry["omega"] is None else entry["omega"]))
+    if entry["conflict"]:
+        rows.append(("rows in conflict", "\n".join(map(_row, entry["conflict"]))))
+        rows.append(("factor on alpha", entry["alpha_factor"] or "none is enough"))
+    if entry["proved"] is not None:
+        rows.append(("proof", "in a proved cell" if entry["proved"] else "undecided"))
+    table(None, rows)
+
+
+def answers(study: "Study", found: "Answers", out: Path | None) -> None:
+    count, first = len(found.states), found.first_exit
+    if count > 1:
+        tally = ", ".join(
+            f"{n:,} {name}" for name, n in Counter(found.status.tolist()).most_common()
+        )
+        proved = "" if found.proved is None else f"; {found.proved.sum():,} in proved cells"
+        say(found.verdict.upper(), f"  {count:,} states: {tally}{proved}")
+    if 1 < count <= MOST_ROWS:
+        proofs = (
+            [None] * count
+            if found.proved is None
+            else ["proved" if p else "undecided" for p in found.proved]
+        )
+        rows = zip(range(count), found.status, found.h_agg, found.margin, proofs)
+        table(("index", "status", "h_agg", "margin", "proof"), rows, numeric=[0, 2, 3])
+        blank()
+    if count == 1 or first is not None:
+        entry = found.explain(first or 0)
+        if count > 1:
+            line = f" (line {entry['line']})" if entry["line"] else ""
+            line += "" if entry["time"] is None else f", time {entry['time']}"
+            say(f"The plan first leaves the certified set at index {first}{line}:\n")
+        _one_state(study, entry)
+    if found.failed_premises:
+        blank()
+        say("FAIL", "  A premise of this study fails, so no status above is a guarantee.")
+        findings(study, found.failed_premises)
+    if out:
+        outputs(out)

@@ -1,0 +1,78 @@
+"""Summaries of a certificate, an audit and a proof."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from safecert.cli.display.common import Summary, breach, findings, outputs, scopes
+from safecert.cli.terminal import blank, say, table
+from safecert.status import MEANINGS
+from safecert.wording import count_of, percent, with_error
+
+if TYPE_CHECKING:
+    from safecert import Run, Study
+
+
+def certificate(run: "Run") -> None:
+    from safecert.maps.storage import read_attributes
+
+    summary, counts = run.summary, run.summary["counts"]
+    say(
+        summary["verdict"].upper(),
+        f"  {run.study.name}: {counts['certified']:,} of ",
+        count_of(summary["nodes"]["total"], "node"),
+        " certified",
+    )
+    rows = [
+        (name + " ", counts[name], meaning) for name, meaning in MEANINGS.items() if counts[name]
+    ]
+    table(None, rows, numeric=[1])
+    volumes = [
+        (name, with_error(volume), with_error(summary["enlargement"].get(name)))
+        for name, volume in summary["volumes"].items()
+    ]
+    table(("safe set", "volume", "aggregate / this"), volumes, numeric=[1, 2])
+    findings(run.study, summary["checks"])
+    blank()
+    flown = run.path / "simulation.zarr"
+    if (
+        flown.exists()
+        and (flight := read_attributes(flown)["summary"]["aggregate"])["broke_constraint"]
+    ):
+        say("warn", f"  In the study's simulation {breach('aggregate', flight)}.")
+    say("Nodes, time steps and premises are sampled, not proved.", style="dim")
+    scopes(summary["checks"])
+    outputs(*(run.path / name for name in ("map.zarr", "summary.json", flown.name, "report.html")))
+
+
+def audit(study: "Study", summary: Summary) -> None:
+    say(summary["verdict"].upper(), f"  audit of {study.name}")
+    results = {(check["backup"], check["name"]): check["result"] for check in summary["checks"]}
+    premises = ("invariance", "containment", "input_bounds")
+    rows = [
+        (
+            name,
+            *(results.get((name, premise)) for premise in premises),
+            summary["levels"].get(name, {}).get("note"),
+        )
+        for name in study.backups
+    ]
+    table(("backup", *premises, "largest level"), rows)
+    findings(study, summary["checks"])
+    blank()
+    say(summary["basis"], style="dim")
+    scopes(summary["checks"])
+
+
+def proof(study: "Study", summary: Summary, folder: Path) -> None:
+    share = percent(summary["proved_share"])
+    say(
+        summary["verdict"].upper(),
+        f"  {study.name}: {share} of the sampled safe set's volume is proved, in ",
+        count_of(summary["cells"], "cell"),
+    )
+    rows = [(b["name"], *b["premises"].values(), b["cells"]) for b in summary["backups"]]
+    table(("backup", *summary["backups"][0]["premises"], "cells"), rows, numeric=[4])
+    table(None, (("assumed", assumption) for assumption in summary["assumptions"]))
+    blank()
+    say(summary["claim"], style="dim")
+    outputs(folder / "proof.zarr")

@@ -1,0 +1,74 @@
+"""The input set `U` as compiled code sees it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.kernels.cache import Routine, helper
+from safecert.study.inputs import InputSet
+
+_SHY = 1 - 4e-15  # stops short of a face by more than rounding can carry a point past it
+
+
+class Region(NamedTuple):
+    """`U` for compiled code. The search runs in the unit box of `v`: `u = middle + half * v`."""
+
+    lower: Array
+    upper: Array
+    middle: Array
+    half: Array
+    centre: Array
+    faces: Array  # a polytope's rows, scaled so that faces @ (u - centre) <= 1
+    radius: float  # infinite unless U is a ball
+
+
+def region_of(inputs: InputSet) -> Region:
+    faces, pad = np.empty((0, len(inputs.lower))), 0.0
+    if inputs.kind == "polytope":
+        faces = inputs.A / (inputs.b - inputs.A @ inputs.centre)[:, None]
+        pad = 1e-6 * (inputs.upper - inputs.lower)  # the faces bound U, not their rounded box
+    lower, upper = inputs.lower - pad, inputs.upper + pad
+    middle, half = (upper + lower) / 2, (upper - lower) / 2
+    return Region(lower, upper, middle, half, inputs.centre.copy(), faces, inputs.radius)
+
+
+@helper
+def face_gauge(region: Region, face: int, u: Array) -> float:
+    total = 0.0
+    for k in range(len(u)):
+        total += region.faces[face, k] * (u[k] - region.centre[k])
+    return total
+
+
+@helper
+def move_inside(region: Region, u: Array) -> None:
+    """Move `u` into `U`, if rounding has left it just outside."""
+    squares, offset = 0.0, 0.0
+    for k in range(len(u)):
+        u[k] = min(max(u[k], region.lower[k]), region.upper[k])
+        squares += u[k] * u[k]
+    gauge = np.sqrt(squares) / region.radius
+    for face in range(len(region.faces)):
+        gauge = max(gauge, face_gauge(region, face, u))
+        for k in range(len(u)):
+            offset = max(offset, abs(region.faces[face, k]) * (abs(region.centre[k]) + abs(u[k])))
+    shy = _SHY - 1e-15 * offset * len(u)
+    if gauge > shy:
+        for k in range(len(u)):
+            u[k] = region.centre[k] + (u[k] - region.centre[k]) * (shy / gauge)
+
+
+@Routine
+def admit(
+    u: Array,
+    lower: Array,
+    upper: Array,
+    middle: Array,
+    half: Array,
+    centre: Array,
+    faces: Array,
+    radius: float,
+) -> None:
+    """Takes a region's fields one by one: numba is slow to recognise a named tuple."""
+    move_inside(Region(lower, upper, middle, half, centre, faces, radius), u)
