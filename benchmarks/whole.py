@@ -19,13 +19,13 @@ def _nodes(usage: Usage) -> int:
 
 def scaling() -> None:
     command(*STATION, "--no-report", "--scale", 0.3)  # fills the cache
-    usual, alone = (best_of(3, *STATION, "--no-report", cores=n) for n in (len(CORES), 1))
+    usual, alone = (best_of(2, *STATION, "--no-report", cores=n) for n in (len(CORES), 1))
     print(
         f"  usual grid: {usual.seconds:.1f} s, {usual.megabytes:.0f} MB; "
         f"on one core {alone.seconds:.1f} s, {alone.seconds / usual.seconds:.2f} times"
     )
     large, alone = (
-        best_of(2, *STATION, "--no-report", "--scale", 10**0.25, cores=n) for n in (len(CORES), 1)
+        command(*STATION, "--no-report", "--scale", 10**0.25, cores=n) for n in (len(CORES), 1)
     )
     print(
         f"  {_nodes(large) / _nodes(usual):.1f} times the nodes: "
@@ -33,7 +33,7 @@ def scaling() -> None:
         f"time, {large.megabytes / usual.megabytes:.2f} times the memory; on one core "
         f"{alone.seconds / large.seconds:.2f} times as long"
     )
-    print(f"  usual grid with its simulation and report: {best_of(2, *STATION).seconds:.1f} s")
+    print(f"  usual grid with its simulation and report: {command(*STATION).seconds:.1f} s")
 
 
 def _cold_and_warm(*arguments) -> tuple[Usage, Usage]:

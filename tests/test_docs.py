@@ -23,7 +23,7 @@ def _examples(page):
     return [block for block in blocks if block[0] in ("python", "sh") or block[1] == "file"]
 
 
-@pytest.mark.parametrize("page", filter(_examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(_examples, PAGES)), ids=lambda page: page.name)
 def test_examples(page, cli):
     for language, option, value, code in _examples(page):
         if option == "file":

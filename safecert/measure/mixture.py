@@ -16,7 +16,8 @@ from safecert.search import Box, lattice
 from safecert.study.grid import Grid
 
 REPLICATES = 16
-_COVERAGE = 2.95  # Student's t for 99% with 15 degrees of freedom
+# Student's t for 99% is 2.95, but a lattice's replicates are not normal, and that covered 98%.
+_COVERAGE = 3.75
 _UNSEEN = 4.6  # a region that n uniform points miss is under this many n-ths, with 99% confidence
 
 

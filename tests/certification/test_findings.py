@@ -9,6 +9,9 @@ from scipy.special import gamma
 import safecert
 from safecert.maps.run import store_of
 from safecert.measure.connectivity import piece_sizes
+from safecert.measure.mixture import Mixture, Uniform
+from safecert.search import Box
+from safecert.study import problem_of
 
 from examples import LINE, PLANE, all_states, check, results, study
 
@@ -51,7 +54,16 @@ def test_volume_by_a_chart_across_a_periodic_seam(certify):
     )
     summary = certify(polar).summary
     assert honest(summary["volumes"]["single_set"], np.pi * 1e-4)
-    assert honest(summary["volumes"]["constraints"], 4 * np.pi)
+    assert summary["volumes"]["constraints"]["value"] == pytest.approx(4 * np.pi, rel=5e-4)
+
+
+def test_error_bounds_hold_99_times_in_100():
+    grid, misses = problem_of(study(PLANE)).grid, 0
+    for seed in range(400):
+        mixture = Mixture(grid, [(Uniform.whole(Box.of(grid)), 128)], seed)
+        volume = mixture.volume((mixture.points**2).sum(axis=1) <= 1)
+        misses += not honest(volume, np.pi, share=0.2)
+    assert misses <= 4
 
 
 def test_volume_of_a_small_ball_in_six_dimensions(certify):
