@@ -54,7 +54,7 @@ def command(*arguments: Any, cores: int = len(CORES), **settings: str) -> Usage:
             env=os.environ | settings,
             stdout=output,
             stderr=subprocess.DEVNULL,
-            preexec_fn=pinned(cores),
+            preexec_fn=pinned(cores) if cores < len(CORES) else None,
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began

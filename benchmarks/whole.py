@@ -1,10 +1,14 @@
 """Whole commands, timed from the start of their process."""
 
 import json
+import multiprocessing
 import tempfile
 from pathlib import Path
 
-from benchmarks.timing import CORES, Usage, command
+from benchmarks.timing import CORES, Usage, best_times, command
+from safecert.maps.schedulers import in_threads
+from safecert.maps.survey import Surveyor
+from safecert.study import problem_of
 
 STATION = ("certify", "station-keeping", "--json")
 
@@ -34,6 +38,32 @@ def scaling() -> None:
         f"{alone.seconds / large.seconds:.2f} times as long"
     )
     print(f"  usual grid with its simulation and report: {command(*STATION).seconds:.1f} s")
+
+
+def mapping() -> None:
+    """The chunks alone, on threads, beside what separate processes get from this machine."""
+    surveyor = Surveyor(problem_of("station-keeping"))
+    chunks = range(0, len(surveyor.chunking), 4)
+
+    def threads(jobs: int) -> None:
+        list(in_threads(surveyor, [*chunks] * len(CORES), jobs))
+
+    def share() -> None:
+        for index in chunks:
+            surveyor(index)
+
+    def processes() -> None:
+        workers = [multiprocessing.get_context("fork").Process(target=share) for _ in CORES]
+        for step in ("start", "join"):
+            for worker in workers:
+                getattr(worker, step)()
+
+    jobs = {"one": lambda: threads(1), "all": lambda: threads(len(CORES)), "apart": processes}
+    times = best_times(jobs, 3)
+    print(
+        f"  threads: {times['one'] / times['all']:.2f} times one core; "
+        f"separate processes: {times['one'] / times['apart']:.2f}"
+    )
 
 
 def _cold_and_warm(*arguments) -> tuple[Usage, Usage]:

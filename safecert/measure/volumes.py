@@ -85,8 +85,8 @@ def sample_flows(barriers: Barriers, mixture: Mixture, jobs: int) -> Sampling:
 def sample_count(barriers: Barriers) -> int:
     """Points per replicate: more for a finer grid, whose user wants finer figures."""
     problem = barriers.problem
-    most = _power_of_two(2**19 / len(problem.backups), 512, 2**16)
-    return _power_of_two(problem.grid.size / 400, min(4096, most), most)
+    most = _power_of_two(2**19 / len(problem.backups), 512, 2**15)
+    return _power_of_two(problem.grid.size / 2000, min(4096, most), most)
 
 
 def _terminal_volume(barriers: Barriers, clouds: list[Array]) -> dict[str, float]:
