@@ -48,7 +48,11 @@ def _highs(a, b, A, bound):
     m = a.shape[1]
     rows = np.block([[-a, np.ones((len(a), 1))], [A, np.zeros((len(A), 1))]])
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    result = linprog(-np.eye(m + 1)[-1], rows, np.r_[b, bound], bounds=(None, None), options=tight)
+    for method in ("highs-ds", "highs-ipm"):  # some versions' simplex gives up on a degenerate case
+        problem = -np.eye(m + 1)[-1], rows, np.r_[b, bound]
+        result = linprog(*problem, bounds=(None, None), method=method, options=tight)
+        if result.success:
+            break
     return -result.fun
 
 
