@@ -14,10 +14,10 @@ import safecert
 from benchmarks.jax_models import MODELS
 from benchmarks.timing import CORES, agree, best_times, some_nodes
 from safecert.graph import apply, parameter, variables
-from safecert.kernels import native
 from safecert.kernels.barriers import Barriers
-from safecert.kernels.codegen import generate
-from safecert.kernels.scan import Scan, Stage
+from safecert.kernels.compiler import native
+from safecert.kernels.compiler.codegen import generate
+from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.study import problem_of
 
 

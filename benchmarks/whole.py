@@ -6,9 +6,9 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.timing import CORES, Usage, best_times, command
-from safecert.maps.schedulers import in_threads
 from safecert.maps.survey import Surveyor
 from safecert.study import problem_of
+from safecert.threads import in_threads
 
 STATION = ("certify", "station-keeping", "--json")
 

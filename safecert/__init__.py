@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from safecert.premises import audit
     from safecert.proof import prove
     from safecert.reporting import plot
-    from safecert.starter import init
     from safecert.study import Study, load
+    from safecert.study.starter import init
 
 # Imported on first use, so that `safecert --help` does not wait for numba.
 _HOMES = {
@@ -25,7 +25,7 @@ _HOMES = {
     "audit": "premises",
     "certify": "certification",
     "compare": "design",
-    "init": "starter",
+    "init": "study.starter",
     "load": "study",
     "open_run": "maps.run",
     "plot": "reporting",

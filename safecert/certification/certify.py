@@ -5,14 +5,16 @@ from pathlib import Path
 
 from safecert.certification.summary import summarise
 from safecert.files import write_whole
-from safecert.maps import folder as names
-from safecert.maps.mapping import check_room, fill_map
+from safecert.maps import names
+from safecert.maps.estimate import check_room
+from safecert.maps.folder import claim, folder_for
+from safecert.maps.mapping import fill_map
 from safecert.maps.run import Run, RunLike, open_run
-from safecert.maps.schedulers import job_count
 from safecert.maps.survey import Surveyor
 from safecert.progress import Progress
 from safecert.results import to_json
 from safecert.study import StudyLike, load, problem_of
+from safecert.threads import job_count
 
 
 def certify(
@@ -39,10 +41,10 @@ def certify(
         progress: whether to show progress on stderr.
     """
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
-    folder = names.folder_for(study, out)
+    folder = folder_for(study, out)
     surveyor = Surveyor(problem_of(study))
     check_room(surveyor, folder)
-    with names.claim(folder, study, overwrite):
+    with claim(folder, study, overwrite):
         store, tally = fill_map(study, surveyor, folder, jobs, scheduler, shown)
         run = Run(store, summarise(store, surveyor.classify, tally, jobs, shown))
         write_whole(folder / names.SUMMARY, to_json(run.summary))
@@ -54,7 +56,7 @@ def certify(
 def report(run: RunLike, *, progress: bool = False) -> Path:
     """Write a run's `report.html` again, and return its path."""
     run = open_run(run)
-    with names.claim(run.path, run.study, overwrite=False):
+    with claim(run.path, run.study, overwrite=False):
         return _write_report(run, Progress(progress))
 
 

@@ -13,11 +13,11 @@ from safecert.arrays import Array, in_order
 from safecert.errors import InputError
 from safecert.kernels.barriers import kth_largest
 from safecert.kernels.classify import Classifier, Findings
-from safecert.kernels.flows import ALPHA, LF, VALUE
-from safecert.kernels.margins import RowTable
-from safecert.kernels.scan import compiled
+from safecert.kernels.columns import ALPHA, LF, VALUE
+from safecert.kernels.compiler.scan import compiled
+from safecert.kernels.lp.margins import RowTable
 from safecert.premises import check_premises
-from safecert.proof.cells import proved_at
+from safecert.proof.lookup import proved_at
 from safecert.results import jsonable
 from safecert.status import STATUS_NAMES
 from safecert.study import Problem, StudyLike, load, problem_of

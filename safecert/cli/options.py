@@ -57,7 +57,7 @@ def _literal(text: str) -> Any:
 
 
 def assignments(option: str, given: list[str] | None) -> dict[str, str]:
-    from safecert.study.text import plain
+    from safecert.text import plain
 
     pairs: dict[str, str] = {}
     for item in given or ():
@@ -71,7 +71,7 @@ def assignments(option: str, given: list[str] | None) -> dict[str, str]:
 
 
 def numbers(place: str, text: str, separator: str = ",") -> list[float]:
-    from safecert.study.text import plain
+    from safecert.text import plain
 
     values = []
     for part in plain(text).strip("[]() ").split(separator):

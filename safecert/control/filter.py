@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from safecert.arrays import Array, in_order
 from safecert.control.qp import FilterProgram, Unsolved
 from safecert.errors import InputError
+from safecert.kernels.columns import ALPHA, LF, LG
+from safecert.kernels.compiler.scan import Scan, compiled
 from safecert.kernels.filtering import pivot
-from safecert.kernels.flows import ALPHA, LF, LG, row_scan
-from safecert.kernels.margins import solve_plain
-from safecert.kernels.region import admit, region_of
-from safecert.kernels.scan import Scan, compiled
+from safecert.kernels.flows import row_scan
+from safecert.kernels.lp.margins import solve_plain
+from safecert.kernels.lp.region import admit, region_of
 from safecert.study import Problem, StudyLike, problem_of
 from safecert.study.model import H
 

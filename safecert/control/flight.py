@@ -8,8 +8,8 @@ import numpy as np
 
 from safecert.arrays import Array
 from safecert.control.filter import Filter
+from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.flows import runge_kutta
-from safecert.kernels.scan import compiled
 from safecert.study import Problem
 
 # From the step's number, the state and the filter's rows there, to the nominal input.

@@ -12,9 +12,10 @@ from safecert.control import trials as falsification
 from safecert.control.flight import Flight, Vehicle
 from safecert.errors import InputError
 from safecert.files import write_whole
+from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.flows import path_scan
-from safecert.kernels.scan import compiled
-from safecert.maps import folder as names
+from safecert.maps import names
+from safecert.maps.folder import claim, folder_for
 from safecert.maps.storage import load_whole, new_group, put
 from safecert.progress import Progress
 from safecert.results import jsonable, to_json
@@ -74,7 +75,7 @@ def simulate(
     from safecert.reporting.page import refresh_page
 
     study, shown = load(study), Progress(progress)
-    folder = names.folder_for(study, out)
+    folder = folder_for(study, out)
     if replay is not None:
         return Flights({"replay": jsonable(falsification.replay(study, Path(replay)))}, folder)
     if not 0 <= trials <= 1_000_000 or seed < 0:
@@ -85,7 +86,7 @@ def simulate(
             "nominal, or run --trials N, which needs none."
         )
     summary: dict[str, Any] = {}
-    with names.claim(folder, study, overwrite):
+    with claim(folder, study, overwrite):
         if problem_of(study).simulation:
             summary = fly_and_store(study, folder, shown)
             save_overview(folder)

@@ -10,7 +10,7 @@ from safecert.arrays import Array
 from safecert.control.flight import Pilot, Vehicle
 from safecert.errors import InputError
 from safecert.kernels.classify import Classifier
-from safecert.kernels.flows import LG, VALUE
+from safecert.kernels.columns import LG, VALUE
 from safecert.maps.storage import FORMAT_VERSION, check_format, read_json
 from safecert.measure.volumes import flow_mixture, terminal_clouds
 from safecert.progress import Progress

@@ -6,11 +6,11 @@ import numpy as np
 
 from safecert.certification.findings import required_states
 from safecert.kernels.classify import Classifier
-from safecert.maps.schedulers import in_threads
 from safecert.measure.mixture import Mixture
 from safecert.premises import check_premises
 from safecert.results import Check
 from safecert.status import Status
+from safecert.threads import in_threads
 
 
 def assess(classify: Classifier, mixture: Mixture, jobs: int) -> dict[str, Any]:

@@ -12,11 +12,11 @@ import numpy as np
 from safecert.design.scoring import assess, findings
 from safecert.errors import InputError
 from safecert.kernels.classify import Classifier
-from safecert.maps.schedulers import job_count
 from safecert.measure.volumes import flow_mixture, terminal_clouds
 from safecert.progress import Progress
 from safecert.results import Result, jsonable, verdict_of
 from safecert.study import Study, StudyLike, load, problem_of
+from safecert.threads import job_count
 
 _MOST_DESIGNS = 10_000
 

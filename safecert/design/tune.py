@@ -15,12 +15,12 @@ from safecert.design.output import Design, check_target, deliver
 from safecert.design.scoring import assess, findings
 from safecert.errors import InputError
 from safecert.kernels.classify import Classifier
-from safecert.maps.schedulers import job_count
 from safecert.measure.volumes import flow_mixture, terminal_clouds
 from safecert.premises.screen import fault_share
 from safecert.progress import Progress
 from safecert.results import jsonable
 from safecert.study import Study, StudyLike, edit, load, problem_of
+from safecert.threads import job_count
 
 _LOGARITHMIC = 20  # a positive range wider than this ratio is searched on a logarithmic scale
 _DIGITS = 4

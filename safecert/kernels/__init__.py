@@ -1,1 +1,1 @@
-"""Graphs to compiled code: flows, their tangents, and the small LP. Arrays in, arrays out."""
+"""The method, compiled: flows, their rows, and the status of states. Arrays in, arrays out."""

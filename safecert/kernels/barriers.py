@@ -9,10 +9,11 @@ import numpy as np
 
 from safecert.arrays import Array
 from safecert.graph import Node, minimum, substitute
-from safecert.kernels.flows import LG, if_finite, row_scan, value_scan
-from safecert.kernels.margins import RowTable
-from safecert.kernels.region import Region, region_of
-from safecert.kernels.scan import Scan, compiled
+from safecert.kernels.columns import LG
+from safecert.kernels.compiler.scan import Scan, compiled
+from safecert.kernels.flows import if_finite, row_scan, value_scan
+from safecert.kernels.lp.margins import RowTable
+from safecert.kernels.lp.region import Region, region_of
 from safecert.study import Problem
 from safecert.study.inputs import TOLERANCE
 

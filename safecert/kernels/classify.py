@@ -7,7 +7,7 @@ import numpy as np
 
 from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers, Values, kth_largest
-from safecert.kernels.margins import RowTable, Solution
+from safecert.kernels.lp.margins import RowTable, Solution
 from safecert.status import Status
 from safecert.study import Problem
 

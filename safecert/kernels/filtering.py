@@ -3,8 +3,8 @@
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.kernels.cache import Routine, helper
-from safecert.kernels.flows import ALPHA, LF, LG, VALUE
+from safecert.kernels.columns import ALPHA, LF, LG, VALUE
+from safecert.kernels.compiler.cache import Routine, helper
 
 NOT_FINITE, HOPELESS = -1, -2
 

@@ -14,12 +14,9 @@ from safecert.graph import (
     variables,
 )
 from safecert.graph.reciprocals import share_reciprocals
-from safecert.kernels.scan import Scan, Stage
+from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.study import Backup, Problem
 from safecert.study.model import H
-
-# The columns of one row. Lg takes one for each input.
-VALUE, ALPHA, LF, LG = range(4)
 
 _INFINITY = float("inf")
 

@@ -10,21 +10,11 @@ from filelock import FileLock, Timeout
 
 from safecert.errors import InputError, SafeCertError
 from safecert.files import write_whole
+from safecert.maps import names
 from safecert.maps.storage import FORMAT_VERSION, check_format, read_attributes, read_json
 from safecert.results import to_json
 from safecert.study import Study, default_folder
 
-MARKER = "run.json"
-STUDY = "study.toml"
-MAP = "map.zarr"
-LEDGER = "chunks.jsonl"
-SUMMARY = "summary.json"
-REPORT = "report.html"
-SIMULATION = "simulation.zarr"
-SIMULATION_FIGURE = "simulation.png"
-TRIALS = "trials.json"
-PROOF = "proof.zarr"
-_OUTPUTS = (SUMMARY, REPORT, LEDGER, MAP, SIMULATION, SIMULATION_FIGURE, TRIALS, PROOF, STUDY)
 _LOCK = ".lock"
 
 
@@ -38,7 +28,7 @@ def _owner(folder: Path, overwrite: bool) -> str | None:
         return None
     if not folder.is_dir():
         raise InputError(f"{folder}: is a file, and a run needs a folder. Choose another --out.")
-    if not (folder / MARKER).exists():
+    if not (folder / names.MARKER).exists():
         if any(item.name != _LOCK and ".partial" not in item.name for item in folder.iterdir()):
             raise InputError(
                 f"{folder}: holds files that are not a SafeCert run, and even --overwrite leaves "
@@ -46,17 +36,17 @@ def _owner(folder: Path, overwrite: bool) -> str | None:
             )
         return None
     try:
-        marker = read_json(folder / MARKER)
+        marker = read_json(folder / names.MARKER)
     except InputError:  # damaged, but the map may still say whose run this is
-        marker = read_attributes(folder / MAP)
+        marker = read_attributes(folder / names.MAP)
     if "study_hash" not in marker or not overwrite:
-        check_format(marker, folder / MARKER)
+        check_format(marker, folder / names.MARKER)
         _refuse_newer_stores(folder)
     return str(marker.get("study_hash"))
 
 
 def _refuse_newer_stores(folder: Path) -> None:
-    for store in (MAP, SIMULATION, PROOF):
+    for store in (names.MAP, names.SIMULATION, names.PROOF):
         try:
             attributes = read_json(folder / store / "zarr.json")["attributes"]
         except (InputError, KeyError):
@@ -68,9 +58,8 @@ def _refuse_newer_stores(folder: Path) -> None:
 def claim(folder: Path, study: Study, overwrite: bool) -> Iterator[None]:
     """Hold `folder` for `study`, against other studies and other processes."""
     try:
-        _owner(
-            folder, overwrite
-        )  # before the lock, which would leave a file in a stranger's folder
+        # Before the lock, which would leave a file in a stranger's folder.
+        _owner(folder, overwrite)
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / _LOCK)
         lock.acquire(timeout=0)
@@ -84,12 +73,12 @@ def claim(folder: Path, study: Study, overwrite: bool) -> Iterator[None]:
                 f"{folder}: holds a run of another study, or of this one before it changed. "
                 "Choose another --out, or pass --overwrite to replace it."
             )
-        for name in _OUTPUTS if overwrite else ():
+        for name in names.OUTPUTS if overwrite else ():
             remove(folder / name)
         marker = {"format_version": FORMAT_VERSION, "study_hash": study.hash}
-        write_whole(folder / MARKER, to_json(marker))
-        if not (folder / STUDY).exists():
-            write_whole(folder / STUDY, study.text)
+        write_whole(folder / names.MARKER, to_json(marker))
+        if not (folder / names.STUDY).exists():
+            write_whole(folder / names.STUDY, study.text)
         yield
     except OSError as error:
         raise SafeCertError(

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from safecert.errors import InputError
-from safecert.maps import folder as names
+from safecert.maps import names
 from safecert.maps.chunks import Chunking
 from safecert.maps.ledger import Ledger
 from safecert.maps.storage import check_format, open_dataset, read_attributes, read_json

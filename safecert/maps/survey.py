@@ -1,7 +1,5 @@
 """The work on one chunk: its maps, and its share of the totals."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from safecert.arrays import Array
@@ -9,7 +7,7 @@ from safecert.kernels.classify import Classifier, Findings
 from safecert.maps.chunks import Chunking, shape_of
 from safecert.maps.tally import Tally
 from safecert.status import STATUS_NAMES, Status
-from safecert.study import Problem, Study, problem_of
+from safecert.study import Problem
 
 
 def narrowed(values: Array) -> Array:
@@ -110,9 +108,3 @@ def _count_nodes(tally: Tally, found: Findings, nodes: Array) -> None:
     shared = np.triu(np.einsum("in,jn->ij", flags, flags), 1)
     for i, j in zip(*np.nonzero(shared)):
         tally.count(f"overlap/{present[i]}/{present[j]}", shared[i, j])
-
-
-@lru_cache(maxsize=2)
-def surveyor_for(text: str) -> Surveyor:
-    """A remote worker's surveyor, kept between chunks."""
-    return Surveyor(problem_of(Study(text)))

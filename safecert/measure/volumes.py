@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from safecert.arrays import Array
 from safecert.graph import minimum
 from safecert.kernels.barriers import Barriers, kth_largest
-from safecert.maps.schedulers import in_threads
 from safecert.measure.mixture import Gaussian, Mixture, Stratum, Uniform
 from safecert.search import Box, find_set
 from safecert.study.grid import Grid
+from safecert.threads import in_threads
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def check_premises(
 
 def _premises(site: Inspection) -> list[Check]:
     if not len(site.samples):
-        highest = site.region.around[site.level(site.region.around).argmax()]
+        highest = site.area.around[site.level(site.area.around).argmax()]
         message = (
             "no state of the terminal set was found, so none of its premises could be checked; "
             f"its function reaches {site.level(highest[None])[0]:.3g} at most"
@@ -75,7 +75,7 @@ def _premises(site: Inspection) -> list[Check]:
     ranges = ", ".join(
         f"{name} in [{low:.4g}, {high:.4g}]"
         for name, low, high, cut in zip(
-            site.problem.grid.names, site.box.lower, site.box.upper, site.region.cut
+            site.problem.grid.names, site.box.lower, site.box.upper, site.area.cut
         )
         if cut
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from safecert.arrays import Array
 from safecert.graph import ZERO, minimum, switches
-from safecert.kernels.flows import LF, LG
+from safecert.kernels.columns import LF, LG
 from safecert.premises.inspection import Inspection
 from safecert.results import Check
 from safecert.search import Box, bisect, descend

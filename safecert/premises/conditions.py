@@ -22,7 +22,7 @@ def _anywhere(points: Array) -> Array:
 
 def invariance(site: Inspection) -> Check:
     flux, controlled = site.boundary, bool(site.backup.controller)
-    outer = site.region.around[site.level(site.region.around) < 0][-2048:]
+    outer = site.area.around[site.level(site.area.around) < 0][-2048:]
     edge = site.edge_points(site.level, site.samples[:512], outer)
     worst = site.worst_crossing(flux, edge, site.allowed)
     if worst and not (worst.leaks or controlled):

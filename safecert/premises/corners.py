@@ -8,7 +8,7 @@ import numpy as np
 
 from safecert.arrays import Array
 from safecert.graph import evaluate, switches
-from safecert.kernels.margins import solve_plain
+from safecert.kernels.lp.margins import solve_plain
 from safecert.premises.inspection import Crossing, Inspection
 from safecert.search import project
 

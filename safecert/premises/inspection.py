@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
+from safecert.premises.area import Area, explore
 from safecert.premises.probe import Flux, Probe
-from safecert.premises.region import Region, explore
 from safecert.results import Check
 from safecert.search import Field, bisect, descend, differences, project
 
@@ -25,13 +25,13 @@ class Crossing:
 
 class Inspection(Probe):
     def __init__(
-        self, barriers: Barriers, index: int, region: Region | None = None, hints: ArrayLike = ()
+        self, barriers: Barriers, index: int, area: Area | None = None, hints: ArrayLike = ()
     ) -> None:
-        """With no `region` it searches for one. `hints` are points near the set."""
+        """With no `area` it searches for one. `hints` are points near the set."""
         super().__init__(barriers, index)
         self.rng = np.random.default_rng(0)
-        self.region = region or explore(barriers, index, self.level, hints, self.rng)
-        self.box, self.samples = self.region.box, self.region.inside
+        self.area = area or explore(barriers, index, self.level, hints, self.rng)
+        self.box, self.samples = self.area.box, self.area.inside
         if len(self.samples):
             self.typical = self.samples
         self.scale = np.maximum(self.typical.std(axis=0), 1e-9 * self.box.width)

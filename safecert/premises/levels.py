@@ -38,7 +38,7 @@ def largest_level(site: Inspection, passes: bool) -> dict[str, Any]:
     def result(offset: float | None, note: str) -> dict[str, Any]:
         return {"offset": offset, "peak": peak, "note": note}
 
-    pool = np.vstack([site.samples, site.region.around[::2]])
+    pool = np.vstack([site.samples, site.area.around[::2]])
     pool, cloud, offset = pool[site.box.holds(pool)], site.samples, np.inf
     for _ in range(_ATTEMPTS):
         offset = min(offset, descend(depth_of_fault, pool, cloud, site.rng, site.box.clip)[1])

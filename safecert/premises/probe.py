@@ -7,7 +7,7 @@ import numpy as np
 from safecert.arrays import Array
 from safecert.graph import Node, gradient, minimum, parameter, total
 from safecert.kernels.barriers import Barriers
-from safecert.kernels.margins import solve_plain
+from safecert.kernels.lp.margins import solve_plain
 from safecert.search import Field
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from safecert.kernels.barriers import Barriers
+from safecert.premises.area import within_grid
 from safecert.premises.inspection import Inspection
-from safecert.premises.region import within_grid
 from safecert.study.inputs import TOLERANCE
 
 

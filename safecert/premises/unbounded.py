@@ -19,8 +19,8 @@ _STARTS = 128
 def premises_near_and_far(site: Inspection) -> list[Check]:
     """Far out the model may mean nothing, so a fault there fails only if a flow reaches it."""
     checks = {check.name: check for check in (premise(site) for premise in PREMISES)}
-    if site.region.wider:
-        far = Inspection(site.barriers, site.index, site.region.wider)
+    if site.area.wider:
+        far = Inspection(site.barriers, site.index, site.area.wider)
         for check in (premise(far) for premise in PREMISES):
             if check.result == "fail" and checks[check.name].result == "pass":
                 message = f"{BEYOND_GRID}, {check.message}"
@@ -37,7 +37,7 @@ def premises_near_and_far(site: Inspection) -> list[Check]:
 def _late_faults(site: Inspection) -> Iterator[Check]:
     """Failures on flows that count, when they are flown far past their horizon."""
     backup, barriers = site.backup, site.barriers
-    if not (backup.steps and site.region.cut.any()):
+    if not (backup.steps and site.area.cut.any()):
         return
     points = np.vstack([Box.of(site.problem.grid).sample(1024, seed=3), site.samples[:_STARTS]])
     least, _, _, admissible = barriers.flow(site.index, barriers.chart(points))

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from safecert.errors import InputError
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
-from safecert.maps import folder as names
-from safecert.maps.schedulers import job_count
+from safecert.maps import names
+from safecert.maps.folder import claim, folder_for
 from safecert.maps.storage import load_whole, new_group, put
 from safecert.measure.volumes import flow_mixture, sample_count, sample_flows, terminal_clouds
 from safecert.progress import Progress
@@ -22,6 +22,7 @@ from safecert.proof.tube import Tube
 from safecert.results import Result, jsonable
 from safecert.search import central_point
 from safecert.study import Problem, StudyLike, load, problem_of
+from safecert.threads import job_count
 from safecert.version import __version__
 
 if TYPE_CHECKING:
@@ -70,12 +71,12 @@ def prove(
         progress: whether to show progress on stderr.
     """
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
-    problem, folder = problem_of(study), names.folder_for(study, out)
+    problem, folder = problem_of(study), folder_for(study, out)
     if not 0 < budget < math.inf:
         raise InputError(f"the budget must be a positive number of seconds, not {budget}")
     _check_size(problem)
     barriers = Barriers(problem)
-    with names.claim(folder, study, overwrite):
+    with claim(folder, study, overwrite):
         terminals, tubes = [], {}
         with shown.bar("Premises", len(problem.backups), "backups") as advance:
             for j, backup in enumerate(problem.backups):

@@ -12,8 +12,8 @@ import numpy as np
 
 from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
-from safecert.maps.schedulers import in_threads
 from safecert.proof.tube import Tube
+from safecert.threads import in_threads
 
 _MOST_WAITING = 4_000_000
 _MOST_PROVED = 8_000_000

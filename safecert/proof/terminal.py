@@ -27,8 +27,8 @@ from safecert.graph import (
     walk,
 )
 from safecert.kernels.barriers import Barriers
-from safecert.kernels.margins import solve_plain
-from safecert.kernels.scan import compiled
+from safecert.kernels.compiler.scan import compiled
+from safecert.kernels.lp.margins import solve_plain
 from safecert.premises.conditions import PREMISES
 from safecert.premises.inspection import Inspection
 from safecert.proof.affine import Form
@@ -80,7 +80,7 @@ class _Search:
 
         low, high = site.samples.min(axis=0), site.samples.max(axis=0)
         self.scale = np.maximum(high - low, 1e-9 * (np.abs(high) + np.abs(low)) + 1e-30)
-        self.open = site.region.cut | (site.box.periodic & (self.scale > 0.7 * site.box.width))
+        self.open = site.area.cut | (site.box.periodic & (self.scale > 0.7 * site.box.width))
         low, high = low - 0.4 * self.scale, high + 0.4 * self.scale
         closes = site.box.periodic & grid.has_chart  # one turn of a chart covers its surface
         far = (

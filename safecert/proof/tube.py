@@ -30,7 +30,7 @@ from safecert.graph import (
     variables,
     walk,
 )
-from safecert.kernels.scan import Scan, Stage
+from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.proof.affine import SLACK, TINY, Domain, Form, dot
 from safecert.proof.enclosure import Enclosure, enclose_cell
 from safecert.search import Box

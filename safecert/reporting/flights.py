@@ -12,7 +12,7 @@ from matplotlib.figure import FigureBase
 
 from safecert.arrays import Array
 from safecert.graph import Program, evaluate, lower
-from safecert.maps import folder as names
+from safecert.maps import names
 from safecert.maps.storage import load_whole
 from safecert.reporting import style
 from safecert.reporting.scenery import draw_constraints, draw_terminal_sets

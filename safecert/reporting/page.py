@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from safecert.errors import InputError
 from safecert.files import write_whole
-from safecert.maps import folder as names
+from safecert.maps import names
 from safecert.maps.run import Run, open_run
 from safecert.maps.storage import load_whole, read_json
 from safecert.reporting import style

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from safecert.arrays import Array
 from safecert.errors import InputError, suggestion
-from safecert.maps import folder as names
+from safecert.maps import names
 from safecert.maps.run import Run, RunLike, open_run, store_of
 from safecert.maps.storage import load_whole
 from safecert.reporting import pictures, style, views

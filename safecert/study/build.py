@@ -3,13 +3,14 @@
 import numpy as np
 
 from safecert.study import limits
-from safecert.study.barriers import read_alpha, read_backups, read_barrier, read_constraints
+from safecert.study.backups import read_backups
+from safecert.study.barriers import read_alpha, read_barrier, read_constraints
 from safecert.study.document import Entry
 from safecert.study.grid import Grid, read_grid
+from safecert.study.language.values import describe, numbers
 from safecert.study.model import TIME, Display, Label, Problem, Requirements, Simulation
 from safecert.study.plant import STATE, Plant, PlantReader
 from safecert.study.scope import Scope
-from safecert.study.values import describe, numbers
 
 _TABLES = (
     "name",

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from safecert.errors import InputError, suggestion
-from safecert.study.syntax import ExpressionError
-from safecert.study.text import plain
+from safecert.study.language.syntax import ExpressionError
+from safecert.text import plain
 
 HEADER = re.compile(r"\s*(\[\[?)\s*([A-Za-z_][\w.-]*)\s*\]\]?\s*(#.*)?$")
 

@@ -21,11 +21,11 @@ from safecert.graph import (
 )
 from safecert.study import limits
 from safecert.study.document import Entry
-from safecert.study.functions import FUNCTIONS, clip
 from safecert.study.inputs import InputSet, read_input_set
+from safecert.study.language.functions import FUNCTIONS, clip
+from safecert.study.language.syntax import ExpressionError
+from safecert.study.language.values import Value, describe, entrywise, scalar, value, vector
 from safecert.study.scope import Language, Scope
-from safecert.study.syntax import ExpressionError
-from safecert.study.values import Value, describe, entrywise, scalar, value, vector
 
 STATE, INPUTS = "the state", "the inputs"
 _T = TypeVar("_T")

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 from safecert.arrays import Array
 from safecert.graph import Node, literal, walk
-from safecert.study import limits, values
+from safecert.study import limits
 from safecert.study.document import Entry
-from safecert.study.interpreter import interpret
-from safecert.study.syntax import ExpressionError, parse
-from safecert.study.values import Value
+from safecert.study.language import values
+from safecert.study.language.interpreter import interpret
+from safecert.study.language.syntax import ExpressionError, parse
+from safecert.study.language.values import Value
 
 
 @dataclass

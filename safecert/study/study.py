@@ -6,7 +6,6 @@ import hashlib
 import json
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,8 +16,9 @@ from safecert.study.build import build
 from safecert.study.document import Entry
 from safecert.study.export import to_toml
 from safecert.study.model import Problem
+from safecert.study.parsing import parse_toml
 from safecert.study.shipped import find_study
-from safecert.study.text import read_text
+from safecert.text import read_text
 
 
 class Study:
@@ -34,7 +34,7 @@ class Study:
     """
 
     def __init__(self, text: str, source: str = "study", default_name: str = "study") -> None:
-        data = _parse(text, source)
+        data = parse_toml(text, source)
         document = Entry(data, source, text)
         self._source = source
         self._problem = build(document)
@@ -122,42 +122,3 @@ def problem_of(study: StudyLike) -> Problem:
 def default_folder(study: Study) -> Path:
     """`reports/NAME`, with the name made one harmless path component."""
     return Path("reports") / (re.sub(r"[^\w.-]+", "-", study.name)[:60].strip(".-") or "study")
-
-
-def _parse(text: str, source: str) -> dict[str, Any]:
-    try:
-        data = tomllib.loads(text)
-        too_deep = _depth(data) > limits.NESTING
-    except RecursionError:
-        too_deep = True
-    except ValueError as error:  # also an integer with thousands of digits
-        raise InputError(f"{source}: not valid TOML: {error}{_advice(text, error)}") from None
-    if too_deep:
-        raise InputError(f"{source}: nested deeper than the limit of {limits.NESTING}")
-    return data
-
-
-def _depth(raw: Any) -> int:
-    if isinstance(raw, dict | list):
-        return 1 + max(map(_depth, raw.values() if isinstance(raw, dict) else raw), default=0)
-    return 0
-
-
-def _advice(text: str, error: ValueError) -> str:
-    if not (found := re.search(r"at line (\d+)", str(error))):
-        return ""
-    line = text.split("\n")[int(found[1]) - 1].strip()
-    hint = ""
-    if re.search("[“”‘’]", line):
-        hint = 'Use straight quotes (").'
-    elif "\\" in line:
-        hint = "Double each backslash. If you typed none, save the file as UTF-8."
-    elif not line.partition("=")[0].isascii():
-        hint = 'A key that is not ASCII goes in quotes, as in "θ" = 1.'
-    elif "overwrite" in str(error) or "twice" in str(error):
-        hint = "This key or table is given twice."
-    elif re.search(r"=.*\d,\d", line) and "[" not in line:
-        hint = "Write decimals with a point."
-    elif "=" in line and '"' not in line:
-        hint = 'An expression goes in quotes, as in a = "2 * pi", and .5 is written 0.5.'
-    return f"\n    {line[:120]}\n{hint}".rstrip()

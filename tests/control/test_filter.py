@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 import safecert
 from safecert import InputError, SafetyFilter
 from safecert.kernels.barriers import Barriers
-from safecert.kernels.flows import ALPHA, LF, LG, VALUE
+from safecert.kernels.columns import ALPHA, LF, LG, VALUE
 from safecert.study import METHODS, problem_of
 
 from examples import LINE, PLANE, random_states, study

@@ -7,7 +7,7 @@ import pytest
 import safecert
 from safecert import InputError
 from safecert.design import cover
-from safecert.kernels.native import load_kernel
+from safecert.kernels.compiler.native import load_kernel
 
 from examples import LINE, PLANE, check, results, study
 

@@ -6,8 +6,8 @@ import pytest
 
 from safecert.graph import apply, evaluate, literal, parameter, variables
 from safecert.kernels.barriers import Barriers
-from safecert.kernels.native import load_kernel
-from safecert.kernels.scan import Scan, Stage
+from safecert.kernels.compiler.native import load_kernel
+from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.study import problem_of
 
 from examples import run_command, study

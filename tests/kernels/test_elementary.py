@@ -5,7 +5,7 @@ import pytest
 
 from safecert.graph import apply, variables
 from safecert.graph.operations import OPERATIONS
-from safecert.kernels.scan import compiled
+from safecert.kernels.compiler.scan import compiled
 
 RNG = np.random.default_rng(0)
 SPECIAL = [0, 1, 0.5, 2, 3, 5e-324, 1e-310, 1e6, 709.7, 710.4, 745, 1.7e308, np.inf, np.nan]

@@ -6,7 +6,8 @@ import safecert
 from safecert.graph import evaluate
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.classify import Classifier
-from safecert.kernels.flows import LF, VALUE, end_scan
+from safecert.kernels.columns import LF, VALUE
+from safecert.kernels.flows import end_scan
 from safecert.status import Status
 from safecert.study import problem_of
 

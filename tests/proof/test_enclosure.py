@@ -8,7 +8,7 @@ import pytest
 
 from safecert.graph import apply, literal, parameter, variables, walk
 from safecert.graph.operations import OPERATIONS
-from safecert.kernels.scan import Scan, Stage
+from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.proof.enclosure import enclose_cell
 
 from examples import expression

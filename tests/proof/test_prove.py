@@ -8,7 +8,7 @@ import safecert
 from safecert import InputError
 from safecert.graph import lower, minimum
 from safecert.kernels.barriers import Barriers
-from safecert.proof.cells import coordinates_of, in_cells
+from safecert.proof.lookup import coordinates_of, in_cells
 from safecert.proof.terminal import prove_terminal
 from safecert.proof.tube import Tube
 from safecert.search import Box

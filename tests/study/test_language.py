@@ -6,7 +6,7 @@ from scipy.linalg import solve_continuous_are
 from scipy.special import logsumexp
 
 from safecert.graph import evaluate, gradient
-from safecert.kernels.scan import compiled
+from safecert.kernels.compiler.scan import compiled
 from safecert.study import problem_of
 
 from examples import PLANE, expression, study

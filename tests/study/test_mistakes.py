@@ -9,7 +9,7 @@ import pytest
 
 import safecert
 from safecert import InputError
-from safecert.study.functions import FUNCTIONS
+from safecert.study.language.functions import FUNCTIONS
 
 from examples import LINE, PLANE, study, tables
 

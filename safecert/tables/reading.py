@@ -1,19 +1,17 @@
-"""CSV files of states: read as people save them, and written so that text stays text."""
+"""Read a CSV file of states as people save it. What could be misread is an error."""
 
 import csv
 import io
-import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from safecert.arrays import Array
 from safecert.errors import InputError, suggestion
-from safecert.files import replacing
-from safecert.study.text import read_text
+from safecert.text import read_text
 
 _LIMIT_BYTES = 200_000_000
 _TITLE_LINES = 100
@@ -159,23 +157,3 @@ def _numbers(path: Path, cells: list[tuple[int, str, str]], delimiter: str) -> A
     if not np.isfinite(values).all():
         raise error(cells[int(np.isinf(values).argmax())], "is too large")
     return values
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str):
-        # A spreadsheet would run these as formulas.
-        return "'" + value if re.match(r"\s*[=+\-@]|[\t\r\n]", value) else value
-    if isinstance(value, float):
-        # A spreadsheet reads -inf as a formula too, so a diverged flow's h is a huge number.
-        return "" if math.isnan(value) else repr(max(float(value), -1e300))
-    return value
-
-
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    try:
-        with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(map(_cell, header))
-            writer.writerows(map(_cell, row) for row in rows)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None

@@ -8,10 +8,10 @@ from typing import Protocol
 
 from safecert.errors import suggestion
 from safecert.graph import ONE, ZERO, Node, if_less, literal, minimum
-from safecert.study.functions import CONSTANTS, INSTEAD, select
-from safecert.study.matrices import matmul
-from safecert.study.syntax import COMPARISONS, ExpressionError, Tree
-from safecert.study.values import Value, describe, entrywise, stack, value, whole
+from safecert.study.language.functions import CONSTANTS, INSTEAD, select
+from safecert.study.language.matrices import matmul
+from safecert.study.language.syntax import COMPARISONS, ExpressionError, Tree
+from safecert.study.language.values import Value, describe, entrywise, stack, value, whole
 
 
 class Environment(Protocol):

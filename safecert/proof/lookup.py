@@ -6,7 +6,7 @@ import numpy as np
 
 from safecert.arrays import Array
 from safecert.errors import InputError
-from safecert.maps import folder as names
+from safecert.maps import names
 from safecert.maps.storage import load_whole
 from safecert.premises.periods import periodicity
 from safecert.search import Box

@@ -8,8 +8,8 @@ import llvmlite
 import llvmlite.binding as llvm
 import numba
 
-from safecert.kernels.cache import cached_object
-from safecert.kernels.codegen import Recipe, generate
+from safecert.kernels.compiler.cache import cached_object
+from safecert.kernels.compiler.codegen import Recipe, generate
 
 _lock = threading.Lock()
 _engines: list[Any] = []  # an address is good only while its engine lives

@@ -8,9 +8,9 @@ import numpy as np
 
 from safecert.graph import ONE, ZERO, Node, apply, if_less, literal, maximum, minimum, total
 from safecert.graph.calculus import sign
-from safecert.study import matrices
-from safecert.study.syntax import ExpressionError
-from safecert.study.values import (
+from safecert.study.language import matrices
+from safecert.study.language.syntax import ExpressionError
+from safecert.study.language.values import (
     Value,
     check_size,
     entrywise,

@@ -8,7 +8,7 @@ import numpy as np
 from safecert.arrays import Array
 from safecert.graph import ZERO, Node, parameter
 from safecert.study import limits
-from safecert.study.syntax import ExpressionError
+from safecert.study.language.syntax import ExpressionError
 
 Value: TypeAlias = Array
 

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from safecert.arrays import Array
 from safecert.graph import Node, lower
-from safecert.kernels.cache import Routine
-from safecert.kernels.codegen import BLOCK, PITCH, Recipe
-from safecert.kernels.native import load_kernel
+from safecert.kernels.compiler.cache import Routine
+from safecert.kernels.compiler.codegen import BLOCK, PITCH, Recipe
+from safecert.kernels.compiler.native import load_kernel
 
 
 @intrinsic

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.kernels.ball import FACE, best_on_ball, dot, tangent_plane
-from safecert.kernels.cache import helper
-from safecert.kernels.region import Region, face_gauge, move_inside
+from safecert.kernels.compiler.cache import helper
+from safecert.kernels.lp.ball import FACE, best_on_ball, dot, tangent_plane
+from safecert.kernels.lp.region import Region, face_gauge, move_inside
 
 
 @helper

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from functools import cache
 
-from safecert.kernels.lanes import Lanes, bits_of
+from safecert.kernels.compiler.lanes import Lanes, bits_of
 
 _HALF_PI = Fraction("1.5707963267948966192313216916397514420985846996875529")
 _LOG_2 = Fraction("0.6931471805599453094172321214581765680755001343602553")

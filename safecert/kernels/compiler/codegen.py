@@ -12,9 +12,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from safecert.graph.program import Instruction
-from safecert.kernels import elementary
-from safecert.kernels.lanes import Emitter, Lanes
-from safecert.kernels.schedule import QUICK, operands, passes
+from safecert.kernels.compiler import elementary
+from safecert.kernels.compiler.lanes import Emitter, Lanes
+from safecert.kernels.compiler.schedule import QUICK, operands, passes
 
 BLOCK = 64
 PITCH = BLOCK + 8  # not a power of two, so that rows do not compete for the same cache sets

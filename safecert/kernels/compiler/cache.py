@@ -64,7 +64,7 @@ class Routine:
     """A numba function that Python calls, compiled for the types of its first arguments.
 
     numba's own cache neither notices damage nor sees changes to helpers in other files. So each
-    routine has a folder named after all the source of its package, with a list of checksums.
+    routine has a folder named after all the source of `kernels`, with a list of checksums.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -77,7 +77,7 @@ class Routine:
         return self._compiled(*args)
 
     def _compile(self, signature: tuple[Any, ...]) -> None:
-        sources = sorted(Path(self._function.__code__.co_filename).parent.glob("*.py"))
+        sources = sorted(Path(__file__).parents[1].rglob("*.py"))
         key = repr([sys.version, numba.__version__, signature, *map(Path.read_bytes, sources)])
         name = f"{self._function.__name__}-{_digest(key.encode())[:24]}"
         folder, listing = _root() / name, _root() / f"{name}.json"

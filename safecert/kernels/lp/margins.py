@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.kernels.cache import Routine
-from safecert.kernels.flows import ALPHA, LF, LG, VALUE
-from safecert.kernels.lp import Workspace, maximin, workspace
-from safecert.kernels.region import Region
+from safecert.kernels.columns import ALPHA, LF, LG, VALUE
+from safecert.kernels.compiler.cache import Routine
+from safecert.kernels.lp.region import Region
+from safecert.kernels.lp.simplex import Workspace, maximin, workspace
 
 _NEWTON_STEPS = 60
 

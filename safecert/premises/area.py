@@ -1,4 +1,4 @@
-"""Find a terminal set and the region in which to check it.
+"""Find a terminal set and the area in which to check it.
 
 The premises are about the whole set, which may stick out of the grid, or leave a slice of it.
 So the search starts far wider than the grid, with fixed axes freed. Only where the set proves
@@ -17,12 +17,12 @@ from safecert.search import Box, Field, find_set
 
 
 @dataclass(frozen=True)
-class Region:
+class Area:
     box: Box
     inside: Array  # points spread over the set; none if it is empty
     around: Array  # points at lower levels, from the set's edge outward
     cut: Array  # the axes on which the set goes on beyond the box
-    wider: "Region | None" = None  # before those axes were cut
+    wider: "Area | None" = None  # before those axes were cut
 
 
 def _landings(barriers: Barriers, index: int, points: Array) -> Array:
@@ -36,16 +36,16 @@ def _landings(barriers: Barriers, index: int, points: Array) -> Array:
     return grid.without_chart(end_scan(problem, backup)(states[counted]))
 
 
-def within_grid(barriers: Barriers, index: int) -> Region:
+def within_grid(barriers: Barriers, index: int) -> Area:
     level, rng = barriers.field(barriers.problem.backups[index].level), np.random.default_rng(0)
     box = Box.of(barriers.problem.grid)
     inside, around = find_set(level, box, box.sample(1024, seed=0), rng, count=512)
-    return Region(box, inside, around, np.zeros_like(box.periodic))
+    return Area(box, inside, around, np.zeros_like(box.periodic))
 
 
 def explore(
     barriers: Barriers, index: int, level: Field, hints: ArrayLike, rng: np.random.Generator
-) -> Region:
+) -> Area:
     grid_box = Box.of(barriers.problem.grid)
     spread = grid_box.sample(2048, seed=0)
     landings = grid_box.wrap(_landings(barriers, index, spread))
@@ -55,7 +55,7 @@ def explore(
     margin = np.where(fixed, 100 * np.maximum(1, np.abs(near.lower)), 0) + 2 * near.width
     box = near.between(near.lower - margin, near.upper + margin)
 
-    region = wider = None
+    area = wider = None
     cut = np.zeros(len(fixed), dtype=bool)
     while True:
         start = np.vstack(
@@ -63,18 +63,18 @@ def explore(
         )
         inside, around = find_set(level, box, start, rng)
         if not len(inside):
-            return region or Region(box, inside, around, cut)
+            return area or Area(box, inside, around, cut)
         slack = 0.03 * box.width
         low = (inside.min(axis=0) < box.lower + slack) & (box.lower < near.lower)
         high = (inside.max(axis=0) > box.upper - slack) & (box.upper > near.upper)
-        region = Region(box, inside, around, cut | low | high, wider)
+        area = Area(box, inside, around, cut | low | high, wider)
         if not (low | high).any():
-            return region
+            return area
         if ((low | high) & fixed).any():
             # A fixed axis may be a mass or a gain, whose wild values make any set look unbounded.
             low, high = ((low | high) & fixed,) * 2
         else:
-            wider = wider or region
+            wider = wider or area
         cut = cut | low | high
         box = box.between(
             np.where(low, near.lower, box.lower), np.where(high, near.upper, box.upper)

@@ -6,8 +6,8 @@ import numpy as np
 
 from safecert.arrays import Array
 from safecert.graph import ONE, ZERO, Node, total
-from safecert.study.syntax import ExpressionError
-from safecert.study.values import (
+from safecert.study.language.syntax import ExpressionError
+from safecert.study.language.values import (
     Value,
     as_parameters,
     check_size,

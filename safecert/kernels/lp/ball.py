@@ -3,7 +3,7 @@
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.kernels.cache import helper
+from safecert.kernels.compiler.cache import helper
 
 FACE = -1  # the tag of a constraint that comes from U; a row's tag is its index
 

@@ -1,0 +1,1 @@
+"""Graphs to machine code that runs on many points at once. It knows nothing of studies."""

@@ -1,0 +1,1 @@
+"""The compatibility problem, solved at many nodes."""

@@ -1,0 +1,66 @@
+"""The time and disk that a map will take."""
+
+import math
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+
+from safecert.errors import InputError
+from safecert.maps import names
+from safecert.maps.store import VARIABLES
+from safecert.maps.survey import Surveyor
+
+_COMPRESSION = 0.8  # smooth float32 maps shrink at least this far
+_FILE_BLOCK = 4096
+
+
+def _bytes_needed(surveyor: Surveyor, inside_share: float) -> float:
+    problem = surveyor.problem
+    everywhere = 4 * (1 + len(problem.backups))
+    inside = 4 + 8 * len(problem.plant.inputs)
+    files = len(surveyor.chunking) * len(VARIABLES) * _FILE_BLOCK
+    return problem.grid.size * _COMPRESSION * (everywhere + inside * inside_share) + files
+
+
+def _size_text(size: float) -> str:
+    power = min(max(int(math.log(size + 1, 1000)), 2), 4)
+    return f"{size / 1000**power:,.1f} {'MGT'[power - 2]}B"
+
+
+def check_room(surveyor: Surveyor, folder: Path, inside_share: float = 0) -> float:
+    """The bytes that the map will take. Refuses, before any work, a map that cannot fit."""
+    needed = _bytes_needed(surveyor, inside_share)
+    try:
+        place = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        free = shutil.disk_usage(place).free
+        if needed > free:  # what an earlier attempt wrote is room too
+            free += sum(file.stat().st_size for file in (folder / names.MAP).rglob("c.*"))
+    except OSError:
+        return needed  # claiming the folder says what is wrong with it
+    if needed > free:
+        raise InputError(
+            f"{folder}: {surveyor.problem.grid.size:,} nodes need about {_size_text(needed)}, but "
+            f"only {_size_text(free)} is free. Use fewer points, or another disk."
+        )
+    return needed
+
+
+def estimate(surveyor: Surveyor, folder: Path, nodes: int, jobs: int) -> str:
+    grid = surveyor.problem.grid
+    rng = np.random.default_rng(0)
+    count = min(1024, max(64, grid.size // 100))
+    points = np.column_stack([rng.choice(axis.values, count) for axis in grid.axes])
+    states = surveyor.classify.barriers.chart(points)
+    found = surveyor.classify(states)  # compiles, so it is not the call to time
+    began = time.perf_counter()
+    surveyor.classify(states)
+    seconds = (time.perf_counter() - began) / count * nodes / jobs
+    size = check_room(surveyor, folder, float(np.mean(found.values.h_agg >= 0)))
+    duration = next(
+        f"{math.ceil(seconds / length)} {unit}"
+        for unit, length in (("h", 3600), ("min", 60), ("s", 1))
+        if seconds > 2 * length or length == 1
+    )
+    return f"about {duration} on {jobs} of this machine's cores, and up to {_size_text(size)}"

@@ -1,0 +1,15 @@
+"""The files of a run folder."""
+
+MARKER = "run.json"
+STUDY = "study.toml"
+MAP = "map.zarr"
+LEDGER = "chunks.jsonl"
+SUMMARY = "summary.json"
+REPORT = "report.html"
+SIMULATION = "simulation.zarr"
+SIMULATION_FIGURE = "simulation.png"
+TRIALS = "trials.json"
+PROOF = "proof.zarr"
+
+# What --overwrite removes.
+OUTPUTS = (SUMMARY, REPORT, LEDGER, MAP, SIMULATION, SIMULATION_FIGURE, TRIALS, PROOF, STUDY)

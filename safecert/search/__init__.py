@@ -1,0 +1,17 @@
+"""Seeded searches over many points at once: to find a set, its boundary, and its worst point."""
+
+from safecert.search.box import Box, lattice
+from safecert.search.clouds import Field, central_point, differences, find_set
+from safecert.search.local import bisect, descend, project
+
+__all__ = [
+    "Box",
+    "Field",
+    "bisect",
+    "central_point",
+    "descend",
+    "differences",
+    "find_set",
+    "lattice",
+    "project",
+]

@@ -1,0 +1,64 @@
+"""Clouds of points that are spread over a set."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.search.box import Box
+
+Field = Callable[[Array], Array]  # points to one value each
+
+
+def pick(points: Array, count: int, rng: np.random.Generator) -> Array:
+    return points.take(rng.integers(len(points), size=count), axis=0)
+
+
+def differences(points: Array, count: int, rng: np.random.Generator) -> Array:
+    """Random steps with the shape and size of a cloud of points."""
+    return np.asarray(pick(points, count, rng) - pick(points, count, rng))
+
+
+def find_set(
+    level: Field, box: Box, start: Array, rng: np.random.Generator, count: int = 1024
+) -> tuple[Array, Array]:
+    """Points spread over `level >= 0` within the box, however small that is, and points around it.
+
+    This is subset simulation: keep the best tenth, spread them out over the set above their
+    level, and repeat until that level reaches 0. The first result is empty if it never does.
+    """
+    points, values, around = start, level(start), [start]
+    previous = -np.inf
+    for _ in range(100):
+        best = np.argsort(-values, kind="stable")[: count // 10]
+        floor = min(values[best[-1]], 0.0)
+        if floor == -np.inf or (floor <= previous and floor < 0):  # a plateau: follow any lead
+            best = best[values[best] > floor]
+            if not len(best):
+                break
+            floor = min(values[best[-1]], 0.0)
+        chosen = pick(np.flatnonzero(values >= floor), count, rng)
+        points, values, previous = points[chosen], values[chosen], floor
+        for move in range(12 if floor == 0 else 4):
+            steps = differences(points, count, rng) * rng.random((count, 1)) ** 2
+            if move % 4 == 0:  # a kick that does not depend on the cloud, which may have collapsed
+                sizes = 10 ** rng.uniform(-7, 0, (count, 1))
+                steps = steps + box.width * sizes * (rng.random(points.shape) - 0.5)
+            trial = box.wrap(points + steps)
+            trial_values = level(trial)
+            kept = (trial_values >= floor) & box.holds(trial)
+            points, values = (
+                np.where(kept[:, None], trial, points),
+                np.where(kept, trial_values, values),
+            )
+        if floor == 0:
+            break
+        around.append(points)
+    return points[values >= 0], np.concatenate(around)
+
+
+def central_point(level: Field, cloud: Array) -> Array:
+    """A point well inside the set that `cloud` is spread over: its mean, if that is."""
+    points = np.vstack([cloud.mean(axis=0), cloud])
+    values = level(points)
+    return np.asarray(points[0 if values[0] >= np.median(values) else values.argmax()])

@@ -1,0 +1,1 @@
+"""The expression language: text to graphs. It knows nothing of tables or files."""

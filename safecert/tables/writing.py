@@ -1,0 +1,31 @@
+"""Write a CSV file in which text stays text."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from safecert.errors import InputError
+from safecert.files import replacing
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        # A spreadsheet would run these as formulas.
+        return "'" + value if re.match(r"\s*[=+\-@]|[\t\r\n]", value) else value
+    if isinstance(value, float):
+        # A spreadsheet reads -inf as a formula too, so a diverged flow's h is a huge number.
+        return "" if math.isnan(value) else repr(max(float(value), -1e300))
+    return value
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    try:
+        with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(map(_cell, header))
+            writer.writerows(map(_cell, row) for row in rows)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from None

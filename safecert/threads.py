@@ -1,0 +1,41 @@
+"""Share work among this machine's cores."""
+
+import threading
+from collections.abc import Callable, Generator, Iterable
+from typing import TypeVar
+
+import joblib
+
+from safecert.errors import InputError
+
+_Item = TypeVar("_Item")
+_Outcome = TypeVar("_Outcome")
+
+
+def job_count(jobs: int | None) -> int:
+    if jobs is not None and not (isinstance(jobs, int) and (jobs >= 1 or jobs == -1)):
+        raise InputError(f"jobs must be a whole number of at least 1, not {jobs}")
+    return int(joblib.cpu_count()) if jobs in (None, -1) else min(int(jobs or 1), 1024)
+
+
+def in_threads(
+    work: Callable[[_Item], _Outcome], items: Iterable[_Item], jobs: int, ordered: bool = True
+) -> Generator[_Outcome, None, None]:
+    """Map `work` over `items`. The kernels release the GIL, so threads use every core."""
+    running, stopped = threading.Semaphore(jobs), threading.Event()
+
+    def guarded(item: _Item) -> _Outcome | None:
+        with running:
+            return None if stopped.is_set() else work(item)
+
+    pool = joblib.Parallel(
+        jobs, "threading", batch_size=1, return_as="generator" if ordered else "generator_unordered"
+    )
+    try:
+        yield from pool(joblib.delayed(guarded)(item) for item in items)
+    finally:
+        # After Ctrl-C or an error, nothing may still be writing once the caller lets go.
+        stopped.set()
+        for _ in range(jobs):
+            running.acquire()
+        running.release(jobs)
