@@ -1,4 +1,4 @@
-"""What a state can be found to be."""
+"""What a state can be found to be, and the premises that this rests on."""
 
 from enum import IntEnum
 
@@ -19,6 +19,7 @@ class Status(IntEnum):
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
 INSIDE_NAMES = STATUS_NAMES[Status.INCOMPATIBLE :]
 EXCLUDED_NAMES = tuple(name for name in INSIDE_NAMES if name != "certified")
+PREMISE_NAMES = ("invariance", "containment", "input_bounds")
 MEANINGS = {
     "certified": "inside, compatible, and still inside with finer steps",
     "fragile": "inside only because the steps are coarse",

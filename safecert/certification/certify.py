@@ -62,7 +62,7 @@ def report(run: RunLike, *, progress: bool = False) -> Path:
 
 def _write_report(run: Run, progress: Progress) -> Path:
     # Imported here, so that a run without a report does not wait for matplotlib.
-    from safecert.control.simulate import fly_and_store
+    from safecert.control.methods import fly_and_store
     from safecert.reporting.page import write_page
 
     if problem_of(run.study).simulation and not (run.path / names.SIMULATION).exists():

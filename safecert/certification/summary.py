@@ -14,8 +14,8 @@ from safecert.measure.connectivity import overlap_groups, piece_sizes
 from safecert.premises import check_premises
 from safecert.progress import Progress
 from safecert.results import Check, jsonable, verdict_of
-from safecert.search import central_point
 from safecert.status import STATUS_NAMES
+from safecert.study import METHODS
 
 BASIS = (
     "Sampled, not proved: the map speaks for its nodes and time samples, the premises and seams "
@@ -67,18 +67,16 @@ def summarise(
                 "in_any_set": counts["in_any_set"],
             },
             "volumes": methods,
-            "enlargement": {name: _ratio(aggregate, methods[name]) for name in list(methods)[:3]},
+            "enlargement": {name: _ratio(aggregate, methods[name]) for name in METHODS[:-1]},
             "backups": [
                 {
                     "name": name,
                     "inside": counts[f"inside/{j}"],
                     **shares[j],
                     "level": levels.get(name),
-                    "centre": central_point(barriers.field(problem.backups[j].level), clouds[j])
-                    if len(clouds[j])
-                    else None,
+                    "centre": volumes.terminal_centre(barriers, j, cloud) if len(cloud) else None,
                 }
-                for j, name in enumerate(names)
+                for j, (name, cloud) in enumerate(zip(names, clouds))
             ],
             "overlaps": [
                 {"backups": [names[j] for j in pair], "nodes": nodes}

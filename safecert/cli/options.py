@@ -8,6 +8,7 @@ import typer
 
 import safecert
 from safecert.errors import InputError
+from safecert.text import plain
 
 if TYPE_CHECKING:
     from safecert import Study
@@ -57,8 +58,6 @@ def _literal(text: str) -> Any:
 
 
 def assignments(option: str, given: list[str] | None) -> dict[str, str]:
-    from safecert.text import plain
-
     pairs: dict[str, str] = {}
     for item in given or ():
         name, _, value = (part.strip() for part in plain(item).partition("="))
@@ -71,8 +70,6 @@ def assignments(option: str, given: list[str] | None) -> dict[str, str]:
 
 
 def numbers(place: str, text: str, separator: str = ",") -> list[float]:
-    from safecert.text import plain
-
     values = []
     for part in plain(text).strip("[]() ").split(separator):
         try:

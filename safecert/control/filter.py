@@ -62,10 +62,8 @@ class SafetyFilter:
 
     def __call__(self, state: ArrayLike, nominal: ArrayLike) -> FilterResult:
         plant = self._filter.problem.plant
-        x, wanted = (
-            _vector(state, "state", plant.states)[None],
-            _vector(nominal, "nominal", plant.inputs),
-        )
+        x = _vector(state, "state", plant.states)[None]
+        wanted = _vector(nominal, "nominal", plant.inputs)
         return self._filter.decide(x, self._filter.rows(x), wanted)
 
 
@@ -76,10 +74,10 @@ class Filter:
         self.problem = problem
         self._relaxed = relaxed
         self._region = region_of(problem.input_set)
-        counts = [problem.row_count(backup) for backup in problem.backups]
-        self._program = FilterProgram(problem.input_set, problem.barrier.omega_weight, sum(counts))
+        counts = problem.row_counts
         self._scans = Scan.abreast([row_scan(problem, b, single=True) for b in problem.backups])
-        self._bounds = np.cumsum([0, *counts])
+        self._starts = np.cumsum([0, *counts])
+        self._program = FilterProgram(problem.input_set, problem.barrier.omega_weight, self._starts)
         chooses = [n - len(b.components) + b.choose for n, b in zip(counts, problem.backups)]
         self._chooses = np.array([*chooses, problem.barrier.choose])
         self._rho = compiled([problem.barrier.rho], [H])
@@ -99,7 +97,7 @@ class Filter:
             self._alpha_of_row = np.array([distinct[alpha] for alpha in of_rows])
 
     def rows(self, x: Array) -> Array:
-        rows = np.empty((self._bounds[-1], LG + len(self._region.half)))
+        rows = np.empty((self._starts[-1], LG + len(self._region.half)))
         flat, start = rows.reshape(-1), 0
         for scan, members in self._scans:
             stop = start + members * scan.outputs
@@ -108,8 +106,8 @@ class Filter:
         return rows
 
     def decide(self, x: Array, rows: Array, nominal: Array) -> FilterResult:
-        levels, gaps = np.empty(len(self._bounds) - 1), np.empty((len(rows), 1))
-        h = pivot(rows, self._bounds, self._chooses, levels, gaps)
+        levels, gaps = np.empty(len(self._starts) - 1), np.empty((len(rows), 1))
+        h = pivot(rows, self._starts, self._chooses, levels, gaps)
         best = int(levels.argmax())
         name = self.problem.backups[best].name
         try:
@@ -130,21 +128,20 @@ class Filter:
             rows = rows.copy()
             alphas = self._alphas(h + np.abs(gaps))
             rows[:, ALPHA] = alphas[np.arange(len(rows)), self._alpha_of_row]
-            none = np.zeros_like(gaps)
-            return self._program.solve(nominal, rows, self._bounds, levels, h, none, True)
-        arguments = nominal, rows, self._bounds, levels, h, self._rho(gaps)
+            return self._program.solve(nominal, rows, levels, h, np.zeros_like(gaps))
+        relief = self._rho(gaps)
         try:
-            return self._program.solve(*arguments, True)
+            return self._program.solve(nominal, rows, levels, h, relief)
         except Unsolved:
             # Safety rests on the rows of the backups that hold; the far ones buy continuity.
-            return self._program.solve(*arguments, False)
+            return self._program.solve(nominal, rows, levels, h, relief, far_too=False)
 
     def _fallback(self, x: Array, rows: Array, best: int) -> Array:
         """The best backup's controller; without one, the input that serves its rows best."""
         if controller := self._controllers[best]:
             u = controller(x)[0]
         else:
-            own = rows[None, self._bounds[best] : self._bounds[best + 1]]
+            own = rows[None, self._starts[best] : self._starts[best + 1]]
             with np.errstate(invalid="ignore"):
                 offsets = own[..., LF] + own[..., ALPHA]
             u = solve_plain(self._region, offsets, own[..., LG:]).witness[0]

@@ -51,7 +51,7 @@ class Vehicle:
         plant = self.problem.plant
         self._filter = Filter(problem.under(method))
         self._advance = compiled(runge_kutta(plant.dynamics, plant.x, step), plant.x + plant.u)
-        self._constraints = compiled([c.value for c in self.problem.constraints], plant.x)
+        self._constraints = compiled(self.problem.psi, plant.x)
 
     def fly(
         self,

@@ -20,8 +20,9 @@ class Unsolved(Exception):
 
 
 class FilterProgram:
-    def __init__(self, inputs: InputSet, weight: float, rows: int) -> None:
-        m = len(inputs.lower)
+    def __init__(self, inputs: InputSet, weight: float, starts: Array) -> None:
+        """`starts` holds the index of each backup's first row, then the number of rows."""
+        m, rows, self._starts = len(inputs.lower), starts[-1], starts
         size = float((inputs.upper - inputs.lower).max()) / 2 or 1.0
         self._units = np.append(np.full(m, size), size / math.sqrt(weight))
         middle, half = (inputs.upper + inputs.lower) / 2, (inputs.upper - inputs.lower) / 2
@@ -44,16 +45,17 @@ class FilterProgram:
         self,
         nominal: Array,
         rows: Array,
-        bounds: Array,
         levels: Array,
         h: float,
         relief: Array,
-        far_too: bool,
+        far_too: bool = True,
     ) -> Array:
-        """`u`, then `omega`. `far_too` includes the rows of backups below the pivot."""
+        """`u`, then `omega`. `relief` is each row's factor on `omega`. `far_too` includes the rows
+        of backups whose `levels` are below the pivot `h`.
+        """
         normals, lower, own = self._normals.copy(), self._lower.copy(), len(self._units)
         space = normals[self._faces :], lower[own + self._faces :]
-        count = assemble(rows, bounds, levels, h, far_too, relief, self._geometry, *space)
+        count = assemble(rows, self._starts, levels, h, far_too, relief, self._geometry, *space)
         if count in (NOT_FINITE, HOPELESS):
             raise Unsolved("a needed row is not finite" if count == NOT_FINITE else _INFEASIBLE)
         count += self._faces

@@ -1,32 +1,23 @@
-"""Fly a study's `[simulation]` under the four methods, and store the runs."""
+"""The `simulate` job."""
 
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from safecert.arrays import Array
 from safecert.control import trials as falsification
-from safecert.control.flight import Flight, Vehicle
+from safecert.control.methods import fly_and_store
 from safecert.errors import InputError
 from safecert.files import write_whole
-from safecert.kernels.compiler.scan import compiled
-from safecert.kernels.flows import path_scan
 from safecert.maps import names
 from safecert.maps.folder import claim, folder_for
-from safecert.maps.storage import load_whole, new_group, put
+from safecert.maps.storage import load_whole
 from safecert.progress import Progress
 from safecert.results import jsonable, to_json
-from safecert.study import METHODS, Problem, Study, StudyLike, load, problem_of
-from safecert.study.model import TIME
+from safecert.study import StudyLike, load, problem_of
 
 if TYPE_CHECKING:
     import xarray
-
-_FLOWS_SHOWN = 28
-_FLOW_SAMPLES = 41
 
 
 @dataclass(frozen=True)
@@ -97,75 +88,3 @@ def simulate(
             summary["trials"] = record
         refresh_page(folder)
     return Flights(summary, folder)
-
-
-def fly_and_store(study: Study, folder: Path, progress: Progress) -> dict[str, Any]:
-    problem = problem_of(study)
-    plan, arguments = problem.simulation, (*problem.plant.x, TIME)
-    assert plan is not None
-    law = compiled(plan.nominal, arguments)
-
-    def pilot(k: int, x: Array, rows: Array) -> Array:
-        return np.asarray(law(np.append(x, k * plan.step)[None])[0])
-
-    with progress.bar("Flying", len(METHODS) * (plan.steps + 1), "steps") as advance:
-        flights = [
-            Vehicle(problem, method, plan.step).fly(plan.start, plan.steps, pilot, advance)
-            for method in METHODS
-        ]
-    time = plan.step * np.arange(plan.steps + 1)
-    errors = np.full((len(METHODS), len(time)), np.nan)
-    if plan.error is not None:
-        tracking = compiled([plan.error], arguments)
-        errors = np.array([tracking(np.c_[flight.state, time])[:, 0] for flight in flights])
-    with np.errstate(over="ignore"):
-        summary: dict[str, Any] = jsonable(
-            {
-                method: {"rms_error": np.sqrt(np.mean(error**2)), **flight.outcome()}
-                for method, flight, error in zip(METHODS, flights, errors)
-            }
-        )
-    with new_group(folder / names.SIMULATION, study, summary=summary) as group:
-        plant = problem.plant
-        # Not "method", which is a keyword of xarray's `sel`.
-        labels = {"filter": METHODS, "state": plant.states, "input": plant.inputs}
-        labels["constraint"] = tuple(constraint.name for constraint in problem.constraints)
-        for name, values in labels.items():
-            put(group, name, [name], values)
-        put(group, "time", ["time"], time)
-        put(group, "error", ["filter", "time"], errors)
-        for name, (field, *more) in _STORED.items():
-            put(
-                group,
-                name,
-                ["filter", "time", *more],
-                np.array([getattr(f, field) for f in flights]),
-            )
-        flows = [_backup_flows(problem.under(m), flight) for m, flight in zip(METHODS, flights)]
-        put(group, "backup_flow", ["filter", "flow", "sample", "state"], np.array(flows))
-    return summary
-
-
-_STORED = {
-    "x": ("state", "state"),
-    "u": ("input", "input"),
-    "nominal": ("nominal", "input"),
-    "psi": ("constraint", "constraint"),
-    "h": ("h",),
-    "omega": ("omega",),
-    "fallback": ("fallback",),
-    "best_backup": ("backup",),
-}
-
-
-def _backup_flows(problem: Problem, flight: Flight) -> Array:
-    """The best backup's flow from some states of a run; NaN for an explicit set."""
-    times = np.linspace(0, len(flight.state) - 1, _FLOWS_SHOWN).astype(int)
-    flows = np.full((_FLOWS_SHOWN, _FLOW_SAMPLES, flight.state.shape[1]), np.nan)
-    for j in np.unique(flight.backup[times]):
-        backup, chosen = problem.backups[j], flight.backup[times] == j
-        if backup.steps:
-            paths = path_scan(problem, backup)(flight.state[times[chosen]])
-            samples = np.linspace(0, backup.steps, _FLOW_SAMPLES).round().astype(int)
-            flows[chosen] = paths.reshape(len(paths), backup.steps + 1, -1)[:, samples]
-    return flows

@@ -56,7 +56,7 @@ def _pilot(kind: str, problem: Problem, steps: int, rng: np.random.Generator) ->
                 bounds.centre + reach * np.nan_to_num(direction / np.abs(direction).max())
             )
 
-    counts = [problem.row_count(backup) for backup in problem.backups]
+    counts = problem.row_counts
     starts = np.cumsum([0, *counts[:-1]])
     hold = steps + 1 if kind == "steady" else int(rng.integers(1, max(2, steps // 4)))
     directions = rng.normal(size=(steps // hold + 1, len(reach)))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from safecert.arrays import Array
 from safecert.certification.findings import required_states
 from safecert.kernels.classify import Classifier
 from safecert.measure.mixture import Mixture
@@ -17,7 +18,7 @@ def assess(classify: Classifier, mixture: Mixture, jobs: int) -> dict[str, Any]:
     """Volumes and compatibility on the sample."""
     barriers = classify.barriers
 
-    def evaluate(points: np.ndarray) -> np.ndarray:
+    def evaluate(points: Array) -> Array:
         found = classify(barriers.chart(points))
         leaves = ((found.values.h_backup >= 0) & ~found.values.admissible).any(axis=0)
         return np.array([found.status, found.margin, leaves])
@@ -39,7 +40,7 @@ def assess(classify: Classifier, mixture: Mixture, jobs: int) -> dict[str, Any]:
     }
 
 
-def findings(classify: Classifier, figures: dict[str, Any]) -> list[Check]:
+def unmet_checks(classify: Classifier, figures: dict[str, Any]) -> list[Check]:
     """The checks that a design does not pass, given what `assess` found."""
     checks = [*check_premises(classify.barriers)[0], *required_states(classify)]
     if figures["leaves_input_bounds"]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from safecert.design.scoring import assess, findings
+from safecert.design.scoring import assess, unmet_checks
 from safecert.errors import InputError
 from safecert.kernels.classify import Classifier
 from safecert.measure.volumes import flow_mixture, terminal_clouds
@@ -81,6 +81,6 @@ def _judge(study: Study, jobs: int) -> dict[str, Any]:
     grid = classify.problem.grid
     mixture = flow_mixture(grid, terminal_clouds(classify.barriers), 2048)
     figures = assess(classify, mixture, jobs)
-    checks = findings(classify, figures)
+    checks = unmet_checks(classify, figures)
     brief = [{"name": c.name, "backup": c.backup, "result": c.result} for c in checks]
     return {**figures, "audit": verdict_of(checks), "findings": brief}

@@ -13,8 +13,8 @@ def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list
     new = dict(replacements)
     for node in walk(roots):
         if node not in new:
-            rebuilt = node.groups and node.args
-            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if rebuilt else node
+            leaf = node.constant or not node.args
+            new[node] = node if leaf else apply(node.op, *(new[arg] for arg in node.args))
     return [new[root] for root in roots]
 
 

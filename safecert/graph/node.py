@@ -78,9 +78,8 @@ class Node:
         """Whole and half powers become products and roots, which are exact where they can be."""
         exponent = _as_node(exponent)
         power = exponent.value
-        if not (exponent.constant and abs(power) <= 1024 and (2 * power).is_integer()):
-            return apply("pow", self, exponent)
-        if self.constant:
+        expands = exponent.constant and abs(power) <= 1024 and (2 * power).is_integer()
+        if self.constant or not expands:
             return apply("pow", self, exponent)
         if power == 0:
             return self * ZERO + ONE

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.graph import Node, minimum, substitute
+from safecert.graph import Node, minimum
 from safecert.kernels.columns import LG
 from safecert.kernels.compiler.scan import Scan, compiled
 from safecert.kernels.flows import if_finite, row_scan, value_scan
@@ -52,9 +52,14 @@ class Barriers:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.choose = problem.barrier.choose
-        self.row_counts = np.array([problem.row_count(backup) for backup in problem.backups])
+        self.row_counts = np.array(problem.row_counts)
         columns = LG + len(problem.plant.inputs)
         self.batch = max(8, _BATCH_BYTES // (8 * columns * int(self.row_counts.sum())))
+
+    @cached_property
+    def row_owners(self) -> Array:
+        """The backup of each row."""
+        return np.repeat(np.arange(len(self.row_counts)), self.row_counts)
 
     @cached_property
     def region(self) -> Region:
@@ -67,8 +72,7 @@ class Barriers:
 
     def on_grid(self, nodes: Sequence[Node]) -> Scan:
         """Functions of the state, compiled as functions of the grid's coordinates."""
-        plant, grid = self.problem.plant, self.problem.grid
-        return compiled(substitute(nodes, dict(zip(plant.x, grid.state))), grid.coordinates)
+        return compiled(self.problem.on_grid(nodes), self.problem.grid.coordinates)
 
     def field(self, node: Node, doubt: float = -np.inf) -> Callable[[Array], Array]:
         """As `on_grid` for one function, with the infinity `doubt` in place of NaN."""
@@ -78,8 +82,7 @@ class Barriers:
     @cached_property
     def _constraint(self) -> Scan:
         x = self.problem.plant.x
-        least = minimum(constraint.value for constraint in self.problem.constraints)
-        return compiled([if_finite(x, least)], x)
+        return compiled([if_finite(x, minimum(self.problem.psi))], x)
 
     @cached_property
     def value_scans(self) -> list[Scan]:

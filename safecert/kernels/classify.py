@@ -15,7 +15,7 @@ REFINEMENT = 4
 
 
 @dataclass(frozen=True)
-class Findings:
+class Classified:
     """Each array's first axis is the states. Only incompatible states have the last two."""
 
     values: Values
@@ -35,10 +35,10 @@ class Classifier:
     def _finer(self) -> Barriers:
         return Barriers(self.problem.refined(REFINEMENT, clearance=False))
 
-    def __call__(self, states: Array) -> Findings:
+    def __call__(self, states: Array) -> Classified:
         values = self.barriers.values(states)
         count, inputs = len(states), len(self.problem.plant.inputs)
-        found = Findings(
+        found = Classified(
             values,
             np.where(values.constraint >= 0, Status.OUTSIDE, Status.UNSAFE).astype(np.int8),
             np.full(count, np.nan),
@@ -58,13 +58,12 @@ class Classifier:
             Status.FRAGILE,
         )
         left = np.flatnonzero(status == Status.FRAGILE)
-        status[left[self._holds(self._finer, states[inside[left]], values.at(left))]] = (
-            Status.CERTIFIED
-        )
+        robust = self._holds(self._finer, states[inside[left]], values.at(left))
+        status[left[robust]] = Status.CERTIFIED
         found.status[inside] = status
         return found
 
-    def _solve(self, rows: RowTable, nodes: Array, found: Findings) -> None:
+    def _solve(self, rows: RowTable, nodes: Array, found: Classified) -> None:
         solution = rows.solve(self.barriers.region)
         # An inside state always has a row. Finding none is a fault, never a pass.
         found.margin[nodes] = np.where(solution.margin < np.inf, solution.margin, np.nan)

@@ -28,13 +28,13 @@ def _kth_largest(values: Array, k: int) -> float:
 
 
 @Routine
-def pivot(rows: Array, bounds: Array, chooses: Array, levels: Array, gaps: Array) -> float:
+def pivot(rows: Array, starts: Array, chooses: Array, levels: Array, gaps: Array) -> float:
     """The pivot `h`. Fills in each backup's level, and each row's `c - h`.
 
     `chooses` has an entry for each backup, then the study's own.
     """
     for j in range(len(levels)):
-        levels[j] = _kth_largest(rows[bounds[j] : bounds[j + 1], VALUE], chooses[j])
+        levels[j] = _kth_largest(rows[starts[j] : starts[j + 1], VALUE], chooses[j])
     h = _kth_largest(levels, chooses[-1])
     for i in range(len(rows)):
         gaps[i, 0] = rows[i, VALUE] - h
@@ -44,7 +44,7 @@ def pivot(rows: Array, bounds: Array, chooses: Array, levels: Array, gaps: Array
 @Routine
 def assemble(
     rows: Array,
-    bounds: Array,
+    starts: Array,
     levels: Array,
     h: float,
     far_too: bool,
@@ -65,7 +65,7 @@ def assemble(
         needed = levels[j] >= h
         if not (needed or (far_too and levels[j] > -np.inf)):
             continue
-        for i in range(bounds[j], bounds[j + 1]):
+        for i in range(starts[j], starts[j + 1]):
             least = offset = rows[i, LF] + rows[i, ALPHA]
             length = normals[count, m] = relief[i, 0] * units[m]
             for k in range(m):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.kernels.classify import Classifier, Findings
+from safecert.kernels.classify import Classified, Classifier
 from safecert.maps.chunks import Chunking, shape_of
 from safecert.maps.tally import Tally
 from safecert.status import STATUS_NAMES, Status
@@ -46,7 +46,7 @@ class Surveyor:
         self._count_fragile(tally, found, nodes, states)
         return {k: v.reshape(*v.shape[:-1], *shape_of(block)) for k, v in maps.items()}, tally
 
-    def _count_edges(self, tally: Tally, found: Findings, nodes: Array, points: Array) -> None:
+    def _count_edges(self, tally: Tally, found: Classified, nodes: Array, points: Array) -> None:
         inside = found.values.h_agg >= 0
         nodes, points = nodes[inside], points[inside]
         for i, axis in enumerate(self.problem.grid.axes):
@@ -57,11 +57,11 @@ class Surveyor:
                     tally.count(f"edge/{i}/{side}", on.sum())
                     tally.peak(f"edge/{i}/{side}", weights, nodes[on])
 
-    def _count_causes(self, tally: Tally, found: Findings, nodes: Array) -> None:
+    def _count_causes(self, tally: Tally, found: Classified, nodes: Array) -> None:
         bad = np.flatnonzero(found.status == Status.INCOMPATIBLE)
         rows = found.conflict[bad]
         rows = np.where(rows < 0, rows[:, :1], rows)
-        owners = np.searchsorted(np.cumsum(self.classify.barriers.row_counts), rows, side="right")
+        owners = self.classify.barriers.row_owners[rows]
         patterns, pattern_of = np.unique(owners, axis=0, return_inverse=True)
         for i, pattern in enumerate(patterns):
             members = bad[pattern_of.ravel() == i]
@@ -73,7 +73,7 @@ class Surveyor:
             tally.peak(f"cause/{cause}", -found.margin[members], nodes[members])
             tally.peak(f"factor/{cause}", factors[curable], nodes[members][curable])
 
-    def _count_fragile(self, tally: Tally, found: Findings, nodes: Array, states: Array) -> None:
+    def _count_fragile(self, tally: Tally, found: Classified, nodes: Array, states: Array) -> None:
         if len(fragile := np.flatnonzero(found.status == Status.FRAGILE)):
             nodes, states, values = nodes[fragile], states[fragile], found.values.at(fragile)
             clearance = self.classify.clearance_to_remove(states, values)
@@ -83,7 +83,7 @@ class Surveyor:
             tally.peak("steps", np.array([self.classify.steps_to_remove(states, values)]), nodes)
 
 
-def _count_nodes(tally: Tally, found: Findings, nodes: Array) -> None:
+def _count_nodes(tally: Tally, found: Classified, nodes: Array) -> None:
     values = found.values
     for code, count in enumerate(np.bincount(found.status)):
         tally.count(STATUS_NAMES[code], count)

@@ -14,7 +14,7 @@ from safecert.arrays import Array
 from safecert.graph import minimum
 from safecert.kernels.barriers import Barriers, kth_largest
 from safecert.measure.mixture import Gaussian, Mixture, Stratum, Uniform
-from safecert.search import Box, find_set
+from safecert.search import Box, central_point, find_set
 from safecert.study.grid import Grid
 from safecert.threads import in_threads
 
@@ -36,9 +36,12 @@ def terminal_clouds(barriers: Barriers, hints: ArrayLike = ()) -> list[Array]:
     """For each backup, points spread over its terminal set's part in the box and constraints."""
     problem, box = barriers.problem, Box.of(barriers.problem.grid)
     start = np.vstack([box.sample(2048, seed=0), np.reshape(hints, (-1, len(box.lower)))])
-    constraints = [constraint.value for constraint in problem.constraints]
-    levels = (barriers.field(minimum([b.level, *constraints])) for b in problem.backups)
+    levels = (barriers.field(minimum([b.level, *problem.psi])) for b in problem.backups)
     return [find_set(level, box, start, np.random.default_rng(0))[0] for level in levels]
+
+
+def terminal_centre(barriers: Barriers, backup: int, cloud: Array) -> Array:
+    return central_point(barriers.field(barriers.problem.backups[backup].level), cloud)
 
 
 def _strata(box: Box, clouds: list[Array], count: int) -> list[tuple[Stratum, int]]:

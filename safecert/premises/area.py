@@ -37,6 +37,7 @@ def _landings(barriers: Barriers, index: int, points: Array) -> Array:
 
 
 def within_grid(barriers: Barriers, index: int) -> Area:
+    """A quick search, of the grid's box alone."""
     level, rng = barriers.field(barriers.problem.backups[index].level), np.random.default_rng(0)
     box = Box.of(barriers.problem.grid)
     inside, around = find_set(level, box, box.sample(1024, seed=0), rng, count=512)

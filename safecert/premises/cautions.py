@@ -64,7 +64,7 @@ def unmoved(site: Inspection) -> Iterator[Check]:
         return
     problem, backup = site.problem, site.backup
     rows = site.barriers.row_scans[site.index](site.barriers.chart(points))
-    rows = np.abs(rows.reshape(len(points), problem.row_count(backup), -1))
+    rows = np.abs(rows.reshape(len(points), problem.row_counts[site.index], -1))
     with np.errstate(all="ignore"):
         moved = (rows[..., LG:].max(axis=2) > 1e-13 * rows[..., LF]).any(axis=0)
     along = backup.steps * len(problem.constraints)

@@ -12,6 +12,7 @@ from safecert.premises.area import Area, explore
 from safecert.premises.probe import Flux, Probe
 from safecert.results import Check
 from safecert.search import Field, bisect, descend, differences, project
+from safecert.study.inputs import TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,15 @@ class Inspection(Probe):
 
     def allowed(self, points: Array) -> Array:
         return np.asarray(self.constraint(points) >= 0)
+
+    def at_fault(self, points: Array, suspect: Array) -> Array:
+        """`suspect` points and those where the controller leaves `U`. Beyond the constraints,
+        only those that move further out.
+        """
+        if self.backup.controller:
+            suspect = suspect | (self.excess(points) > TOLERANCE)
+        allowed = self.allowed(points)
+        return suspect if allowed.all() else np.where(allowed, suspect, self.wall.leaks(points))
 
     def least(self, field: Field, constrained: bool = False) -> tuple[Array, float]:
         """Where `field` is least on the set, or on its part within the constraints."""

@@ -11,7 +11,6 @@ from safecert.kernels.barriers import Barriers
 from safecert.premises.inspection import Inspection
 from safecert.premises.unbounded import BEYOND_GRID, premises_near_and_far
 from safecert.search import descend
-from safecert.study.inputs import TOLERANCE
 
 _BACK_OFF = 0.01  # the search comes at the limit from the failing side
 _ATTEMPTS = 5
@@ -27,12 +26,7 @@ def largest_level(site: Inspection, passes: bool) -> dict[str, Any]:
     peak = -site.least(lambda points: -site.level(points))[1]
 
     def depth_of_fault(points: Array) -> Array:
-        level, allowed = site.level(points), site.allowed(points)
-        faulty = site.boundary.leaks(points)
-        if site.backup.controller:
-            faulty |= site.excess(points) > TOLERANCE
-        if not allowed.all():
-            faulty = np.where(allowed, faulty, site.wall.leaks(points))
+        level, faulty = site.level(points), site.at_fault(points, site.boundary.leaks(points))
         return np.where(faulty & ((level < 0) | (not passes)), -level, np.inf)
 
     def result(offset: float | None, note: str) -> dict[str, Any]:

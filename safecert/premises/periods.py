@@ -13,7 +13,7 @@ from safecert.study import Problem
 def periodicity(problem: Problem) -> Iterator[Check]:
     grid, plant = problem.grid, problem.plant
     functions = [rate for direction in plant.directions for rate in direction]
-    functions += [constraint.value for constraint in problem.constraints]
+    functions += problem.psi
     functions += [f for b in problem.backups for f in (*b.components, *(b.controller or ()))]
     for i, axis in enumerate(grid.axes):
         if not axis.periodic:

@@ -61,7 +61,7 @@ class Probe:
         self.barriers, self.problem, self.index = barriers, barriers.problem, index
         self.backup = self.problem.backups[index]
         self.level = barriers.field(self.backup.level)
-        self._least_constraint = minimum(c.value for c in self.problem.constraints)
+        self._least_constraint = minimum(self.problem.psi)
         self.constraint = barriers.field(self._least_constraint)
         self.typical = self.problem.grid.lower[None]
 
@@ -84,5 +84,5 @@ class Probe:
         return Flux(self, self._least_constraint, hostile=True)
 
     def nearest_constraint(self, point: Array) -> str:
-        values = self.barriers.on_grid([c.value for c in self.problem.constraints])(point[None])
+        values = self.barriers.on_grid(self.problem.psi)(point[None])
         return self.problem.constraints[int(np.argmin(values))].name

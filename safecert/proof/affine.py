@@ -114,10 +114,8 @@ class Domain:
         if form.error is ZERO and all(slope is ZERO for slope in form.slopes):
             return form
         radius = self.reach(form.slopes) + form.error + SLACK * form.size + TINY
-        low, high = (
-            maximum([form.low, form.centre - radius]),
-            minimum([form.high, form.centre + radius]),
-        )
+        low = maximum([form.low, form.centre - radius])
+        high = minimum([form.high, form.centre + radius])
         return replace(form, low=low, high=high)
 
 

@@ -5,6 +5,7 @@ over a width `w`; and likewise above. Every argument here must be a tightened fo
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from safecert.graph import ONE, ZERO, Node, apply, if_less, maximum, minimum
 from safecert.proof.affine import NAN, TINY, Form, combine, down, positive_part, up
@@ -49,10 +50,9 @@ def _sag(x: Form, curvature: Node) -> Node:
     return curvature * ((x.high - x.low) * (x.high - x.low) * 0.125)
 
 
-def _at_least(form: Form, low: float, high: float = float("inf")) -> Form:
+def _within(form: Form, low: float, high: float = float("inf")) -> Form:
     """With its interval cut to the function's known range."""
-    limits = maximum([form.low, ONE * low]), minimum([form.high, ONE * high])
-    return Form(form.centre, form.slopes, form.error, form.size, *limits)
+    return replace(form, low=maximum([form.low, ONE * low]), high=minimum([form.high, ONE * high]))
 
 
 def square(x: Form) -> Form:
@@ -92,7 +92,7 @@ def sqrt(x: Form) -> Form:
 
 def exp(x: Form) -> Form:
     ends = _ends("exp", x)
-    return _at_least(_secant(x, ends, _sag(x, ends[1]), ZERO), 0)
+    return _within(_secant(x, ends, _sag(x, ends[1]), ZERO), 0)
 
 
 def log(x: Form) -> Form:
@@ -107,7 +107,7 @@ def _sinusoid(name: str) -> Callable[[Form], Form]:
         bulge = if_less(4.001 * most + 1e-9, abs(ends[1] - ends[0]), 0, most)
         low, high = maximum([minimum(ends) - bulge, -ONE]), minimum([maximum(ends) + bulge, ONE])
         below, above = _sag(x, positive_part(1e-9 - low)), _sag(x, positive_part(high + 1e-9))
-        return _at_least(_secant(x, ends, below, above, (low, high), floor=1e-15), -1, 1)
+        return _within(_secant(x, ends, below, above, (low, high), floor=1e-15), -1, 1)
 
     return enclose
 
@@ -125,7 +125,7 @@ def tanh(x: Form) -> Form:
         cosh = 1 + near * near * (0.5 + near * near / 24)
         return minimum([2 * minimum([far, ONE]) / (cosh * cosh), ONE * 0.77])
 
-    return _at_least(_sigmoid(x, _ends("tanh", x), bend), -1, 1)
+    return _within(_sigmoid(x, _ends("tanh", x), bend), -1, 1)
 
 
 def atan(x: Form) -> Form:
@@ -149,7 +149,7 @@ def power(x: Form, exponent: Node) -> Form:
     ends = apply("pow", if_less(x.low, 0, NAN, x.low), exponent), apply("pow", x.high, exponent)
     steepest = apply("pow", x.low if p < 2 else x.high, exponent - 2)
     sag = _sag(x, abs(exponent * (exponent - 1)) * steepest * 1.001)
-    return _at_least(_secant(x, ends, *((ZERO, sag) if 0 < p < 1 else (sag, ZERO))), 0)
+    return _within(_secant(x, ends, *((ZERO, sag) if 0 < p < 1 else (sag, ZERO))), 0)
 
 
 def sontag_of_ratio(q: Form) -> Form:

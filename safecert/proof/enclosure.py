@@ -40,9 +40,8 @@ class Enclosure:
         """How much each generator adds to the arguments of the last call's nonlinear steps."""
         parts = [self.domain.along(form.slopes) for form in self.curved]
         weights = [1 / (total(part) + TINY) for part in parts]
-        return [affine.dot(column, weights) for column in zip(*parts)] or [ZERO] * len(
-            self.domain.generators
-        )
+        generators = range(len(self.domain.generators))
+        return [affine.dot([part[k] for part in parts], weights) for k in generators]
 
     def _enclose(self, node: Node) -> Form:
         op, tight = node.op, self.domain.tightened

@@ -14,13 +14,18 @@ from safecert.kernels.barriers import Barriers, kth_largest
 from safecert.maps import names
 from safecert.maps.folder import claim, folder_for
 from safecert.maps.storage import load_whole, new_group, put
-from safecert.measure.volumes import flow_mixture, sample_count, sample_flows, terminal_clouds
+from safecert.measure.volumes import (
+    flow_mixture,
+    sample_count,
+    sample_flows,
+    terminal_centre,
+    terminal_clouds,
+)
 from safecert.progress import Progress
-from safecert.proof.refinement import Refinement
+from safecert.proof.refinement import Cells, Refinement
 from safecert.proof.terminal import Terminal, prove_terminal
 from safecert.proof.tube import Tube
 from safecert.results import Result, jsonable
-from safecert.search import central_point
 from safecert.study import Problem, StudyLike, load, problem_of
 from safecert.threads import job_count
 from safecert.version import __version__
@@ -75,54 +80,11 @@ def prove(
     if not 0 < budget < math.inf:
         raise InputError(f"the budget must be a positive number of seconds, not {budget}")
     _check_size(problem)
-    barriers = Barriers(problem)
     with claim(folder, study, overwrite):
-        terminals, tubes = [], {}
-        with shown.bar("Premises", len(problem.backups), "backups") as advance:
-            for j, backup in enumerate(problem.backups):
-                terminal = prove_terminal(barriers, j, max(6.0, budget / 5 / len(problem.backups)))
-                if "false" not in terminal.premises.values():
-                    tubes[j] = Tube(problem, backup, terminal.arrival, terminal.early)
-                terminals.append(terminal)
-                advance(1)
-        clouds = terminal_clouds(barriers)
-        seeds = [
-            central_point(barriers.field(problem.backups[j].level), clouds[j])
-            for j in list(tubes)[:16]
-            if len(clouds[j])
-        ]
-        refinement = Refinement(barriers, tubes, seeds)
-        with shown.bar("Proving", budget, "") as advance:
-            cells = refinement.run(time.monotonic() + budget, jobs, advance)
-        sampling = sample_flows(
-            barriers, flow_mixture(problem.grid, clouds, sample_count(barriers)), jobs
-        )
-        sampled = sampling.mixture.volume(kth_largest(sampling.h_backup, barriers.choose) >= 0)
-        volume = float(cells.worth.sum())
-        share = volume and min(1.0, volume / (sampled["value"] + sampled["error"]))  # errs low
-        false = any("false" in terminal.premises.values() for terminal in terminals)
-        summary: dict[str, Any] = jsonable(
-            {
-                "verdict": "fail" if false or not len(cells) else "pass",
-                "claim": CLAIM,
-                "proved_share": share,
-                "proved_volume": volume,
-                "sampled_volume": sampled,
-                "cells": len(cells),
-                "budget": budget,
-                "backups": [
-                    {
-                        "name": name,
-                        "premises": terminal.premises,
-                        "box": terminal.box,
-                        "cells": (cells.backup == j).sum(),
-                    }
-                    for j, (name, terminal) in enumerate(zip(problem.backup_names, terminals))
-                ],
-                "assumptions": list(_assumptions(problem, terminals)),
-            }
-        )
-        if (stored := _stored_summary(folder)) and stored["proved_volume"] > volume:
+        terminals, cells, sampled = _search(problem, budget, jobs, shown)
+        summary = _summary(problem, terminals, cells, sampled, budget)
+        stored = _stored_summary(folder)
+        if stored and stored["proved_volume"] > summary["proved_volume"]:
             shown.note("The folder already holds a larger proof, which is kept.")
             return Proof(stored, folder)
         with new_group(folder / names.PROOF, study, summary=summary) as group:
@@ -130,11 +92,60 @@ def prove(
             put(group, "lower", ["cell", "axis"], cells.lower)
             put(group, "upper", ["cell", "axis"], cells.upper)
             put(group, "backup", ["cell"], cells.backup, names=problem.backup_names)
-        if (folder / names.REPORT).exists():
+        if (folder / names.REPORT).exists():  # or else matplotlib is not worth waiting for
             from safecert.reporting.page import refresh_page
 
             refresh_page(folder)
     return Proof(summary, folder)
+
+
+def _search(
+    problem: Problem, budget: float, jobs: int, progress: Progress
+) -> tuple[list[Terminal], Cells, dict[str, float]]:
+    """Each backup's premises, the proved cells, and the volume of the sampled safe set."""
+    barriers, terminals, tubes = Barriers(problem), [], {}
+    with progress.bar("Premises", len(problem.backups), "backups") as advance:
+        for j, backup in enumerate(problem.backups):
+            terminal = prove_terminal(barriers, j, max(6.0, budget / 5 / len(problem.backups)))
+            if not terminal.refuted:
+                tubes[j] = Tube(problem, backup, terminal.arrival, terminal.early)
+            terminals.append(terminal)
+            advance(1)
+    clouds = terminal_clouds(barriers)
+    seeds = [terminal_centre(barriers, j, clouds[j]) for j in list(tubes)[:16] if len(clouds[j])]
+    with progress.bar("Proving", budget, "") as advance:
+        cells = Refinement(barriers, tubes, seeds).run(time.monotonic() + budget, jobs, advance)
+    mixture = flow_mixture(problem.grid, clouds, sample_count(barriers))
+    inside = kth_largest(sample_flows(barriers, mixture, jobs).h_backup, barriers.choose) >= 0
+    return terminals, cells, mixture.volume(inside)
+
+
+def _summary(
+    problem: Problem,
+    terminals: list[Terminal],
+    cells: Cells,
+    sampled: dict[str, float],
+    budget: float,
+) -> dict[str, Any]:
+    volume = float(cells.worth.sum())
+    share = volume and min(1.0, volume / (sampled["value"] + sampled["error"]))  # errs low
+    refuted = any(terminal.refuted for terminal in terminals)
+    backups = [
+        {"name": name, "premises": t.premises, "box": t.box, "cells": (cells.backup == j).sum()}
+        for j, (name, t) in enumerate(zip(problem.backup_names, terminals))
+    ]
+    summary = {
+        "verdict": "fail" if refuted or not len(cells) else "pass",
+        "claim": CLAIM,
+        "proved_share": share,
+        "proved_volume": volume,
+        "sampled_volume": sampled,
+        "cells": len(cells),
+        "budget": budget,
+        "backups": backups,
+        "assumptions": list(_assumptions(problem, terminals)),
+    }
+    return dict(jsonable(summary))
 
 
 def _check_size(problem: Problem) -> None:
@@ -158,7 +169,7 @@ def _stored_summary(folder: Path) -> dict[str, Any] | None:
 
 def _assumptions(problem: Problem, terminals: list[Terminal]) -> Iterator[str]:
     for name, terminal in zip(problem.backup_names, terminals):
-        if "false" not in terminal.premises.values():
+        if not terminal.refuted:
             for premise, outcome in terminal.premises.items():
                 if outcome == "assumed":
                     yield f"The {premise} of {name}: neither proved nor refuted."

@@ -33,6 +33,7 @@ from safecert.premises.conditions import PREMISES
 from safecert.premises.inspection import Inspection
 from safecert.proof.affine import Form
 from safecert.proof.enclosure import enclose_cell
+from safecert.status import PREMISE_NAMES
 from safecert.study.inputs import TOLERANCE
 
 Outcome = Literal["proved", "assumed", "false"]
@@ -40,7 +41,6 @@ Outcome = Literal["proved", "assumed", "false"]
 UNBOUNDED = 1e30  # stands for infinity on an axis along which the set has no end
 _BATCH = 8192
 _MOST_BOXES = 4_000_000
-_NAMES = ("invariance", "containment", "input_bounds")
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,10 @@ class Terminal:
     arrival: Node
     early: bool
 
+    @property
+    def refuted(self) -> bool:
+        return "false" in self.premises.values()
+
 
 def _middle(lower: Array, upper: Array, scale: Array) -> Array:
     """Halfway, but on a logarithmic scale in a range that is vast."""
@@ -68,13 +72,13 @@ class _Search:
     def __init__(self, site: Inspection, deadline: float) -> None:
         self.site, self.deadline, self.problem = site, deadline, site.problem
         grid, plant, backup = self.problem.grid, self.problem.plant, site.backup
-        self.faces = [*backup.components, *(c.value for c in self.problem.constraints)]
+        self.faces = [*backup.components, *self.problem.psi]
         self.corners = variables("the cell", 2 * len(grid.axes))
         self.enclose = enclose_cell(grid.coordinates, self.corners)
         self.enclose.forms.update(zip(plant.x, self.enclose(grid.state)))
         self.enclose.forms.update({u: self.enclose.domain.point(u) for u in plant.u})
         self.field = plant.closed_loop(backup.controller) if backup.controller else plant.dynamics
-        self.level, *walls = self.enclose([backup.level, *self.faces[len(backup.components) :]])
+        self.level, *walls = self.enclose([backup.level, *self.problem.psi])
         self.forms = self.enclose(self.faces)
         self.outside = if_less(minimum(form.high for form in (self.level, *walls)), 0, 1, 0)
 
@@ -91,11 +95,9 @@ class _Search:
 
     def run(self, test: Node, roots: Sequence[Node], lower: Array, upper: Array) -> Outcome:
         """`roots` are the functions that the test looks at, so only their axes are split."""
-        plant, grid = self.problem.plant, self.problem.grid
-        used = set(walk(substitute(roots, dict(zip(plant.x, grid.state)))))
-        weights = np.array([c in used for c in grid.coordinates]) / self.scale
+        weights = np.array(self.problem.axes_used(roots)) / self.scale
         # A box that is clear by one reason needs no other, even if that other is NaN.
-        kernel = compiled([self.outside, test], [*self.corners, *plant.u])
+        kernel = compiled([self.outside, test], [*self.corners, *self.problem.plant.u])
         stack, boxes = [(lower, upper)], 0
         while stack:
             lower, upper = stack.pop()
@@ -213,7 +215,7 @@ def prove_terminal(barriers: Barriers, index: int, seconds: float) -> Terminal:
     with np.errstate(all="ignore"):
         site = Inspection(barriers, index)
         if not len(site.samples):
-            return Terminal(dict.fromkeys(_NAMES, "assumed"), {}, backup.level, early=False)
+            return Terminal(dict.fromkeys(PREMISE_NAMES, "assumed"), {}, backup.level, early=False)
         failed = [premise(site).result == "fail" for premise in PREMISES]
         search = _Search(site, time.monotonic() + seconds)
         enclosed = search.enclosed()
@@ -224,7 +226,7 @@ def prove_terminal(barriers: Barriers, index: int, seconds: float) -> Terminal:
             search.admissible,
         )
         premises: dict[str, Outcome] = {}
-        for name, refuted, proof in zip(_NAMES, failed, proofs):
+        for name, refuted, proof in zip(PREMISE_NAMES, failed, proofs):
             search.deadline = time.monotonic() + seconds / 2
             premises[name] = (
                 "false" if refuted else _worst([proof(), "proved" if enclosed else "assumed"])

@@ -31,13 +31,12 @@ from safecert.graph import (
     walk,
 )
 from safecert.kernels.compiler.scan import Scan, Stage
-from safecert.proof.affine import SLACK, TINY, Domain, Form, dot
+from safecert.proof.affine import SLACK, TINY, Domain, dot
 from safecert.proof.enclosure import Enclosure, enclose_cell
+from safecert.proof.linear import Matrix, advance, grown, symmetric
 from safecert.search import Box
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
-
-Matrix = list[list[Node]]
 
 _SEGMENT = 8  # steps between removing the finished cells
 _MOST_STEPS = 4000
@@ -45,7 +44,6 @@ _MOST_STEPS = 4000
 # this share of the set's size over the whole horizon.
 _STEP_SHARE = 0.17
 _HARMLESS = 0.05
-_ROUNDING_ROOM = 2.0**-30  # on the ellipsoid's diagonal
 
 
 @dataclass
@@ -71,46 +69,6 @@ def _rows(flat: Sequence[Node], width: int) -> Matrix:
     return [list(flat[i : i + width]) for i in range(0, len(flat), width)]
 
 
-def _upper_triangle(n: int) -> list[tuple[int, int]]:
-    return [(i, j) for i in range(n) for j in range(i, n)]
-
-
-def _symmetric(upper: Sequence[Node], n: int) -> Matrix:
-    entries = dict(zip(_upper_triangle(n), upper))
-    return [[entries[min(i, j), max(i, j)] for j in range(n)] for i in range(n)]
-
-
-def _times(matrix: Matrix, vector: Sequence[Node]) -> list[Node]:
-    return [dot(row, vector) for row in matrix]
-
-
-def _sizes(matrix: Matrix) -> Matrix:
-    return [[abs(entry) for entry in row] for row in matrix]
-
-
-def _grown(
-    shape: Matrix, extent: Sequence[Node], box: Sequence[Node], radii: Sequence[Node]
-) -> list[Node]:
-    """An ellipsoid that holds the sum of an ellipsoid and a box.
-
-    Dividing the parts' matrices by any weights that sum to 1 gives one; these weights make it the
-    least, as measured against `radii`. `extent` bounds the terms that each row was summed from.
-    """
-    n = len(box)
-    parts = [side / radius + 1e-20 for side, radius in zip(box, radii)]
-    old = apply("sqrt", total(shape[i][i] / (radii[i] * radii[i]) for i in range(n)) + 1e-40)
-    whole = total([old, *parts])
-    factor = whole / old
-    upper = []
-    for i, j in _upper_triangle(n):
-        entry = shape[i][j] * factor
-        if i == j:
-            fresh = box[i] * box[i] * (whole / parts[i]) * (1 + _ROUNDING_ROOM)
-            entry = entry + fresh + _ROUNDING_ROOM * factor * extent[i] * extent[i] + 1e-200
-        upper.append(entry)
-    return upper
-
-
 class Tube:
     """Proves cells under one backup.
 
@@ -118,12 +76,12 @@ class Tube:
     """
 
     def __init__(self, problem: Problem, backup: Backup, arrival: Node, early: bool) -> None:
-        self._problem, self._backup, self._arrival, self._early = problem, backup, arrival, early
+        self._problem, self._arrival, self._early = problem, arrival, early
         plant, grid, self._horizon = problem.plant, problem.grid, parameter(backup.horizon)
         self._free = [i for i, axis in enumerate(grid.axes) if not axis.fixed]
         flows = backup.steps and backup.controller
         self._field = plant.closed_loop(backup.controller or ()) if flows else [ZERO] * len(plant.x)
-        conditions = [constraint.value for constraint in problem.constraints]
+        conditions = problem.psi
         if flows and not backup.saturated:
             conditions.append(TOLERANCE - problem.input_set.excess(backup.controller or ()))
         self._conditions = conditions or [ONE]
@@ -181,7 +139,7 @@ class Tube:
             centre=[form.centre for form in states],
             spread=[ZERO] * len(states),
             generators=[entry for generator in generators for entry in generator],
-            shape=_grown(nothing, nothing[0], errors, radii),
+            shape=grown(nothing, nothing[0], errors, radii),
         )
 
     def _next_step(self, now: _Carry, enclose: Enclosure, h: Node, error: Node) -> Node:
@@ -199,7 +157,7 @@ class Tube:
 
     def _step(self, now: _Carry) -> _Carry:
         x, n = self._problem.plant.x, len(now.centre)
-        generators, shape = _rows(now.generators, n), _symmetric(now.shape, n)
+        generators, shape = _rows(now.generators, n), symmetric(now.shape, n)
         velocity = substitute(self._field, dict(zip(x, now.centre)))
         left, cell_size, wanted = now.clock
         wanted = maximum([minimum([wanted, self._horizon / 16]), self._horizon / (_MOST_STEPS / 2)])
@@ -217,7 +175,7 @@ class Tube:
         # Negative where the guess held. Every entry of the field is in it, and so is any NaN.
         excess = maximum(h * stray - d for stray, d in zip(strays, drift))
 
-        centre, generators, upper, errors = self._solve(now, field, middle, domain, h)
+        centre, generators, upper, errors = advance(now.centre, field, middle, domain, h)
         error = dot(errors, self._metric)
         next_step = if_less(excess, 0, self._next_step(now, enclose, h, error), h * 0.85)
         weight = error / (total(shares) + TINY)
@@ -245,48 +203,6 @@ class Tube:
             generators=kept([entry for row in generators for entry in row], now.generators),
             shape=kept(upper, now.shape),
         )
-
-    def _solve(
-        self, now: _Carry, field: list[Form], middle: list[Node], domain: Domain, h: Node
-    ) -> tuple[list[Node], Matrix, list[Node], list[Node]]:
-        """With `y = x - middle`, and `y'` in `b ± range`:
-
-        y(h) = y + (h + h^2 A / 2)(b + A y) + h^3 A^2 y' / 6 + (h + h^2 |A| / 2)(±e)
-        """
-        A, b, e = (
-            [list(f.slopes) for f in field],
-            [f.centre for f in field],
-            [f.error for f in field],
-        )
-        n, second, third = len(b), h * h * 0.5, h * h * h / 6
-        A2 = [[dot(row, column) for column in zip(*A)] for row in A]
-        flow = [
-            [(ONE if i == j else ZERO) + dot([h, second], [A[i][j], A2[i][j]]) for j in range(n)]
-            for i in range(n)
-        ]
-        start = [c - m for c, m in zip(now.centre, middle)]
-        terms = zip(middle, _times(flow, start), b, _times(A, b), _times(A2, b))
-        centre = [
-            m + (moved + h * one + second * two + third * three)
-            for m, moved, one, two, three in terms
-        ]
-
-        ranges = [domain.reach(f.slopes) + f.error for f in field]
-        sizes = [f.size for f in field]  # each bounds |b| + |A| radii + e
-        once = _times(_sizes(A), sizes)
-        gross = zip(middle, domain.radii, sizes, once, _times(_sizes(A), once))
-        rounding = [
-            n * SLACK * (abs(m) + radius + h * s0 + second * s1 + third * s2) + TINY
-            for m, radius, s0, s1, s2 in gross
-        ]
-        parts = zip(e, _times(_sizes(A), e), _times(_sizes(A2), ranges), rounding)
-        errors = [h * own + second * passed + third * tail + r for own, passed, tail, r in parts]
-
-        half = [_times(flow, column) for column in domain.shape]
-        shape = [[dot(flow[i], [row[j] for row in half]) for j in range(n)] for i in range(n)]
-        extent = _times(_sizes(flow), [apply("sqrt", domain.shape[i][i]) for i in range(n)])
-        upper = _grown(shape, extent, errors, [radius + 1e-100 for radius in domain.radii])
-        return centre, [_times(flow, g) for g in domain.generators[:-1]], upper, errors
 
     def _judge(self, now: _Carry, enclose: Enclosure, excess: Node) -> tuple[Node, list[Node]]:
         """This step's verdict, and the blame if that is a failure."""

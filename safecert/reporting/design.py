@@ -14,8 +14,8 @@ from safecert.maps.chunks import Block
 from safecert.maps.run import Run
 from safecert.reporting import style
 from safecert.reporting.pictures import Picture
-from safecert.reporting.plot import candidate_slices
 from safecert.reporting.scenery import draw_constraints
+from safecert.reporting.slices import candidate_slices
 from safecert.reporting.style import BLUE, VERMILION, plain, stroke, swatch
 from safecert.reporting.views import View
 

@@ -11,15 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from safecert.arrays import Array
-from safecert.graph import Program, evaluate, lower
+from safecert.graph import evaluate, lower
 from safecert.maps import names
 from safecert.maps.storage import load_whole
 from safecert.reporting import style
 from safecert.reporting.scenery import draw_constraints, draw_terminal_sets
+from safecert.reporting.slices import find_centres, in_plane
 from safecert.reporting.style import BLACK, METHOD_COLOURS, ORANGE, VERMILION, plain, stroke
-from safecert.reporting.views import in_plane, plane_labels
-from safecert.search import Box, central_point, find_set, project
-from safecert.study import METHODS, Problem, Study, problem_of
+from safecert.reporting.views import plane_labels
+from safecert.search import project
+from safecert.study import METHODS, Study, problem_of
 from safecert.study.model import TIME
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class FlightFigures:
         self.problem = problem = problem_of(Study(self.runs.attrs["study"]))
         self.time = self.runs["time"].values * problem.display["time"].scale
         self.plane = problem.display.plane or problem.plant.x[:2]
-        self.view = in_plane(problem, _centres(problem), self.plane)
+        self.view = in_plane(problem, find_centres(problem), self.plane)
         self.labels = plane_labels(problem, self.plane)
 
     def _of(self, method: str, name: str) -> Array:
@@ -82,8 +83,8 @@ class FlightFigures:
             ax.set_title(method)
         flows = self._of(method, "backup_flow")
         if np.isfinite(flows).any():
-            ax.plot(*(line.T for line in self._page(flows)), color="#7C828B", lw=0.5, zorder=3)
-            handles.append(stroke("backup flows", color="#7C828B", lw=0.5))
+            ax.plot(*(line.T for line in self._page(flows)), color=style.SLATE, lw=0.5, zorder=3)
+            handles.append(stroke("backup flows", color=style.SLATE, lw=0.5))
         if (goal := self._goal()) is not None and np.isfinite(goal).any():
             ax.plot(*self._page(goal), color=ORANGE, lw=1, zorder=3.5)
             handles.append(stroke("goal", color=ORANGE, lw=1))
@@ -113,10 +114,8 @@ class FlightFigures:
         return stroke("bound", color=VERMILION, lw=0.8)
 
     def input(self, ax: Axes, index: int) -> list[Artist]:
-        bounds, label = (
-            self.problem.input_set,
-            self.problem.display[self.problem.plant.inputs[index]],
-        )
+        bounds = self.problem.input_set
+        label = self.problem.display[self.problem.plant.inputs[index]]
         handles = self._over_time(ax, label.text, self.runs["u"].values[..., index] * label.scale)
         limits = bounds.lower[index] * label.scale, bounds.upper[index] * label.scale
         return [*handles, self._limit(ax, *limits)]
@@ -127,9 +126,8 @@ class FlightFigures:
         if bounds.kind == "ball":
             share = np.linalg.norm(u, axis=-1) / bounds.radius
         else:
-            share = ((u - bounds.centre) @ bounds.A.T / (bounds.b - bounds.A @ bounds.centre)).max(
-                -1
-            )
+            room = bounds.b - bounds.A @ bounds.centre
+            share = ((u - bounds.centre) @ bounds.A.T / room).max(axis=-1)
         return [*self._over_time(ax, "input, as a share of its bound", share), self._limit(ax, 1)]
 
     def history(self, ax: Axes, name: str) -> list[Artist]:
@@ -171,21 +169,6 @@ class FlightFigures:
         for ax in axes[len(panels) :]:
             ax.remove()
         style.legend_below(figure, handles, 3)
-
-
-def _centres(problem: Problem) -> Array:
-    """A point in each terminal set. A folder may hold a simulation and no map to take them from."""
-    grid, box = problem.grid, Box.of(problem.grid)
-    centres = np.full((len(problem.backups), len(grid.axes)), np.nan)
-    for j, backup in enumerate(problem.backups[:8]):
-        program = lower([backup.level], problem.plant.x)
-
-        def level(points: Array, program: Program = program) -> Array:
-            return np.asarray(np.fmax(program(grid.states(points))[:, 0], -np.inf))
-
-        cloud = find_set(level, box, box.sample(1024, 0), np.random.default_rng(0), 512)[0]
-        centres[j] = central_point(level, cloud) if len(cloud) else np.nan
-    return centres
 
 
 def save_overview(folder: Path) -> None:

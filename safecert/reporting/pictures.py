@@ -29,9 +29,8 @@ from safecert.study import METHODS
 class Picture(ABC):
     view: View
     needs: list[Reduction]
-    quantifier: str | None = (
-        None  # how a projection's title begins, if not "for some" or "for every"
-    )
+    # How a projection's title begins, if not with "for some" or "for every".
+    quantifier: str | None = None
 
     def draw(self, ax: Axes) -> list[Artist]:
         """Returns the entries for a legend."""
@@ -237,9 +236,8 @@ class Values(Picture):
         ax.set_facecolor(style.PALE if view.plane is None else "white")
         cells = self._cells(ax, np.ma.masked_invalid(shown), **options)
         marked = level <= 0 if self.name == "margin" else level > 0
-        if (
-            self.name in ("margin", "alpha_factor") and 0 < marked.sum() < 60
-        ):  # or they would be lost
+        # A few bad nodes would be lost among the rest.
+        if self.name in ("margin", "alpha_factor") and 0 < marked.sum() < 60:
             x, y = (line[marked] for line in view.place(view.mesh(view.nodes())))
             ax.scatter(
                 x, y, 45, shown[marked], edgecolors=style.BLACK, zorder=6, clip_on=False, **options

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -10,7 +9,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from safecert.arrays import Array
 from safecert.errors import InputError, suggestion
 from safecert.maps import names
 from safecert.maps.run import Run, RunLike, open_run, store_of
@@ -18,7 +16,8 @@ from safecert.maps.storage import load_whole
 from safecert.reporting import pictures, style, views
 from safecert.reporting.flights import HISTORIES, FlightFigures
 from safecert.reporting.reductions import gather
-from safecert.study import METHODS, problem_of
+from safecert.reporting.slices import requested_view
+from safecert.study import METHODS
 
 _MAPS = ("methods", "status", "h_agg", "margin", "alpha_factor", "proof")
 _FLIGHTS = ("trajectory", *HISTORIES)
@@ -63,7 +62,7 @@ def plot(
             draw = _flight_drawing(run.path if isinstance(run, Run) else Path(run), kind, which)
         else:
             run = open_run(run)
-            picture = _picture(run, _view(run, axes, at or {}, hidden, plane), kind, which)
+            picture = _picture(run, requested_view(run, axes, at or {}, hidden, plane), kind, which)
             gather(store_of(run), picture.needs)
             draw = picture.draw
         if ax is None:
@@ -103,57 +102,6 @@ def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], lis
     if kind == "error" and figures.runs["error"].isnull().all():
         raise InputError("the study's [simulation] has no error to show")
     return lambda ax: figures.history(ax, kind)
-
-
-def centres_of(run: Run) -> Array:
-    nowhere = [np.nan] * len(problem_of(run.study).grid.axes)
-    return np.array([backup["centre"] or nowhere for backup in run.summary["backups"]])
-
-
-def candidate_slices(run: Run) -> list[pictures.Methods]:
-    problem, centres = problem_of(run.study), centres_of(run)
-    choices = views.axis_choices(problem)
-    return [pictures.Methods(views.through_sets(problem, centres, shown)) for shown in choices]
-
-
-def _view(
-    run: Run,
-    axes: Sequence[str] | None,
-    at: Mapping[str, float],
-    hidden: Literal["some", "every"] | None,
-    plane: bool,
-) -> views.View:
-    problem, centres = problem_of(run.study), centres_of(run)
-    if hidden not in (None, "some", "every"):
-        raise InputError(f"hidden must be 'some' or 'every', not {hidden!r}")
-    if hidden and at:
-        raise InputError("a projection covers all values of the other axes, so it takes no 'at'")
-    if plane:
-        view = views.in_plane(problem, centres, problem.display.plane)
-        if view is None:
-            raise InputError("the study needs a [display] plane that two of the grid's axes move")
-        if axes:
-            raise InputError("the plane decides the axes, so give none")
-        if hidden and view.hides(view.plane or ()):
-            raise InputError("more than two axes move this plane, so it can show only slices")
-    elif axes:
-        shown = tuple(
-            views.axis_index(problem, name) for name in ([axes] if isinstance(axes, str) else axes)
-        )
-        if (
-            len(set(shown)) != len(shown)
-            or len(shown) > 2
-            or not set(shown) <= set(views.free_axes(problem))
-        ):
-            raise InputError("give one or two different axes to draw, neither of them fixed")
-        view = views.through_sets(problem, centres, shown)
-    else:
-        held = {views.axis_index(problem, name) for name in at}
-        slices = candidate_slices(run)
-        slices = [option for option in slices if held.isdisjoint(option.view.shown)] or slices
-        gather(store_of(run), (need for option in slices for need in option.needs))
-        view = max(slices, key=pictures.Methods.interest).view
-    return replace(views.moved(view, at), hidden=hidden)
 
 
 def _picture(run: Run, view: views.View, kind: str, which: str) -> pictures.Picture:

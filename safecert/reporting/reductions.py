@@ -29,6 +29,7 @@ SEVERITY = np.array(
     dtype=np.int8,
 )
 _RANK = np.argsort(SEVERITY).astype(np.int8)
+_NO_MARGIN = np.float32(np.finfo(np.float32).smallest_subnormal)
 
 
 def severity(read: Reader) -> Array:
@@ -41,9 +42,6 @@ def cautious_margin(read: Reader) -> Array:
     """
     margin = read("margin")
     return np.where(np.isnan(margin), _NO_MARGIN, margin)
-
-
-_NO_MARGIN = np.float32(np.finfo(np.float32).smallest_subnormal)
 
 
 def restore_margin(values: Array) -> Array:

@@ -41,7 +41,7 @@ def draw_constraints(
     """In a projection, only those that the hidden axes do not change."""
     constraints = view.problem.constraints
     points = view.mesh(view.fine()) if points is None else points
-    page, levels = view.place(points), view.evaluate((c.value for c in constraints), points)
+    page, levels = view.place(points), view.evaluate(view.problem.psi, points)
     drawn = list(range(len(constraints)))
     if view.hidden:
         drawn = [i for i in drawn if not view.hides([constraints[i].value])]

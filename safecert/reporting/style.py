@@ -19,8 +19,9 @@ from safecert.files import replacing
 from safecert.study.model import Label
 
 BLACK, ORANGE, SKY, GREEN = "#1A1A1A", "#E69F00", "#56B4E9", "#009E73"
-BLUE, VERMILION, PURPLE, YELLOW = "#0072B2", "#D55E00", "#CC79A7", "#F0E442"
+BLUE, VERMILION, PURPLE = "#0072B2", "#D55E00", "#CC79A7"
 GREY, PALE, PALE_SKY = "#B9BDC3", "#F4F5F7", "#C4E3F6"
+SLATE = "#7C828B"
 
 METHOD_COLOURS = {
     "single_set": BLACK,

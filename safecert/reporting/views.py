@@ -1,17 +1,15 @@
 """Which part of the grid a picture shows, and where its nodes go on the page."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, islice
 from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from safecert.arrays import Array
-from safecert.errors import InputError, suggestion
-from safecert.graph import Node, evaluate, minimum, substitute, walk
+from safecert.graph import Node, evaluate, minimum
 from safecert.reporting.reductions import Reader, Reduction
 from safecert.reporting.style import plain, quantity
 from safecert.study import Problem
@@ -115,7 +113,7 @@ class View:
         return np.moveaxis(evaluate(nodes, self.problem.plant.x, states), -1, 0)
 
     def terminal_level(self, backup: int, points: Array) -> Array:
-        parts = [self.problem.backups[backup].level, *(c.value for c in self.problem.constraints)]
+        parts = [self.problem.backups[backup].level, *self.problem.psi]
         return np.asarray(np.fmax(self.evaluate([minimum(parts)], points)[0], -np.inf))
 
     @cached_property
@@ -135,7 +133,8 @@ class View:
 
     def hides(self, nodes: Sequence[Node]) -> bool:
         """Whether these functions of the state depend on an axis that is not shown."""
-        return not set(axes_of(self.problem, nodes)).isdisjoint(self.others)
+        used = self.problem.axes_used(nodes)
+        return any(used[i] for i in self.others)
 
     def cuts(self, backup: int) -> bool:
         """Whether this slice passes through a terminal set."""
@@ -175,75 +174,3 @@ def plane_labels(problem: Problem, plane: Sequence[Node]) -> list[Label]:
         display.labels.get(f"plane_{key}") or display[names.get(node, key)]
         for key, node in zip("xy", plane)
     ]
-
-
-def free_axes(problem: Problem) -> list[int]:
-    return [i for i, axis in enumerate(problem.grid.axes) if not axis.fixed] or [0]
-
-
-def axis_choices(problem: Problem) -> list[tuple[int, ...]]:
-    free = free_axes(problem)
-    return list(islice(combinations(free, min(2, len(free))), 15))
-
-
-def axes_of(problem: Problem, nodes: Sequence[Node]) -> list[int]:
-    """The grid's free axes that these functions of the state depend on."""
-    grid = problem.grid
-    used = set(walk(substitute(nodes, dict(zip(problem.plant.x, grid.state)))))
-    return [i for i in free_axes(problem) if grid.coordinates[i] in used]
-
-
-def nearest_nodes(problem: Problem, point: Array) -> tuple[int, ...]:
-    indices = []
-    for axis, value in zip(problem.grid.axes, point):
-        index = round((value - axis.low) / (axis.spacing or np.inf))
-        indices.append(
-            index % axis.points if axis.periodic else min(max(index, 0), axis.points - 1)
-        )
-    return tuple(indices)
-
-
-def through_sets(problem: Problem, centres: Array, shown: tuple[int, ...]) -> View:
-    """The slice that passes through the first terminal set and as many others as it can."""
-    anchors = [centre for centre in centres[:8] if not np.isnan(centre).any()]
-    anchors = anchors or [(problem.grid.lower + problem.grid.upper) / 2]
-    views = [View(problem, centres, shown, nearest_nodes(problem, point)) for point in anchors]
-    distinct = {tuple(view.at[i] for i in view.others): view for view in reversed(views)}
-    ordered = [view for view in views if view in distinct.values()]
-    return max(ordered, key=lambda view: (0 in view.sets_cut, len(view.sets_cut)))
-
-
-def in_plane(problem: Problem, centres: Array, plane: tuple[Node, ...] | None) -> View | None:
-    """The slice that fills the plane, if two axes move in it."""
-    axes = axes_of(problem, plane) if plane else []
-    if len(axes) < 2:
-        return None
-    return replace(through_sets(problem, centres, tuple(axes[:2])), plane=plane)
-
-
-def axis_index(problem: Problem, name: str) -> int:
-    names = problem.grid.names
-    if name not in names:
-        hint = suggestion(str(name), names) or f" The axes are {', '.join(names)}."
-        raise InputError(f"the grid has no axis {name!r}.{hint}")
-    return names.index(name)
-
-
-def moved(view: View, values: Mapping[str, float]) -> View:
-    """The slice through the nodes nearest to these values of its hidden axes."""
-    point = view.origin.copy()
-    for name, value in values.items():
-        i = axis_index(view.problem, name)
-        axis = view.problem.grid.axes[i]
-        if i in view.shown:
-            raise InputError(f"'{name}' is drawn, so it cannot also be held at a value")
-        slack = axis.spacing / 2 + 1e-9 * abs(axis.low)
-        if not (
-            np.isfinite(value) if axis.periodic else axis.low - slack <= value <= axis.high + slack
-        ):
-            raise InputError(
-                f"{name} = {value:g} is outside the grid, which runs from {axis.low:g} to "
-                f"{axis.high:g} in the study's own units"
-            )
-        point[i] = value
-    return replace(view, at=nearest_nodes(view.problem, point))

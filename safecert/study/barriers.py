@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from safecert.arrays import Array
 from safecert.errors import suggestion
 from safecert.graph import ONE, ZERO, Node, evaluate, walk
 from safecert.study.document import Entry
@@ -17,7 +18,7 @@ _PROBES = np.r_[-_SIZES[::-1], 0, _SIZES]
 _MIDDLE = len(_SIZES)
 
 
-def _function_of_h(entry: Entry, scope: Scope) -> tuple[Node, np.ndarray]:
+def _function_of_h(entry: Entry, scope: Scope) -> tuple[Node, Array]:
     local = scope.child()
     local.bind("h", H, entry)
     function = local.scalar(entry, "h")

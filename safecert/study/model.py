@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from safecert.arrays import Array
 from safecert.errors import InputError, suggestion
-from safecert.graph import Node, kth_largest, variables
+from safecert.graph import Node, kth_largest, substitute, variables, walk
 from safecert.study.grid import Grid
 from safecert.study.inputs import InputSet
 from safecert.study.plant import Plant
@@ -131,21 +131,36 @@ class Problem:
     def backup_names(self) -> list[str]:
         return [backup.name for backup in self.backups]
 
-    def row_count(self, backup: Backup) -> int:
-        return backup.steps * len(self.constraints) + len(backup.components)
+    @property
+    def psi(self) -> list[Node]:
+        """The value of each constraint."""
+        return [constraint.value for constraint in self.constraints]
+
+    @property
+    def row_counts(self) -> list[int]:
+        return [b.steps * len(self.constraints) + len(b.components) for b in self.backups]
+
+    def on_grid(self, nodes: Iterable[Node]) -> list[Node]:
+        """Functions of the state, as functions of the grid's coordinates."""
+        return substitute(nodes, dict(zip(self.plant.x, self.grid.state)))
+
+    def axes_used(self, nodes: Iterable[Node]) -> list[bool]:
+        """Whether these functions of the state depend on each axis."""
+        used = set(walk(self.on_grid(nodes)))
+        return [coordinate in used for coordinate in self.grid.coordinates]
 
     def row(self, index: int) -> Row:
         """Rows are numbered backup by backup: each constraint at each step, then the set."""
-        for backup in self.backups:
+        for backup, count in zip(self.backups, self.row_counts):
             along = backup.steps * len(self.constraints)
             if index < along:
                 step, constraint = divmod(index, len(self.constraints))
                 time = backup.horizon * (step + 1) / backup.steps
                 return Row(backup.name, self.constraints[constraint].name, time)
-            if index < self.row_count(backup):
+            if index < count:
                 name = f"set[{index - along}]" if len(backup.components) > 1 else "set"
                 return Row(backup.name, name, backup.horizon)
-            index -= self.row_count(backup)
+            index -= count
         raise IndexError(index)
 
     def refined(self, factor: int, clearance: bool) -> Problem:

@@ -14,7 +14,7 @@ from examples import LINE, PLANE, random_states, study
 def _independent(problem, rows, nominal, relaxed=True):
     """The same QP by SciPy's SLSQP, from the maps' rows."""
     c, bounds, weight = rows[:, VALUE], problem.input_set, problem.barrier.omega_weight
-    counts = np.cumsum([problem.row_count(backup) for backup in problem.backups])[:-1]
+    counts = np.cumsum(problem.row_counts)[:-1]
     h = sorted(part.min() for part in np.split(c, counts))[-problem.barrier.choose]
     alpha = rows[:, ALPHA] if relaxed else (h + abs(c - h)) * rows[:, ALPHA] / c
     matrix = np.c_[rows[:, LG:], relaxed * abs(c - h) / np.sqrt(weight)]

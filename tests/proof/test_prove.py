@@ -39,7 +39,7 @@ def _assert_recoverable(problem, backup, starts):
         atol=1e-11,
     ).y.T.reshape(400, *starts.shape)
     checks = [
-        minimum(c.value for c in problem.constraints),
+        minimum(problem.psi),
         -problem.input_set.excess(backup.controller),
         backup.level,
     ]

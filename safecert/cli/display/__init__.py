@@ -1,6 +1,6 @@
 """Each command's result as a short summary for the terminal."""
 
-from safecert.cli.display.common import written
+from safecert.cli.display.common import finish, written
 from safecert.cli.display.designs import comparison, selection, sweep, tuning
 from safecert.cli.display.flying import flights
 from safecert.cli.display.states import answers
@@ -11,6 +11,7 @@ __all__ = [
     "audit",
     "certificate",
     "comparison",
+    "finish",
     "flights",
     "proof",
     "selection",

@@ -1,8 +1,10 @@
 """Pieces that several summaries share."""
 
 import json
+import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from safecert.cli.terminal import blank, say, table
 
@@ -12,6 +14,17 @@ if TYPE_CHECKING:
 
 Summary = dict[str, Any]
 MOST_ROWS = 24
+
+
+def finish(result: Any, as_json: bool, show: Callable[[], None]) -> NoReturn:
+    """Print a job's result one way or the other, and exit with its verdict."""
+    from safecert.results import to_json
+
+    if as_json:
+        sys.stdout.write(to_json(result.summary))
+    else:
+        show()
+    sys.exit(int(result.verdict != "pass"))
 
 
 def written(path: Path, as_json: bool, then: str = "") -> None:

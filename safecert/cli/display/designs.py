@@ -6,6 +6,8 @@ from safecert.cli.display.common import MOST_ROWS, Summary, outputs, subject
 from safecert.cli.terminal import blank, say, table
 from safecert.wording import count_of, percent, with_error
 
+_PHYSICAL = ("system", "constraints", "input_bounds")
+
 
 def comparison(summary: Summary, figure: Path) -> None:
     before, after, lost = summary["before"], summary["after"], summary["lost"]
@@ -35,9 +37,7 @@ def comparison(summary: Summary, figure: Path) -> None:
             "warn",
             f"  The later run no longer certifies {count_of(lost['nodes'], 'node')}.",
         )
-    if physical := [
-        key for key in summary["changed_tables"] if key in ("system", "constraints", "input_bounds")
-    ]:
+    if physical := [key for key in summary["changed_tables"] if key in _PHYSICAL]:
         say("warn", f"  The runs are of different problems: they differ in {', '.join(physical)}.")
     outputs(figure)
 

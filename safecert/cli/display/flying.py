@@ -4,6 +4,12 @@ from pathlib import Path
 
 from safecert.cli.display.common import Summary, breach, outputs
 from safecert.cli.terminal import say, table
+from safecert.maps import names
+
+_REMEDY = (
+    "Use more steps in the backups, a shorter simulation step, or a constraint of the form "
+    "{ value = ..., clearance = ... }."
+)
 
 
 def flights(verdict: str, summary: Summary, folder: Path) -> None:
@@ -22,38 +28,25 @@ def flights(verdict: str, summary: Summary, folder: Path) -> None:
         if not run["starts_inside"]
     ]
     if verdict == "fail":
-        notes.append(
-            (
-                "",
-                "Use more steps in the backups, a shorter simulation step, or a "
-                "constraint of the form { value = ..., clearance = ... }.",
-            )
-        )
+        notes.append(("", _REMEDY))
     table(None, notes)
-    paths = [folder / "simulation.zarr", folder / "simulation.png"] * ("aggregate" in summary)
-    if trials := summary.get("trials"):
-        effect = (
-            "with which no trial broke one"
-            if trials["clearance_confirmed"]
-            else "which was still not enough"
-        )
-        facts = [
-            ("trials", trials["count"]),
-            ("broke a constraint", trials["broke_constraint"]),
-            ("least constraint", trials["min_constraint"]),
-            (
-                "fallbacks",
-                f"{trials['fallbacks']:,} of {trials['count'] * (trials['steps'] + 1):,} steps",
-            ),
-            *(
-                (f"clearance for {name}", f"{value:g}, {effect}")
-                for name, value in trials["clearance"].items()
-            ),
-            (
-                "worst case",
-                f"trial {trials['worst']['trial']}: add --replay {folder / 'trials.json'}",
-            ),
-        ]
-        table(None, facts)
-        paths.append(folder / "trials.json")
-    outputs(*paths)
+    written = [names.SIMULATION, names.SIMULATION_FIGURE] * ("aggregate" in summary)
+    if "trials" in summary:
+        _trials(summary["trials"], folder / names.TRIALS)
+        written.append(names.TRIALS)
+    outputs(*(folder / name for name in written))
+
+
+def _trials(trials: Summary, path: Path) -> None:
+    steps = trials["count"] * (trials["steps"] + 1)
+    enough = trials["clearance_confirmed"]
+    effect = "with which no trial broke one" if enough else "which was still not enough"
+    facts = [
+        ("trials", trials["count"]),
+        ("broke a constraint", trials["broke_constraint"]),
+        ("least constraint", trials["min_constraint"]),
+        ("fallbacks", f"{trials['fallbacks']:,} of {steps:,} steps"),
+        *((f"clearance for {name}", f"{c:g}, {effect}") for name, c in trials["clearance"].items()),
+        ("worst case", f"trial {trials['worst']['trial']}: add --replay {path}"),
+    ]
+    table(None, facts)

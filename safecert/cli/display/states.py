@@ -10,7 +10,7 @@ from safecert.status import MEANINGS
 
 if TYPE_CHECKING:
     from safecert import Study
-    from safecert.certification.query import Answers
+    from safecert.certification.answers import Answers
 
 
 def _row(row: Summary) -> str:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from safecert.cli.display.common import Summary, breach, findings, outputs, scopes
 from safecert.cli.terminal import blank, say, table
-from safecert.status import MEANINGS
+from safecert.maps import names
+from safecert.status import MEANINGS, PREMISE_NAMES
 from safecert.wording import count_of, percent, with_error
 
 if TYPE_CHECKING:
@@ -33,30 +34,27 @@ def certificate(run: "Run") -> None:
     table(("safe set", "volume", "aggregate / this"), volumes, numeric=[1, 2])
     findings(run.study, summary["checks"])
     blank()
-    flown = run.path / "simulation.zarr"
-    if (
-        flown.exists()
-        and (flight := read_attributes(flown)["summary"]["aggregate"])["broke_constraint"]
-    ):
+    flown = run.path / names.SIMULATION
+    flight = read_attributes(flown)["summary"]["aggregate"] if flown.exists() else None
+    if flight and flight["broke_constraint"]:
         say("warn", f"  In the study's simulation {breach('aggregate', flight)}.")
     say("Nodes, time steps and premises are sampled, not proved.", style="dim")
     scopes(summary["checks"])
-    outputs(*(run.path / name for name in ("map.zarr", "summary.json", flown.name, "report.html")))
+    outputs(*(run.path / name for name in (names.MAP, names.SUMMARY, flown.name, names.REPORT)))
 
 
 def audit(study: "Study", summary: Summary) -> None:
     say(summary["verdict"].upper(), f"  audit of {study.name}")
     results = {(check["backup"], check["name"]): check["result"] for check in summary["checks"]}
-    premises = ("invariance", "containment", "input_bounds")
     rows = [
         (
             name,
-            *(results.get((name, premise)) for premise in premises),
+            *(results.get((name, premise)) for premise in PREMISE_NAMES),
             summary["levels"].get(name, {}).get("note"),
         )
         for name in study.backups
     ]
-    table(("backup", *premises, "largest level"), rows)
+    table(("backup", *PREMISE_NAMES, "largest level"), rows)
     findings(study, summary["checks"])
     blank()
     say(summary["basis"], style="dim")
@@ -71,8 +69,8 @@ def proof(study: "Study", summary: Summary, folder: Path) -> None:
         count_of(summary["cells"], "cell"),
     )
     rows = [(b["name"], *b["premises"].values(), b["cells"]) for b in summary["backups"]]
-    table(("backup", *summary["backups"][0]["premises"], "cells"), rows, numeric=[4])
+    table(("backup", *PREMISE_NAMES, "cells"), rows, numeric=[4])
     table(None, (("assumed", assumption) for assumption in summary["assumptions"]))
     blank()
     say(summary["claim"], style="dim")
-    outputs(folder / "proof.zarr")
+    outputs(folder / names.PROOF)

@@ -52,9 +52,8 @@ def _scan(stages: Array, constants: Array, scratch: Array, points: Array, result
                 if outputs:
                     for lane in range(lanes):
                         for i in range(outputs):
-                            result[first + lane, np.uint64(column + i)] = out[
-                                np.uint64(i * PITCH + lane)
-                            ]
+                            value = out[np.uint64(i * PITCH + lane)]
+                            result[first + lane, np.uint64(column + i)] = value
                 column += outputs
 
 

@@ -120,11 +120,8 @@ def _solve(
         if count == 0:
             solution.margin[node] = np.inf
         elif poison == 0:
-            witness, rows, weights = (
-                solution.witness[node],
-                solution.rows[node],
-                solution.weights[node],
-            )
+            witness, rows = solution.witness[node], solution.rows[node]
+            weights = solution.weights[node]
             solution.margin[node] = maximin(region, a, b, count, space, witness, rows, weights)
             failed = np.isnan(solution.margin[node])
             for i in range(len(rows)):

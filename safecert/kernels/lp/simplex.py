@@ -207,13 +207,8 @@ def maximin(
     up to `m + 1` rows in `tags` (the others are -1), with `weights` that sum to 1.
     """
     m = len(witness)
-    values, sizes, tight, basis, work = (
-        space.lines[0],
-        space.lines[1],
-        space.lines[2],
-        space.basis,
-        space.work,
-    )
+    values, sizes, tight = space.lines[0], space.lines[1], space.lines[2]
+    basis, work = space.basis, space.work
     z, entering, spare = space.small[0], space.small[1], space.small[2]
     u, candidate = space.small[3, :m], space.small[4, :m]
     unit = _start(region, a, b, count, space, tags)

@@ -1,0 +1,132 @@
+"""What `query` returns: arrays, a summary, and a CSV file."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from safecert.arrays import Array
+from safecert.kernels.classify import Classified
+from safecert.results import jsonable
+from safecert.status import STATUS_NAMES
+from safecert.study import Problem
+from safecert.study.model import Row
+from safecert.tables import Plan, write_table
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """What `query` found. Each array has one entry, or row, for each state."""
+
+    _problem: Problem
+    _found: Classified
+    _limits: Array  # the index of the limiting row; or -1 - i for constraint i at the state itself
+    _plan: Plan | None
+    failed_premises: list[dict[str, Any]]
+    """The checks of the audit that fail. With any, no status is a guarantee."""
+    states: Array
+    omega: Array
+    """The least `omega` at which the filter's QP is feasible; inf if there is none."""
+    proved: Array | None
+    """Whether each state lies in a proved cell, if a run was given."""
+
+    @property
+    def status(self) -> Array:
+        """The statuses' names."""
+        return np.array(STATUS_NAMES)[self._found.status]
+
+    @property
+    def h_agg(self) -> Array:
+        return self._found.values.h_agg
+
+    @property
+    def h_backup(self) -> Array:
+        return self._found.values.h_backup.T
+
+    @property
+    def margin(self) -> Array:
+        return self._found.margin
+
+    @property
+    def witness(self) -> Array:
+        return self._found.witness
+
+    @property
+    def first_exit(self) -> int | None:
+        """The index of the first state that is not certified."""
+        missed = np.flatnonzero(self.status != "certified")
+        return int(missed[0]) if len(missed) else None
+
+    @property
+    def verdict(self) -> str:
+        """`"pass"` if every state is certified and no premise of the study fails."""
+        return "pass" if self.first_exit is None and not self.failed_premises else "fail"
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What `safecert query --json` prints."""
+        return {
+            "verdict": self.verdict,
+            "first_exit": self.first_exit,
+            "failed_premises": self.failed_premises,
+            "states": [self.explain(i) for i in range(len(self.states))],
+        }
+
+    def explain(self, index: int) -> dict[str, Any]:
+        """One state's entry in `summary`."""
+        return dict(jsonable(self._explain(index)))
+
+    def _explain(self, i: int) -> dict[str, Any]:
+        problem, found, limit = self._problem, self._found, int(self._limits[i])
+        if limit < 0:
+            row = {"backup": None, "constraint": problem.constraints[-1 - limit].name, "time": 0.0}
+        else:
+            row = vars(problem.row(limit))
+        return {
+            "line": self._plan.lines[i] if self._plan else None,
+            "time": self._plan.times[i] if self._plan and self._plan.times else None,
+            "state": self.states[i],
+            "status": STATUS_NAMES[found.status[i]],
+            "h_agg": self.h_agg[i],
+            "h_backup": dict(zip(problem.backup_names, self.h_backup[i])),
+            "limit": row,
+            "margin": self.margin[i],
+            "witness": None if np.isnan(self.margin[i]) else self.witness[i],
+            "omega": self.omega[i],
+            "conflict": list(map(vars, self._conflict(i))),
+            "alpha_factor": found.alpha_factor[i],
+            "proved": None if self.proved is None else self.proved[i],
+        }
+
+    def _conflict(self, i: int) -> list[Row]:
+        return [self._problem.row(index) for index in self._found.conflict[i] if index >= 0]
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write one row for each state."""
+        states = self._problem.plant.states
+        # A state may be called `time` or `margin`, and its column keeps that name.
+        results = [f"[{name}]" if name in states else name for name in self._columns()]
+        write_table(Path(path), [*states, *results], map(self._cells, range(len(self.states))))
+
+    def _columns(self) -> list[str]:
+        return [
+            *("line", "time", "status", "h_agg"),
+            *(f"h[{name}]" for name in self._problem.backup_names),
+            *("limit_backup", "limit_constraint", "limit_time", "margin"),
+            *(f"witness[{name}]" for name in self._problem.plant.inputs),
+            *("omega", "conflict", "alpha_factor", "proved"),
+        ]
+
+    def _cells(self, i: int) -> list[Any]:
+        entry, conflict = self._explain(i), "; ".join(map(str, self._conflict(i)))
+        return [
+            *self.states[i],
+            *(entry["line"], entry["time"], entry["status"], entry["h_agg"]),
+            *self.h_backup[i],
+            *(*entry["limit"].values(), entry["margin"]),
+            *self.witness[i],
+            *(entry["omega"], conflict, entry["alpha_factor"], entry["proved"]),
+        ]

@@ -1,0 +1,64 @@
+"""The commands that write one file."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import safecert
+from safecert.cli import display, options
+from safecert.cli.options import (
+    Json,
+    RunArgument,
+)
+
+
+def init(
+    example: Annotated[str, typer.Argument(help="The shipped study to copy.")] = "starter",
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path(
+        "study.toml"
+    ),
+    as_json: Json = False,
+) -> None:
+    """Write a commented study to start from."""
+    path = safecert.init(example, out)
+    display.written(path, as_json, f"Edit it, then run: safecert certify {path}")
+
+
+def report(run: RunArgument, as_json: Json = False) -> None:
+    """Write a run's report.html again."""
+    display.written(safecert.report(run, progress=True), as_json)
+
+
+def plot(
+    run: RunArgument,
+    show: Annotated[
+        str,
+        typer.Option(
+            metavar="WHAT",
+            help="methods, status, h_agg, h_backup:NAME, margin, alpha_factor or proof; or, of a "
+            "simulation, trajectory:METHOD, input:NAME, error, constraint, h or omega.",
+        ),
+    ] = "methods",
+    axes: Annotated[str | None, typer.Option(metavar="X,Y", help="The grid axes to draw.")] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="AXIS=VALUE", help="Where to slice. May be repeated."),
+    ] = None,
+    hidden: Annotated[
+        str | None, typer.Option(metavar="some|every", help="Project out the other axes.")
+    ] = None,
+    plane: Annotated[bool, typer.Option("--plane", help="Draw in the [display] plane.")] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help=".png, .svg or .pdf; by default RUN/plot.png."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Draw one figure of a run."""
+    place = {k: options.number(f"--at {k}", v) for k, v in options.assignments("--at", at).items()}
+    names = [name.strip() for name in axes.split(",")] if axes else None
+    out = out or run / "plot.png"
+    quantifier: Any = hidden
+    safecert.plot(run, show, axes=names, at=place, hidden=quantifier, plane=plane, out=out)
+    display.written(out, as_json)

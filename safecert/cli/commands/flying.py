@@ -1,0 +1,48 @@
+"""The command that flies the filter."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import safecert
+from safecert.cli import display
+from safecert.cli.options import (
+    Json,
+    Out,
+    Overwrite,
+    Scale,
+    Seed,
+    Settings,
+    StudyArgument,
+    study_from,
+)
+
+
+def simulate(
+    study: StudyArgument,
+    out: Out = None,
+    trials: Annotated[
+        int, typer.Option(metavar="N", help="Also try N times to break the filter.")
+    ] = 0,
+    seed: Seed = 0,
+    replay: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Fly only the worst case of this trials.json."),
+    ] = None,
+    scale: Scale = 1.0,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Fly the study's simulation under the four methods.
+
+    The verdict is fail if the aggregate's filter breaks a constraint.
+    """
+    loaded = study_from(study, settings, scale)
+    flights = safecert.simulate(
+        loaded, out, trials=trials, seed=seed, replay=replay, overwrite=overwrite, progress=True
+    )
+    display.finish(
+        flights, as_json, lambda: display.flights(flights.verdict, flights.summary, flights.path)
+    )

@@ -1,0 +1,56 @@
+"""The command that explains states."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import safecert
+from safecert.cli import display, options
+from safecert.cli.options import (
+    Json,
+    Overwrite,
+    Scale,
+    Settings,
+    StudyArgument,
+    study_from,
+)
+from safecert.errors import InputError
+
+
+def query(
+    study: StudyArgument,
+    state: Annotated[
+        list[str] | None, typer.Option(metavar="V1,V2,...", help="One state. May be repeated.")
+    ] = None,
+    states: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="A plan, with a column for each state.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write a row per state.")
+    ] = None,
+    run: Annotated[
+        Path | None, typer.Option("--run", metavar="RUN", help="Look the states up in its proof.")
+    ] = None,
+    scale: Scale = 1.0,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Evaluate and explain given states exactly.
+
+    The verdict is pass if all of them are certified and no premise fails.
+    """
+    if bool(state) == bool(states):
+        raise InputError("give either --state V1,V2,... or --states FILE.csv")
+    is_plan = out and states and out.exists() and states.exists() and out.samefile(states)
+    if is_plan or (out and out.exists() and not overwrite):
+        raise InputError(
+            f"{out}: already exists. Choose another --out; --overwrite replaces any but the plan."
+        )
+    loaded = study_from(study, settings, scale)
+    given = [options.numbers("--state", text) for text in state or ()]
+    answers = safecert.query(loaded, states or given, run=run)
+    if out:
+        answers.to_csv(out)
+    display.finish(answers, as_json, lambda: display.answers(loaded, answers, out))

@@ -1,0 +1,80 @@
+"""The commands that give a study's verdict."""
+
+from typing import Annotated
+
+import typer
+
+import safecert
+from safecert.cli import display
+from safecert.cli.options import (
+    Jobs,
+    Json,
+    Out,
+    Overwrite,
+    Scale,
+    Settings,
+    StudyArgument,
+    study_from,
+)
+
+
+def certify(
+    study: StudyArgument,
+    out: Out = None,
+    jobs: Jobs = None,
+    scale: Scale = 1.0,
+    settings: Settings = None,
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Do not write report.html.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Map on this dask scheduler's workers.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Map the safe set, check it, and give a verdict.
+
+    Run the same command again to resume an unfinished run.
+    """
+    run = safecert.certify(
+        study_from(study, settings, scale),
+        out,
+        jobs=jobs,
+        report=not no_report,
+        overwrite=overwrite,
+        scheduler=scheduler,
+        progress=True,
+    )
+    display.finish(run, as_json, lambda: display.certificate(run))
+
+
+def audit(study: StudyArgument, settings: Settings = None, as_json: Json = False) -> None:
+    """Check each backup's premises, with no grid run."""
+    loaded = study_from(study, settings)
+    result = safecert.audit(loaded, progress=True)
+    display.finish(result, as_json, lambda: display.audit(loaded, result.summary))
+
+
+def prove(
+    study: StudyArgument,
+    out: Out = None,
+    budget: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", help="For the search; compiling and premises are extra."),
+    ] = 10.0,
+    jobs: Jobs = None,
+    scale: Scale = 1.0,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Prove whole cells recoverable, in continuous time.
+
+    The verdict is fail if a premise is false or nothing is proved.
+    """
+    loaded = study_from(study, settings, scale)
+    proof = safecert.prove(
+        loaded, out, budget=budget, jobs=jobs, overwrite=overwrite, progress=True
+    )
+    display.finish(proof, as_json, lambda: display.proof(loaded, proof.summary, proof.path))
