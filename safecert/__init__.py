@@ -7,13 +7,18 @@ from safecert.errors import InputError, SafeCertError
 from safecert.version import __version__
 
 if TYPE_CHECKING:
-    from safecert.certification import certify, query, report
-    from safecert.control import SafetyFilter, simulate
-    from safecert.design import compare, select, sweep, tune
+    from safecert.certification.certify import certify, report
+    from safecert.certification.query import query
+    from safecert.control.filter import SafetyFilter
+    from safecert.control.simulate import simulate
+    from safecert.design.compare import compare
+    from safecert.design.select import select
+    from safecert.design.sweep import sweep
+    from safecert.design.tune import tune
     from safecert.maps.run import Run, open_run
-    from safecert.premises import audit
-    from safecert.proof import prove
-    from safecert.reporting import plot
+    from safecert.premises.audit import audit
+    from safecert.proof.prove import prove
+    from safecert.reporting.plot import plot
     from safecert.study import Study, load
     from safecert.study.starter import init
 

@@ -1,4 +1,4 @@
-"""Arrays, as every layer takes them."""
+"""Arrays, as every layer takes them and as callers give them."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -10,13 +10,34 @@ from safecert.errors import InputError, suggestion
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 
-def in_order(given: Any, names: Sequence[str]) -> Any:
-    """A table or row that is labelled by name, such as pandas's or a dict, as plain columns."""
+def numbers_of(given: Any, names: Sequence[str]) -> Array | None:
+    """A caller's numbers as a new array, or None if they are not real numbers.
+
+    Columns that are labelled, as in a dict or by pandas, are put in the order of `names`. A masked
+    entry is NaN, never whatever lies under the mask.
+    """
     labels = list(given.keys()) if hasattr(given, "keys") else []
-    if not any(isinstance(label, str) for label in labels):
-        return given
-    if missing := [name for name in names if name not in labels]:
-        raise InputError(
-            f"no entry is named {missing[0]!r}.{suggestion(missing[0], map(str, labels))}"
-        )
-    return np.stack([np.asarray(given[name]) for name in names], axis=-1)
+    labelled = any(isinstance(label, str) for label in labels)
+    if labelled and (missing := [name for name in names if name not in labels]):
+        hint = suggestion(missing[0], map(str, labels))
+        raise InputError(f"no entry is named {missing[0]!r}.{hint}")
+    try:
+        if labelled:
+            return np.stack([_real(given[name]) for name in names], axis=-1)
+        return _real(given)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _real(given: Any) -> Array:
+    if type(given) is np.ndarray and given.dtype == float:  # the filter's usual case, and quick
+        return given.copy()
+    if isinstance(given, list | tuple) and any(np.ma.isMaskedArray(row) for row in given):
+        return np.array([_real(row) for row in given])
+    values = np.asarray(given)
+    if values.dtype.kind == "c":
+        if values.imag.any():
+            raise TypeError
+        values = values.real
+    values = values.astype(float)
+    return np.where(given.mask, np.nan, values) if np.ma.isMaskedArray(given) else values

@@ -6,16 +6,16 @@ from typing import TypeVar
 
 import joblib
 
-from safecert.errors import InputError
+from safecert import arguments
 
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
 
 
 def job_count(jobs: int | None) -> int:
-    if jobs is not None and not (isinstance(jobs, int) and (jobs >= 1 or jobs == -1)):
-        raise InputError(f"jobs must be a whole number of at least 1, not {jobs}")
-    return int(joblib.cpu_count()) if jobs in (None, -1) else min(int(jobs or 1), 1024)
+    if jobs is None or jobs == -1:  # as joblib writes it
+        return int(joblib.cpu_count())
+    return min(arguments.whole("jobs", jobs, 1), 1024)
 
 
 def in_threads(

@@ -41,6 +41,19 @@ PLANE = {
 }
 
 
+# Text as people save it.
+SAVED = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 unmarked": lambda text: text.encode("utf-16-be"),
+    "code page": lambda text: text.encode("cp1252"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "nbsp": lambda text: text.replace(" ", "\u00a0").encode(),
+    "minus": lambda text: text.replace("-", "\u2212").encode(),
+}
+
+
 def tables(base, **changes):
     """`base` is a dict or a shipped name. `backups__0__set=...` sets a key; None removes it."""
     data = tomllib.loads(safecert.load(base).text) if isinstance(base, str) else copy.deepcopy(base)
@@ -72,6 +85,26 @@ def expression(text, states=("x", "y"), **changes):
         )
     )
     return problem.display.plane[0], problem.plant.x
+
+
+def discs(places, radius=1, **more):
+    return [
+        {"name": "disc", "each": {"c": places}, "set": f"{radius}**2 - (x - c)**2 - y**2", **more}
+    ]
+
+
+def small_ball(level, points, steps):
+    """A ball about 0 in six states that all decay."""
+    names = list("pqrstw")
+    rates = ["u - p", *(f"-{name}" for name in names[1:])]
+    ball = f"{level} - sum([{', '.join(names)}]**2)"
+    return study(
+        LINE,
+        system={"states": names, "inputs": ["u"], "dynamics": rates},
+        constraints={},
+        backups=[{"set": ball, "controller": 0, "horizon": 1, "steps": steps}],
+        grid={name: {"min": -1, "max": 1, "points": points} for name in names},
+    )
 
 
 def centre_pendulum():

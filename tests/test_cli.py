@@ -47,6 +47,9 @@ def test_json_is_alone_on_stdout_and_a_fail_is_status_1():
         ("query starter", "either"),
         ("query starter --state 1,2,3", "2 numbers"),
         ("query starter --state 1,a", "'a' is not"),
+        ("query starter --state x=1", "no value for v"),
+        ("query starter --state x=1,V=2", "Did you mean 'v'"),
+        ("query starter --state 0,0 --out nowhere/rows.csv", "nowhere does not exist"),
         ("query starter --states none.csv", "cannot read"),
         ("simulate two-of-three", "no [simulation]"),
         ("report nowhere", "no run is there"),
@@ -63,6 +66,19 @@ def test_bad_input_is_status_2(arguments, cause, cli, tmp_path):
     assert (result.status, result.out) == (2, "")
     assert cause in result.err
     assert not list(tmp_path.iterdir())
+
+
+def test_summaries_say_what_their_json_does(cli):
+    def both(*arguments):
+        return cli(*arguments).out, json.loads(cli(*arguments, "--json").out)
+
+    text, summary = both("simulate", "starter", "--trials", 2)
+    assert f"{summary['aggregate']['rms_error']:.4g}" in text
+    assert f"trial {summary['trials']['worst']['trial']}: add --replay reports/cart/" in text
+    vary = ("--vary", "level=0.01:1", "--evaluations", 10)
+    text, summary = both("tune", "starter", "--scale", 0.3, *vary, "--overwrite")
+    assert text.startswith("PASS")
+    assert f"{summary['after']['certified']:,}" in text
 
 
 def test_help_and_version_import_nothing_heavy(cli):

@@ -3,11 +3,11 @@
 import os
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from safecert import arguments
 from safecert.arrays import Array
 from safecert.kernels.classify import Classified
 from safecert.results import jsonable
@@ -109,7 +109,8 @@ class Answers:
         states = self._problem.plant.states
         # A state may be called `time` or `margin`, and its column keeps that name.
         results = [f"[{name}]" if name in states else name for name in self._columns()]
-        write_table(Path(path), [*states, *results], map(self._cells, range(len(self.states))))
+        rows = map(self._cells, range(len(self.states)))
+        write_table(arguments.path("path", path), [*states, *results], rows)
 
     def _columns(self) -> list[str]:
         return [

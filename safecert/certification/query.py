@@ -1,13 +1,13 @@
 """Evaluate and explain given states exactly, on the grid or off it."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array, in_order
+from safecert import arguments
+from safecert.arrays import Array, numbers_of
 from safecert.certification.answers import Answers
 from safecert.certification.explain import explain
 from safecert.errors import InputError
@@ -40,10 +40,10 @@ def query(
         units = {
             name: label.unit for name, label in labels.items() if label.unit and label.scale == 1
         }
-        plan = read_states(Path(states), study.states, units)
+        plan = read_states(arguments.path("states", states), study.states, units)
         states = plan.states
     points = _checked(states, study.states)
-    proved = None if run is None else proved_at(Path(run), study, points)
+    proved = None if run is None else proved_at(arguments.path("run", run), study, points)
     classify = Classifier(problem)
     found = classify(points)
     limits, omega = explain(classify.barriers, points, found.values)
@@ -53,13 +53,12 @@ def query(
 
 def _checked(states: Any, names: tuple[str, ...]) -> Array:
     wanted = f"a state has {len(names)} numbers ({', '.join(names)})"
-    states = in_order(states, names)
-    try:
-        points = np.array(states, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        raise InputError(f"states: not an array of numbers; {wanted}") from None
-    if points.ndim != 2 or points.shape[1] != len(names):
-        raise InputError(f"states: {wanted}, not {points.shape[-1]}")
+    points = numbers_of(states, names)
+    if points is None or points.ndim > 2:
+        raise InputError(f"states: not a row or a table of real numbers; {wanted}")
+    points = np.atleast_2d(points)
+    if points.shape[1] != len(names):
+        raise InputError(f"states: {wanted}, not {points.shape[1]}")
     if not np.isfinite(points).all():
         row, column = np.argwhere(~np.isfinite(points))[0]
         raise InputError(f"states: {names[column]} is {points[row, column]} in state {row}")

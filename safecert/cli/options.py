@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import safecert
-from safecert.errors import InputError
+from safecert.errors import InputError, suggestion
 from safecert.text import plain
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def study_from(name: str, settings: list[str] | None, scale: float = 1.0) -> "St
 
 
 def _literal(text: str) -> Any:
-    """A number or list where TOML reads one, so that the study as run looks hand-written."""
+    """A number or list where TOML reads one, so that the study as run reads as typed."""
     import tomllib
 
     try:
@@ -83,6 +83,20 @@ def numbers(place: str, text: str, separator: str = ",") -> list[float]:
 
 def number(place: str, text: str) -> float:
     return numbers(place, text, "\0")[0]
+
+
+def state(text: str, names: tuple[str, ...]) -> list[float]:
+    """`1,2` in the study's order, or `x=1,v=2` in any."""
+    if "=" not in text:
+        return numbers("--state", text)
+    given = assignments("--state", text.split(","))
+    for name in given:
+        if name not in names:
+            hint = suggestion(name, names) or f" The states are {', '.join(names)}."
+            raise InputError(f"--state: there is no state {name!r}.{hint}")
+    if missing := [name for name in names if name not in given]:
+        raise InputError(f"--state {text}: has no value for {', '.join(missing)}")
+    return [number(f"--state {name}", given[name]) for name in names]
 
 
 def sweep_values(name: str, text: str) -> list[float]:

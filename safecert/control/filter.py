@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array, in_order
+from safecert.arrays import Array, numbers_of
 from safecert.control.qp import FilterProgram, Unsolved
 from safecert.errors import InputError
 from safecert.kernels.columns import ALPHA, LF, LG
@@ -151,8 +151,7 @@ class Filter:
 
 
 def _vector(given: ArrayLike, what: str, names: tuple[str, ...]) -> Array:
-    given = in_order(given, names)
-    try:
-        return np.array(given, dtype=float).reshape(len(names))
-    except (TypeError, ValueError):
-        raise InputError(f"the {what} must be {len(names)} numbers ({', '.join(names)})") from None
+    vector = numbers_of(given, names)
+    if vector is None or vector.size != len(names):
+        raise InputError(f"the {what} must be {len(names)} numbers ({', '.join(names)})")
+    return vector.ravel()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from safecert import arguments
 from safecert.control import trials as falsification
 from safecert.control.methods import fly_and_store
 from safecert.errors import InputError
@@ -68,9 +69,9 @@ def simulate(
     study, shown = load(study), Progress(progress)
     folder = folder_for(study, out)
     if replay is not None:
-        return Flights({"replay": jsonable(falsification.replay(study, Path(replay)))}, folder)
-    if not 0 <= trials <= 1_000_000 or seed < 0:
-        raise InputError("trials must be from 0 to a million, and the seed must not be negative")
+        outcome = falsification.replay(study, arguments.path("replay", replay))
+        return Flights({"replay": jsonable(outcome)}, folder)
+    trials, seed = arguments.whole("trials", trials, 0, 10**6), arguments.whole("seed", seed, 0)
     if not (problem_of(study).simulation or trials):
         raise InputError(
             f"{study.name}: has no [simulation] table. Add one with start, duration, step and "

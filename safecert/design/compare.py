@@ -3,7 +3,6 @@
 import math
 import os
 import tomllib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,10 +32,9 @@ def compare(
     verdict is that of the later run. `figure` is a `.png`, `.svg` or `.pdf` file to draw them in.
     """
     from safecert.reporting.design import Comparison
-    from safecert.reporting.style import check_figure_path
+    from safecert.reporting.style import figure_path
 
-    if figure is not None:
-        check_figure_path(Path(figure))
+    figure = figure_path(figure)
     before, after = open_run(before), open_run(after)
     _check_comparable(before, after)
     grid, stores = problem_of(after.study).grid, (store_of(before), store_of(after))
@@ -50,8 +48,8 @@ def compare(
             if picture:
                 picture.add(block, old, new)
             advance(old.size)
-    if picture and figure is not None:
-        picture.save(Path(figure))
+    if picture and figure:
+        picture.save(figure)
     tables = [tomllib.loads(run.study.text) for run in (before, after)]
     summary = {
         "verdict": after.verdict,

@@ -4,8 +4,9 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from safecert import arguments
 from safecert.errors import InputError
-from safecert.files import write_whole
+from safecert.files import check_writable, write_whole, writing
 from safecert.results import Result
 from safecert.study import Study, edit
 
@@ -18,14 +19,10 @@ class Design(Result):
 
 
 def check_target(out: str | os.PathLike[str] | None, overwrite: bool) -> None:
-    """Before the search, so that its result is not lost to a bad path."""
     if out is None:
         return
-    path = Path(out)
-    if os.path.isdir(path) or not os.access(path.parent, os.W_OK):  # noqa: PTH112 (Path's may raise)
-        raise InputError(
-            f"{path}: cannot write a study there. Give a file in a folder that exists."
-        )
+    path = arguments.path("out", out)
+    check_writable(path)
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path}: already exists. Choose another --out, or pass --overwrite.")
 
@@ -34,5 +31,6 @@ def deliver(text: str, name: str, out: str | os.PathLike[str] | None) -> Study:
     """The study under a name of its own, so that its run does not meet the original's."""
     study = Study(edit.rename(text, name))
     if out is not None:
-        write_whole(Path(out), study.text)
+        with writing(Path(out)):
+            write_whole(Path(out), study.text)
     return study

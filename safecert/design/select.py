@@ -1,11 +1,11 @@
 """From a family of candidate backups, the few that cover most."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from safecert import arguments
 from safecert.arrays import Array
 from safecert.design.cover import Coverage
 from safecert.design.output import Design, check_target, deliver
@@ -46,15 +46,13 @@ def select(
         progress: whether to show progress on stderr.
     """
     from safecert.reporting.design import save_coverage
-    from safecert.reporting.style import check_figure_path
+    from safecert.reporting.style import figure_path
 
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
     barriers, names = Barriers(problem_of(study)), study.backups
-    if not barriers.choose <= count <= len(names):
-        raise InputError(f"the count must be from {barriers.choose} to {len(names)}, not {count}")
+    count = arguments.whole("the count", count, barriers.choose, len(names))
     check_target(out, overwrite)
-    if figure is not None:
-        check_figure_path(Path(figure))
+    figure = figure_path(figure)
     with shown.bar("Auditing", len(names), "backups") as advance:
         checks = check_premises(barriers, advance=advance)[0]
     rejected = {c.backup: c.name for c in checks if c.result == "fail" or c.name == "empty_set"}
@@ -96,7 +94,7 @@ def select(
         "curve": curve,
     }
     if figure is not None:
-        save_coverage(summary, Path(figure))
+        save_coverage(summary, figure)
     return Design(jsonable(summary), selected)
 
 

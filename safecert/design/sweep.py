@@ -4,11 +4,11 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from safecert import arguments
 from safecert.design.scoring import assess, unmet_checks
 from safecert.errors import InputError
 from safecert.kernels.classify import Classifier
@@ -42,12 +42,11 @@ def sweep(
         progress: whether to show progress on stderr.
     """
     from safecert.reporting.design import save_sweep
-    from safecert.reporting.style import check_figure_path
+    from safecert.reporting.style import figure_path
 
-    if figure is not None:
-        check_figure_path(Path(figure))
+    figure = figure_path(figure)
     study, jobs = load(study), job_count(jobs)
-    values = {name: _values(name, given) for name, given in vary.items()}
+    values = {name: _values(name, given) for name, given in arguments.by_name("vary", vary).items()}
     count = math.prod(map(len, values.values()))
     if len(values) not in (1, 2) or count > _MOST_DESIGNS:
         raise InputError(f"vary one or two parameters, over at most {_MOST_DESIGNS:,} designs")
@@ -62,7 +61,7 @@ def sweep(
     verdict = "pass" if any(row["audit"] == "pass" for row in rows) else "fail"
     summary = jsonable({"verdict": verdict, "vary": values, "rows": rows})
     if figure is not None:
-        save_sweep(summary, Path(figure))
+        save_sweep(summary, figure)
     return Result(summary)
 
 

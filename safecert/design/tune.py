@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from safecert import arguments
 from safecert.arrays import Array
 from safecert.certification import certify
 from safecert.design.knobs import Knob, knobs_of
 from safecert.design.objective import BARRED, Objective
 from safecert.design.output import Design, check_target, deliver
-from safecert.errors import InputError
 from safecert.progress import Progress
 from safecert.results import jsonable
 from safecert.study import Study, StudyLike, load
@@ -50,11 +50,9 @@ def tune(
         progress: whether to show progress on stderr.
     """
     study, jobs = load(study), job_count(jobs)
-    knobs = knobs_of(study, vary)
-    if not 10 <= evaluations <= 1_000_000 or seed < 0:
-        raise InputError(
-            "evaluations must be from 10 to a million, and the seed must not be negative"
-        )
+    knobs = knobs_of(study, arguments.by_name("vary", vary))
+    evaluations = arguments.whole("evaluations", evaluations, 10, 10**6)
+    seed = arguments.whole("seed", seed, 0)
     check_target(out, overwrite)
     objective = Objective(study, jobs)
     tried = _evolve(objective, knobs, evaluations, seed, Progress(progress))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from safecert import arguments
 from safecert.errors import InputError, SafeCertError
 from safecert.files import write_whole
 from safecert.maps import names
@@ -19,7 +20,7 @@ _LOCK = ".lock"
 
 
 def folder_for(study: Study, out: str | os.PathLike[str] | None) -> Path:
-    return default_folder(study) if out is None else Path(out)
+    return default_folder(study) if out is None else arguments.path("out", out)
 
 
 def _owner(folder: Path, overwrite: bool) -> str | None:

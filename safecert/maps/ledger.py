@@ -41,6 +41,7 @@ class Ledger:
         whole = (
             record["study"] == self.store.study.hash[:16]
             and index not in self.done
+            and record["checksum"] is not None
             and record["checksum"] == self.store.checksum(index)
         )
         if whole:

@@ -5,9 +5,9 @@ import os
 import zlib
 from functools import cached_property
 from html import escape
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from safecert import arguments
 from safecert.errors import InputError
 from safecert.maps import names
 from safecert.maps.chunks import Chunking
@@ -85,7 +85,7 @@ def open_run(path: RunLike) -> Run:
     """Open a run folder, after checking every chunk of its map against its checksum."""
     if isinstance(path, Run):
         return path
-    folder = Path(path)
+    folder = arguments.path("a run", path)
     if not os.path.isdir(folder / names.MAP):  # noqa: PTH112 (Path's may raise)
         raise InputError(f"{folder}: no run is there. Make one with `safecert certify STUDY`.")
     if (folder / names.MARKER).exists():

@@ -1,6 +1,5 @@
 """The `prove` job."""
 
-import math
 import os
 import time
 from collections.abc import Iterator
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from safecert import arguments
 from safecert.errors import InputError
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
@@ -28,7 +28,6 @@ from safecert.proof.tube import Tube
 from safecert.results import Result, jsonable
 from safecert.study import Problem, StudyLike, load, problem_of
 from safecert.threads import job_count
-from safecert.version import __version__
 
 if TYPE_CHECKING:
     import xarray
@@ -77,8 +76,7 @@ def prove(
     """
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
     problem, folder = problem_of(study), folder_for(study, out)
-    if not 0 < budget < math.inf:
-        raise InputError(f"the budget must be a positive number of seconds, not {budget}")
+    budget = arguments.positive("the budget", budget)
     _check_size(problem)
     with claim(folder, study, overwrite):
         terminals, cells, sampled = _search(problem, budget, jobs, shown)
@@ -159,12 +157,11 @@ def _check_size(problem: Problem) -> None:
 
 
 def _stored_summary(folder: Path) -> dict[str, Any] | None:
-    """Of the proof in the folder, if it is whole and this version of SafeCert made it."""
+    """Of the proof in the folder, if it is whole."""
     try:
-        stored = load_whole(folder / names.PROOF).attrs
+        return dict(load_whole(folder / names.PROOF).attrs["summary"])
     except InputError:
         return None
-    return dict(stored["summary"]) if stored["versions"]["safecert"] == __version__ else None
 
 
 def _assumptions(problem: Problem, terminals: list[Terminal]) -> Iterator[str]:

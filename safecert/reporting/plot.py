@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from safecert import arguments
 from safecert.errors import InputError, suggestion
 from safecert.maps import names
 from safecert.maps.run import Run, RunLike, open_run, store_of
@@ -50,26 +51,25 @@ def plot(
         ax: the axes to draw on; a new figure by default.
         out: a `.png`, `.svg` or `.pdf` file to save the figure to.
     """
-    if out is not None:
-        style.check_figure_path(Path(out))
-    kind, _, which = show.partition(":")
+    out = style.figure_path(out)
+    kind, _, which = arguments.text("show", show).partition(":")
     known = (*_MAPS, "h_backup", *_FLIGHTS, "input")
     if kind not in known:
         hint = suggestion(kind, known) or f" Choose from {', '.join(known)}."
         raise InputError(f"cannot show {show!r}.{hint}")
     with style.styled(), np.errstate(all="ignore"):
         if kind in (*_FLIGHTS, "input"):
-            draw = _flight_drawing(run.path if isinstance(run, Run) else Path(run), kind, which)
+            draw = _flight_drawing(arguments.path("a run", run), kind, which)
         else:
-            run = open_run(run)
-            picture = _picture(run, requested_view(run, axes, at or {}, hidden, plane), kind, which)
+            run, held = open_run(run), arguments.by_name("at", at or {})
+            picture = _picture(run, requested_view(run, axes, held, hidden, plane), kind, which)
             gather(store_of(run), picture.needs)
             draw = picture.draw
         if ax is None:
             ax = _new_axes(headless=out is not None)
         style.legend_beside(ax, draw(ax))
         if out is not None and (figure := ax.get_figure(root=True)):
-            style.save(figure, Path(out))
+            style.save(figure, out)
     return ax
 
 

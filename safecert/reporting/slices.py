@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from safecert import arguments
 from safecert.arrays import Array
 from safecert.errors import InputError, suggestion
 from safecert.graph import Node, Program, lower
@@ -98,15 +99,13 @@ def _axis_index(problem: Problem, name: str) -> int:
 def _moved(view: View, values: Mapping[str, float]) -> View:
     """The slice through the nodes nearest to these values of its hidden axes."""
     point = view.origin.copy()
-    for name, value in values.items():
+    for name, given in values.items():
         i = _axis_index(view.problem, name)
-        axis = view.problem.grid.axes[i]
+        axis, value = view.problem.grid.axes[i], arguments.number(name, given)
         if i in view.shown:
             raise InputError(f"'{name}' is drawn, so it cannot also be held at a value")
         slack = axis.spacing / 2 + 1e-9 * abs(axis.low)
-        if not (
-            np.isfinite(value) if axis.periodic else axis.low - slack <= value <= axis.high + slack
-        ):
+        if not (axis.periodic or axis.low - slack <= value <= axis.high + slack):
             raise InputError(
                 f"{name} = {value:g} is outside the grid, which runs from {axis.low:g} to "
                 f"{axis.high:g} in the study's own units"

@@ -1,5 +1,6 @@
 """One look for every figure. The colours are Okabe and Ito's, which suit colour-blind readers."""
 
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,8 +15,9 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from safecert import arguments
 from safecert.errors import InputError
-from safecert.files import replacing
+from safecert.files import check_writable, replacing, writing
 from safecert.study.model import Label
 
 BLACK, ORANGE, SKY, GREEN = "#1A1A1A", "#E69F00", "#56B4E9", "#009E73"
@@ -118,22 +120,19 @@ def legend_below(figure: FigureBase, handles: Sequence[Artist], columns: int = 4
         figure.legend(handles=list(distinct.values()), loc="outside lower center", ncols=columns)
 
 
-def check_figure_path(path: Path) -> None:
-    """Before the work that the figure shows."""
+def figure_path(given: str | os.PathLike[str] | None) -> Path | None:
+    """Checked before the work that the figure shows."""
+    if given is None:
+        return None
+    path = arguments.path("a figure", given)
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{path}: a figure's name must end in .png, .svg or .pdf")
+    check_writable(path, new_folders=True)
+    return path
 
 
 def save(figure: Figure, path: Path) -> None:
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as scratch:
             figure.savefig(scratch, dpi=170)
-    except (
-        FileExistsError,
-        FileNotFoundError,
-        IsADirectoryError,
-        NotADirectoryError,
-        PermissionError,
-    ) as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None

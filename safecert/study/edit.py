@@ -1,6 +1,5 @@
 """Change a study's text and keep its comments and layout."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -54,8 +53,6 @@ def _set_in_flows(document: Any, key: str, value: Any) -> None:
 
 
 def scale_grid(text: str, grid: Grid, factor: float) -> str:
-    if not (math.isfinite(factor) and 0 < factor <= 1e6):
-        raise InputError(f"the scale must be above 0 and at most a million, not {factor}")
     document: Any = tomlkit.parse(text)
     for axis in grid.axes:
         if not axis.fixed:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from safecert import arguments
 from safecert.errors import InputError
 from safecert.study import edit, limits
 from safecert.study.build import build
@@ -19,6 +20,7 @@ from safecert.study.model import Problem
 from safecert.study.parsing import parse_toml
 from safecert.study.shipped import find_study
 from safecert.text import read_text
+from safecert.wording import count_of
 
 
 class Study:
@@ -34,7 +36,7 @@ class Study:
     """
 
     def __init__(self, text: str, source: str = "study", default_name: str = "study") -> None:
-        data = parse_toml(text, source)
+        data = parse_toml(arguments.text("a study's TOML", text), source)
         document = Entry(data, source, text)
         self._source = source
         self._problem = build(document)
@@ -76,11 +78,13 @@ class Study:
         A key may pick one entry of a list, as `"radii[2]"` does. `"horizon"` and `"steps"`,
         unless they are parameters, set that key of every backup that has a flow.
         """
-        return self._edited(edit.set_parameters(self.text, values)) if values else self
+        if not values:
+            return self
+        return self._edited(edit.set_parameters(self.text, arguments.by_name("values", values)))
 
     def scaled(self, factor: float) -> Study:
         """This study with `factor` times the points on every axis that is not fixed."""
-        if factor == 1:
+        if (factor := arguments.positive("the scale", factor, 1e6)) == 1:
             return self
         return self._edited(edit.scale_grid(self.text, self._problem.grid, factor))
 
@@ -91,10 +95,9 @@ class Study:
         return Study, (self.text, self._source)
 
     def __repr__(self) -> str:
-        return (
-            f"<Study {self.name!r}: {len(self.states)} states, {len(self.inputs)} inputs, "
-            f"{len(self.backups)} backups, {self._problem.grid.size:,} nodes>"
-        )
+        sizes = len(self.states), len(self.inputs), len(self.backups), self._problem.grid.size
+        parts = map(count_of, sizes, ("state", "input", "backup", "node"))
+        return f"<Study {self.name!r}: {', '.join(parts)}>"
 
 
 StudyLike: TypeAlias = Study | str | os.PathLike[str]

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from safecert.errors import InputError
-from safecert.files import replacing
+from safecert.files import replacing, writing
 
 
 def _cell(value: Any) -> Any:
@@ -22,10 +21,11 @@ def _cell(value: Any) -> Any:
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    try:
-        with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(map(_cell, header))
-            writer.writerows(map(_cell, row) for row in rows)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+    with (
+        writing(path),
+        replacing(path) as scratch,
+        scratch.open("w", newline="", encoding="utf-8") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)

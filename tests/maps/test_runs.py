@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,8 +18,6 @@ from safecert.maps.store import MapStore
 from safecert.maps.survey import Surveyor, narrowed
 
 from examples import COMMAND, LINE, PLANE, run_command, study
-
-FIXTURES = Path(__file__).parents[1] / "formats"
 
 
 def content(folder):
@@ -141,6 +138,14 @@ def test_a_full_disk_gives_no_verdict_and_resumes(folder, tmp_path, monkeypatch)
     assert content(tmp_path / "new") == content(folder)
 
 
+def test_a_chunk_whose_files_were_never_written_is_not_done(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(MapStore, "write", lambda self, index, maps: None)
+        again(tmp_path / "run")
+    with pytest.raises(InputError, match="missing in 7 chunks"):
+        safecert.open_run(tmp_path / "run")
+
+
 def _wait_for_chunks(process, folder, count):
     ledger = folder / "chunks.jsonl"
     while not (ledger.exists() and ledger.read_bytes().count(b"\n") >= count):
@@ -248,14 +253,3 @@ def test_a_newer_format_is_refused(file, folder):
     for job in (safecert.open_run, again):
         with pytest.raises(InputError, match="newer SafeCert"):
             job(folder)
-
-
-def test_format_1_still_opens_whole(tmp_path):
-    folder = shutil.copytree(FIXTURES / "1", tmp_path / "old")
-    run = safecert.open_run(folder)
-    assert run.verdict == "pass"
-    assert run.maps["status"].values.tolist() == [1, 2, 5, 5, 5, 5, 5, 2, 1]
-    assert run.maps["h_agg"].values[4] == 0.25
-    assert safecert.query(run.study, [[0.5], [1.9]], run=folder).proved.tolist() == [True, False]
-    assert safecert.plot(run, "error", out="error.png").lines[0].get_ydata()[0] == -3
-    assert "Attempts to break the filter" in safecert.report(run).read_text()

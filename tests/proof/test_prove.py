@@ -228,6 +228,9 @@ def test_the_command_and_the_report(cli, tmp_path):
             "query", "double-integrator", "--state=-1,0", "--run", "reports/double-integrator"
         ).out
     )
+    ax = safecert.plot("reports/double-integrator", "proof", out="proof.png")
+    painted = ax.collections[1].get_array().count() / 640**2
+    assert painted == pytest.approx((3.003 * 2.505 - 1.5**3 / 6) / (3.5 * 3), abs=0.005)
     with pytest.raises(InputError, match="another study"):
         safecert.query("starter", [0, 0], run="reports/double-integrator")
     next((tmp_path / "reports/double-integrator/proof.zarr/lower/c").rglob("0/0")).unlink()

@@ -12,10 +12,9 @@ from safecert.maps.run import store_of
 from safecert.reporting import explorer
 from safecert.reporting.reductions import SEVERITY, Reduction, gather, severity
 
-from examples import LINE, PLANE, study
+from examples import LINE, PLANE, small_ball, study
 
 NASTY = '</script><img src=x onerror="document.title=1"> $\\frac{$ & {{ 7*7 }}'
-SIX = list("pqrstw")
 ODD_STUDIES = {
     "one axis": lambda: study(
         LINE, simulation={"start": [0], "duration": 2, "step": 0.1, "nominal": 1}
@@ -26,19 +25,7 @@ ODD_STUDIES = {
     "diverging": lambda: study(
         PLANE, backups=[{"set": "1 - x**2", "controller": ["sqrt(-1 - x**2)", 0], "horizon": 1}]
     ),
-    "six axes": lambda: study(
-        LINE,
-        system={
-            "states": SIX,
-            "inputs": ["u"],
-            "dynamics": ["u - p", "-q", "-r", "-s", "-t", "-w"],
-        },
-        constraints={},
-        backups=[
-            {"set": "0.1 - sum([p, q, r, s, t, w]**2)", "controller": 0, "horizon": 1, "steps": 5}
-        ],
-        grid={name: {"min": -1, "max": 1, "points": 5} for name in SIX},
-    ),
+    "six axes": lambda: small_ball(0.1, points=5, steps=5),
 }
 
 

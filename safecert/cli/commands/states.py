@@ -16,12 +16,16 @@ from safecert.cli.options import (
     study_from,
 )
 from safecert.errors import InputError
+from safecert.files import check_writable
 
 
 def query(
     study: StudyArgument,
     state: Annotated[
-        list[str] | None, typer.Option(metavar="V1,V2,...", help="One state. May be repeated.")
+        list[str] | None,
+        typer.Option(
+            metavar="V1,V2,...", help="One state, in order or as NAME=V,... May be repeated."
+        ),
     ] = None,
     states: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="A plan, with a column for each state.")
@@ -43,14 +47,19 @@ def query(
     """
     if bool(state) == bool(states):
         raise InputError("give either --state V1,V2,... or --states FILE.csv")
-    is_plan = out and states and out.exists() and states.exists() and out.samefile(states)
-    if is_plan or (out and out.exists() and not overwrite):
-        raise InputError(
-            f"{out}: already exists. Choose another --out; --overwrite replaces any but the plan."
-        )
+    if out:
+        _check_out(out, states, overwrite)
     loaded = study_from(study, settings, scale)
-    given = [options.numbers("--state", text) for text in state or ()]
+    given = [options.state(text, loaded.states) for text in state or ()]
     answers = safecert.query(loaded, states or given, run=run)
     if out:
         answers.to_csv(out)
     display.finish(answers, as_json, lambda: display.answers(loaded, answers, out))
+
+
+def _check_out(out: Path, plan: Path | None, overwrite: bool) -> None:
+    check_writable(out)
+    if out.exists() and (not overwrite or (plan and plan.exists() and out.samefile(plan))):
+        raise InputError(
+            f"{out}: already exists. Choose another --out; --overwrite replaces any but the plan."
+        )
