@@ -25,8 +25,8 @@ class Answers:
     _found: Classified
     _limits: Array  # the index of the limiting row; or -1 - i for constraint i at the state itself
     _plan: Plan | None
-    failed_premises: list[dict[str, Any]]
-    """The checks of the audit that fail. With any, no status is a guarantee."""
+    checks: list[dict[str, Any]]
+    """The audit of the premises that the statuses rest on."""
     states: Array
     omega: Array
     """The least `omega` at which the filter's QP is feasible; inf if there is none."""
@@ -55,6 +55,11 @@ class Answers:
         return self._found.witness
 
     @property
+    def failed_premises(self) -> list[dict[str, Any]]:
+        """The checks that fail. With any, no status is a guarantee."""
+        return [check for check in self.checks if check["result"] == "fail"]
+
+    @property
     def first_exit(self) -> int | None:
         """The index of the first state that is not certified."""
         missed = np.flatnonzero(self.status != "certified")
@@ -72,6 +77,7 @@ class Answers:
             "verdict": self.verdict,
             "first_exit": self.first_exit,
             "failed_premises": self.failed_premises,
+            "checks": self.checks,
             "states": [self.explain(i) for i in range(len(self.states))],
         }
 

@@ -9,6 +9,7 @@ import numpy as np
 from safecert.arrays import Array
 from safecert.kernels.classify import REFINEMENT, Classifier
 from safecert.maps.tally import Tally
+from safecert.premises import unchecked
 from safecert.results import Check
 from safecert.search import Box
 from safecert.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
@@ -37,7 +38,7 @@ class MapFindings:
         result: Literal["warn", "fail"],
         message: str,
         advice: str,
-        key: str | None,
+        key: str | None = None,
         backup: str | None = None,
     ) -> Check:
         point = self.point(key) if key else None
@@ -48,9 +49,7 @@ class MapFindings:
         """A premise's check, with what the grid's flows add to it."""
         j = self.problem.backup_names.index(check.backup) if check.backup else -1
         if check.name == "empty_set" and self.counts[f"inside/{j}"]:
-            message = "its flows end in a terminal set that the audit could not find or check"
-            advice = "Extend the grid, or its chart, to cover the terminal set."
-            return self._check("invariance", "fail", message, advice, None, check.backup)
+            return unchecked(check.backup)
         if check.name == "input_bounds" and check.result != "fail":
             if leaving := self.counts[f"leaving/{j}"]:
                 message = (
@@ -148,11 +147,9 @@ class MapFindings:
     def requirements(self) -> Iterator[Check]:
         wanted, certified = self.problem.requirements.certified_share, self.counts["certified"]
         if not self.inside:
-            advice = "Check the sets' signs and the grid's ranges, or lengthen the horizons."
+            advice = "Check the sets' signs, the grid's ranges, and the horizons and their steps."
             result: Literal["warn", "fail"] = "fail" if wanted else "warn"
-            yield self._check(
-                "certified_share", result, "no node is inside the safe set", advice, None
-            )
+            yield self._check("certified_share", result, "no node is inside the safe set", advice)
         else:
             share = certified / self.inside
             message = (

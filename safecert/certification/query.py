@@ -1,6 +1,7 @@
 """Evaluate and explain given states exactly, on the grid or off it."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from safecert.arrays import Array, numbers_of
 from safecert.certification.answers import Answers
 from safecert.certification.explain import explain
 from safecert.errors import InputError
+from safecert.kernels.barriers import Barriers, Values
 from safecert.kernels.classify import Classifier
-from safecert.premises import check_premises
+from safecert.maps.refutations import with_refutations
+from safecert.premises import check_premises, unchecked
 from safecert.proof.lookup import proved_at
 from safecert.results import jsonable
 from safecert.study import StudyLike, load, problem_of
@@ -43,12 +46,32 @@ def query(
         plan = read_states(arguments.path("states", states), study.states, units)
         states = plan.states
     points = _checked(states, study.states)
-    proved = None if run is None else proved_at(arguments.path("run", run), study, points)
+    folder = None if run is None else arguments.path("run", run)
+    proved = None if folder is None else proved_at(folder, study, points)
     classify = Classifier(problem)
     found = classify(points)
     limits, omega = explain(classify.barriers, points, found.values)
-    failed = [check for check in check_premises(classify.barriers)[0] if check.result == "fail"]
-    return Answers(problem, found, limits, plan, jsonable(failed), points, omega, proved)
+    checks = _premises(classify.barriers, points, found.values)
+    if folder:
+        checks = with_refutations(checks, folder)
+    return Answers(problem, found, limits, plan, checks, points, omega, proved)
+
+
+def _premises(barriers: Barriers, states: Array, values: Values) -> list[dict[str, Any]]:
+    """The audit near the grid, and also near any inside states that lie beyond it."""
+    problem, grid = barriers.problem, barriers.problem.grid
+    checks = check_premises(barriers)[0]
+    wider = grid if grid.has_chart else grid.widened(grid.without_chart(states[values.h_agg >= 0]))
+    if wider.axes != grid.axes:
+        failed = [check for check in checks if check.result == "fail"]
+        known = {(check.name, check.backup) for check in failed}
+        further = check_premises(Barriers(replace(problem, grid=wider)))[0]
+        checks = failed + [check for check in further if (check.name, check.backup) not in known]
+    holding = [name for name, h in zip(problem.backup_names, values.h_backup) if (h >= 0).any()]
+    return [
+        jsonable(unchecked(c.backup) if c.name == "empty_set" and c.backup in holding else c)
+        for c in checks
+    ]
 
 
 def _checked(states: Any, names: tuple[str, ...]) -> Array:

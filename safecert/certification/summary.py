@@ -5,7 +5,7 @@ from typing import Any
 from safecert.certification.findings import MapFindings
 from safecert.certification.seams import search_seams
 from safecert.kernels.classify import Classifier
-from safecert.maps.run import seal
+from safecert.maps.run import concluded
 from safecert.maps.storage import FORMAT_VERSION, versions
 from safecert.maps.store import MapStore
 from safecert.maps.tally import Tally
@@ -92,7 +92,7 @@ def summarise(
             "versions": versions(),
         }
     )
-    return summary | {"seal": seal(store, summary)}
+    return concluded(store, summary)
 
 
 def _ratio(top: dict[str, float], bottom: dict[str, float]) -> dict[str, float] | None:

@@ -20,6 +20,8 @@ from safecert.study import StudyLike, load, problem_of
 if TYPE_CHECKING:
     import xarray
 
+_OUTPUTS = (names.SIMULATION, names.SIMULATION_FIGURE, names.TRIALS)
+
 
 @dataclass(frozen=True)
 class Flights:
@@ -60,7 +62,7 @@ def simulate(
         trials: also try this many times to break the aggregate's filter, from certified starts.
         seed: seeds the trials.
         replay: a `trials.json`. Flies its worst case and nothing else, and writes nothing.
-        overwrite: whether to replace the run that is in `out`.
+        overwrite: whether to replace another study's run in `out`, or this study's flights.
         progress: whether to show progress on stderr.
     """
     from safecert.reporting.flights import save_overview
@@ -78,7 +80,7 @@ def simulate(
             "nominal, or run --trials N, which needs none."
         )
     summary: dict[str, Any] = {}
-    with claim(folder, study, overwrite):
+    with claim(folder, study, overwrite, own=_OUTPUTS):
         if problem_of(study).simulation:
             summary = fly_and_store(study, folder, shown)
             save_overview(folder)

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -40,9 +40,13 @@ def _owner(folder: Path, overwrite: bool) -> str | None:
         marker = read_json(folder / names.MARKER)
     except InputError:  # damaged, but the map may still say whose run this is
         marker = read_attributes(folder / names.MAP)
-    if "study_hash" not in marker or not overwrite:
+    try:
         check_format(marker, folder / names.MARKER)
         _refuse_newer_stores(folder)
+    except InputError:
+        if overwrite and "study_hash" in marker:
+            return "a newer SafeCert"
+        raise
     return str(marker.get("study_hash"))
 
 
@@ -56,8 +60,13 @@ def _refuse_newer_stores(folder: Path) -> None:
 
 
 @contextmanager
-def claim(folder: Path, study: Study, overwrite: bool) -> Iterator[None]:
-    """Hold `folder` for `study`, against other studies and other processes."""
+def claim(
+    folder: Path, study: Study, overwrite: bool, own: Sequence[str] = names.OUTPUTS
+) -> Iterator[None]:
+    """Hold `folder` for `study`, against other studies and other processes.
+
+    `overwrite` removes all of another study's run, but of this study's only the job's `own` files.
+    """
     try:
         # Before the lock, which would leave a file in a stranger's folder.
         _owner(folder, overwrite)
@@ -69,12 +78,14 @@ def claim(folder: Path, study: Study, overwrite: bool) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
     try:
-        if _owner(folder, overwrite) not in (None, study.hash) and not overwrite:
+        foreign = _owner(folder, overwrite) not in (None, study.hash)
+        if foreign and not overwrite:
+            held = [name for name in names.OUTPUTS if (folder / name).exists()]
             raise InputError(
                 f"{folder}: holds a run of another study, or of this one before it changed. "
-                "Choose another --out, or pass --overwrite to replace it."
+                f"Choose another --out, or pass --overwrite to remove its {', '.join(held)}."
             )
-        for name in names.OUTPUTS if overwrite else ():
+        for name in (names.OUTPUTS if foreign else own) if overwrite else ():
             remove(folder / name)
         marker = {"format_version": FORMAT_VERSION, "study_hash": study.hash}
         write_whole(folder / names.MARKER, to_json(marker))

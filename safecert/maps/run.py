@@ -12,6 +12,7 @@ from safecert.errors import InputError
 from safecert.maps import names
 from safecert.maps.chunks import Chunking
 from safecert.maps.ledger import Ledger
+from safecert.maps.refutations import with_refutations
 from safecert.maps.storage import check_format, open_dataset, read_attributes, read_json
 from safecert.maps.store import MapStore
 from safecert.study import METHODS, Study, problem_of
@@ -103,7 +104,7 @@ def open_run(path: RunLike) -> Run:
         stated = summary["study"]["hash"], summary["seal"]
     except (KeyError, TypeError):
         stated = None
-    if stated is None or stated != (study.hash, seal(store, summary)):
+    if stated is None or stated != (study.hash, _seal(store, summary)):
         raise InputError(f"{folder}: its summary or its map's layout has changed. {again} mend it.")
     ledger = Ledger(folder / names.LEDGER, store)
     ledger.verify()
@@ -112,10 +113,18 @@ def open_run(path: RunLike) -> Run:
             f"{folder}: the map is damaged or missing in {count_of(len(missing), 'chunk')} "
             f"of {len(chunking):,}. {again} mend it."
         )
-    return Run(store, summary)
+    return Run(store, concluded(store, summary))
 
 
-def seal(store: MapStore, summary: dict[str, Any]) -> int:
+def concluded(store: MapStore, summary: dict[str, Any]) -> dict[str, Any]:
+    """The summary with its verdict and its seal, once the folder's proof has had its say."""
+    checks = with_refutations(summary["checks"], store.path.parent)
+    verdict = "fail" if any(check["result"] == "fail" for check in checks) else "pass"
+    summary = summary | {"verdict": verdict, "checks": checks}
+    return summary | {"seal": _seal(store, summary)}
+
+
+def _seal(store: MapStore, summary: dict[str, Any]) -> int:
     """A checksum that ties a summary to its map's layout, against damage and mix-ups."""
     content = {key: value for key, value in summary.items() if key != "seal"}
     return zlib.crc32(json.dumps([store.layout_checksum(), content], sort_keys=True).encode())

@@ -11,7 +11,7 @@ from safecert.kernels.barriers import Barriers
 from safecert.premises import cautions
 from safecert.premises.inspection import Inspection
 from safecert.premises.levels import largest_level
-from safecert.premises.periods import periodicity
+from safecert.premises.settings import omega_weight, periodicity
 from safecert.premises.unbounded import premises_near_and_far
 from safecert.progress import Progress
 from safecert.results import Check, Result, jsonable, verdict_of
@@ -57,9 +57,16 @@ def check_premises(
                 own = [_with_level(check, level["offset"]) for check in own]
             checks += [*own, *cautions.saturation(site)]
             if depth != "verdict":
-                checks += [*cautions.jump(site), *cautions.unmoved(site), *cautions.unguarded(site)]
+                checks += [check for caution in cautions.FURTHER for check in caution(site)]
         advance(1)
-    return [*checks, *periodicity(barriers.problem)], levels
+    return [*checks, *periodicity(barriers.problem), *omega_weight(barriers.problem)], levels
+
+
+def unchecked(backup: str | None) -> Check:
+    """For a backup that holds states, though the audit found its terminal set empty."""
+    message = "its flows end in a terminal set that the audit could not find or check"
+    advice = "Extend the grid, or its chart, to cover the terminal set."
+    return Check("invariance", backup, "fail", message, advice)
 
 
 def _premises(site: Inspection) -> list[Check]:

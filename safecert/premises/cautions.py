@@ -1,15 +1,18 @@
 """Things that do not break the guarantee by themselves, but that an engineer should know."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from safecert.arrays import Array
 from safecert.graph import ZERO, minimum, switches
+from safecert.kernels.barriers import Barriers
 from safecert.kernels.columns import LF, LG
 from safecert.premises.inspection import Inspection
 from safecert.results import Check
 from safecert.search import Box, bisect, descend
+from safecert.study import limits
 from safecert.study.inputs import TOLERANCE
 from safecert.wording import rounded_up
 
@@ -67,6 +70,7 @@ def unmoved(site: Inspection) -> Iterator[Check]:
     rows = np.abs(rows.reshape(len(points), problem.row_counts[site.index], -1))
     with np.errstate(all="ignore"):
         moved = (rows[..., LG:].max(axis=2) > 1e-13 * rows[..., LF]).any(axis=0)
+    moved |= ~np.isfinite(rows).all(axis=2).any(axis=0)  # flows that diverge show nothing
     along = backup.steps * len(problem.constraints)
     moves = [
         moved[i : along : len(problem.constraints)].any() for i in range(len(problem.constraints))
@@ -83,6 +87,29 @@ def unmoved(site: Inspection) -> Iterator[Check]:
         )
         message = f"no input changes the rate of {', '.join(stuck)} at any sampled state"
         yield site.check("relative_degree", "warn", message, advice, points[0])
+
+
+def coarse_steps(site: Inspection) -> Iterator[Check]:
+    """A flow that starts in the terminal set stays there, unless RK4 cannot follow it."""
+    backup = site.backup
+    states = site.barriers.chart(site.samples[site.allowed(site.samples)][:64])
+    if not (backup.steps and len(states)):
+        return
+
+    def lost(factor: int) -> Array:
+        finer = replace(site.problem, backups=(backup,)).refined(factor, clearance=False)
+        return np.asarray(Barriers(finer).flow(0, states)[0] < 0)
+
+    if (share := lost(1).mean()) < 0.25:
+        return
+    for factor in (2, 4, 8, 16, 64, 256):
+        if backup.steps * factor <= limits.STEPS and lost(factor).mean() < share / 8:
+            message = (
+                f"the steps are too long for these dynamics: RK4 throws {share:.0%} of the "
+                "terminal set's own states out of it, so the safe set comes out too small"
+            )
+            yield site.check("steps", "warn", message, f"Use steps = {backup.steps * factor}.")
+            return
 
 
 def unguarded(site: Inspection) -> Iterator[Check]:
@@ -110,3 +137,6 @@ def unguarded(site: Inspection) -> Iterator[Check]:
         )
         advice = f"Add {rounded_up(-least, 2):g} to its clearance, or use more steps."
         yield site.check("first_step", "warn", message, advice, point)
+
+
+FURTHER = (jump, unmoved, coarse_steps, unguarded)

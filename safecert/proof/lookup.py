@@ -8,7 +8,7 @@ from safecert.arrays import Array
 from safecert.errors import InputError
 from safecert.maps import names
 from safecert.maps.storage import load_whole
-from safecert.premises.periods import periodicity
+from safecert.premises.settings import periodicity
 from safecert.search import Box
 from safecert.study import Study, problem_of
 from safecert.study.grid import Grid

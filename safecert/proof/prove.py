@@ -3,16 +3,20 @@
 import os
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from safecert import arguments
 from safecert.errors import InputError
+from safecert.files import write_whole
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
 from safecert.maps import names
 from safecert.maps.folder import claim, folder_for
+from safecert.maps.refutations import refutations
+from safecert.maps.run import open_run
 from safecert.maps.storage import load_whole, new_group, put
 from safecert.measure.volumes import (
     flow_mixture,
@@ -21,11 +25,12 @@ from safecert.measure.volumes import (
     terminal_centre,
     terminal_clouds,
 )
+from safecert.premises.settings import periodicity
 from safecert.progress import Progress
 from safecert.proof.refinement import Cells, Refinement
 from safecert.proof.terminal import Terminal, prove_terminal
 from safecert.proof.tube import Tube
-from safecert.results import Result, jsonable
+from safecert.results import Result, jsonable, to_json
 from safecert.study import Problem, StudyLike, load, problem_of
 from safecert.threads import job_count
 
@@ -71,25 +76,28 @@ def prove(
         out: the run folder; `reports/NAME` by default. A better proof that is there is kept.
         budget: seconds for the search over cells. Compiling and the premises come on top.
         jobs: threads to use; all cores by default.
-        overwrite: whether to replace the run that is in `out`.
+        overwrite: whether to replace another study's run in `out`, or this study's proof.
         progress: whether to show progress on stderr.
     """
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
     problem, folder = problem_of(study), folder_for(study, out)
     budget = arguments.positive("the budget", budget)
     _check_size(problem)
-    with claim(folder, study, overwrite):
+    with claim(folder, study, overwrite, own=[names.PROOF]):
         terminals, cells, sampled = _search(problem, budget, jobs, shown)
         summary = _summary(problem, terminals, cells, sampled, budget)
         stored = _stored_summary(folder)
-        if stored and stored["proved_volume"] > summary["proved_volume"]:
-            shown.note("The folder already holds a larger proof, which is kept.")
+        if stored and _worth(stored) > _worth(summary):
+            shown.note("The folder already holds a better proof, which is kept.")
             return Proof(stored, folder)
         with new_group(folder / names.PROOF, study, summary=summary) as group:
             put(group, "axis", ["axis"], problem.grid.names)
             put(group, "lower", ["cell", "axis"], cells.lower)
             put(group, "upper", ["cell", "axis"], cells.upper)
             put(group, "backup", ["cell"], cells.backup, names=problem.backup_names)
+        if refutations(summary):
+            with suppress(InputError):  # with no whole map there is no verdict to overturn
+                write_whole(folder / names.SUMMARY, to_json(open_run(folder).summary))
         if (folder / names.REPORT).exists():  # or else matplotlib is not worth waiting for
             from safecert.reporting.page import refresh_page
 
@@ -129,8 +137,17 @@ def _summary(
     share = volume and min(1.0, volume / (sampled["value"] + sampled["error"]))  # errs low
     refuted = any(terminal.refuted for terminal in terminals)
     backups = [
-        {"name": name, "premises": t.premises, "box": t.box, "cells": (cells.backup == j).sum()}
-        for j, (name, t) in enumerate(zip(problem.backup_names, terminals))
+        {
+            "name": name,
+            "premises": terminal.premises,
+            "counterexamples": {
+                premise: {"state": problem.grid.states(point), "point": point}
+                for premise, point in terminal.counterexamples.items()
+            },
+            "box": terminal.box,
+            "cells": (cells.backup == j).sum(),
+        }
+        for j, (name, terminal) in enumerate(zip(problem.backup_names, terminals))
     ]
     summary = {
         "verdict": "fail" if refuted or not len(cells) else "pass",
@@ -156,6 +173,11 @@ def _check_size(problem: Problem) -> None:
         )
 
 
+def _worth(summary: dict[str, Any]) -> tuple[int, float]:
+    """A refutation must never be lost to a search that missed it, and so proved more."""
+    return len(refutations(summary)), summary["proved_volume"]
+
+
 def _stored_summary(folder: Path) -> dict[str, Any] | None:
     """Of the proof in the folder, if it is whole."""
     try:
@@ -175,5 +197,6 @@ def _assumptions(problem: Problem, terminals: list[Terminal]) -> Iterator[str]:
             "Flows stay on the chart's surface, and the chart covers each terminal set near the "
             "grid. The premises are proved in the chart's coordinates."
         )
-    if periodic := [axis.name for axis in problem.grid.axes if axis.periodic]:
+    periodic = [axis.name for axis in problem.grid.axes if axis.periodic]
+    if periodic and not any(periodicity(problem)):  # or else no state is wrapped
         yield f"Periodicity in {', '.join(periodic)}, for states beyond the grid's range only."

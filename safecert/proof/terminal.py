@@ -29,10 +29,11 @@ from safecert.graph import (
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.lp.margins import solve_plain
-from safecert.premises.conditions import PREMISES
 from safecert.premises.inspection import Inspection
+from safecert.premises.unbounded import premises_near_and_far
 from safecert.proof.affine import Form
 from safecert.proof.enclosure import enclose_cell
+from safecert.search import Box, project
 from safecert.status import PREMISE_NAMES
 from safecert.study.inputs import TOLERANCE
 
@@ -54,6 +55,7 @@ class Terminal:
     box: dict[str, tuple[float, float]]
     arrival: Node
     early: bool
+    counterexamples: dict[str, Array]  # a point at or beside each false premise's fault
 
     @property
     def refuted(self) -> bool:
@@ -92,6 +94,8 @@ class _Search:
             np.where(closes, site.box.upper, UNBOUNDED),
         )
         self.lower, self.upper = np.where(self.open, far[0], low), np.where(self.open, far[1], high)
+        self._false_box = self.lower, self.upper
+        self._false_face: Node | None = None
 
     def run(self, test: Node, roots: Sequence[Node], lower: Array, upper: Array) -> Outcome:
         """`roots` are the functions that the test looks at, so only their axes are split."""
@@ -102,7 +106,9 @@ class _Search:
         while stack:
             lower, upper = stack.pop()
             outside, result = kernel(np.hstack([lower, upper, self._inputs(lower, upper)])).T
-            if ((result == -1) & (outside == 0)).any():
+            if (refuted := (result == -1) & (outside == 0)).any():
+                self._false_box = lower[refuted.argmax()], upper[refuted.argmax()]
+                self._false_face = next((root for root in roots[1:2] if root in self.faces), None)
                 return "false"
             lower, upper = (ends[(outside != 1) & (result != 1)] for ends in (lower, upper))
             # Vast ranges count as ordinary ones, so that the other axes get their turn.
@@ -139,6 +145,15 @@ class _Search:
 
     def _whole(self, test: Node, roots: Sequence[Node]) -> Outcome:
         return self.run(test, [self.site.backup.level, *roots], self.lower[None], self.upper[None])
+
+    def counterexample(self) -> Array:
+        """A point of the last false box: on the face at fault, if a face was."""
+        box = Box(*self._false_box, periodic=np.zeros_like(self.open))
+        point = np.clip(self.site.samples[:1], box.lower, box.upper)
+        if self._false_face is not None:
+            face = self.site.barriers.field(self._false_face)
+            point = box.clip(project(face, point, box.width, 40)[0])
+        return np.asarray(point[0])
 
     def enclosed(self) -> bool:
         """Whether K keeps off the sides of the box, so that the box holds whole pieces of it."""
@@ -215,8 +230,8 @@ def prove_terminal(barriers: Barriers, index: int, seconds: float) -> Terminal:
     with np.errstate(all="ignore"):
         site = Inspection(barriers, index)
         if not len(site.samples):
-            return Terminal(dict.fromkeys(PREMISE_NAMES, "assumed"), {}, backup.level, early=False)
-        failed = [premise(site).result == "fail" for premise in PREMISES]
+            return Terminal(dict.fromkeys(PREMISE_NAMES, "assumed"), {}, backup.level, False, {})
+        sampled = premises_near_and_far(site)
         search = _Search(site, time.monotonic() + seconds)
         enclosed = search.enclosed()
         own, every = range(len(backup.components)), range(len(search.faces))
@@ -226,11 +241,14 @@ def prove_terminal(barriers: Barriers, index: int, seconds: float) -> Terminal:
             search.admissible,
         )
         premises: dict[str, Outcome] = {}
-        for name, refuted, proof in zip(PREMISE_NAMES, failed, proofs):
-            search.deadline = time.monotonic() + seconds / 2
-            premises[name] = (
-                "false" if refuted else _worst([proof(), "proved" if enclosed else "assumed"])
-            )
+        counterexamples = {}
+        for check, proof in zip(sampled, proofs):
+            search.deadline, failed = time.monotonic() + seconds / 2, check.result == "fail"
+            outcome = "false" if failed else _worst([proof(), "proved" if enclosed else "assumed"])
+            premises[check.name] = outcome
+            if outcome == "false":
+                known = None if check.result == "pass" else check.point
+                counterexamples[check.name] = search.counterexample() if known is None else known
     sides = []
     if not problem.grid.has_chart:
         for coordinate, low, high in zip(problem.grid.coordinates, search.lower, search.upper):
@@ -238,4 +256,5 @@ def prove_terminal(barriers: Barriers, index: int, seconds: float) -> Terminal:
             sides += [x - parameter(low), parameter(high) - x]
     box = dict(zip(problem.grid.names, zip(search.lower, search.upper)))
     early = set(premises.values()) == {"proved"} and not problem.grid.has_chart
-    return Terminal(premises, box, minimum([backup.level, *(sides if early else ())]), early)
+    arrival = minimum([backup.level, *(sides if early else ())])
+    return Terminal(premises, box, arrival, early, counterexamples)

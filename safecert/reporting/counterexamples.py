@@ -15,6 +15,7 @@ from safecert.reporting import pictures, style
 from safecert.reporting.reductions import gather
 from safecert.reporting.scenery import draw_constraints, fill, outline
 from safecert.reporting.views import View
+from safecert.search import Box
 
 _MOST_CLOSE_UPS = 5
 
@@ -27,8 +28,12 @@ def draw_counterexamples(run: Run, view: View, checks: Sequence[dict[str, Any]])
     overview = pictures.Methods(replace(view, hidden="some"))
     gather(store_of(run), overview.needs)
     handles = overview.draw(axes[0])
+    box = Box.of(view.problem.grid)
     for check in checks:
-        _mark(axes[0], view, check)
+        point = box.wrap(np.array(check["point"], dtype=float))
+        beyond = np.abs(point - box.clip(point))
+        if (beyond <= 3 * box.width)[[*view.shown]].all():  # or else the map would be a speck
+            _mark(axes[0], view, check)
     for ax, check in zip(axes[1:], close):
         handles += _close_up(ax, view, check)
     style.legend_below(figure, handles)

@@ -219,6 +219,11 @@ class Values(Picture):
             ax.axhline(0, color=style.GREY, lw=0.8)
             ax.set_ylabel(plain(self.label))
             return []
+        if np.isnan(level).all():
+            kind = "incompatible" if self.name == "alpha_factor" else "inside"
+            self._cells(ax, np.zeros(level.shape), cmap=ListedColormap([style.PALE]))
+            draw_constraints(ax, view, shade=False)
+            return [swatch(style.PALE, f"no {kind} node here")]
         if self.name == "alpha_factor":
             top = max(finite.max(initial=1), 1.5)
             options: dict[str, Any] = {"cmap": "cividis_r", "norm": LogNorm(1, top)}

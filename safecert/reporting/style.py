@@ -24,9 +24,10 @@ BLACK, ORANGE, SKY, GREEN = "#1A1A1A", "#E69F00", "#56B4E9", "#009E73"
 BLUE, VERMILION, PURPLE = "#0072B2", "#D55E00", "#CC79A7"
 GREY, PALE, PALE_SKY = "#B9BDC3", "#F4F5F7", "#C4E3F6"
 SLATE = "#7C828B"
+NAVY = "#14305A"  # not black, which a large safe set would make look like an obstacle
 
 METHOD_COLOURS = {
-    "single_set": BLACK,
+    "single_set": NAVY,
     "union_of_sets": GREEN,
     "single_backup": BLUE,
     "aggregate": SKY,

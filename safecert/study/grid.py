@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -97,6 +97,15 @@ class Grid:
     def without_chart(self, states: Array) -> Array:
         """The coordinates of states, where the axes are the states in some order."""
         return states[..., [self.state.index(coordinate) for coordinate in self.coordinates]]
+
+    def widened(self, points: Array) -> "Grid":
+        """With a box that holds these points too, and so with other nodes."""
+        axes = []
+        for axis, values in zip(self.axes, points.T):
+            low, high = float(values.min(initial=axis.low)), float(values.max(initial=axis.high))
+            wider = replace(axis, low=low, high=high, points=max(axis.points, 1 + (low < high)))
+            axes.append(axis if axis.periodic else wider)
+        return replace(self, axes=tuple(axes))
 
     def weights(self, points: ArrayLike) -> Array:
         return evaluate([self.weight], self.coordinates, points)[..., 0]

@@ -8,7 +8,7 @@ import pytest
 import safecert
 from safecert import InputError
 
-from examples import LINE, study
+from examples import LINE, PLANE, study
 
 
 def test_query_explains_a_state():
@@ -81,3 +81,26 @@ def test_labelled_columns_are_matched_by_name():
     ).h == pytest.approx(1)
     with pytest.raises(InputError, match="no entry is named 'x'"):
         safecert.query("double-integrator", frame.rename(columns={"x": "position"}))
+
+
+def test_premises_are_checked_near_states_beyond_the_grid(cli, tmp_path):
+    # Far from the grid a current sweeps the set into a rock.
+    swept = study(
+        PLANE,
+        system__dynamics=["a", "where(y > 20, 1, 0)"],
+        constraints__field="norm([x, y - 31]) - 1",
+        backups=[{"set": "0.25 - x**2", "controller": ["-x", 0], "horizon": 1}],
+    )
+    near, far = (safecert.query(swept, [0, y]) for y in (0, 25))
+    assert (near.status, far.status) == ("certified", "certified")
+    assert (near.verdict, far.verdict) == ("pass", "fail")
+    assert [check["name"] for check in far.failed_premises] == ["containment"]
+    (tmp_path / "swept.toml").write_text(swept.text)
+    assert "the set is unbounded, and was" in cli("query", "swept.toml", "--state", "0,0").out
+
+
+def test_a_state_held_by_a_set_that_the_audit_cannot_find_fails():
+    speck = study(PLANE, backups__0__set="where(abs(x - 0.3) + abs(y) < 1e-9, 1, -1)")
+    answers = safecert.query(speck, [0.3, 0])
+    assert (answers.h_agg, answers.verdict) == (1, "fail")
+    assert "could not find" in answers.failed_premises[0]["message"]

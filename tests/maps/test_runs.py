@@ -223,6 +223,18 @@ def test_another_study_needs_overwrite(folder):
     assert (folder / "notes.txt").read_text() == "mine"
 
 
+def test_overwrite_spares_what_other_jobs_made_of_the_same_study(folder):
+    whole = content(folder)
+    safecert.simulate(folder, folder, trials=1, overwrite=True)
+    safecert.prove(folder, folder, budget=0.1, overwrite=True)
+    assert content(folder) == whole
+    assert (folder / "trials.json").exists()
+    with pytest.raises(InputError, match=r"--overwrite to remove its .*map\.zarr.*proof\.zarr"):
+        safecert.prove(study(LINE), folder)
+    safecert.prove(study(LINE), folder, budget=0.1, overwrite=True)
+    assert not content(folder)
+
+
 def test_an_unrelated_folder_is_left_alone(tmp_path):
     (tmp_path / "study.toml").write_text("mine")
     for out in (tmp_path, tmp_path / "study.toml", tmp_path / "study.toml/below"):

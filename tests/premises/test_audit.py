@@ -181,6 +181,75 @@ def test_a_drift_into_a_far_constraint_is_found(chart):
     ) == {"disc": "fail"}
 
 
+def drifting(rate, wall, **changes):
+    """It is held near x = 0, and y moves at `rate` whatever it does."""
+    backups = disc("0.25 - x**2", ["-x / 3", 0], horizon=2)
+    changes = {"system__dynamics": ["a", rate], "constraints__field": wall, **changes}
+    return study(PLANE, **({"backups": backups} | changes))
+
+
+@pytest.mark.parametrize(
+    ("rate", "wall", "expected"),
+    [
+        (0.01, "40 - y", "fail"),
+        (-1, "y + 1e5", "fail"),
+        (1e-4, "norm([x, y - 500]) - 30", "fail"),
+        ("0.01 * (1 + 0.01 * sin(y))", "1e3 - y", "fail"),
+        ("0.001 * (41 - y)", "40 - y", "fail"),  # it settles just past the wall
+        ("0.001 * (39 - y)", "40 - y", "pass"),  # and just short of it
+        (-0.01, "40 - y", "pass"),
+        ("0.001 * (y - 20)", "40 - y", "warn"),  # only states far beyond the grid go that way
+    ],
+)
+def test_a_slow_drift_fails_just_if_it_arrives(rate, wall, expected):
+    summary = safecert.audit(drifting(rate, wall)).summary
+    assert results(summary, "containment") == {"disc": expected}
+
+
+def test_a_slow_drift_out_of_the_set_or_of_u_fails():
+    ends = drifting(0.01, 1, backups=disc(["0.25 - x**2", "900 - y"], ["-x / 3", 0], horizon=2))
+    assert results(safecert.audit(ends).summary, "invariance") == {"disc": "fail"}
+    greedy = drifting(0.01, 1, backups=disc("0.25 - x**2", ["-x / 3", "y / 900"], horizon=2))
+    assert results(safecert.audit(greedy).summary, "input_bounds") == {"disc": "fail"}
+
+
+def test_a_distant_wall_across_an_explicit_set():
+    def containment(rate, controller):
+        explicit = drifting(rate, "5000 - y", backups=disc("0.25 - x**2", controller))
+        return check(safecert.audit(explicit).summary, "containment")
+
+    unflown = containment(1, None)
+    assert (unflown["result"], unflown["state"][1]) == ("warn", pytest.approx(5000))
+    assert containment(1e-3, ["-x / 3", 0])["result"] == "fail"
+    assert containment("1e-3 * (y - 20)", ["-x / 3", 0])["result"] == "warn"
+
+
+def test_steps_too_long_for_a_stiff_plant_are_named():
+    # RK4 is stable up to a rate of 2.79 a step.
+    stiff = {"system__dynamics": ["u - 100 * x"]}
+    summary = audit(LINE, **stiff)
+    assert check(summary, "steps")["advice"] == "Use steps = 40."
+    assert not results(summary, "relative_degree")
+    assert not results(audit(LINE, backups__0__steps=40, **stiff), "steps")
+
+
+def test_an_omega_weight_that_drowns_small_inputs_is_a_warning_whose_advice_works():
+    def tiny(weight):
+        return study(
+            LINE,
+            system__dynamics=["1e6 * u"],
+            input_bounds={"min": -1e-6, "max": 1e-6},
+            backups=[{"each": {"c": [0, 1]}, "set": "0.36 - (x - c)**2"}],
+            barrier={"omega_weight": weight},
+        )
+
+    advice = check(safecert.audit(tiny(1e-4)).summary, "omega_weight")["advice"]
+    advised = tiny(float(advice.split()[3]))
+    assert not results(safecert.audit(advised).summary, "omega_weight")
+    assert safecert.SafetyFilter(tiny(1e-4))([0], [-5e-7]).u > 0
+    assert safecert.SafetyFilter(advised)([0], [-5e-7]).u == pytest.approx(-5e-7, rel=0.3)
+
+
 def test_a_fault_beyond_the_grid_is_a_warning():
     summary = audit(PLANE, constraints={}, backups=disc("1 - x", ["clip(y - 5, -1, 1)", 0]))
     assert results(summary, "invariance") == {"disc": "warn"}
@@ -198,6 +267,7 @@ def test_a_constraint_that_an_input_moves_at_once_needs_a_step_of_clearance():
 
 def test_a_wrong_period_is_a_warning():
     degrees = {"min": -180, "max": 180, "points": 24, "periodic": True}
-    assert results(
-        audit("cart-pole", constraints__lean="cos(angle / 2)", grid__angle=degrees), "periodic"
-    )
+    summary = audit("cart-pole", grid__angle=degrees)
+    assert check(summary, "periodic")["message"].endswith("angle differ in the dynamics")
+    summary = audit(PLANE, grid__x__periodic=True, constraints={})
+    assert check(summary, "periodic")["message"].endswith("x differ in the set of disc")

@@ -14,7 +14,7 @@ from safecert.proof.tube import Tube
 from safecert.search import Box
 from safecert.study import problem_of
 
-from examples import LINE, PLANE, centre_pendulum, random_states, study
+from examples import LINE, PLANE, centre_pendulum, check, random_states, study
 
 # Each search below ends of itself long before this, so no result depends on the machine's speed.
 AMPLE = 120
@@ -257,6 +257,29 @@ def test_a_thin_wall_beyond_the_grid_stops_the_proof(chart):
     found, _ = premises(drifting)
     assert found[0][1] != "proved"
     assert not found[0][3]
+
+
+def test_a_refuted_premise_overturns_the_certificate(cli, tmp_path):
+    # The audit only warns of this leak, since it lies beyond the grid.
+    leaky = study(
+        PLANE, constraints={}, backups=[{"set": "1 - x", "controller": ["clip(y - 5, -1, 1)", 0]}]
+    )
+    assert safecert.certify(leaky, "run").verdict == "pass"
+    result = cli("prove", "run", "--out", "run", "--budget", 0.1)
+    assert (result.status, "the proof shows that this premise" in result.out) == (1, True)
+    stored = json.loads((tmp_path / "run/summary.json").read_text())
+    x, y = check(stored, "invariance")["state"]
+    assert (stored["verdict"], x, y > 5) == ("fail", pytest.approx(1), True)
+    assert "A premise of the method fails" in (tmp_path / "run/report.html").read_text()
+    assert safecert.query(leaky, [0, 0], run="run").verdict == "fail"
+    assert safecert.certify(leaky, "run", report=False).summary == stored
+
+
+def test_the_proof_gives_a_counterexample_that_the_audit_cannot_see():
+    leaky = [{"set": "1 - x", "controller": ["clip(y - 500, -1, 1)", 0]}]
+    (backup,) = premises(study(PLANE, constraints={}, backups=leaky))[1]["backups"]
+    x, y = backup["counterexamples"]["invariance"]["state"]
+    assert (x, y > 500) == (pytest.approx(1), True)
 
 
 def test_one_input_must_serve_a_whole_corner():

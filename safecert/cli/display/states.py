@@ -4,9 +4,9 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safecert.cli.display.common import MOST_ROWS, Summary, findings, outputs, state_text
+from safecert.cli.display.common import MOST_ROWS, Summary, findings, outputs, scopes, state_text
 from safecert.cli.terminal import blank, say, table
-from safecert.status import MEANINGS
+from safecert.status import MEANINGS, PREMISE_NAMES
 
 if TYPE_CHECKING:
     from safecert import Study
@@ -27,10 +27,10 @@ def _one_state(study: "Study", entry: Summary) -> None:
     if entry["witness"]:
         witness = ", ".join(f"{name} = {u:.4g}" for name, u in zip(study.inputs, entry["witness"]))
         rows += [("margin", entry["margin"]), ("witness", witness)]
-    rows.append(("least omega", "none is enough" if entry["omega"] is None else entry["omega"]))
+    rows.append(("least omega", "no value is enough" if entry["omega"] is None else entry["omega"]))
     if entry["conflict"]:
         rows.append(("rows in conflict", "\n".join(map(_row, entry["conflict"]))))
-        rows.append(("factor on alpha", entry["alpha_factor"] or "none is enough"))
+        rows.append(("factor on alpha", entry["alpha_factor"] or "no value is enough"))
     if entry["proved"] is not None:
         rows.append(("proof", "in a proved cell" if entry["proved"] else "undecided"))
     table(None, rows)
@@ -63,6 +63,8 @@ def answers(study: "Study", found: "Answers", out: Path | None) -> None:
     if found.failed_premises:
         blank()
         say("FAIL", "  A premise of this study fails, so no status above is a guarantee.")
-        findings(study, found.failed_premises)
+    premises = [check for check in found.checks if check["name"] in PREMISE_NAMES]
+    findings(study, premises)
+    scopes(premises)
     if out:
         outputs(out)

@@ -62,6 +62,8 @@ def audit(study: "Study", summary: Summary) -> None:
 
 
 def proof(study: "Study", summary: Summary, folder: Path) -> None:
+    from safecert.maps.refutations import refutations
+
     share = percent(summary["proved_share"])
     say(
         summary["verdict"].upper(),
@@ -70,6 +72,7 @@ def proof(study: "Study", summary: Summary, folder: Path) -> None:
     )
     rows = [(b["name"], *b["premises"].values(), b["cells"]) for b in summary["backups"]]
     table(("backup", *PREMISE_NAMES, "cells"), rows, numeric=[4])
+    findings(study, refutations(summary))
     table(None, (("assumed", assumption) for assumption in summary["assumptions"]))
     blank()
     say(summary["claim"], style="dim")
