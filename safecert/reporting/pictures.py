@@ -220,10 +220,10 @@ class Values(Picture):
             ax.set_ylabel(plain(self.label))
             return []
         if np.isnan(level).all():
-            kind = "incompatible" if self.name == "alpha_factor" else "inside"
+            absent = "incompatible node" if self.name == "alpha_factor" else self.name
             self._cells(ax, np.zeros(level.shape), cmap=ListedColormap([style.PALE]))
             draw_constraints(ax, view, shade=False)
-            return [swatch(style.PALE, f"no {kind} node here")]
+            return [swatch(style.PALE, f"no {absent} here")]
         if self.name == "alpha_factor":
             top = max(finite.max(initial=1), 1.5)
             options: dict[str, Any] = {"cmap": "cividis_r", "norm": LogNorm(1, top)}
