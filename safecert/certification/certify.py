@@ -9,12 +9,15 @@ from safecert.maps import names
 from safecert.maps.estimate import check_room
 from safecert.maps.folder import claim, folder_for
 from safecert.maps.mapping import fill_map
-from safecert.maps.run import Run, RunLike, open_run
+from safecert.maps.run import Run, RunLike, open_run, reconciled
 from safecert.maps.survey import Surveyor
 from safecert.progress import Progress
 from safecert.results import to_json
 from safecert.study import StudyLike, load, problem_of
 from safecert.threads import job_count
+
+# A proof of the same study still holds, and it may have refuted a premise.
+_OUTPUTS = [name for name in names.OUTPUTS if name != names.PROOF]
 
 
 def certify(
@@ -36,7 +39,7 @@ def certify(
         out: the run folder; `reports/NAME` by default.
         jobs: threads to use; all cores by default. The results do not depend on it.
         report: whether to write `report.html`.
-        overwrite: whether to replace the run that is in `out`.
+        overwrite: whether to replace the run that is in `out`. A proof of this study is kept.
         scheduler: the address of a dask scheduler, to map on its workers.
         progress: whether to show progress on stderr.
     """
@@ -44,7 +47,7 @@ def certify(
     folder = folder_for(study, out)
     surveyor = Surveyor(problem_of(study))
     check_room(surveyor, folder)
-    with claim(folder, study, overwrite):
+    with claim(folder, study, overwrite, own=_OUTPUTS):
         store, tally = fill_map(study, surveyor, folder, jobs, scheduler, shown)
         run = Run(store, summarise(store, surveyor.classify, tally, jobs, shown))
         write_whole(folder / names.SUMMARY, to_json(run.summary))
@@ -56,8 +59,8 @@ def certify(
 def report(run: RunLike, *, progress: bool = False) -> Path:
     """Write a run's `report.html` again, and return its path."""
     run = open_run(run)
-    with claim(run.path, run.study, overwrite=False):
-        return _write_report(run, Progress(progress))
+    with claim(run.path, run.study):
+        return _write_report(reconciled(run), Progress(progress))
 
 
 def _write_report(run: Run, progress: Progress) -> Path:

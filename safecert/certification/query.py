@@ -21,6 +21,8 @@ from safecert.results import jsonable
 from safecert.study import StudyLike, load, problem_of
 from safecert.tables import read_states
 
+_SEVERITY = ("pass", "warn", "fail")
+
 
 def query(
     study: StudyLike,
@@ -63,10 +65,14 @@ def _premises(barriers: Barriers, states: Array, values: Values) -> list[dict[st
     checks = check_premises(barriers)[0]
     wider = grid if grid.has_chart else grid.widened(grid.without_chart(states[values.h_agg >= 0]))
     if wider.axes != grid.axes:
-        failed = [check for check in checks if check.result == "fail"]
-        known = {(check.name, check.backup) for check in failed}
         further = check_premises(Barriers(replace(problem, grid=wider)))[0]
-        checks = failed + [check for check in further if (check.name, check.backup) not in known]
+        # A wider search can miss what the nearer one found, so each check takes the worse.
+        merged = {(check.name, check.backup): check for check in further}
+        for check in checks:
+            other = merged.setdefault((check.name, check.backup), check)
+            if _SEVERITY.index(check.result) > _SEVERITY.index(other.result):
+                merged[check.name, check.backup] = check
+        checks = list(merged.values())
     holding = [name for name, h in zip(problem.backup_names, values.h_backup) if (h >= 0).any()]
     return [
         jsonable(unchecked(c.backup) if c.name == "empty_set" and c.backup in holding else c)

@@ -61,7 +61,7 @@ def _refuse_newer_stores(folder: Path) -> None:
 
 @contextmanager
 def claim(
-    folder: Path, study: Study, overwrite: bool, own: Sequence[str] = names.OUTPUTS
+    folder: Path, study: Study, overwrite: bool = False, own: Sequence[str] = ()
 ) -> Iterator[None]:
     """Hold `folder` for `study`, against other studies and other processes.
 

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from safecert import arguments
 from safecert.errors import InputError
+from safecert.files import write_whole
 from safecert.maps import names
 from safecert.maps.chunks import Chunking
 from safecert.maps.ledger import Ledger
 from safecert.maps.refutations import with_refutations
 from safecert.maps.storage import check_format, open_dataset, read_attributes, read_json
 from safecert.maps.store import MapStore
+from safecert.results import to_json
 from safecert.study import METHODS, Study, problem_of
 from safecert.wording import count_of, with_error
 
@@ -113,7 +115,7 @@ def open_run(path: RunLike) -> Run:
             f"{folder}: the map is damaged or missing in {count_of(len(missing), 'chunk')} "
             f"of {len(chunking):,}. {again} mend it."
         )
-    return Run(store, concluded(store, summary))
+    return Run(store, summary)
 
 
 def concluded(store: MapStore, summary: dict[str, Any]) -> dict[str, Any]:
@@ -122,6 +124,15 @@ def concluded(store: MapStore, summary: dict[str, Any]) -> dict[str, Any]:
     verdict = "fail" if any(check["result"] == "fail" for check in checks) else "pass"
     summary = summary | {"verdict": verdict, "checks": checks}
     return summary | {"seal": _seal(store, summary)}
+
+
+def reconciled(run: Run) -> Run:
+    """Bring `summary.json` into line with a proof that came after it. Claim the folder first."""
+    summary = concluded(store_of(run), run.summary)
+    if summary == run.summary:
+        return run
+    write_whole(run.path / names.SUMMARY, to_json(summary))
+    return Run(store_of(run), summary)
 
 
 def _seal(store: MapStore, summary: dict[str, Any]) -> int:

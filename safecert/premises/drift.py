@@ -1,119 +1,96 @@
-"""Follow flows on through an unbounded terminal set, in case they drift into a fault.
+"""Carry a steady drift forward, which may take any time to reach trouble.
 
-A slow drift can take any time to arrive. So one that is steady is carried forward to just short
-of the first trouble on its course, and flown again from there. Only a fault that a flow really
-runs into counts.
+A leg is some horizons of a backup's flow. A state drifts if its mean moves alike from leg to leg,
+or by a geometric series. Its course is trusted only if flows from points all along it drift as
+was foreseen, which a slow turn or swing does not.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from safecert.arrays import Array
-from safecert.graph import evaluate, gradient, minimum
-from safecert.kernels.barriers import Barriers
+from safecert.graph import minimum
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.flows import end_scan
-from safecert.premises.inspection import Inspection
-from safecert.results import Check
-from safecert.search import Box, bisect
+from safecert.search import bisect
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
 
-_LEG = 8  # horizons
-_LEGS = 4
-_STARTS = 128
-_AHEAD = np.geomspace(1, 1e9, 600)  # in legs
+_HORIZONS = 32  # in a leg
+_LEGS = 5  # the first is for settling
+FLOWN = _HORIZONS * _LEGS  # horizons, before a course begins
+_SAMPLES = 128  # in a leg
+# Hann's window, under which circling averages out.
+_WINDOW = np.sin(np.pi * np.arange(1, _SAMPLES + 1) / _SAMPLES) ** 2
+_AHEAD = np.geomspace(1, 1e9, 1200)  # in legs
+_WAYPOINTS = np.array([0.01, 0.04, 0.13, 0.29, 0.47, 0.71, 0.9])  # shares of a course
+_LEEWAY = 0.1
 
 
-def late_faults(site: Inspection) -> Iterator[Check]:
-    """Failures on flows that count, when they are flown far past their horizon."""
-    if not (site.backup.controller and site.area.cut.any()):
-        return
-    backup = site.backup if site.backup.steps else _with_horizon(site)
-    barriers = site.barriers
-    points = np.vstack([Box.of(site.problem.grid).sample(1024, seed=3), site.samples[:_STARTS]])
-    least, _, _, admissible = barriers.flow(site.index, barriers.chart(points))
-    counted = (least >= 0) & admissible & site.allowed(points)
-    points = site.rng.permutation(points[counted])[:_STARTS]
-    states = barriers.chart(points)
-    drifting, ahead = _short_of_trouble(site, backup, states)
-    points = np.vstack([points, points[drifting]])
-    flights = Barriers(_lengthened(site.problem, backup, _LEG * _LEGS))
-    least, path, _, admissible = flights.flow(0, np.vstack([states, ahead]))
-    # An overflow in a set without end is no fault, and nor is rounding along a boundary.
-    finite, slack = least > -np.inf, 1e-6 * np.abs(site.level(site.samples)).max()
-    faults = {
-        "containment": (finite & (path < -slack), "breaks a constraint"),
-        "invariance": (finite & (path >= -slack) & (least < -slack), "leaves the set"),
-        "input_bounds": (finite & ~admissible, "leaves U"),
-    }
-    for name, (faulty, what) in faults.items():
-        if faulty.any():
-            message = f"a flow reaches the set, drifts on beyond the grid, and later {what}"
-            advice = (
-                "Bound the set along the axis that drifts, or make the controller stop the drift."
-            )
-            yield site.check(name, "fail", message, advice, points[faulty.argmax()])
+@dataclass(frozen=True)
+class _Drift:
+    """Over flows and states. `move` is the rate at the `end`, per leg, or 0 if it is not steady."""
+
+    end: Array
+    move: Array
+    decay: Array
+
+    def __getitem__(self, flows: Array) -> "_Drift":
+        return _Drift(self.end[flows], self.move[flows], self.decay[flows])
+
+    def after(self, legs: Array) -> Array:
+        return np.asarray(self.end - self.move * np.expm1(-self.decay * legs) / self.decay)
 
 
-def _with_horizon(site: Inspection) -> Backup:
-    """An explicit set has no time scale of its own, so take that of its fastest motion."""
-    plant, states = site.problem.plant, site.barriers.chart(site.samples[:_STARTS])
-    field = plant.closed_loop(site.backup.controller or ())
-    slopes = evaluate(
-        [slope for rate in field for slope in gradient(rate, plant.x)], plant.x, states
-    )
-    jacobians = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(-1, len(field), len(field))
-    crossings = np.abs(evaluate(field, plant.x, states)) / np.ptp(states, axis=0)
-    rates = np.abs(np.linalg.eigvals(jacobians)), np.nan_to_num(crossings, posinf=0)
-    return replace(site.backup, horizon=5 / (float(np.max(rates)) or 1), steps=20)
-
-
-def _lengthened(problem: Problem, backup: Backup, horizons: int) -> Problem:
-    longer = replace(backup, horizon=backup.horizon * horizons, steps=backup.steps * horizons)
-    return replace(problem, backups=(longer,)).refined(1, clearance=False)
-
-
-def _short_of_trouble(site: Inspection, backup: Backup, states: Array) -> tuple[Array, Array]:
-    """Which flows drift toward trouble, and for each of those a state half a leg before it."""
-    problem = site.problem
-    end, move, decay = _drift(site, backup, states)
+def short_of_trouble(problem: Problem, backup: Backup, states: Array) -> tuple[Array, Array]:
+    """Which flows drift toward a constraint, the set's edge or an input bound; and for each of
+    those, its state half a leg before.
+    """
     excess = problem.input_set.excess(backup.controller or ())
     room = compiled([minimum([backup.level, *problem.psi, TOLERANCE - excess])], problem.plant.x)
 
-    def after(legs: Array, flows: Array) -> Array:
-        # The sum of a geometric series: a drift that dies away gets only so far.
-        return np.asarray(end[flows] - move[flows] * np.expm1(-decay[flows] * legs) / decay[flows])
+    def fine(drift: _Drift, legs: Array) -> Array:
+        return np.asarray(~(room(drift.after(legs))[:, 0] < 0))
 
-    def fine(legs: Array, flows: Array) -> Array:
-        return np.asarray(~(room(after(legs, flows))[:, 0] < 0))
-
-    flows = np.flatnonzero(move.any(axis=1))
-    course = fine(np.tile(_AHEAD, len(flows))[:, None], flows.repeat(len(_AHEAD)))
+    drift = _measure(problem, backup, states)
+    flows = np.flatnonzero(drift.move.any(axis=1))
+    course = fine(drift[flows.repeat(len(_AHEAD))], np.tile(_AHEAD, len(flows))[:, None])
     course = course.reshape(len(flows), len(_AHEAD))
     troubled = ~course.all(axis=1)
     flows, first = flows[troubled], course[troubled].argmin(axis=1)
-    before, past = np.r_[0, _AHEAD][first, None], _AHEAD[first, None]
-    legs = bisect(lambda legs: fine(legs, flows), before, past)[0]
-    ahead = after(np.maximum(legs - 0.5, 0), flows)
-    within = room(ahead)[:, 0] >= 0
-    return flows[within], ahead[within]
+    drift, before, past = drift[flows], np.r_[0, _AHEAD][first, None], _AHEAD[first, None]
+    legs = np.maximum(bisect(lambda legs: fine(drift, legs), before, past)[0] - 0.5, 0)
+    ahead = drift.after(legs)
+    trusted = (room(ahead)[:, 0] >= 0) & _as_foreseen(problem, backup, drift, legs, states)
+    return flows[trusted], ahead[trusted]
 
 
-def _drift(site: Inspection, backup: Backup, states: Array) -> tuple[Array, Array, Array]:
-    """Where flows are after all the legs; how far each state moved on the last, if it moves
-    steadily along an open axis; and the share of that which it loses on each leg.
-    """
-    problem = _lengthened(site.problem, backup, _LEG)
-    leg, ends = end_scan(problem, problem.backups[0]), [states]
-    for _ in range(_LEGS):
-        ends.append(leg(ends[-1]))
-    first, second, last = np.diff(ends[-4:], axis=0)
-    is_open = [(site.area.cut & problem.axes_used([x])).any() for x in problem.plant.x]
-    ratio = last / second
-    steady = (np.abs(ratio * first / second - 1) < 0.05) & (ratio > 0) & is_open
-    steady &= np.abs(last) > 1e-9 * np.abs(ends[-1])  # more than rounding
-    decay = np.where(steady, np.maximum(-np.log(ratio), 1e-30), 1.0)
-    return ends[-1], np.where(steady, last, 0.0), decay
+def _measure(problem: Problem, backup: Backup, states: Array) -> _Drift:
+    steps = -(-backup.steps * _HORIZONS // _SAMPLES)
+    part = replace(backup, horizon=backup.horizon * _HORIZONS / _SAMPLES, steps=steps)
+    advance, means = end_scan(problem, part), np.zeros((_LEGS, *states.shape))
+    for mean in means if len(states) else ():
+        for weight in _WINDOW / _WINDOW.sum():
+            states = advance(states)
+            mean += weight * states
+    first, second, last = np.diff(means[-4:], axis=0)
+    decay, noise = -np.log(last / second), np.abs(np.log(last * first / second**2))
+    steady = (noise < _LEEWAY) & (last / second > 0) & (np.abs(last) > 1e-9 * np.abs(states))
+    decay = np.where(steady & (decay > 3 * noise), np.maximum(decay, 1e-30), 1e-30)
+    return _Drift(states, np.where(steady, last * np.exp(-decay), 0.0), decay)
+
+
+def _as_foreseen(
+    problem: Problem, backup: Backup, drift: _Drift, legs: Array, starts: Array
+) -> Array:
+    # Each flight must end short of the trouble, which may well change the drift.
+    reach = np.maximum(legs - _LEGS, 0)
+    along = (reach * _WAYPOINTS).reshape(-1, 1)
+    drift = drift[np.arange(len(legs)).repeat(len(_WAYPOINTS))]
+    seen = _measure(problem, backup, drift.after(along)).move
+    foreseen = drift.move * np.exp(-drift.decay * (along + _LEGS))
+    # A surprise does no harm if, over the whole course, it would hardly move that state.
+    slight = 1e-3 * np.ptp(starts, axis=0) / (reach.repeat(len(_WAYPOINTS), axis=0) + 1e-9)
+    agrees = np.abs(seen - foreseen) <= _LEEWAY * np.abs(foreseen) + slight
+    return np.asarray(agrees.all(axis=1).reshape(len(legs), len(_WAYPOINTS)).all(axis=1))

@@ -51,6 +51,12 @@ class Inspection(Probe):
     def allowed(self, points: Array) -> Array:
         return np.asarray(self.constraint(points) >= 0)
 
+    def rounding(self, function: Field) -> float:
+        """A value this small is 0, by the function's usual size on the set."""
+        values = np.abs(function(self.samples))
+        finite = values[np.isfinite(values)]
+        return 1e-12 + (1e-6 * float(np.median(finite)) if len(finite) else 0)
+
     def at_fault(self, points: Array, suspect: Array) -> Array:
         """`suspect` points and those where the controller leaves `U`. Beyond the constraints,
         only those that move further out.
@@ -91,8 +97,7 @@ class Inspection(Probe):
         points = points[where(points)]
         if not len(points):
             return None
-        values = np.abs(flux.value(self.samples))
-        near_zero = 1e-6 * np.median(values[np.isfinite(values)]) + 1e-12
+        near_zero = self.rounding(flux.value)
         blind = np.isnan(flux.rate(points)) | (np.abs(flux.value(points)) > near_zero)
         if blind.mean() > 0.005:  # rarer ones are kinks and cusps, where the set has no face
             return Crossing(points[blind.argmax()], np.nan, True)

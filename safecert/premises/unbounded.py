@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from safecert.arrays import Array
 from safecert.premises.conditions import PREMISES
-from safecert.premises.drift import late_faults
+from safecert.premises.following import late_faults
 from safecert.premises.inspection import Inspection
+from safecert.premises.probe import Flux
 from safecert.results import Check
-from safecert.search import Box, bisect
+from safecert.search import Box, Field, bisect, differences
+from safecert.study.inputs import TOLERANCE
 
 BEYOND_GRID = "beyond the grid"
 _FURTHEST = 1e6  # in widths of the grid
@@ -25,10 +28,9 @@ def premises_near_and_far(site: Inspection) -> list[Check]:
             checks[check.name] = replace(
                 check, result="warn", message=message, advice=advice, scope=BEYOND_GRID
             )
-    # An explicit set is flown with a step of our choosing, which may only confirm a suspicion.
-    open_to = ("pass", "warn") if site.backup.steps else ("warn",)
-    if any(check.result in open_to for check in checks.values()):
-        checks |= {c.name: c for c in late_faults(site) if checks[c.name].result in open_to}
+    for check in late_faults(site):
+        if checks[check.name].result != "fail":
+            checks[check.name] = check
     return list(checks.values())
 
 
@@ -36,19 +38,34 @@ def _further_out(site: Inspection) -> Iterator[Check]:
     if site.area.wider:
         far = Inspection(site.barriers, site.index, site.area.wider)
         yield from (premise(far) for premise in PREMISES)
-        yield from _distant_wall(site)
+        yield from _distant(site)
 
 
-def _distant_wall(site: Inspection) -> Iterator[Check]:
-    """A constraint that cuts the set at any distance along its open axes."""
-    rng, inner = np.random.default_rng(0), site.samples[site.allowed(site.samples)]
-    reach = _FURTHEST ** rng.random((len(inner), 1)) * rng.integers(-1, 2, inner.shape)
-    outer = inner + reach * Box.of(site.problem.grid).width * site.area.cut
-    crossed = ~site.allowed(outer)
-    wall = bisect(site.allowed, inner[crossed], outer[crossed])[0]
-    wall = wall[(site.level(wall) >= 0) & site.wall.leaks(wall) & (site.wall.rate(wall) < 0)]
-    if len(wall):
-        point = wall[np.abs(wall).sum(axis=1).argmin()]
-        name = site.nearest_constraint(point)
-        message = f"the set reaches past '{name}', and states in it cross that constraint"
-        yield site.check("containment", "fail", message, point=point)
+def _distant(site: Inspection) -> Iterator[Check]:
+    """Faults at any distance along the set's open axes, by moving its samples out there."""
+    rng, near = np.random.default_rng(0), site.samples
+    reach = _FURTHEST ** rng.random((len(near), 1)) * rng.integers(-1, 2, near.shape)
+    shift = reach * Box.of(site.problem.grid).width * site.area.cut
+    far = near + shift
+
+    def in_set(points: Array) -> Array:
+        return np.asarray(site.level(points) >= 0)
+
+    def boundary(holds: Field, inner: Array, outer: Array, flux: Flux) -> Array:
+        """The points between these pairs at which states flow out through `holds`."""
+        crossed = holds(inner) & ~holds(outer)
+        points = bisect(holds, inner[crossed], outer[crossed])[0]
+        return np.asarray(points[flux.leaks(points) & (flux.rate(points) < 0)])
+
+    outward = far + 4 * differences(near, len(near), rng)
+    walls = boundary(site.allowed, near, far, site.wall)
+    faults = {
+        "invariance": ("states leave the set", boundary(in_set, far, outward, site.boundary)),
+        "containment": ("states in the set break a constraint", walls),
+    }
+    if site.backup.controller:
+        faults["input_bounds"] = ("the controller leaves U", far[site.excess(far) > TOLERANCE])
+    for name, (message, points) in faults.items():
+        if len(points := points[in_set(points) & site.allowed(points)]):
+            nearest = points[np.abs(points).sum(axis=1).argmin()]
+            yield site.check(name, "fail", message, point=nearest)

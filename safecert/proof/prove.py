@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from safecert import arguments
 from safecert.errors import InputError
-from safecert.files import write_whole
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
 from safecert.maps import names
 from safecert.maps.folder import claim, folder_for
 from safecert.maps.refutations import refutations
-from safecert.maps.run import open_run
+from safecert.maps.run import open_run, reconciled
 from safecert.maps.storage import load_whole, new_group, put
 from safecert.measure.volumes import (
     flow_mixture,
@@ -30,7 +29,7 @@ from safecert.progress import Progress
 from safecert.proof.refinement import Cells, Refinement
 from safecert.proof.terminal import Terminal, prove_terminal
 from safecert.proof.tube import Tube
-from safecert.results import Result, jsonable, to_json
+from safecert.results import Result, jsonable
 from safecert.study import Problem, StudyLike, load, problem_of
 from safecert.threads import job_count
 
@@ -89,15 +88,16 @@ def prove(
         stored = _stored_summary(folder)
         if stored and _worth(stored) > _worth(summary):
             shown.note("The folder already holds a better proof, which is kept.")
-            return Proof(stored, folder)
-        with new_group(folder / names.PROOF, study, summary=summary) as group:
-            put(group, "axis", ["axis"], problem.grid.names)
-            put(group, "lower", ["cell", "axis"], cells.lower)
-            put(group, "upper", ["cell", "axis"], cells.upper)
-            put(group, "backup", ["cell"], cells.backup, names=problem.backup_names)
+            summary = stored
+        else:
+            with new_group(folder / names.PROOF, study, summary=summary) as group:
+                put(group, "axis", ["axis"], problem.grid.names)
+                put(group, "lower", ["cell", "axis"], cells.lower)
+                put(group, "upper", ["cell", "axis"], cells.upper)
+                put(group, "backup", ["cell"], cells.backup, names=problem.backup_names)
         if refutations(summary):
             with suppress(InputError):  # with no whole map there is no verdict to overturn
-                write_whole(folder / names.SUMMARY, to_json(open_run(folder).summary))
+                reconciled(open_run(folder))
         if (folder / names.REPORT).exists():  # or else matplotlib is not worth waiting for
             from safecert.reporting.page import refresh_page
 

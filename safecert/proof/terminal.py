@@ -29,8 +29,8 @@ from safecert.graph import (
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.lp.margins import solve_plain
+from safecert.premises.conditions import PREMISES
 from safecert.premises.inspection import Inspection
-from safecert.premises.unbounded import premises_near_and_far
 from safecert.proof.affine import Form
 from safecert.proof.enclosure import enclose_cell
 from safecert.search import Box, project
@@ -231,7 +231,7 @@ def prove_terminal(barriers: Barriers, index: int, seconds: float) -> Terminal:
         site = Inspection(barriers, index)
         if not len(site.samples):
             return Terminal(dict.fromkeys(PREMISE_NAMES, "assumed"), {}, backup.level, False, {})
-        sampled = premises_near_and_far(site)
+        sampled = [premise(site) for premise in PREMISES]
         search = _Search(site, time.monotonic() + seconds)
         enclosed = search.enclosed()
         own, every = range(len(backup.components)), range(len(search.faces))
@@ -247,7 +247,7 @@ def prove_terminal(barriers: Barriers, index: int, seconds: float) -> Terminal:
             outcome = "false" if failed else _worst([proof(), "proved" if enclosed else "assumed"])
             premises[check.name] = outcome
             if outcome == "false":
-                known = None if check.result == "pass" else check.point
+                known = check.point if failed else None
                 counterexamples[check.name] = search.counterexample() if known is None else known
     sides = []
     if not problem.grid.has_chart:

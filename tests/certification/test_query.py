@@ -8,7 +8,7 @@ import pytest
 import safecert
 from safecert import InputError
 
-from examples import LINE, PLANE, study
+from examples import LINE, PLANE, check, study
 
 
 def test_query_explains_a_state():
@@ -104,3 +104,14 @@ def test_a_state_held_by_a_set_that_the_audit_cannot_find_fails():
     answers = safecert.query(speck, [0.3, 0])
     assert (answers.h_agg, answers.verdict) == (1, "fail")
     assert "could not find" in answers.failed_premises[0]["message"]
+
+
+def test_a_far_state_does_not_hide_a_fault_near_the_grid():
+    rock = study(
+        PLANE,
+        system__dynamics=["a", "0.1 * (y > 5)"],
+        constraints__field="norm([x, y - 8]) - 1",
+        backups=[{"set": "0.25 - x**2", "controller": ["-x", 0]}],
+    )
+    for states in ([0, 0], [[0, 0], [0, -1e7]]):
+        assert check(safecert.query(rock, states).summary, "containment")["result"] == "warn"

@@ -193,6 +193,7 @@ def drifting(rate, wall, **changes):
     [
         (0.01, "40 - y", "fail"),
         (-1, "y + 1e5", "fail"),
+        (0.01, "sqrt(400 - y)", "fail"),
         (1e-4, "norm([x, y - 500]) - 30", "fail"),
         ("0.01 * (1 + 0.01 * sin(y))", "1e3 - y", "fail"),
         ("0.001 * (41 - y)", "40 - y", "fail"),  # it settles just past the wall
@@ -211,6 +212,41 @@ def test_a_slow_drift_out_of_the_set_or_of_u_fails():
     assert results(safecert.audit(ends).summary, "invariance") == {"disc": "fail"}
     greedy = drifting(0.01, 1, backups=disc("0.25 - x**2", ["-x / 3", "y / 900"], horizon=2))
     assert results(safecert.audit(greedy).summary, "input_bounds") == {"disc": "fail"}
+
+
+@pytest.mark.parametrize("set_", ["0.25 - x**2", "1e9 * (0.25 - x**2)"])
+@pytest.mark.parametrize("horizon", [None, 2])
+def test_a_drift_into_an_obstacle_fails_however_the_set_is_written(set_, horizon):
+    backups = disc(set_, ["-x / 3", 0], horizon=horizon)
+    doomed = drifting(0.01, "norm([x, y - 500]) - 30", backups=backups)
+    assert results(safecert.audit(doomed).summary, "containment") == {"disc": "fail"}
+
+
+@pytest.mark.parametrize(
+    ("turn", "wind", "verdict"), [(0.5, 0.05, "fail"), (0.5, 0, "pass"), (3e-4, 0, "pass")]
+)
+def test_circling_is_told_from_drifting(turn, wind, verdict):
+    # With no wind it keeps within 2 * 1.1 / turn of where it starts.
+    rates = [f"v * cos(heading) + {wind}", "v * sin(heading)", turn, "u"]
+    field = {"min": -10, "max": 10, "points": 5}
+    loiter = audit(
+        LINE,
+        system={"states": ["x", "y", "heading", "v"], "inputs": ["u"], "dynamics": rates},
+        constraints={"fence": "20000 - x"},
+        backups=[{"set": "0.01 - (v - 1)**2", "controller": "1 - v", "horizon": 2, "steps": 10}],
+        grid={
+            "x": field,
+            "y": field,
+            "heading": {"min": "-pi", "max": "pi", "points": 6, "periodic": True},
+            "v": {"min": 0.5, "max": 1.5, "points": 5},
+        },
+    )
+    assert loiter["verdict"] == verdict
+
+
+def test_a_push_that_grows_far_out_is_never_passed_in_silence():
+    gust = drifting(1, 1, system__dynamics=["a + max(y - 9000, 0)", 1])
+    assert results(safecert.audit(gust).summary, "invariance") == {"disc": "warn"}
 
 
 def test_a_distant_wall_across_an_explicit_set():

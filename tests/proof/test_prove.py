@@ -264,7 +264,8 @@ def test_a_refuted_premise_overturns_the_certificate(cli, tmp_path):
     leaky = study(
         PLANE, constraints={}, backups=[{"set": "1 - x", "controller": ["clip(y - 5, -1, 1)", 0]}]
     )
-    assert safecert.certify(leaky, "run").verdict == "pass"
+    before = safecert.certify(leaky, "run")
+    assert before.verdict == "pass"
     result = cli("prove", "run", "--out", "run", "--budget", 0.1)
     assert (result.status, "the proof shows that this premise" in result.out) == (1, True)
     stored = json.loads((tmp_path / "run/summary.json").read_text())
@@ -272,7 +273,8 @@ def test_a_refuted_premise_overturns_the_certificate(cli, tmp_path):
     assert (stored["verdict"], x, y > 5) == ("fail", pytest.approx(1), True)
     assert "A premise of the method fails" in (tmp_path / "run/report.html").read_text()
     assert safecert.query(leaky, [0, 0], run="run").verdict == "fail"
-    assert safecert.certify(leaky, "run", report=False).summary == stored
+    assert "A premise of the method fails" in safecert.report(before).read_text()
+    assert safecert.certify(leaky, "run", report=False, overwrite=True).summary == stored
 
 
 def test_the_proof_gives_a_counterexample_that_the_audit_cannot_see():
