@@ -51,7 +51,7 @@ def short_of_trouble(problem: Problem, backup: Backup, states: Array) -> tuple[A
     room = compiled([minimum([backup.level, *problem.psi, TOLERANCE - excess])], problem.plant.x)
 
     def fine(drift: _Drift, legs: Array) -> Array:
-        return np.asarray(~(room(drift.after(legs))[:, 0] < 0))
+        return np.asarray(room(drift.after(legs))[:, 0] >= 0)
 
     drift = _measure(problem, backup, states)
     flows = np.flatnonzero(drift.move.any(axis=1))

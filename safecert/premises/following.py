@@ -48,9 +48,8 @@ def late_faults(site: Inspection) -> Iterator[Check]:
         if len(faulty := suspects[finer > depth[suspects] / 2]):
             message = f"a flow reaches the set, drifts on beyond the grid, and later {what}"
             doubtful = on_surface and faulty[0] >= len(states) - len(ahead)
-            yield site.check(
-                name, "warn" if doubtful else "fail", message, _ADVICE, points[faulty[0]]
-            )
+            point = points[faulty[0]]
+            yield site.check(name, "warn" if doubtful else "fail", message, _ADVICE, point)
 
 
 def _depths(site: Inspection, backup: Backup, states: Array, refinement: int) -> Array:
@@ -59,9 +58,10 @@ def _depths(site: Inspection, backup: Backup, states: Array, refinement: int) ->
     problem = replace(site.problem, backups=(longer,)).refined(refinement, clearance=False)
     least, path, _, admissible = Barriers(problem).flow(0, states)
 
-    # An overflow in a set without end is no fault. A NaN at a finite state is one.
+    # An overflow in a set without end is no fault. A NaN at an ordinary state is one.
     lost = np.flatnonzero(least == -np.inf)
-    overflows = ~np.isfinite(end_scan(problem, problem.backups[0])(states[lost])).all(axis=1)
+    ends = end_scan(problem, problem.backups[0])(states[lost])
+    overflows = ~(np.abs(ends) < 1e50).all(axis=1)
     least, path = np.maximum(least, -1e300), np.maximum(path, -1e300)
     broken = -path - site.rounding(site.constraint)
     left = np.where(broken > 0, 0, np.minimum(path, 0) - least - site.rounding(site.level))
