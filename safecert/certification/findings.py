@@ -171,7 +171,7 @@ def required_states(classify: Classifier) -> Iterator[Check]:
     found = classify(states)
     missed = np.flatnonzero(found.status != Status.CERTIFIED)
     if not len(missed):
-        yield Check("contains", None, "pass", f"all {len(states):,} required states are certified")
+        yield Check("contains", None, "pass", "every required state is certified")
     for i in missed:
         message = f"required state {i} is {STATUS_NAMES[found.status[i]]}"
         advice = "`safecert query --state ...` names the row that limits it."
