@@ -16,6 +16,7 @@ from safecert.search import Box
 from safecert.study import Backup
 
 _STARTS = 128
+_PIECE = 8  # horizons
 _FAULTS = {
     "containment": "breaks a constraint",
     "invariance": "leaves the set",
@@ -54,20 +55,21 @@ def late_faults(site: Inspection) -> Iterator[Check]:
 
 def _depths(site: Inspection, backup: Backup, states: Array, refinement: int) -> Array:
     """How far each flow goes into each of the faults. It is not positive where there is none."""
-    longer = replace(backup, horizon=backup.horizon * FLOWN, steps=backup.steps * FLOWN)
+    longer = replace(backup, horizon=backup.horizon * _PIECE, steps=backup.steps * _PIECE)
     problem = replace(site.problem, backups=(longer,)).refined(refinement, clearance=False)
-    least, path, _, admissible = Barriers(problem).flow(0, states)
-
-    # An overflow in a set without end is no fault. A NaN at an ordinary state is one.
-    lost = np.flatnonzero(least == -np.inf)
-    ends = end_scan(problem, problem.backups[0])(states[lost])
-    overflows = ~(np.abs(ends) < 1e50).all(axis=1)
-    least, path = np.maximum(least, -1e300), np.maximum(path, -1e300)
-    broken = -path - site.rounding(site.constraint)
-    left = np.where(broken > 0, 0, np.minimum(path, 0) - least - site.rounding(site.level))
-    depths = np.array([broken, left, ~admissible])
-    depths[:, lost[overflows]] = 0
-    return depths
+    barriers, advance = Barriers(problem), end_scan(problem, problem.backups[0])
+    depths = np.zeros((len(_FAULTS), len(states)))
+    # Piece by piece, so that an overflow cannot hide a fault that came before it.
+    for _ in range(FLOWN // _PIECE):
+        (least, path, _, admissible), states = barriers.flow(0, states), advance(states)
+        # An overflow in a set without end is no fault. A NaN at an ordinary state is one.
+        counts = (least > -np.inf) | (np.abs(states) < 1e50).all(axis=1)
+        least, path = np.maximum(least, -1e300), np.maximum(path, -1e300)
+        piece = np.array([-path, np.minimum(path, 0) - least, ~admissible])
+        depths = np.maximum(depths, np.where(counts, piece, 0))
+    broken, left, unflyable = depths
+    broken = broken - site.rounding(site.constraint)
+    return np.array([broken, np.where(broken > 0, 0, left - site.rounding(site.level)), unflyable])
 
 
 def _with_horizon(site: Inspection) -> Backup:

@@ -207,6 +207,12 @@ def test_a_slow_drift_fails_just_if_it_arrives(rate, wall, expected):
     assert results(summary, "containment") == {"disc": expected}
 
 
+@pytest.mark.parametrize("rate", ["3 * y", "20 * y"])
+def test_an_overflow_does_not_hide_the_wall_before_it(rate):
+    summary = safecert.audit(drifting(rate, "1e60 - y")).summary
+    assert results(summary, "containment") == {"disc": "fail"}
+
+
 def test_a_slow_drift_out_of_the_set_or_of_u_fails():
     ends = drifting(0.01, 1, backups=disc(["0.25 - x**2", "900 - y"], ["-x / 3", 0], horizon=2))
     assert results(safecert.audit(ends).summary, "invariance") == {"disc": "fail"}
