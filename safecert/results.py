@@ -29,6 +29,14 @@ def verdict_of(checks: Iterable[Check]) -> str:
     return "fail" if any(check.result == "fail" for check in checks) else "pass"
 
 
+def worst_of(checks: Iterable[Check], others: Iterable[Check]) -> list[Check]:
+    """Two searches' findings as one. Where both made a check, the worse stands, or the first."""
+    rivals = {(check.name, check.backup): check for check in others}
+    pairs = [(check, rivals.pop((check.name, check.backup), check)) for check in checks]
+    order = ("pass", "warn", "fail")
+    return [*(max(pair, key=lambda c: order.index(c.result)) for pair in pairs), *rivals.values()]
+
+
 @dataclass(frozen=True)
 class Result:
     """`summary` is what the command's `--json` prints."""

@@ -14,14 +14,12 @@ from safecert.certification.explain import explain
 from safecert.errors import InputError
 from safecert.kernels.barriers import Barriers, Values
 from safecert.kernels.classify import Classifier
-from safecert.maps.refutations import with_refutations
+from safecert.maps.refutations import stored_refutations
 from safecert.premises import check_premises, unchecked
 from safecert.proof.lookup import proved_at
-from safecert.results import jsonable
+from safecert.results import Check, jsonable, worst_of
 from safecert.study import StudyLike, load, problem_of
 from safecert.tables import read_states
-
-_SEVERITY = ("pass", "warn", "fail")
 
 
 def query(
@@ -55,28 +53,21 @@ def query(
     limits, omega = explain(classify.barriers, points, found.values)
     checks = _premises(classify.barriers, points, found.values)
     if folder:
-        checks = with_refutations(checks, folder)
-    return Answers(problem, found, limits, plan, checks, points, omega, proved)
+        checks = worst_of(checks, stored_refutations(folder))
+    return Answers(problem, found, limits, plan, jsonable(checks), points, omega, proved)
 
 
-def _premises(barriers: Barriers, states: Array, values: Values) -> list[dict[str, Any]]:
+def _premises(barriers: Barriers, states: Array, values: Values) -> list[Check]:
     """The audit near the grid, and also near any inside states that lie beyond it."""
     problem, grid = barriers.problem, barriers.problem.grid
     checks = check_premises(barriers)[0]
     wider = grid if grid.has_chart else grid.widened(grid.without_chart(states[values.h_agg >= 0]))
     if wider.axes != grid.axes:
         further = check_premises(Barriers(replace(problem, grid=wider)))[0]
-        # A wider search can miss what the nearer one found, so each check takes the worse.
-        merged = {(check.name, check.backup): check for check in further}
-        for check in checks:
-            other = merged.setdefault((check.name, check.backup), check)
-            if _SEVERITY.index(check.result) > _SEVERITY.index(other.result):
-                merged[check.name, check.backup] = check
-        checks = list(merged.values())
+        checks = worst_of(further, checks)  # a wider search can miss what the nearer one found
     holding = [name for name, h in zip(problem.backup_names, values.h_backup) if (h >= 0).any()]
     return [
-        jsonable(unchecked(c.backup) if c.name == "empty_set" and c.backup in holding else c)
-        for c in checks
+        unchecked(c.backup) if c.name == "empty_set" and c.backup in holding else c for c in checks
     ]
 
 

@@ -6,12 +6,12 @@ from typing import Any
 from safecert.errors import InputError
 from safecert.maps import names
 from safecert.maps.storage import read_attributes
-from safecert.results import Check, jsonable
+from safecert.results import Check
 
 _ADVICE = "Shrink the set, or change its controller. If no state can get there, bound the set."
 
 
-def refutations(proof: dict[str, Any]) -> list[dict[str, Any]]:
+def refutations(proof: dict[str, Any]) -> list[Check]:
     """A failed check for each false premise in a proof's summary."""
     checks = []
     for backup in proof["backups"]:
@@ -20,18 +20,12 @@ def refutations(proof: dict[str, Any]) -> list[dict[str, Any]]:
                 place = backup.get("counterexamples", {}).get(name, {})  # 0.1.0 stored none
                 message = "the proof shows that this premise is false"
                 checks.append(Check(name, backup["name"], "fail", message, _ADVICE, **place))
-    return list(jsonable(checks))
+    return checks
 
 
-def with_refutations(checks: list[dict[str, Any]], folder: Path) -> list[dict[str, Any]]:
-    """`checks`, with the proof's refutation in place of any that missed the fault."""
+def stored_refutations(folder: Path) -> list[Check]:
     try:
         proof = read_attributes(folder / names.PROOF)["summary"]
     except (InputError, KeyError):  # there is none, or it is damaged, which its readers report
-        return checks
-    refuted = {(check["name"], check["backup"]): check for check in refutations(proof)}
-    amended = []
-    for check in checks:
-        refutation = refuted.pop((check["name"], check["backup"]), check)
-        amended.append(check if check["result"] == "fail" else refutation)
-    return [*amended, *refuted.values()]
+        return []
+    return refutations(proof)

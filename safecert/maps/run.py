@@ -13,10 +13,10 @@ from safecert.files import write_whole
 from safecert.maps import names
 from safecert.maps.chunks import Chunking
 from safecert.maps.ledger import Ledger
-from safecert.maps.refutations import with_refutations
+from safecert.maps.refutations import stored_refutations
 from safecert.maps.storage import check_format, open_dataset, read_attributes, read_json
 from safecert.maps.store import MapStore
-from safecert.results import to_json
+from safecert.results import Check, jsonable, to_json, verdict_of, worst_of
 from safecert.study import METHODS, Study, problem_of
 from safecert.wording import count_of, with_error
 
@@ -120,9 +120,9 @@ def open_run(path: RunLike) -> Run:
 
 def concluded(store: MapStore, summary: dict[str, Any]) -> dict[str, Any]:
     """The summary with its verdict and its seal, once the folder's proof has had its say."""
-    checks = with_refutations(summary["checks"], store.path.parent)
-    verdict = "fail" if any(check["result"] == "fail" for check in checks) else "pass"
-    summary = summary | {"verdict": verdict, "checks": checks}
+    own = [Check(**check) for check in summary["checks"]]
+    checks = worst_of(own, stored_refutations(store.path.parent))
+    summary = summary | {"verdict": verdict_of(checks), "checks": jsonable(checks)}
     return summary | {"seal": _seal(store, summary)}
 
 

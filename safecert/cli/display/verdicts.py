@@ -72,7 +72,7 @@ def proof(study: "Study", summary: Summary, folder: Path) -> None:
     )
     rows = [(b["name"], *b["premises"].values(), b["cells"]) for b in summary["backups"]]
     table(("backup", *PREMISE_NAMES, "cells"), rows, numeric=[4])
-    findings(study, refutations(summary))
+    findings(study, list(map(vars, refutations(summary))))
     table(None, (("assumed", assumption) for assumption in summary["assumptions"]))
     blank()
     say(summary["claim"], style="dim")
