@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from safecert import arguments
-from safecert.arrays import Array
 from safecert.kernels.classify import Classified
-from safecert.results import jsonable
 from safecert.status import STATUS_NAMES
 from safecert.study import Problem
 from safecert.study.model import Row
+from safecert.support import arguments
+from safecert.support.arrays import Array
+from safecert.support.results import jsonable
 from safecert.tables import Plan, write_table
 
 

@@ -4,17 +4,17 @@ import os
 from pathlib import Path
 
 from safecert.certification.summary import summarise
-from safecert.files import write_whole
 from safecert.maps import names
 from safecert.maps.estimate import check_room
 from safecert.maps.folder import claim, folder_for
 from safecert.maps.mapping import fill_map
 from safecert.maps.run import Run, RunLike, open_run, reconciled
 from safecert.maps.survey import Surveyor
-from safecert.progress import Progress
-from safecert.results import to_json
 from safecert.study import StudyLike, load, problem_of
-from safecert.threads import job_count
+from safecert.support.files import write_whole
+from safecert.support.progress import Progress
+from safecert.support.results import to_json
+from safecert.support.threads import job_count
 
 # A proof of the same study still holds, and it may have refuted a premise.
 _OUTPUTS = [name for name in names.OUTPUTS if name != names.PROOF]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers, Values, kth_largest
 from safecert.kernels.columns import ALPHA, LF, VALUE
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.lp.margins import RowTable
 from safecert.study.model import H
+from safecert.support.arrays import Array
 
 
 def explain(barriers: Barriers, states: Array, values: Values) -> tuple[Array, Array]:

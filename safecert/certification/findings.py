@@ -6,14 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.kernels.classify import REFINEMENT, Classifier
 from safecert.maps.tally import Tally
 from safecert.premises import unchecked
-from safecert.results import Check
 from safecert.search import Box
 from safecert.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
-from safecert.wording import count_of, percent, rounded_up
+from safecert.support.arrays import Array
+from safecert.support.results import Check
+from safecert.support.wording import count_of, percent, rounded_up
 
 
 class MapFindings:

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert import arguments
-from safecert.arrays import Array, numbers_of
 from safecert.certification.answers import Answers
 from safecert.certification.explain import explain
 from safecert.errors import InputError
@@ -17,8 +15,10 @@ from safecert.kernels.classify import Classifier
 from safecert.maps.refutations import stored_refutations
 from safecert.premises import check_premises, unchecked
 from safecert.proof.lookup import proved_at
-from safecert.results import Check, jsonable, worst_of
 from safecert.study import StudyLike, load, problem_of
+from safecert.support import arguments
+from safecert.support.arrays import Array, numbers_of
+from safecert.support.results import Check, jsonable, worst_of
 from safecert.tables import read_states
 
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
 from safecert.measure.volumes import Sampling
-from safecert.results import Check
 from safecert.search import Box, differences, project
-from safecert.wording import count_of
+from safecert.support.arrays import Array
+from safecert.support.results import Check
+from safecert.support.wording import count_of
 
 _MOST_PAIRS = 48
 _STARTS = 48

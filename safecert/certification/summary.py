@@ -12,10 +12,10 @@ from safecert.maps.tally import Tally
 from safecert.measure import volumes
 from safecert.measure.connectivity import overlap_groups, piece_sizes
 from safecert.premises import check_premises
-from safecert.progress import Progress
-from safecert.results import Check, jsonable, verdict_of
 from safecert.status import STATUS_NAMES
 from safecert.study import METHODS
+from safecert.support.progress import Progress
+from safecert.support.results import Check, jsonable, verdict_of
 
 BASIS = (
     "Sampled, not proved: the map speaks for its nodes and time samples, the premises and seams "

@@ -8,7 +8,7 @@ import typer
 
 import safecert
 from safecert.errors import InputError, suggestion
-from safecert.text import plain
+from safecert.support.text import plain
 
 if TYPE_CHECKING:
     from safecert import Study

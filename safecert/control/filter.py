@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array, numbers_of
 from safecert.control.qp import FilterProgram, Unsolved
 from safecert.errors import InputError
 from safecert.kernels.columns import ALPHA, LF, LG
@@ -18,6 +17,7 @@ from safecert.kernels.lp.margins import solve_plain
 from safecert.kernels.lp.region import admit, region_of
 from safecert.study import Problem, StudyLike, problem_of
 from safecert.study.model import H
+from safecert.support.arrays import Array, numbers_of
 
 
 @dataclass(frozen=True)

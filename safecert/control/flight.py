@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.control.filter import Filter
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.flows import runge_kutta
 from safecert.study import Problem
+from safecert.support.arrays import Array
 
 # From the step's number, the state and the filter's rows there, to the nominal input.
 Pilot = Callable[[int, Array, Array], Array]

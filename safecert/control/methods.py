@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import zarr
 
-from safecert.arrays import Array
 from safecert.control.flight import Flight, Vehicle
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.flows import path_scan
 from safecert.maps import names
 from safecert.maps.storage import new_group, put
-from safecert.progress import Progress
-from safecert.results import jsonable
 from safecert.study import METHODS, Problem, Study, problem_of
 from safecert.study.model import TIME
+from safecert.support.arrays import Array
+from safecert.support.progress import Progress
+from safecert.support.results import jsonable
 
 _FLOWS_SHOWN = 28
 _FLOW_SAMPLES = 41

@@ -6,9 +6,9 @@ import daqp
 import numpy as np
 from scipy.optimize import brentq
 
-from safecert.arrays import Array
 from safecert.kernels.filtering import HOPELESS, NOT_FINITE, assemble, satisfies
 from safecert.study.inputs import InputSet
+from safecert.support.arrays import Array
 
 _UNBOUNDED = 1e30  # DAQP's infinity
 _TOLERANCE = 1e-10

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from safecert import arguments
 from safecert.control import trials as falsification
 from safecert.control.methods import fly_and_store
 from safecert.errors import InputError
-from safecert.files import write_whole
 from safecert.maps import names
 from safecert.maps.folder import claim, folder_for
 from safecert.maps.storage import load_whole
-from safecert.progress import Progress
-from safecert.results import jsonable, to_json
 from safecert.study import StudyLike, load, problem_of
+from safecert.support import arguments
+from safecert.support.files import write_whole
+from safecert.support.progress import Progress
+from safecert.support.results import jsonable, to_json
 
 if TYPE_CHECKING:
     import xarray

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.control.flight import Pilot, Vehicle
 from safecert.errors import InputError
 from safecert.kernels.classify import Classifier
 from safecert.kernels.columns import LG, VALUE
 from safecert.maps.storage import FORMAT_VERSION, check_format, read_json
 from safecert.measure.volumes import flow_mixture, terminal_clouds
-from safecert.progress import Progress
 from safecert.search import bisect
 from safecert.status import Status
 from safecert.study import Problem, Study, problem_of
-from safecert.wording import rounded_up
+from safecert.support.arrays import Array
+from safecert.support.progress import Progress
+from safecert.support.wording import rounded_up
 
 PILOTS = ("outward", "steady", "switching")
 _BOUNDARY_SHARE = 0.8

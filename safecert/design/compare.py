@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.errors import InputError
 from safecert.maps.chunks import Block
 from safecert.maps.run import Run, RunLike, open_run, store_of
-from safecert.progress import Progress
-from safecert.results import Result, jsonable
 from safecert.search import Box
 from safecert.status import Status
 from safecert.study import problem_of
 from safecert.study.grid import Grid
+from safecert.support.arrays import Array
+from safecert.support.progress import Progress
+from safecert.support.results import Result, jsonable
 
 
 def compare(

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from safecert.arrays import Array
+from safecert.support.arrays import Array
 
 _EXACT_WORK = 2e8
 

@@ -4,11 +4,11 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from safecert import arguments
 from safecert.errors import InputError
-from safecert.files import check_writable, write_whole, writing
-from safecert.results import Result
 from safecert.study import Study, edit
+from safecert.support import arguments
+from safecert.support.files import check_writable, write_whole, writing
+from safecert.support.results import Result
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.certification.findings import required_states
 from safecert.kernels.classify import Classifier
 from safecert.measure.mixture import Mixture
 from safecert.premises import check_premises
-from safecert.results import Check
 from safecert.status import Status
-from safecert.threads import in_threads
+from safecert.support.arrays import Array
+from safecert.support.results import Check
+from safecert.support.threads import in_threads
 
 
 def assess(classify: Classifier, mixture: Mixture, jobs: int) -> dict[str, Any]:

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from safecert import arguments
-from safecert.arrays import Array
 from safecert.design.cover import Coverage
 from safecert.design.output import Design, check_target, deliver
 from safecert.errors import InputError
 from safecert.kernels.barriers import Barriers
 from safecert.measure.connectivity import overlap_groups
 from safecert.premises import check_premises
-from safecert.progress import Progress
-from safecert.results import jsonable
 from safecert.study import StudyLike, edit, load, problem_of
-from safecert.threads import in_threads, job_count
+from safecert.support import arguments
+from safecert.support.arrays import Array
+from safecert.support.progress import Progress
+from safecert.support.results import jsonable
+from safecert.support.threads import in_threads, job_count
 
 _MOST_FLOWS = 40_000_000  # beyond this, a seeded share of the nodes stands for the grid
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from safecert import arguments
 from safecert.design.scoring import assess, unmet_checks
 from safecert.errors import InputError
 from safecert.kernels.classify import Classifier
 from safecert.measure.volumes import flow_mixture, terminal_clouds
-from safecert.progress import Progress
-from safecert.results import Result, jsonable, verdict_of
 from safecert.study import Study, StudyLike, load, problem_of
-from safecert.threads import job_count
+from safecert.support import arguments
+from safecert.support.progress import Progress
+from safecert.support.results import Result, jsonable, verdict_of
+from safecert.support.threads import job_count
 
 _MOST_DESIGNS = 10_000
 

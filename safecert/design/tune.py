@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from safecert import arguments
-from safecert.arrays import Array
 from safecert.certification import certify
 from safecert.design.knobs import Knob, knobs_of
 from safecert.design.objective import BARRED, Objective
 from safecert.design.output import Design, check_target, deliver
-from safecert.progress import Progress
-from safecert.results import jsonable
 from safecert.study import Study, StudyLike, load
-from safecert.threads import job_count
+from safecert.support import arguments
+from safecert.support.arrays import Array
+from safecert.support.progress import Progress
+from safecert.support.results import jsonable
+from safecert.support.threads import job_count
 
 _CONFIRMATIONS = 5
 

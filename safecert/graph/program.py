@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array
 from safecert.graph.node import Node, walk
 from safecert.graph.operations import MARKS, OPERATIONS
+from safecert.support.arrays import Array
 
 Instruction = tuple[Any, ...]
 

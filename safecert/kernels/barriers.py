@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import Node, minimum
 from safecert.kernels.columns import LG
 from safecert.kernels.compiler.scan import Scan, compiled
@@ -16,6 +15,7 @@ from safecert.kernels.lp.margins import RowTable
 from safecert.kernels.lp.region import Region, region_of
 from safecert.study import Problem
 from safecert.study.inputs import TOLERANCE
+from safecert.support.arrays import Array
 
 _BATCH_BYTES = 8_000_000  # rows are used while they are still in the processor's cache
 # Two threads could each make their own copy of a graph node, and so get different rounding.

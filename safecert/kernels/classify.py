@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers, Values, kth_largest
 from safecert.kernels.lp.margins import RowTable, Solution
 from safecert.status import Status
 from safecert.study import Problem
+from safecert.support.arrays import Array
 
 REFINEMENT = 4
 

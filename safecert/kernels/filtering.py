@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.kernels.columns import ALPHA, LF, LG, VALUE
 from safecert.kernels.compiler.cache import Routine, helper
+from safecert.support.arrays import Array
 
 NOT_FINITE, HOPELESS = -1, -2
 

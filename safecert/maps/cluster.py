@@ -7,11 +7,11 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from safecert.arrays import Array
 from safecert.errors import InputError, SafeCertError
 from safecert.maps.survey import Surveyor
 from safecert.maps.tally import Tally
 from safecert.study import Study, problem_of
+from safecert.support.arrays import Array
 from safecert.version import __version__
 
 _WORKER_WAIT_SECONDS = 120

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from safecert import arguments
 from safecert.errors import InputError, SafeCertError
-from safecert.files import write_whole
 from safecert.maps import names
 from safecert.maps.storage import FORMAT_VERSION, check_format, read_attributes, read_json
-from safecert.results import to_json
 from safecert.study import Study, default_folder
+from safecert.support import arguments
+from safecert.support.files import write_whole
+from safecert.support.results import to_json
 
 _LOCK = ".lock"
 

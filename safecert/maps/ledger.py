@@ -12,9 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from safecert.files import replacing
 from safecert.maps.store import MapStore
 from safecert.maps.tally import Tally
+from safecert.support.files import replacing
 
 
 def _line(record: dict[str, Any]) -> bytes:

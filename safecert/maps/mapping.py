@@ -8,7 +8,6 @@ from pathlib import Path
 
 import llvmlite
 
-from safecert.arrays import Array
 from safecert.kernels.compiler.native import processor
 from safecert.maps import names
 from safecert.maps.chunks import shape_of
@@ -19,9 +18,10 @@ from safecert.maps.ledger import Ledger
 from safecert.maps.store import MapStore
 from safecert.maps.survey import Surveyor
 from safecert.maps.tally import Tally
-from safecert.progress import Progress
 from safecert.study import Study
-from safecert.threads import in_threads
+from safecert.support.arrays import Array
+from safecert.support.progress import Progress
+from safecert.support.threads import in_threads
 
 
 @cache

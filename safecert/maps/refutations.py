@@ -6,7 +6,7 @@ from typing import Any
 from safecert.errors import InputError
 from safecert.maps import names
 from safecert.maps.storage import read_attributes
-from safecert.results import Check
+from safecert.support.results import Check
 
 _ADVICE = "Shrink the set, or change its controller. If no state can get there, bound the set."
 

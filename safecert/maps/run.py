@@ -7,18 +7,18 @@ from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from safecert import arguments
 from safecert.errors import InputError
-from safecert.files import write_whole
 from safecert.maps import names
 from safecert.maps.chunks import Chunking
 from safecert.maps.ledger import Ledger
 from safecert.maps.refutations import stored_refutations
 from safecert.maps.storage import check_format, open_dataset, read_attributes, read_json
 from safecert.maps.store import MapStore
-from safecert.results import Check, jsonable, to_json, verdict_of, worst_of
 from safecert.study import METHODS, Study, problem_of
-from safecert.wording import count_of, with_error
+from safecert.support import arguments
+from safecert.support.files import write_whole
+from safecert.support.results import Check, jsonable, to_json, verdict_of, worst_of
+from safecert.support.wording import count_of, with_error
 
 if TYPE_CHECKING:
     import xarray

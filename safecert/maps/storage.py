@@ -14,9 +14,9 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from safecert.arrays import Array
 from safecert.errors import InputError
 from safecert.study import Study
+from safecert.support.arrays import Array
 from safecert.version import __version__
 
 if TYPE_CHECKING:

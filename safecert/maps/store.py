@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 
-from safecert.arrays import Array
 from safecert.maps.chunks import Block, Chunking
 from safecert.maps.storage import new_array, new_group, put
 from safecert.status import STATUS_NAMES, Status
 from safecert.study import Study, problem_of
+from safecert.support.arrays import Array
 
 
 class Variable(NamedTuple):

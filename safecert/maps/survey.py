@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.kernels.classify import Classified, Classifier
 from safecert.maps.chunks import Chunking, shape_of
 from safecert.maps.tally import Tally
 from safecert.status import STATUS_NAMES, Status
 from safecert.study import Problem
+from safecert.support.arrays import Array
 
 
 def narrowed(values: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from safecert.arrays import Array
+from safecert.support.arrays import Array
 
 
 @dataclass

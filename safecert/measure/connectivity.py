@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.maps.store import MapStore
 from safecert.status import Status
 from safecert.study.grid import Grid
+from safecert.support.arrays import Array
 
 
 def _components(count: int, first: Array, second: Array) -> Array:

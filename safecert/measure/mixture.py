@@ -11,9 +11,9 @@ from typing import Protocol
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.search import Box, lattice
 from safecert.study.grid import Grid
+from safecert.support.arrays import Array
 
 REPLICATES = 16
 # Student's t for 99% is 2.95, but a lattice's replicates are not normal, and that covered 98%.

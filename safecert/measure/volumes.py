@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array
 from safecert.graph import minimum
 from safecert.kernels.barriers import Barriers, kth_largest
 from safecert.measure.mixture import Gaussian, Mixture, Stratum, Uniform
 from safecert.search import Box, central_point, find_set
 from safecert.study.grid import Grid
-from safecert.threads import in_threads
+from safecert.support.arrays import Array
+from safecert.support.threads import in_threads
 
 
 @dataclass(frozen=True)

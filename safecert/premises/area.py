@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.flows import end_scan
 from safecert.search import Box, Field, find_set
+from safecert.support.arrays import Array
 
 
 @dataclass(frozen=True)

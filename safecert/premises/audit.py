@@ -13,9 +13,9 @@ from safecert.premises.inspection import Inspection
 from safecert.premises.levels import largest_level
 from safecert.premises.settings import omega_weight, periodicity
 from safecert.premises.unbounded import premises_near_and_far
-from safecert.progress import Progress
-from safecert.results import Check, Result, jsonable, verdict_of
 from safecert.study import StudyLike, load, problem_of
+from safecert.support.progress import Progress
+from safecert.support.results import Check, Result, jsonable, verdict_of
 
 SAMPLED = "The premises are checked at sampled states, refined by local search. That is no proof."
 

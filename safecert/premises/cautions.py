@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import ZERO, minimum, switches
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.columns import LF, LG
 from safecert.premises.inspection import Inspection
-from safecert.results import Check
 from safecert.search import Box, bisect, descend
 from safecert.study import limits
 from safecert.study.inputs import TOLERANCE
-from safecert.wording import rounded_up
+from safecert.support.arrays import Array
+from safecert.support.results import Check
+from safecert.support.wording import rounded_up
 
 
 def saturation(site: Inspection) -> Iterator[Check]:

@@ -6,11 +6,11 @@ warning: containment decides whether a state could ever get there.
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.premises.corners import worst_corner
 from safecert.premises.inspection import Inspection
-from safecert.results import Check
 from safecert.study.inputs import TOLERANCE
+from safecert.support.arrays import Array
+from safecert.support.results import Check
 
 _BEYOND = "beyond the constraints only, where no counted flow goes"
 _SMOOTH = "Write it as a continuous function with a slope where it changes sign."

@@ -6,11 +6,11 @@ components, or within one that is written with `abs`, `min`, `max` or `where`.
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import evaluate, switches
 from safecert.kernels.lp.margins import solve_plain
 from safecert.premises.inspection import Crossing, Inspection
 from safecert.search import project
+from safecert.support.arrays import Array
 
 _SIDES = 24
 _NEAR = 1e-5  # how far from a corner its sides are sampled, in the set's own size

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import minimum
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.flows import end_scan
 from safecert.search import bisect
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
+from safecert.support.arrays import Array
 
 _HORIZONS = 32  # in a leg
 _LEGS = 5  # the first is for settling

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import evaluate, gradient
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.flows import end_scan
 from safecert.premises.drift import FLOWN, short_of_trouble
 from safecert.premises.inspection import Inspection
-from safecert.results import Check
 from safecert.search import Box
 from safecert.study import Backup
+from safecert.support.arrays import Array
+from safecert.support.results import Check
 
 _STARTS = 128
 _PIECE = 8  # horizons

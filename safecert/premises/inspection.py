@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
 from safecert.premises.area import Area, explore
 from safecert.premises.probe import Flux, Probe
-from safecert.results import Check
 from safecert.search import Field, bisect, descend, differences, project
 from safecert.study.inputs import TOLERANCE
+from safecert.support.arrays import Array
+from safecert.support.results import Check
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import parameter
 from safecert.kernels.barriers import Barriers
 from safecert.premises.inspection import Inspection
 from safecert.premises.unbounded import BEYOND_GRID, premises_near_and_far
 from safecert.search import descend
+from safecert.support.arrays import Array
 
 _BACK_OFF = 0.01  # the search comes at the limit from the failing side
 _ATTEMPTS = 5

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import Node, gradient, minimum, parameter, total
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.lp.margins import solve_plain
 from safecert.search import Field
+from safecert.support.arrays import Array
 
 
 class Flux:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import evaluate
-from safecert.results import Check
 from safecert.search import Box
 from safecert.study import Problem
 from safecert.study.model import H
+from safecert.support.arrays import Array
+from safecert.support.results import Check
 
 
 def periodicity(problem: Problem) -> Iterator[Check]:

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.premises.conditions import PREMISES
 from safecert.premises.following import late_faults
 from safecert.premises.inspection import Inspection
 from safecert.premises.probe import Flux
-from safecert.results import Check
 from safecert.search import Box, Field, bisect, differences
 from safecert.study.inputs import TOLERANCE
+from safecert.support.arrays import Array
+from safecert.support.results import Check
 
 BEYOND_GRID = "beyond the grid"
 _FURTHEST = 1e6  # in widths of the grid

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.errors import InputError
 from safecert.maps import names
 from safecert.maps.storage import load_whole
@@ -12,6 +11,7 @@ from safecert.premises.settings import periodicity
 from safecert.search import Box
 from safecert.study import Study, problem_of
 from safecert.study.grid import Grid
+from safecert.support.arrays import Array
 
 _STARTS = 6
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from safecert import arguments
 from safecert.errors import InputError
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
@@ -25,13 +24,14 @@ from safecert.measure.volumes import (
     terminal_clouds,
 )
 from safecert.premises.settings import periodicity
-from safecert.progress import Progress
 from safecert.proof.refinement import Cells, Refinement
 from safecert.proof.terminal import Terminal, prove_terminal
 from safecert.proof.tube import Tube
-from safecert.results import Result, jsonable
 from safecert.study import Problem, StudyLike, load, problem_of
-from safecert.threads import job_count
+from safecert.support import arguments
+from safecert.support.progress import Progress
+from safecert.support.results import Result, jsonable
+from safecert.support.threads import job_count
 
 if TYPE_CHECKING:
     import xarray

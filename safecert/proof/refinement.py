@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.kernels.barriers import Barriers
 from safecert.proof.tube import Tube
-from safecert.threads import in_threads
+from safecert.support.arrays import Array
+from safecert.support.threads import in_threads
 
 _MOST_WAITING = 4_000_000
 _MOST_PROVED = 8_000_000

@@ -12,7 +12,6 @@ from typing import Literal
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import (
     ONE,
     ZERO,
@@ -36,6 +35,7 @@ from safecert.proof.enclosure import enclose_cell
 from safecert.search import Box, project
 from safecert.status import PREMISE_NAMES
 from safecert.study.inputs import TOLERANCE
+from safecert.support.arrays import Array
 
 Outcome = Literal["proved", "assumed", "false"]
 

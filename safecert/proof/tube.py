@@ -15,7 +15,6 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import (
     ONE,
     ZERO,
@@ -37,6 +36,7 @@ from safecert.proof.linear import Matrix, advance, grown, symmetric
 from safecert.search import Box
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
+from safecert.support.arrays import Array
 
 _SEGMENT = 8  # steps between removing the finished cells
 _MOST_STEPS = 4000

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.reporting import style
 from safecert.reporting.reductions import (
     SEVERITY,
@@ -25,6 +24,7 @@ from safecert.reporting.reductions import (
 from safecert.reporting.views import View
 from safecert.status import STATUS_NAMES
 from safecert.study import Problem
+from safecert.support.arrays import Array
 
 _CELLS = 2_000_000
 _LONGEST_AXIS = 2000

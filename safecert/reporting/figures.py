@@ -8,7 +8,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from safecert.arrays import Array
 from safecert.maps.run import Run, store_of
 from safecert.reporting import pictures, style
 from safecert.reporting.counterexamples import draw_counterexamples
@@ -17,6 +16,7 @@ from safecert.reporting.flights import FlightFigures
 from safecert.reporting.reductions import gather
 from safecert.reporting.slices import candidate_slices, centres_of, in_plane
 from safecert.study import problem_of
+from safecert.support.arrays import Array
 
 
 def as_image(figure: Figure) -> str:

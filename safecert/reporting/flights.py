@@ -10,7 +10,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from safecert.arrays import Array
 from safecert.graph import evaluate, lower
 from safecert.maps import names
 from safecert.maps.storage import load_whole
@@ -22,6 +21,7 @@ from safecert.reporting.views import plane_labels
 from safecert.search import project
 from safecert.study import METHODS, Study, problem_of
 from safecert.study.model import TIME
+from safecert.support.arrays import Array
 
 if TYPE_CHECKING:
     import xarray

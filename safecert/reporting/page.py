@@ -7,7 +7,6 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from safecert.errors import InputError
-from safecert.files import write_whole
 from safecert.maps import names
 from safecert.maps.run import Run, open_run
 from safecert.maps.storage import load_whole, read_json
@@ -16,7 +15,8 @@ from safecert.reporting.figures import ReportFigures, flight_images
 from safecert.reporting.flights import FlightFigures
 from safecert.status import EXCLUDED_NAMES, MEANINGS
 from safecert.study import METHODS, Problem, problem_of
-from safecert.wording import count_of, percent, with_error
+from safecert.support.files import write_whole
+from safecert.support.wording import count_of, percent, with_error
 
 # These keep the page's size bounded whatever the study. summary.json and study.toml are whole.
 _MOST_ROWS = 60

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm, TwoSlopeNorm
 
-from safecert.arrays import Array
 from safecert.reporting import style
 from safecert.reporting.reductions import (
     SEVERITY,
@@ -24,6 +23,7 @@ from safecert.reporting.style import METHOD_COLOURS, STATUS_COLOURS, plain, stro
 from safecert.reporting.views import MOST_SETS_DRAWN, View
 from safecert.status import STATUS_NAMES, Status
 from safecert.study import METHODS
+from safecert.support.arrays import Array
 
 
 class Picture(ABC):

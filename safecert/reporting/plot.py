@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from safecert import arguments
 from safecert.errors import InputError, suggestion
 from safecert.maps import names
 from safecert.maps.run import Run, RunLike, open_run, store_of
@@ -19,6 +18,7 @@ from safecert.reporting.flights import HISTORIES, FlightFigures
 from safecert.reporting.reductions import gather
 from safecert.reporting.slices import requested_view
 from safecert.study import METHODS
+from safecert.support import arguments
 
 _MAPS = ("methods", "status", "h_agg", "margin", "alpha_factor", "proof")
 _FLIGHTS = ("trajectory", *HISTORIES)

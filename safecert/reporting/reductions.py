@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.maps.chunks import Block
 from safecert.maps.store import MapStore
 from safecert.status import Status
+from safecert.support.arrays import Array
 
 Reader = Callable[[str], Array]  # a variable's name to its values on some nodes
 

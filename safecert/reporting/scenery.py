@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from safecert.arrays import Array
 from safecert.reporting.style import BLACK, GREY, METHOD_COLOURS, PALE, plain, stroke, swatch
 from safecert.reporting.views import MOST_SETS_DRAWN, View
+from safecert.support.arrays import Array
 
 _DASHES = ("solid", "dashdot", "dotted")
 

@@ -7,8 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from safecert import arguments
-from safecert.arrays import Array
 from safecert.errors import InputError, suggestion
 from safecert.graph import Node, Program, lower
 from safecert.maps.run import Run, store_of
@@ -17,6 +15,8 @@ from safecert.reporting.reductions import gather
 from safecert.reporting.views import View
 from safecert.search import Box, central_point, find_set
 from safecert.study import Problem, problem_of
+from safecert.support import arguments
+from safecert.support.arrays import Array
 
 
 def centres_of(run: Run) -> Array:

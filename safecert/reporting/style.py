@@ -15,10 +15,10 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from safecert import arguments
 from safecert.errors import InputError
-from safecert.files import check_writable, replacing, writing
 from safecert.study.model import Label
+from safecert.support import arguments
+from safecert.support.files import check_writable, replacing, writing
 
 BLACK, ORANGE, SKY, GREEN = "#1A1A1A", "#E69F00", "#56B4E9", "#009E73"
 BLUE, VERMILION, PURPLE = "#0072B2", "#D55E00", "#CC79A7"

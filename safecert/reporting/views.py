@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 
-from safecert.arrays import Array
 from safecert.graph import Node, evaluate, minimum
 from safecert.reporting.reductions import Reader, Reduction
 from safecert.reporting.style import plain, quantity
 from safecert.study import Problem
 from safecert.study.model import Label
+from safecert.support.arrays import Array
 
 _MOST_CELLS = 700  # along one side of a picture
 _FINE = 241

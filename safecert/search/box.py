@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.study.grid import Grid
+from safecert.support.arrays import Array
 
 
 @lru_cache(maxsize=32)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.search.box import Box
+from safecert.support.arrays import Array
 
 Field = Callable[[Array], Array]  # points to one value each
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.search.clouds import Field, differences, pick
+from safecert.support.arrays import Array
 
 
 def bisect(inside: Field, inner: Array, outer: Array) -> tuple[Array, Array]:

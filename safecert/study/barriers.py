@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.errors import suggestion
 from safecert.graph import ONE, ZERO, Node, evaluate, walk
 from safecert.study.document import Entry
 from safecert.study.model import Barrier, Constraint, H
 from safecert.study.plant import STATE
 from safecert.study.scope import Scope
+from safecert.support.arrays import Array
 
 _ACTIVE_RULES = ("sets", "rows", "tight")
 _SIZES = np.logspace(-6, 3, 181)

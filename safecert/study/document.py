@@ -10,7 +10,7 @@ from typing import Any
 
 from safecert.errors import InputError, suggestion
 from safecert.study.language.syntax import ExpressionError
-from safecert.text import plain
+from safecert.support.text import plain
 
 HEADER = re.compile(r"\s*(\[\[?)\s*([A-Za-z_][\w.-]*)\s*\]\]?\s*(#.*)?$")
 

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array
 from safecert.errors import suggestion
 from safecert.graph import ONE, Node, evaluate, variables
 from safecert.study import limits
 from safecert.study.document import Entry
 from safecert.study.scope import Scope
+from safecert.support.arrays import Array
 
 AXES = "the grid's axes"
 

@@ -9,13 +9,13 @@ from typing import Literal
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import ONE, Node, apply, if_less, maximum, parameter, total
 from safecert.study import limits
 from safecert.study.document import Entry
 from safecert.study.language.functions import clip
 from safecert.study.language.values import describe
 from safecert.study.scope import Scope
+from safecert.support.arrays import Array
 
 # An input may pass a bound by this share of U's size, which is rounding, and count as within it.
 TOLERANCE = 1e-9

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from safecert.arrays import Array
 from safecert.errors import InputError, suggestion
 from safecert.graph import Node, kth_largest, substitute, variables, walk
 from safecert.study.grid import Grid
 from safecert.study.inputs import InputSet
 from safecert.study.plant import Plant
+from safecert.support.arrays import Array
 
 METHODS = ("single_set", "union_of_sets", "single_backup", "aggregate")
 (H,) = variables("h", 1)  # the argument of every alpha and rho

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from safecert.arrays import Array
 from safecert.graph import Node, literal, walk
 from safecert.study import limits
 from safecert.study.document import Entry
@@ -14,6 +13,7 @@ from safecert.study.language import values
 from safecert.study.language.interpreter import interpret
 from safecert.study.language.syntax import ExpressionError, parse
 from safecert.study.language.values import Value
+from safecert.support.arrays import Array
 
 
 @dataclass

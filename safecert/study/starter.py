@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from safecert import arguments
 from safecert.errors import InputError, suggestion
-from safecert.files import writing
 from safecert.study.shipped import shipped_studies
+from safecert.support import arguments
+from safecert.support.files import writing
 
 
 def init(example: str = "starter", out: str | os.PathLike[str] | None = None) -> Path:

@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from safecert import arguments
 from safecert.errors import InputError
 from safecert.study import edit, limits
 from safecert.study.build import build
@@ -19,8 +18,9 @@ from safecert.study.export import to_toml
 from safecert.study.model import Problem
 from safecert.study.parsing import parse_toml
 from safecert.study.shipped import find_study
-from safecert.text import read_text
-from safecert.wording import count_of
+from safecert.support import arguments
+from safecert.support.text import read_text
+from safecert.support.wording import count_of
 
 
 class Study:

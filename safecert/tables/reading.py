@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.errors import InputError, suggestion
-from safecert.text import read_text
+from safecert.support.arrays import Array
+from safecert.support.text import read_text
 
 _LIMIT_BYTES = 200_000_000
 _TITLE_LINES = 100

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from safecert.files import replacing, writing
+from safecert.support.files import replacing, writing
 
 
 def _cell(value: Any) -> Any:

@@ -16,7 +16,7 @@ from safecert.cli.options import (
     study_from,
 )
 from safecert.errors import InputError
-from safecert.files import check_writable
+from safecert.support.files import check_writable
 
 
 def query(

@@ -18,7 +18,7 @@ MOST_ROWS = 24
 
 def finish(result: Any, as_json: bool, show: Callable[[], None]) -> NoReturn:
     """Print a job's result one way or the other, and exit with its verdict."""
-    from safecert.results import to_json
+    from safecert.support.results import to_json
 
     if as_json:
         sys.stdout.write(to_json(result.summary))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from safecert.cli.display.common import MOST_ROWS, Summary, outputs, subject
 from safecert.cli.terminal import blank, say, table
-from safecert.wording import count_of, percent, with_error
+from safecert.support.wording import count_of, percent, with_error
 
 _PHYSICAL = ("system", "constraints", "input_bounds")
 

@@ -7,7 +7,7 @@ from safecert.cli.display.common import Summary, breach, findings, outputs, scop
 from safecert.cli.terminal import blank, say, table
 from safecert.maps import names
 from safecert.status import MEANINGS, PREMISE_NAMES
-from safecert.wording import count_of, percent, with_error
+from safecert.support.wording import count_of, percent, with_error
 
 if TYPE_CHECKING:
     from safecert import Run, Study

@@ -17,7 +17,7 @@ import numba
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from safecert.files import write_whole
+from safecert.support.files import write_whole
 
 # Callers own every array, so compiled code does without numba's allocator and reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}

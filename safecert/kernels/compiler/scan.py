@@ -12,11 +12,11 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
-from safecert.arrays import Array
 from safecert.graph import Node, lower
 from safecert.kernels.compiler.cache import Routine
 from safecert.kernels.compiler.codegen import BLOCK, PITCH, Recipe
 from safecert.kernels.compiler.native import load_kernel
+from safecert.support.arrays import Array
 
 
 @intrinsic

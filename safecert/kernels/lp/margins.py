@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.kernels.columns import ALPHA, LF, LG, VALUE
 from safecert.kernels.compiler.cache import Routine
 from safecert.kernels.lp.region import Region
 from safecert.kernels.lp.simplex import Workspace, maximin, workspace
+from safecert.support.arrays import Array
 
 _NEWTON_STEPS = 60
 

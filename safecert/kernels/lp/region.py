@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.kernels.compiler.cache import Routine, helper
 from safecert.study.inputs import InputSet
+from safecert.support.arrays import Array
 
 _SHY = 1 - 4e-15  # stops short of a face by more than rounding can carry a point past it
 

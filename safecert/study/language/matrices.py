@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import ONE, ZERO, Node, total
 from safecert.study.language.syntax import ExpressionError
 from safecert.study.language.values import (
@@ -18,6 +17,7 @@ from safecert.study.language.values import (
     vector,
     whole,
 )
+from safecert.support.arrays import Array
 
 _LARGEST_VARYING_INVERSE = 6
 

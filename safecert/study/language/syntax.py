@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from safecert.study import limits
-from safecert.text import plain
+from safecert.support.text import plain
 
 
 class ExpressionError(Exception):

@@ -5,10 +5,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from safecert.arrays import Array
 from safecert.graph import ZERO, Node, parameter
 from safecert.study import limits
 from safecert.study.language.syntax import ExpressionError
+from safecert.support.arrays import Array
 
 Value: TypeAlias = Array
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import joblib
 
-from safecert import arguments
+from safecert.support import arguments
 
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from safecert.arrays import Array
+from safecert.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Small tools for every layer. They know nothing of the method."""
