@@ -15,16 +15,16 @@ if TYPE_CHECKING:
     from safecert.design.select import select
     from safecert.design.sweep import sweep
     from safecert.design.tune import tune
-    from safecert.maps.run import Run, open_run
     from safecert.premises.audit import audit
     from safecert.proof.prove import prove
     from safecert.reporting.plot import plot
+    from safecert.runs.run import Run, open_run
     from safecert.study import Study, load
     from safecert.study.starter import init
 
 # Imported on first use, so that `safecert --help` does not wait for numba.
 _HOMES = {
-    "Run": "maps.run",
+    "Run": "runs.run",
     "SafetyFilter": "control",
     "Study": "study",
     "audit": "premises",
@@ -32,7 +32,7 @@ _HOMES = {
     "compare": "design",
     "init": "study.starter",
     "load": "study",
-    "open_run": "maps.run",
+    "open_run": "runs.run",
     "plot": "reporting",
     "prove": "proof",
     "query": "certification",

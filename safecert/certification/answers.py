@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from safecert.kernels.classify import Classified
-from safecert.status import STATUS_NAMES
+from safecert.maps.classify import Classified
+from safecert.runs.status import STATUS_NAMES
 from safecert.study import Problem
 from safecert.study.model import Row
 from safecert.support import arguments

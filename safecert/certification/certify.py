@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 
 from safecert.certification.summary import summarise
-from safecert.maps import names
 from safecert.maps.estimate import check_room
-from safecert.maps.folder import claim, folder_for
 from safecert.maps.mapping import fill_map
-from safecert.maps.run import Run, RunLike, open_run, reconciled
 from safecert.maps.survey import Surveyor
+from safecert.runs import names
+from safecert.runs.folder import claim, folder_for
+from safecert.runs.run import Run, RunLike, open_run, reconciled
 from safecert.study import StudyLike, load, problem_of
 from safecert.support.files import write_whole
 from safecert.support.progress import Progress

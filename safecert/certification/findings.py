@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from safecert.kernels.classify import REFINEMENT, Classifier
-from safecert.maps.tally import Tally
+from safecert.maps.classify import REFINEMENT, Classifier
 from safecert.premises import unchecked
+from safecert.runs.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
+from safecert.runs.tally import Tally
 from safecert.search import Box
-from safecert.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
 from safecert.support.arrays import Array
 from safecert.support.results import Check
 from safecert.support.wording import count_of, percent, rounded_up

@@ -11,10 +11,10 @@ from safecert.certification.answers import Answers
 from safecert.certification.explain import explain
 from safecert.errors import InputError
 from safecert.kernels.barriers import Barriers, Values
-from safecert.kernels.classify import Classifier
-from safecert.maps.refutations import stored_refutations
+from safecert.maps.classify import Classifier
 from safecert.premises import check_premises, unchecked
 from safecert.proof.lookup import proved_at
+from safecert.runs.refutations import stored_refutations
 from safecert.study import StudyLike, load, problem_of
 from safecert.support import arguments
 from safecert.support.arrays import Array, numbers_of

@@ -4,15 +4,15 @@ from typing import Any
 
 from safecert.certification.findings import MapFindings
 from safecert.certification.seams import search_seams
-from safecert.kernels.classify import Classifier
-from safecert.maps.run import concluded
-from safecert.maps.storage import FORMAT_VERSION, versions
-from safecert.maps.store import MapStore
-from safecert.maps.tally import Tally
+from safecert.maps.classify import Classifier
 from safecert.measure import volumes
 from safecert.measure.connectivity import overlap_groups, piece_sizes
 from safecert.premises import check_premises
-from safecert.status import STATUS_NAMES
+from safecert.runs.run import concluded
+from safecert.runs.status import STATUS_NAMES
+from safecert.runs.storage import FORMAT_VERSION, versions
+from safecert.runs.store import MapStore
+from safecert.runs.tally import Tally
 from safecert.study import METHODS
 from safecert.support.progress import Progress
 from safecert.support.results import Check, jsonable, verdict_of

@@ -9,8 +9,8 @@ import zarr
 from safecert.control.flight import Flight, Vehicle
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.flows import path_scan
-from safecert.maps import names
-from safecert.maps.storage import new_group, put
+from safecert.runs import names
+from safecert.runs.storage import new_group, put
 from safecert.study import METHODS, Problem, Study, problem_of
 from safecert.study.model import TIME
 from safecert.support.arrays import Array

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from safecert.control import trials as falsification
 from safecert.control.methods import fly_and_store
 from safecert.errors import InputError
-from safecert.maps import names
-from safecert.maps.folder import claim, folder_for
-from safecert.maps.storage import load_whole
+from safecert.runs import names
+from safecert.runs.folder import claim, folder_for
+from safecert.runs.storage import load_whole
 from safecert.study import StudyLike, load, problem_of
 from safecert.support import arguments
 from safecert.support.files import write_whole

@@ -8,12 +8,12 @@ import numpy as np
 
 from safecert.control.flight import Pilot, Vehicle
 from safecert.errors import InputError
-from safecert.kernels.classify import Classifier
 from safecert.kernels.columns import LG, VALUE
-from safecert.maps.storage import FORMAT_VERSION, check_format, read_json
+from safecert.maps.classify import Classifier
 from safecert.measure.volumes import flow_mixture, terminal_clouds
+from safecert.runs.status import Status
+from safecert.runs.storage import FORMAT_VERSION, check_format, read_json
 from safecert.search import bisect
-from safecert.status import Status
 from safecert.study import Problem, Study, problem_of
 from safecert.support.arrays import Array
 from safecert.support.progress import Progress

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from safecert.errors import InputError
-from safecert.maps.chunks import Block
-from safecert.maps.run import Run, RunLike, open_run, store_of
+from safecert.runs.chunks import Block
+from safecert.runs.run import Run, RunLike, open_run, store_of
+from safecert.runs.status import Status
 from safecert.search import Box
-from safecert.status import Status
 from safecert.study import problem_of
 from safecert.study.grid import Grid
 from safecert.support.arrays import Array

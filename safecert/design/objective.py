@@ -19,7 +19,7 @@ import numpy as np
 from safecert.design.scoring import assess, unmet_checks
 from safecert.errors import InputError
 from safecert.kernels.barriers import Barriers
-from safecert.kernels.classify import Classifier
+from safecert.maps.classify import Classifier
 from safecert.measure.volumes import flow_mixture, terminal_clouds
 from safecert.premises.screen import fault_share
 from safecert.study import Study, problem_of

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from safecert.certification.findings import required_states
-from safecert.kernels.classify import Classifier
+from safecert.maps.classify import Classifier
 from safecert.measure.mixture import Mixture
 from safecert.premises import check_premises
-from safecert.status import Status
+from safecert.runs.status import Status
 from safecert.support.arrays import Array
 from safecert.support.results import Check
 from safecert.support.threads import in_threads

@@ -10,7 +10,7 @@ import numpy as np
 
 from safecert.design.scoring import assess, unmet_checks
 from safecert.errors import InputError
-from safecert.kernels.classify import Classifier
+from safecert.maps.classify import Classifier
 from safecert.measure.volumes import flow_mixture, terminal_clouds
 from safecert.study import Study, StudyLike, load, problem_of
 from safecert.support import arguments

@@ -1,1 +1,1 @@
-"""Cut the grid into chunks, run them, store them, and read them back."""
+"""Give each node its status: cut the grid into chunks, and run them."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from safecert.errors import InputError, SafeCertError
 from safecert.maps.survey import Surveyor
-from safecert.maps.tally import Tally
+from safecert.runs.tally import Tally
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
 from safecert.version import __version__

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from safecert.errors import InputError
-from safecert.maps import names
-from safecert.maps.store import VARIABLES
 from safecert.maps.survey import Surveyor
+from safecert.runs import names
+from safecert.runs.store import VARIABLES
 
 _COMPRESSION = 0.8  # smooth float32 maps shrink at least this far
 _FILE_BLOCK = 4096

@@ -9,15 +9,15 @@ from pathlib import Path
 import llvmlite
 
 from safecert.kernels.compiler.native import processor
-from safecert.maps import names
-from safecert.maps.chunks import shape_of
 from safecert.maps.cluster import on_cluster
 from safecert.maps.estimate import estimate
-from safecert.maps.folder import remove
-from safecert.maps.ledger import Ledger
-from safecert.maps.store import MapStore
 from safecert.maps.survey import Surveyor
-from safecert.maps.tally import Tally
+from safecert.runs import names
+from safecert.runs.chunks import shape_of
+from safecert.runs.folder import remove
+from safecert.runs.ledger import Ledger
+from safecert.runs.store import MapStore
+from safecert.runs.tally import Tally
 from safecert.study import Study
 from safecert.support.arrays import Array
 from safecert.support.progress import Progress
@@ -28,7 +28,7 @@ from safecert.support.threads import in_threads
 def _engine() -> str:
     """Names all that could change a chunk's bits: SafeCert's numerical code, LLVM, the CPU."""
     package = Path(__file__).parents[1]
-    parts = ("graph", "study", "kernels", "maps")
+    parts = ("graph", "study", "enclosures", "kernels", "runs", "maps")
     sources = [file for part in parts for file in sorted((package / part).rglob("*.py"))]
     identity = repr([*map(Path.read_bytes, sources), llvmlite.__version__, processor()])
     return hashlib.sha256(identity.encode()).hexdigest()[:16]

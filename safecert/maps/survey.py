@@ -1,11 +1,13 @@
 """The work on one chunk: its maps, and its share of the totals."""
 
+import math
+
 import numpy as np
 
-from safecert.kernels.classify import Classified, Classifier
-from safecert.maps.chunks import Chunking, shape_of
-from safecert.maps.tally import Tally
-from safecert.status import STATUS_NAMES, Status
+from safecert.maps.classify import Classified, Classifier
+from safecert.runs.chunks import Chunking, shape_of
+from safecert.runs.status import STATUS_NAMES, Status
+from safecert.runs.tally import Tally
 from safecert.study import Problem
 from safecert.support.arrays import Array
 
@@ -19,10 +21,25 @@ def narrowed(values: Array) -> Array:
     return narrow
 
 
+def _chunking(problem: Problem) -> Chunking:
+    """Enough chunks to share out, each small enough for memory with every backup's values.
+
+    The cut depends on the study alone, never on the workers.
+    """
+    wanted = min(max(problem.grid.size // 32, 4096), 2**16, 2**20 // len(problem.backups))
+    shape: list[int] = []
+    for points in reversed(problem.grid.shape):
+        pieces = math.ceil(points / max(1, wanted // math.prod(shape)))
+        shape.insert(0, math.ceil(points / pieces))
+        if pieces > 1:
+            wanted = 1  # so that a chunk is one stretch of the nodes in C order
+    return Chunking(problem.grid.shape, tuple(shape))
+
+
 class Surveyor:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.chunking = Chunking.of(problem)
+        self.chunking = _chunking(problem)
         self.classify = Classifier(problem)
 
     def __call__(self, index: int) -> tuple[dict[str, Array], Tally]:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from safecert.maps.store import MapStore
-from safecert.status import Status
+from safecert.runs.status import Status
+from safecert.runs.store import MapStore
 from safecert.study.grid import Grid
 from safecert.support.arrays import Array
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from safecert.errors import InputError
-from safecert.maps import names
-from safecert.maps.storage import load_whole
 from safecert.premises.settings import periodicity
+from safecert.runs import names
+from safecert.runs.storage import load_whole
 from safecert.search import Box
 from safecert.study import Study, problem_of
 from safecert.study.grid import Grid

@@ -11,11 +11,6 @@ from typing import TYPE_CHECKING, Any
 from safecert.errors import InputError
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
-from safecert.maps import names
-from safecert.maps.folder import claim, folder_for
-from safecert.maps.refutations import refutations
-from safecert.maps.run import open_run, reconciled
-from safecert.maps.storage import load_whole, new_group, put
 from safecert.measure.volumes import (
     flow_mixture,
     sample_count,
@@ -27,6 +22,11 @@ from safecert.premises.settings import periodicity
 from safecert.proof.refinement import Cells, Refinement
 from safecert.proof.terminal import Terminal, prove_terminal
 from safecert.proof.tube import Tube
+from safecert.runs import names
+from safecert.runs.folder import claim, folder_for
+from safecert.runs.refutations import refutations
+from safecert.runs.run import open_run, reconciled
+from safecert.runs.storage import load_whole, new_group, put
 from safecert.study import Problem, StudyLike, load, problem_of
 from safecert.support import arguments
 from safecert.support.progress import Progress

@@ -32,8 +32,8 @@ from safecert.premises.conditions import PREMISES
 from safecert.premises.inspection import Inspection
 from safecert.proof.affine import Form
 from safecert.proof.enclosure import enclose_cell
+from safecert.runs.status import PREMISE_NAMES
 from safecert.search import Box, project
-from safecert.status import PREMISE_NAMES
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
 

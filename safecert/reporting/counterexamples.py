@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from safecert.graph import evaluate
-from safecert.maps.run import Run, store_of
 from safecert.reporting import pictures, style
 from safecert.reporting.reductions import gather
 from safecert.reporting.scenery import draw_constraints, fill, outline
 from safecert.reporting.views import View
+from safecert.runs.run import Run, store_of
 from safecert.search import Box
 
 _MOST_CLOSE_UPS = 5

@@ -9,14 +9,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from safecert.maps.chunks import Block
-from safecert.maps.run import Run
 from safecert.reporting import style
 from safecert.reporting.pictures import Picture
 from safecert.reporting.scenery import draw_constraints
 from safecert.reporting.slices import candidate_slices
 from safecert.reporting.style import BLUE, VERMILION, plain, stroke, swatch
 from safecert.reporting.views import View
+from safecert.runs.chunks import Block
+from safecert.runs.run import Run
 from safecert.support.arrays import Array
 
 # In rising order of what must show when a point of the picture stands for several nodes.

@@ -22,7 +22,7 @@ from safecert.reporting.reductions import (
     severity,
 )
 from safecert.reporting.views import View
-from safecert.status import STATUS_NAMES
+from safecert.runs.status import STATUS_NAMES
 from safecert.study import Problem
 from safecert.support.arrays import Array
 

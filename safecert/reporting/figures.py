@@ -8,13 +8,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from safecert.maps.run import Run, store_of
 from safecert.reporting import pictures, style
 from safecert.reporting.counterexamples import draw_counterexamples
 from safecert.reporting.explorer import Explorer
 from safecert.reporting.flights import FlightFigures
 from safecert.reporting.reductions import gather
 from safecert.reporting.slices import candidate_slices, centres_of, in_plane
+from safecert.runs.run import Run, store_of
 from safecert.study import problem_of
 from safecert.support.arrays import Array
 

@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from safecert.graph import evaluate, lower
-from safecert.maps import names
-from safecert.maps.storage import load_whole
 from safecert.reporting import style
 from safecert.reporting.scenery import draw_constraints, draw_terminal_sets
 from safecert.reporting.slices import find_centres, in_plane
 from safecert.reporting.style import BLACK, METHOD_COLOURS, ORANGE, VERMILION, plain, stroke
 from safecert.reporting.views import plane_labels
+from safecert.runs import names
+from safecert.runs.storage import load_whole
 from safecert.search import project
 from safecert.study import METHODS, Study, problem_of
 from safecert.study.model import TIME

@@ -7,13 +7,13 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from safecert.errors import InputError
-from safecert.maps import names
-from safecert.maps.run import Run, open_run
-from safecert.maps.storage import load_whole, read_json
 from safecert.reporting import style
 from safecert.reporting.figures import ReportFigures, flight_images
 from safecert.reporting.flights import FlightFigures
-from safecert.status import EXCLUDED_NAMES, MEANINGS
+from safecert.runs import names
+from safecert.runs.run import Run, open_run
+from safecert.runs.status import EXCLUDED_NAMES, MEANINGS
+from safecert.runs.storage import load_whole, read_json
 from safecert.study import METHODS, Problem, problem_of
 from safecert.support.files import write_whole
 from safecert.support.wording import count_of, percent, with_error

@@ -21,7 +21,7 @@ from safecert.reporting.reductions import (
 from safecert.reporting.scenery import draw_constraints, draw_terminal_sets, fill
 from safecert.reporting.style import METHOD_COLOURS, STATUS_COLOURS, plain, stroke, swatch
 from safecert.reporting.views import MOST_SETS_DRAWN, View
-from safecert.status import STATUS_NAMES, Status
+from safecert.runs.status import STATUS_NAMES, Status
 from safecert.study import METHODS
 from safecert.support.arrays import Array
 

@@ -10,13 +10,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from safecert.errors import InputError, suggestion
-from safecert.maps import names
-from safecert.maps.run import Run, RunLike, open_run, store_of
-from safecert.maps.storage import load_whole
 from safecert.reporting import pictures, style, views
 from safecert.reporting.flights import HISTORIES, FlightFigures
 from safecert.reporting.reductions import gather
 from safecert.reporting.slices import requested_view
+from safecert.runs import names
+from safecert.runs.run import Run, RunLike, open_run, store_of
+from safecert.runs.storage import load_whole
 from safecert.study import METHODS
 from safecert.support import arguments
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from safecert.maps.chunks import Block
-from safecert.maps.store import MapStore
-from safecert.status import Status
+from safecert.runs.chunks import Block
+from safecert.runs.status import Status
+from safecert.runs.store import MapStore
 from safecert.support.arrays import Array
 
 Reader = Callable[[str], Array]  # a variable's name to its values on some nodes

@@ -9,10 +9,10 @@ import numpy as np
 
 from safecert.errors import InputError, suggestion
 from safecert.graph import Node, Program, lower
-from safecert.maps.run import Run, store_of
 from safecert.reporting.pictures import Methods
 from safecert.reporting.reductions import gather
 from safecert.reporting.views import View
+from safecert.runs.run import Run, store_of
 from safecert.search import Box, central_point, find_set
 from safecert.study import Problem, problem_of
 from safecert.support import arguments

@@ -5,10 +5,10 @@ from scipy.integrate import solve_ivp
 import safecert
 from safecert.graph import evaluate
 from safecert.kernels.barriers import Barriers
-from safecert.kernels.classify import Classifier
 from safecert.kernels.columns import LF, VALUE
 from safecert.kernels.flows import end_scan
-from safecert.status import Status
+from safecert.maps.classify import Classifier
+from safecert.runs.status import Status
 from safecert.study import problem_of
 
 from examples import LINE, PLANE, all_states, centre_pendulum, random_states, study

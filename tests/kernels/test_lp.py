@@ -5,10 +5,10 @@ import pytest
 from scipy.optimize import linprog
 
 from safecert.kernels.barriers import Barriers
-from safecert.kernels.classify import Classifier
 from safecert.kernels.columns import ALPHA, LF, LG, VALUE
 from safecert.kernels.lp.margins import solve_plain
 from safecert.kernels.lp.region import region_of
+from safecert.maps.classify import Classifier
 from safecert.study import problem_of
 
 from examples import LINE, PLANE, all_states, study

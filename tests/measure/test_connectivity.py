@@ -1,8 +1,8 @@
 import numpy as np
 from scipy import ndimage
 
-from safecert.maps.run import store_of
 from safecert.measure.connectivity import piece_sizes
+from safecert.runs.run import store_of
 
 from examples import PLANE, discs, results, study
 

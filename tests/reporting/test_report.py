@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 import safecert
 from safecert import InputError
-from safecert.maps.run import store_of
 from safecert.reporting import explorer
 from safecert.reporting.reductions import SEVERITY, Reduction, gather, severity
+from safecert.runs.run import store_of
 
 from examples import LINE, PLANE, small_ball, study
 

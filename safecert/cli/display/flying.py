@@ -4,7 +4,7 @@ from pathlib import Path
 
 from safecert.cli.display.common import Summary, breach, outputs
 from safecert.cli.terminal import say, table
-from safecert.maps import names
+from safecert.runs import names
 
 _REMEDY = (
     "Use more steps in the backups, a shorter simulation step, or a constraint of the form "

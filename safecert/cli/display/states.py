@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from safecert.cli.display.common import MOST_ROWS, Summary, findings, outputs, scopes, state_text
 from safecert.cli.terminal import blank, say, table
-from safecert.status import MEANINGS, PREMISE_NAMES
+from safecert.runs.status import MEANINGS, PREMISE_NAMES
 
 if TYPE_CHECKING:
     from safecert import Study

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from safecert.cli.display.common import Summary, breach, findings, outputs, scopes
 from safecert.cli.terminal import blank, say, table
-from safecert.maps import names
-from safecert.status import MEANINGS, PREMISE_NAMES
+from safecert.runs import names
+from safecert.runs.status import MEANINGS, PREMISE_NAMES
 from safecert.support.wording import count_of, percent, with_error
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def certificate(run: "Run") -> None:
-    from safecert.maps.storage import read_attributes
+    from safecert.runs.storage import read_attributes
 
     summary, counts = run.summary, run.summary["counts"]
     say(
@@ -62,7 +62,7 @@ def audit(study: "Study", summary: Summary) -> None:
 
 
 def proof(study: "Study", summary: Summary, folder: Path) -> None:
-    from safecert.maps.refutations import refutations
+    from safecert.runs.refutations import refutations
 
     share = percent(summary["proved_share"])
     say(

@@ -1,12 +1,10 @@
-"""The grid cut into blocks. The cut depends on the study alone, never on the workers."""
+"""The blocks of the grid in which a map is computed and stored."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-
-from safecert.study import Problem
 
 Block = tuple[slice, ...]
 
@@ -15,18 +13,6 @@ Block = tuple[slice, ...]
 class Chunking:
     grid_shape: tuple[int, ...]
     shape: tuple[int, ...]
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Chunking":
-        """Enough chunks to share out, each small enough for memory with every backup's values."""
-        wanted = min(max(problem.grid.size // 32, 4096), 2**16, 2**20 // len(problem.backups))
-        shape: list[int] = []
-        for points in reversed(problem.grid.shape):
-            pieces = math.ceil(points / max(1, wanted // math.prod(shape)))
-            shape.insert(0, math.ceil(points / pieces))
-            if pieces > 1:
-                wanted = 1  # so that a chunk is one stretch of the nodes in C order
-        return cls(problem.grid.shape, tuple(shape))
 
     @property
     def counts(self) -> tuple[int, ...]:

@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from safecert.maps.store import MapStore
-from safecert.maps.tally import Tally
+from safecert.runs.store import MapStore
+from safecert.runs.tally import Tally
 from safecert.support.files import replacing
 
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 
-from safecert.maps.chunks import Block, Chunking
-from safecert.maps.storage import new_array, new_group, put
-from safecert.status import STATUS_NAMES, Status
+from safecert.runs.chunks import Block, Chunking
+from safecert.runs.status import STATUS_NAMES, Status
+from safecert.runs.storage import new_array, new_group, put
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
 

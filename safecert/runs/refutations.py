@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from safecert.errors import InputError
-from safecert.maps import names
-from safecert.maps.storage import read_attributes
+from safecert.runs import names
+from safecert.runs.storage import read_attributes
 from safecert.support.results import Check
 
 _ADVICE = "Shrink the set, or change its controller. If no state can get there, bound the set."

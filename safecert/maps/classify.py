@@ -7,7 +7,7 @@ import numpy as np
 
 from safecert.kernels.barriers import Barriers, Values, kth_largest
 from safecert.kernels.lp.margins import RowTable, Solution
-from safecert.status import Status
+from safecert.runs.status import Status
 from safecert.study import Problem
 from safecert.support.arrays import Array
 

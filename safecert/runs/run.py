@@ -8,12 +8,12 @@ from html import escape
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from safecert.errors import InputError
-from safecert.maps import names
-from safecert.maps.chunks import Chunking
-from safecert.maps.ledger import Ledger
-from safecert.maps.refutations import stored_refutations
-from safecert.maps.storage import check_format, open_dataset, read_attributes, read_json
-from safecert.maps.store import MapStore
+from safecert.runs import names
+from safecert.runs.chunks import Chunking
+from safecert.runs.ledger import Ledger
+from safecert.runs.refutations import stored_refutations
+from safecert.runs.storage import check_format, open_dataset, read_attributes, read_json
+from safecert.runs.store import MapStore
 from safecert.study import METHODS, Study, problem_of
 from safecert.support import arguments
 from safecert.support.files import write_whole

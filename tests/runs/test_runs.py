@@ -14,8 +14,8 @@ from filelock import FileLock
 
 import safecert
 from safecert import InputError, SafeCertError
-from safecert.maps.store import MapStore
 from safecert.maps.survey import Surveyor, narrowed
+from safecert.runs.store import MapStore
 
 from examples import COMMAND, LINE, PLANE, run_command, study
 

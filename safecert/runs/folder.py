@@ -9,8 +9,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from safecert.errors import InputError, SafeCertError
-from safecert.maps import names
-from safecert.maps.storage import FORMAT_VERSION, check_format, read_attributes, read_json
+from safecert.runs import names
+from safecert.runs.storage import FORMAT_VERSION, check_format, read_attributes, read_json
 from safecert.study import Study, default_folder
 from safecert.support import arguments
 from safecert.support.files import write_whole
