@@ -7,6 +7,7 @@ from safecert.errors import InputError, SafeCertError
 from safecert.version import __version__
 
 if TYPE_CHECKING:
+    from safecert.auditing.audit import audit
     from safecert.certification.certify import certify, report
     from safecert.certification.query import query
     from safecert.control.filter import SafetyFilter
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from safecert.design.select import select
     from safecert.design.sweep import sweep
     from safecert.design.tune import tune
-    from safecert.premises.audit import audit
     from safecert.proof.prove import prove
     from safecert.reporting.plot import plot
     from safecert.runs.run import Run, open_run
@@ -27,7 +27,7 @@ _HOMES = {
     "Run": "runs.run",
     "SafetyFilter": "control",
     "Study": "study",
-    "audit": "premises",
+    "audit": "auditing",
     "certify": "certification",
     "compare": "design",
     "init": "study.starter",

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from safecert.auditing import unchecked
 from safecert.maps.classify import REFINEMENT, Classifier
-from safecert.premises import unchecked
 from safecert.runs.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
 from safecert.runs.tally import Tally
 from safecert.search import Box

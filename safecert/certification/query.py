@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from safecert.auditing import check_premises, unchecked
 from safecert.certification.answers import Answers
 from safecert.certification.explain import explain
 from safecert.errors import InputError
 from safecert.kernels.barriers import Barriers, Values
 from safecert.maps.classify import Classifier
-from safecert.premises import check_premises, unchecked
 from safecert.proof.lookup import proved_at
 from safecert.runs.refutations import stored_refutations
 from safecert.study import StudyLike, load, problem_of

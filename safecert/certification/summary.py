@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from safecert.auditing import check_premises
 from safecert.certification.findings import MapFindings
 from safecert.certification.seams import search_seams
 from safecert.maps.classify import Classifier
 from safecert.measure import volumes
 from safecert.measure.connectivity import overlap_groups, piece_sizes
-from safecert.premises import check_premises
 from safecert.runs.run import concluded
 from safecert.runs.status import STATUS_NAMES
 from safecert.runs.storage import FORMAT_VERSION, versions

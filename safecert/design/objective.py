@@ -16,12 +16,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from safecert.auditing.screen import fault_share
 from safecert.design.scoring import assess, unmet_checks
 from safecert.errors import InputError
 from safecert.kernels.barriers import Barriers
 from safecert.maps.classify import Classifier
 from safecert.measure.volumes import flow_mixture, terminal_clouds
-from safecert.premises.screen import fault_share
 from safecert.study import Study, problem_of
 
 BARRED = ("saturation", "empty_set")  # warnings that rule a design out, as failures do

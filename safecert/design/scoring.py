@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from safecert.auditing import check_premises
 from safecert.certification.findings import required_states
 from safecert.maps.classify import Classifier
 from safecert.measure.mixture import Mixture
-from safecert.premises import check_premises
 from safecert.runs.status import Status
 from safecert.support.arrays import Array
 from safecert.support.results import Check

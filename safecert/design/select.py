@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from safecert.auditing import check_premises
 from safecert.design.cover import Coverage
 from safecert.design.output import Design, check_target, deliver
 from safecert.errors import InputError
 from safecert.kernels.barriers import Barriers
 from safecert.measure.connectivity import overlap_groups
-from safecert.premises import check_premises
 from safecert.study import StudyLike, edit, load, problem_of
 from safecert.support import arguments
 from safecert.support.arrays import Array

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from safecert.enclosures.affine import SLACK, TINY, Domain, Form, dot
 from safecert.graph import (
     ONE,
     ZERO,
@@ -9,7 +10,6 @@ from safecert.graph import (
     apply,
     total,
 )
-from safecert.proof.affine import SLACK, TINY, Domain, Form, dot
 
 Matrix = list[list[Node]]
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from safecert.auditing.settings import periodicity
 from safecert.errors import InputError
-from safecert.premises.settings import periodicity
 from safecert.runs import names
 from safecert.runs.storage import load_whole
 from safecert.search import Box

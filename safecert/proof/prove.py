@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from safecert.auditing.settings import periodicity
 from safecert.errors import InputError
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
@@ -18,7 +19,6 @@ from safecert.measure.volumes import (
     terminal_centre,
     terminal_clouds,
 )
-from safecert.premises.settings import periodicity
 from safecert.proof.refinement import Cells, Refinement
 from safecert.proof.terminal import Terminal, prove_terminal
 from safecert.proof.tube import Tube

@@ -12,6 +12,10 @@ from typing import Literal
 
 import numpy as np
 
+from safecert.auditing.conditions import PREMISES
+from safecert.auditing.inspection import Inspection
+from safecert.enclosures.affine import Form
+from safecert.enclosures.enclosure import enclose_cell
 from safecert.graph import (
     ONE,
     ZERO,
@@ -28,10 +32,6 @@ from safecert.graph import (
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.lp.margins import solve_plain
-from safecert.premises.conditions import PREMISES
-from safecert.premises.inspection import Inspection
-from safecert.proof.affine import Form
-from safecert.proof.enclosure import enclose_cell
 from safecert.runs.status import PREMISE_NAMES
 from safecert.search import Box, project
 from safecert.study.inputs import TOLERANCE

@@ -15,6 +15,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from safecert.enclosures.affine import SLACK, TINY, Domain, dot
+from safecert.enclosures.enclosure import Enclosure, enclose_cell
 from safecert.graph import (
     ONE,
     ZERO,
@@ -30,8 +32,6 @@ from safecert.graph import (
     walk,
 )
 from safecert.kernels.compiler.scan import Scan, Stage
-from safecert.proof.affine import SLACK, TINY, Domain, dot
-from safecert.proof.enclosure import Enclosure, enclose_cell
 from safecert.proof.linear import Matrix, advance, grown, symmetric
 from safecert.search import Box
 from safecert.study import Backup, Problem

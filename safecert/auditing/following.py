@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from safecert.auditing.drift import FLOWN, short_of_trouble
+from safecert.auditing.inspection import Inspection
 from safecert.graph import evaluate, gradient
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.flows import end_scan
-from safecert.premises.drift import FLOWN, short_of_trouble
-from safecert.premises.inspection import Inspection
 from safecert.search import Box
 from safecert.study import Backup
 from safecert.support.arrays import Array

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from safecert.auditing.area import Area, explore
+from safecert.auditing.probe import Flux, Probe
 from safecert.kernels.barriers import Barriers
-from safecert.premises.area import Area, explore
-from safecert.premises.probe import Flux, Probe
 from safecert.search import Field, bisect, descend, differences, project
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array

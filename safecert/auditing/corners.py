@@ -6,9 +6,9 @@ components, or within one that is written with `abs`, `min`, `max` or `where`.
 
 import numpy as np
 
+from safecert.auditing.inspection import Crossing, Inspection
 from safecert.graph import evaluate, switches
 from safecert.kernels.lp.margins import solve_plain
-from safecert.premises.inspection import Crossing, Inspection
 from safecert.search import project
 from safecert.support.arrays import Array
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from safecert.auditing.inspection import Inspection
+from safecert.auditing.unbounded import BEYOND_GRID, premises_near_and_far
 from safecert.graph import parameter
 from safecert.kernels.barriers import Barriers
-from safecert.premises.inspection import Inspection
-from safecert.premises.unbounded import BEYOND_GRID, premises_near_and_far
 from safecert.search import descend
 from safecert.support.arrays import Array
 

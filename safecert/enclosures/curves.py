@@ -7,8 +7,8 @@ over a width `w`; and likewise above. Every argument here must be a tightened fo
 from collections.abc import Callable
 from dataclasses import replace
 
+from safecert.enclosures.affine import NAN, TINY, Form, combine, down, positive_part, up
 from safecert.graph import ONE, ZERO, Node, apply, if_less, maximum, minimum
-from safecert.proof.affine import NAN, TINY, Form, combine, down, positive_part, up
 
 # The relative error allowed to an elementary function. The kernels' are under a 50th of it.
 _ACCURACY = 2.0**-36

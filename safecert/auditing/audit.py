@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from safecert.auditing import cautions
+from safecert.auditing.inspection import Inspection
+from safecert.auditing.levels import largest_level
+from safecert.auditing.settings import omega_weight, periodicity
+from safecert.auditing.unbounded import premises_near_and_far
 from safecert.kernels.barriers import Barriers
-from safecert.premises import cautions
-from safecert.premises.inspection import Inspection
-from safecert.premises.levels import largest_level
-from safecert.premises.settings import omega_weight, periodicity
-from safecert.premises.unbounded import premises_near_and_far
 from safecert.study import StudyLike, load, problem_of
 from safecert.support.progress import Progress
 from safecert.support.results import Check, Result, jsonable, verdict_of

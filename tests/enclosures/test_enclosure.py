@@ -6,10 +6,10 @@ import mpmath
 import numpy as np
 import pytest
 
+from safecert.enclosures.enclosure import enclose_cell
 from safecert.graph import apply, literal, parameter, variables, walk
 from safecert.graph.operations import OPERATIONS
 from safecert.kernels.compiler.scan import Scan, Stage
-from safecert.proof.enclosure import enclose_cell
 
 from examples import expression
 

@@ -6,8 +6,8 @@ warning: containment decides whether a state could ever get there.
 
 import numpy as np
 
-from safecert.premises.corners import worst_corner
-from safecert.premises.inspection import Inspection
+from safecert.auditing.corners import worst_corner
+from safecert.auditing.inspection import Inspection
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
 from safecert.support.results import Check

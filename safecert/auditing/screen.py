@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from safecert.auditing.area import within_grid
+from safecert.auditing.inspection import Inspection
 from safecert.kernels.barriers import Barriers
-from safecert.premises.area import within_grid
-from safecert.premises.inspection import Inspection
 from safecert.study.inputs import TOLERANCE
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from safecert.premises.conditions import PREMISES
-from safecert.premises.following import late_faults
-from safecert.premises.inspection import Inspection
-from safecert.premises.probe import Flux
+from safecert.auditing.conditions import PREMISES
+from safecert.auditing.following import late_faults
+from safecert.auditing.inspection import Inspection
+from safecert.auditing.probe import Flux
 from safecert.search import Box, Field, bisect, differences
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array

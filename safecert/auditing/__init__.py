@@ -1,5 +1,5 @@
 """Check, by sampling, what the method assumes about each backup."""
 
-from safecert.premises.audit import audit, check_premises, unchecked
+from safecert.auditing.audit import audit, check_premises, unchecked
 
 __all__ = ["audit", "check_premises", "unchecked"]

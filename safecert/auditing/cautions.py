@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from safecert.auditing.inspection import Inspection
 from safecert.graph import ZERO, minimum, switches
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.columns import LF, LG
-from safecert.premises.inspection import Inspection
 from safecert.search import Box, bisect, descend
 from safecert.study import limits
 from safecert.study.inputs import TOLERANCE

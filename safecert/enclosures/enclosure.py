@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from safecert.enclosures import affine, curves
+from safecert.enclosures.affine import SLACK, TINY, Domain, Form, add, negate, pick, scale, subtract
 from safecert.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, total, walk
-from safecert.proof import affine, curves
-from safecert.proof.affine import SLACK, TINY, Domain, Form, add, negate, pick, scale, subtract
 
 _HALF = literal(0.5)
 
