@@ -1,7 +1,5 @@
 """One backup's functions on the grid's coordinates, compiled."""
 
-from functools import cached_property
-
 import numpy as np
 
 from safecert.graph import Node, gradient, minimum, parameter, total
@@ -9,6 +7,7 @@ from safecert.kernels.barriers import Barriers
 from safecert.kernels.lp.margins import solve_plain
 from safecert.search import Field
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 
 class Flux:
@@ -65,21 +64,21 @@ class Probe:
         self.constraint = barriers.field(self._least_constraint)
         self.typical = self.problem.grid.lower[None]
 
-    @cached_property
+    @once
     def excess(self) -> Field:
         controller = self.backup.controller or ()
         return self.barriers.field(self.problem.input_set.excess(controller), np.inf)
 
-    @cached_property
+    @once
     def boundary(self) -> Flux:
         return Flux(self, self.backup.level)
 
-    @cached_property
+    @once
     def wall(self) -> Flux:
         """At the constraints. Nothing but a controller holds an explicit set back from them."""
         return Flux(self, self._least_constraint, hostile=not self.backup.controller)
 
-    @cached_property
+    @once
     def unguarded_wall(self) -> Flux:
         return Flux(self, self._least_constraint, hostile=True)
 

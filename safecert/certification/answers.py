@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from safecert.study import Problem
 from safecert.study.model import Row
 from safecert.support import arguments
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 from safecert.support.results import jsonable
 from safecert.tables import Plan, write_table
 
@@ -70,7 +70,7 @@ class Answers:
         """`"pass"` if every state is certified and no premise of the study fails."""
         return "pass" if self.first_exit is None and not self.failed_premises else "fail"
 
-    @cached_property
+    @once
     def summary(self) -> dict[str, Any]:
         """What `safecert query --json` prints."""
         return {

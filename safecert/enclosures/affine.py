@@ -13,9 +13,9 @@ operation rounds a few dozen times at most by 2**-53 of that, and `error` gains 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from safecert.graph import ONE, ZERO, Node, apply, if_less, literal, maximum, minimum, total
+from safecert.support.locks import once
 
 SLACK = 2.0**-44
 TINY = 1e-290  # covers underflow
@@ -89,7 +89,7 @@ class Domain:
         boxed = dot([abs(slope) for slope in slopes], self.box)
         return total(self.along(slopes)) + self.across(slopes) + boxed
 
-    @cached_property
+    @once
     def radii(self) -> list[Node]:
         return [self.reach(self._unit(i)) for i in range(len(self.box))]
 

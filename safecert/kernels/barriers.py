@@ -1,9 +1,7 @@
 """A problem's barrier functions, compiled: their values and their rows at any states."""
 
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,10 +14,9 @@ from safecert.kernels.lp.region import Region, region_of
 from safecert.study import Problem
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 _BATCH_BYTES = 8_000_000  # rows are used while they are still in the processor's cache
-# Two threads could each make their own copy of a graph node, and so get different rounding.
-_building = threading.Lock()
 
 
 def kth_largest(values: Array, k: int) -> Array:
@@ -56,16 +53,16 @@ class Barriers:
         columns = LG + len(problem.plant.inputs)
         self.batch = max(8, _BATCH_BYTES // (8 * columns * int(self.row_counts.sum())))
 
-    @cached_property
+    @once
     def row_owners(self) -> Array:
         """The backup of each row."""
         return np.repeat(np.arange(len(self.row_counts)), self.row_counts)
 
-    @cached_property
+    @once
     def region(self) -> Region:
         return region_of(self.problem.input_set)
 
-    @cached_property
+    @once
     def chart(self) -> Scan:
         """Coordinates to the state."""
         return compiled(self.problem.grid.state, self.problem.grid.coordinates)
@@ -79,20 +76,18 @@ class Barriers:
         scan, settle = self.on_grid([node]), np.fmax if doubt < 0 else np.fmin
         return lambda points: settle(scan(points)[:, 0], doubt)
 
-    @cached_property
+    @once
     def _constraint(self) -> Scan:
         x = self.problem.plant.x
         return compiled([if_finite(x, minimum(self.problem.psi))], x)
 
-    @cached_property
+    @once
     def value_scans(self) -> list[Scan]:
-        with _building:
-            return [value_scan(self.problem, backup) for backup in self.problem.backups]
+        return [value_scan(self.problem, backup) for backup in self.problem.backups]
 
-    @cached_property
+    @once
     def row_scans(self) -> list[Scan]:
-        with _building:
-            return [row_scan(self.problem, backup) for backup in self.problem.backups]
+        return [row_scan(self.problem, backup) for backup in self.problem.backups]
 
     def rows(self, states: Array) -> Array:
         """Every row of every backup, with shape `(states, rows, columns)`."""

@@ -1,7 +1,6 @@
 """The status of states: inside or not, compatible or not, and robust to finer steps or not."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from safecert.kernels.lp.margins import RowTable, Solution
 from safecert.runs.status import Status
 from safecert.study import Problem
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 REFINEMENT = 4
 
@@ -31,7 +31,7 @@ class Classifier:
         self.problem = problem
         self.barriers = Barriers(problem)
 
-    @cached_property
+    @once
     def _finer(self) -> Barriers:
         return Barriers(self.problem.refined(REFINEMENT, clearance=False))
 
@@ -117,7 +117,7 @@ class Classifier:
                 return factor
         return REFINEMENT
 
-    @cached_property
+    @once
     def _trials(self) -> dict[int, tuple[Barriers, Barriers]]:
         return {
             factor: (

@@ -78,4 +78,5 @@ def fill_map(
         with closing(finished), progress.bar("Mapping", total, "nodes", total - nodes) as advance:
             for amount in finished:
                 advance(amount)
+    ledger.require_whole()
     return store, ledger.tally

@@ -19,6 +19,7 @@ from safecert.errors import InputError
 from safecert.study.model import Label
 from safecert.support import arguments
 from safecert.support.files import check_writable, replacing, writing
+from safecert.support.locks import own_settings
 
 BLACK, ORANGE, SKY, GREEN = "#1A1A1A", "#E69F00", "#56B4E9", "#009E73"
 BLUE, VERMILION, PURPLE = "#0072B2", "#D55E00", "#CC79A7"
@@ -70,7 +71,7 @@ _SETTINGS: dict[Any, Any] = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+    with own_settings(), mpl.rc_context(_SETTINGS):
         for nuisance in ("Glyph", "Matplotlib currently does not support", "constrained_layout"):
             warnings.filterwarnings("ignore", nuisance)
         yield

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -14,6 +13,7 @@ from safecert.reporting.style import plain, quantity
 from safecert.study import Problem
 from safecert.study.model import Label
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 _MOST_CELLS = 700  # along one side of a picture
 _FINE = 241
@@ -39,7 +39,7 @@ class View:
         axes = self.problem.grid.axes
         return [i for i, axis in enumerate(axes) if i not in self.shown and not axis.fixed]
 
-    @cached_property
+    @once
     def origin(self) -> Array:
         return np.array([axis.values[i] for axis, i in zip(self.problem.grid.axes, self.at)])
 
@@ -116,7 +116,7 @@ class View:
         parts = [self.problem.backups[backup].level, *self.problem.psi]
         return np.asarray(np.fmax(self.evaluate([minimum(parts)], points)[0], -np.inf))
 
-    @cached_property
+    @once
     def labels(self) -> list[Label]:
         display = self.problem.display
         if self.plane is None:
@@ -145,7 +145,7 @@ class View:
         lines = [np.append(line, centre[i]) for line, i in zip(lines, self.shown)]
         return bool((self.terminal_level(backup, self.mesh(lines)) >= 0).any())
 
-    @cached_property
+    @once
     def sets_cut(self) -> list[int]:
         return [j for j in range(min(len(self.centres), MOST_SETS_DRAWN)) if self.cuts(j)]
 

@@ -12,9 +12,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from safecert.errors import SafeCertError
 from safecert.runs.store import MapStore
 from safecert.runs.tally import Tally
 from safecert.support.files import replacing
+from safecert.support.wording import count_of
 
 
 def _line(record: dict[str, Any]) -> bytes:
@@ -65,11 +67,13 @@ class Ledger:
                     file.write(_line(record))
 
     def add(self, index: int, tally: Tally, engine: str) -> None:
+        if (checksum := self.store.checksum(index)) is None:
+            raise self._lost(1)
         record = {
             "chunk": index,
             "study": self.store.study.hash[:16],
             "engine": engine,
-            "checksum": self.store.checksum(index),
+            "checksum": checksum,
             "counts": tally.counts,
             "peaks": tally.peaks,
         }
@@ -79,3 +83,15 @@ class Ledger:
 
     def missing(self) -> list[int]:
         return [index for index in range(len(self.store.chunking)) if index not in self.done]
+
+    def require_whole(self) -> None:
+        """Before any verdict: every chunk is counted, and its files are still there."""
+        chunks = range(len(self.store.chunking))
+        if lost := sum(not (i in self.done and self.store.holds(i)) for i in chunks):
+            raise self._lost(lost)
+
+    def _lost(self, count: int) -> SafeCertError:
+        return SafeCertError(
+            f"{self.store.path}: the files of {count_of(count, 'chunk')} are missing, so there is "
+            "no verdict. Finished work is kept; check the disk and run the same command again."
+        )

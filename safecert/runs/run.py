@@ -3,7 +3,6 @@
 import json
 import os
 import zlib
-from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -17,6 +16,7 @@ from safecert.runs.store import MapStore
 from safecert.study import METHODS, Study, problem_of
 from safecert.support import arguments
 from safecert.support.files import write_whole
+from safecert.support.locks import once
 from safecert.support.results import Check, jsonable, to_json, verdict_of, worst_of
 from safecert.support.wording import count_of, with_error
 
@@ -44,7 +44,7 @@ class Run:
         """`"pass"` or `"fail"`."""
         return str(self.summary["verdict"])
 
-    @cached_property
+    @once
     def maps(self) -> "xarray.Dataset":
         """`map.zarr`, read as it is used."""
         return open_dataset(self._store.path)

@@ -17,12 +17,15 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from safecert.errors import InputError
 from safecert.study import Study
 from safecert.support.arrays import Array
+from safecert.support.locks import own_settings
 from safecert.version import __version__
 
 if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
+# Chunks of fill values are written too, so that a missing file is always a fault.
+_EVERY_CHUNK: Any = {"write_empty_chunks": True}
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "zarr", "xarray")
 
 
@@ -72,7 +75,8 @@ def new_group(path: Path, study: Study, **attributes: Any) -> Iterator[zarr.Grou
     }
     try:
         yield zarr.create_group(scratch, zarr_format=3, attributes=stamp | attributes)
-        with warnings.catch_warnings(action="ignore"):  # that format 3 does not specify this yet
+        with own_settings():
+            warnings.simplefilter("ignore")  # that format 3 does not specify this yet
             zarr.consolidate_metadata(scratch)
         shutil.rmtree(path, ignore_errors=True)
         scratch.rename(path)
@@ -83,16 +87,22 @@ def new_group(path: Path, study: Study, **attributes: Any) -> Iterator[zarr.Grou
 def new_array(
     group: zarr.Group, name: str, dimensions: Sequence[str], **options: Any
 ) -> "zarr.Array[Any]":
-    # The checksum lets any Zarr reader notice damage, and chunks of fill values are written too,
-    # so that a missing file is always a fault.
+    # The checksum lets any Zarr reader notice damage.
     codecs = [BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()]
     return group.create_array(
         name,
         dimension_names=dimensions,
         compressors=codecs,
-        config={"write_empty_chunks": True},
+        config=_EVERY_CHUNK,
         **options,
     )
+
+
+def open_array(path: Path) -> "zarr.Array[Any]":
+    """For writing. `zarr.open_array` would take its settings from one dict for all threads."""
+    found = zarr.open_array(path, mode="r+")
+    metadata: Any = found.metadata
+    return zarr.Array(zarr.AsyncArray(metadata, found.store_path, _EVERY_CHUNK))
 
 
 def put(

@@ -3,7 +3,6 @@
 import shutil
 import zlib
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +11,10 @@ import zarr
 
 from safecert.runs.chunks import Block, Chunking
 from safecert.runs.status import STATUS_NAMES, Status
-from safecert.runs.storage import new_array, new_group, put
+from safecert.runs.storage import new_array, new_group, open_array, put
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 
 class Variable(NamedTuple):
@@ -100,10 +100,9 @@ class MapStore:
                 attributes={"long_name": variable.meaning} | (flags if name == "status" else {}),
             )
 
-    @cached_property
+    @once
     def _arrays(self) -> dict[str, Any]:
-        with zarr.config.set({"array.write_empty_chunks": True}):
-            return {name: zarr.open_array(self.path / name, mode="r+") for name in VARIABLES}
+        return {name: open_array(self.path / name) for name in VARIABLES}
 
     def _files(self, index: int) -> list[Path]:
         position = ".".join(map(str, self.chunking.position(index)))
@@ -123,6 +122,9 @@ class MapStore:
 
     def read(self, name: str, block: Block) -> Array:
         return np.asarray(self._arrays[name][(..., *block)])
+
+    def holds(self, index: int) -> bool:
+        return all(file.is_file() for file in self._files(index))
 
     def checksum(self, index: int) -> int | None:
         """Of one chunk's files; None if one is missing."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +13,7 @@ from safecert.study import limits
 from safecert.study.document import Entry
 from safecert.study.scope import Scope
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 AXES = "the grid's axes"
 
@@ -32,7 +32,7 @@ class Axis:
     def fixed(self) -> bool:
         return self.points == 1
 
-    @cached_property
+    @once
     def values(self) -> Array:
         return np.linspace(self.low, self.high, self.points, endpoint=not self.periodic)
 
@@ -40,7 +40,7 @@ class Axis:
     def spacing(self) -> float:
         return (self.high - self.low) / max(1, self.points - (not self.periodic))
 
-    @cached_property
+    @once
     def widths(self) -> Array:
         """The length of axis that each node stands for; 1 on a fixed axis."""
         widths = np.full(self.points, self.spacing or 1.0)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -16,6 +15,7 @@ from safecert.study.language.functions import clip
 from safecert.study.language.values import describe
 from safecert.study.scope import Scope
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 # An input may pass a bound by this share of U's size, which is rounding, and count as within it.
 TOLERANCE = 1e-9
@@ -39,7 +39,7 @@ class InputSet:
     def radius(self) -> float:
         return float(self.upper[0]) if self.kind == "ball" else np.inf
 
-    @cached_property
+    @once
     def _room(self) -> Array:
         """The distance from the centre to each face, or U's size for an input that is pinned."""
         room = self.b - self.A @ self.centre

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 from safecert.errors import InputError, suggestion
@@ -13,6 +12,7 @@ from safecert.study.grid import Grid
 from safecert.study.inputs import InputSet
 from safecert.study.plant import Plant
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 METHODS = ("single_set", "union_of_sets", "single_backup", "aggregate")
 (H,) = variables("h", 1)  # the argument of every alpha and rho
@@ -48,7 +48,7 @@ class Backup:
     horizon: float
     steps: int
 
-    @cached_property
+    @once
     def level(self) -> Node:
         """The one function that is non-negative exactly on the terminal set."""
         return kth_largest(self.components, self.choose)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeVar
 
 from safecert.graph import (
@@ -26,6 +25,7 @@ from safecert.study.language.functions import FUNCTIONS, clip
 from safecert.study.language.syntax import ExpressionError
 from safecert.study.language.values import Value, describe, entrywise, scalar, value, vector
 from safecert.study.scope import Language, Scope
+from safecert.support.locks import once
 
 STATE, INPUTS = "the state", "the inputs"
 _T = TypeVar("_T")
@@ -41,7 +41,7 @@ class Plant:
     u: tuple[Node, ...]
     dynamics: tuple[Node, ...]
 
-    @cached_property
+    @once
     def directions(self) -> list[list[Node]]:
         """`f`, then each column of `g`."""
         columns = [derivative(self.dynamics, {u: ONE}) for u in self.u]
@@ -97,12 +97,12 @@ class PlantReader:
         self._reading.add(function)
         return read()
 
-    @cached_property
+    @once
     def input_set(self) -> InputSet:
         table = self._document["input_bounds"]
         return self._once("saturate", lambda: read_input_set(table, self.scope, self._inputs))
 
-    @cached_property
+    @once
     def plant(self) -> Plant:
         entry = self._document["system"]["dynamics"]
         dynamics = self._once(

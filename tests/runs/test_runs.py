@@ -138,12 +138,23 @@ def test_a_full_disk_gives_no_verdict_and_resumes(folder, tmp_path, monkeypatch)
     assert content(tmp_path / "new") == content(folder)
 
 
-def test_a_chunk_whose_files_were_never_written_is_not_done(tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(MapStore, "write", lambda self, index, maps: None)
-        again(tmp_path / "run")
-    with pytest.raises(InputError, match="missing in 7 chunks"):
+@pytest.mark.parametrize("fault", ["never written", "removed later"])
+def test_a_run_with_a_chunk_that_is_not_stored_gives_no_verdict(fault, tmp_path, monkeypatch):
+    write = MapStore.write
+
+    def faulty(self, index, maps):
+        if index != 3 or fault == "removed later":
+            write(self, index, maps)
+        if index == 5:
+            self.erase(3)
+
+    with monkeypatch.context() as patch, pytest.raises(SafeCertError, match="1 chunk are missing"):
+        patch.setattr(MapStore, "write", faulty)
+        again(tmp_path / "run", jobs=1)
+    with pytest.raises(InputError, match="unfinished"):
         safecert.open_run(tmp_path / "run")
+    again(tmp_path / "run")
+    assert safecert.open_run(tmp_path / "run").verdict == "pass"
 
 
 def _wait_for_chunks(process, folder, count):

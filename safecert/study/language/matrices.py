@@ -18,6 +18,7 @@ from safecert.study.language.values import (
     whole,
 )
 from safecert.support.arrays import Array
+from safecert.support.locks import own_settings
 
 _LARGEST_VARYING_INVERSE = 6
 
@@ -132,7 +133,8 @@ def _riccati(A: Value, B: Value, Q: Value, R: Value) -> tuple[Value, Value]:
             raise ExpressionError(f"{name} must be {describe(shape)}, not {describe(matrix.shape)}")
     a, b, q, r = (_finite(matrix, name) for name, matrix in zip(shapes, (A, B, Q, R)))
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"), own_settings():
+            warnings.simplefilter("ignore")
             if np.linalg.eigvalsh(r).min() <= 0:
                 raise ExpressionError("R must be positive definite")
             solution = solve_continuous_are(a, b, q, r)

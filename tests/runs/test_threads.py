@@ -1,0 +1,58 @@
+"""Threads must not change what is stored. CI runs this folder on the newest Python too."""
+
+import itertools
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import matplotlib as mpl
+import zarr
+
+import safecert
+from safecert.support.locks import once
+
+from examples import LINE, study
+
+
+def test_a_value_is_made_once_however_many_threads_ask():
+    made = []
+
+    class Holder:
+        @once
+        def value(self):
+            time.sleep(0.02)
+            made.append(object())
+            return made[-1]
+
+    holder = Holder()
+    with ThreadPoolExecutor(4) as pool:
+        seen = list(pool.map(lambda _: holder.value, range(4)))
+    assert seen == made * 4
+
+
+def test_empty_chunks_are_stored_from_threads_on_a_slow_disk(tmp_path, monkeypatch):
+    open_array, delays = zarr.open_array, itertools.cycle([0.001, 0.02, 0.001, 0.05, 0.01])
+
+    def slowly(*args, **options):
+        time.sleep(next(delays))
+        return open_array(*args, **options)
+
+    monkeypatch.setattr(zarr, "open_array", slowly)
+    settings = zarr.config.get("array.write_empty_chunks")
+    for attempt in range(4):
+        run = safecert.certify(
+            study(LINE, grid__x__points=20_000), tmp_path / str(attempt), jobs=4, report=False
+        )
+        assert safecert.open_run(run.path).summary == run.summary
+        assert zarr.config.get("array.write_empty_chunks") == settings
+
+
+def test_jobs_side_by_side_agree_and_leave_global_settings_alone(tmp_path):
+    def job(index):
+        return safecert.certify(study(LINE), tmp_path / str(index), jobs=2).summary
+
+    alone = job(0)  # its imports add filters of their own
+    filters, settings = list(warnings.filters), dict(mpl.rcParams)
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(job, range(1, 4))) == [alone] * 3
+    assert (warnings.filters, dict(mpl.rcParams)) == (filters, settings)
