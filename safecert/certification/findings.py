@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from safecert.auditing import unchecked
-from safecert.maps.classify import REFINEMENT, Classifier
+from safecert.certification.fragility import message_and_advice
+from safecert.maps.classify import Classifier
 from safecert.runs.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
 from safecert.runs.tally import Tally
 from safecert.search import Box
@@ -89,15 +90,7 @@ class MapFindings:
             )
         return sorted(causes, key=lambda cause: -cause["nodes"])
 
-    def fragility(self) -> dict[str, Any]:
-        dips = self.counts["dips"]
-        return {
-            "between_samples": dips,
-            "extra_clearance": rounded_up(self.peaks["clearance"][0] or 1e-12) if dips else None,
-            "steps_factor": int(self.peaks["steps"][0]) if "steps" in self.peaks else None,
-        }
-
-    def exclusions(self, causes: list[dict[str, Any]]) -> Iterator[Check]:
+    def exclusions(self, causes: list[dict[str, Any]], fragile: dict[str, Any]) -> Iterator[Check]:
         """Inside nodes that are not certified. Only the requirements make them a failure."""
         if count := self.counts["incompatible"]:
             own = sum(cause["nodes"] for cause in causes if cause["kind"] == "own")
@@ -113,18 +106,9 @@ class MapFindings:
                     f" No alpha helps at {count_of(beyond, 'node')}: change the backups there."
                 )
             yield self._check("compatibility", "warn", message, advice.strip(), "margin")
-        if count := self.counts["fragile"]:
-            dips, clearance, factor = self.fragility().values()
-            message = (
-                f"{count_of(count, 'node')} would not be inside with {REFINEMENT} times the steps"
-            )
-            steps = "/".join(
-                map(str, sorted({b.steps * factor for b in self.problem.backups} - {0}))
-            )
-            advice = f"Use steps = {steps} to remove them."
-            if dips:
-                message += f"; {dips:,} of them break a constraint between the time samples"
-                advice += f" A further clearance of {clearance:g} removes those {dips:,}."
+        if self.counts["fragile"]:
+            share = self.counts["certified"] / self.inside
+            message, advice = message_and_advice(self.problem, fragile, share)
             yield self._check("fragile", "warn", message, advice, "fragile")
         if count := self.counts["undefined"]:
             message = f"the margin cannot be computed at {count_of(count, 'node')}"

@@ -4,6 +4,7 @@ from typing import Any
 
 from safecert.auditing import check_premises
 from safecert.certification.findings import MapFindings
+from safecert.certification.fragility import fragility
 from safecert.certification.seams import search_seams
 from safecert.maps.classify import Classifier
 from safecert.measure import volumes
@@ -43,11 +44,11 @@ def summarise(
         seam_checks, seams = search_seams(barriers, sampling, pairs)
         connectivity, split = _connectivity(store, tally)
         advance(len(names) / 2)
-    causes = found.causes()
+    causes, fragile = found.causes(), fragility(store, classify, tally)
     checks = [
         *map(found.along_flows, premises),
         *found.requirements(),
-        *found.exclusions(causes),
+        *found.exclusions(causes, fragile),
         *seam_checks,
         *split,
         *found.edges(),
@@ -85,7 +86,7 @@ def summarise(
             "connectivity": connectivity,
             "least_margin": -tally.peaks["margin"][0] if "margin" in tally.peaks else None,
             "incompatible": causes,
-            "fragile": found.fragility(),
+            "fragile": fragile,
             "seams": seams,
             "checks": checks,
             "format_version": FORMAT_VERSION,

@@ -113,10 +113,14 @@ class Domain:
         """With the better of its two ranges. It costs the most, so only nonlinear steps ask."""
         if form.error is ZERO and all(slope is ZERO for slope in form.slopes):
             return form
-        radius = self.reach(form.slopes) + form.error + SLACK * form.size + TINY
+        # The error holds all rounding so far, so what cancelled need not be paid for again.
+        size = (
+            abs(form.centre) + dot([abs(slope) for slope in form.slopes], self.radii) + form.error
+        )
+        radius = self.reach(form.slopes) + form.error + SLACK * size + TINY
         low = maximum([form.low, form.centre - radius])
         high = minimum([form.high, form.centre + radius])
-        return replace(form, low=low, high=high)
+        return replace(form, size=size, low=low, high=high)
 
 
 def combine(

@@ -178,6 +178,11 @@ def if_less(x: Node | float, y: Node | float, then: Node | float, otherwise: Nod
     return apply("if_less", x, y, then, otherwise)
 
 
+def or_else(x: Node, fallback: Node | float) -> Node:
+    """`x`, or `fallback` where that is NaN."""
+    return apply("or_else", x, fallback)
+
+
 def total(terms: Iterable[Node]) -> Node:
     return reduce(Node.__add__, terms, ZERO)
 

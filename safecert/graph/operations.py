@@ -27,6 +27,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "if_less": _if_less,
+    # For a kernel to notice a NaN of its own, and try again. No study can hold it.
+    "or_else": lambda x, fallback: np.where(np.isnan(x), fallback, x),
     # These pass on their first argument, and tell calculus and proofs something about it.
     "hold": lambda x: x,  # a shift or scale that cancels out, so any value near it would do
     "rescue": lambda x: x,  # a scale against overflow that cancels out, so 1 would do

@@ -21,9 +21,10 @@ from safecert.study.model import H
 _INFINITY = float("inf")
 
 
-def runge_kutta(field: Sequence[Node], x: Sequence[Node], step: float) -> list[Node]:
+def runge_kutta(field: Sequence[Node], x: Sequence[Node], step: Node | float) -> list[Node]:
     """One classical fourth-order step of `x' = field(x)`."""
-    half, whole, sixth = parameter(step / 2), parameter(step), parameter(step / 6)
+    whole = step if isinstance(step, Node) else parameter(step)
+    half, sixth = whole * 0.5, whole / 6
     k1 = share_reciprocals(field)
 
     def slope(fraction: Node, direction: Sequence[Node]) -> list[Node]:

@@ -1,22 +1,23 @@
-"""The status of states: inside or not, compatible or not, and robust to finer steps or not."""
+"""The status of states: inside or not, compatible or not, and confirmed to recover or not."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from safecert.kernels.barriers import Barriers, Values, kth_largest
+from safecert.kernels.barriers import Barriers, Values
 from safecert.kernels.lp.margins import RowTable, Solution
+from safecert.kernels.recovery import Recovery
+from safecert.kernels.sweep import Outcome
 from safecert.runs.status import Status
 from safecert.study import Problem
 from safecert.support.arrays import Array
-from safecert.support.locks import once
-
-REFINEMENT = 4
 
 
 @dataclass(frozen=True)
 class Classified:
-    """Each array's first axis is the states. Only incompatible states have the last two."""
+    """Each array's first axis is the states. Only incompatible states have a `conflict` and an
+    `alpha_factor`, and only fragile and certified ones an `outcome`.
+    """
 
     values: Values
     status: Array
@@ -24,16 +25,14 @@ class Classified:
     witness: Array
     conflict: Array  # the rows that no input meets together, padded with -1
     alpha_factor: Array  # past this factor on alpha the state is compatible; inf if none will do
+    outcome: Array
 
 
 class Classifier:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.barriers = Barriers(problem)
-
-    @once
-    def _finer(self) -> Barriers:
-        return Barriers(self.problem.refined(REFINEMENT, clearance=False))
+        self._recoveries = [Recovery(self.barriers, j) for j in range(len(problem.backups))]
 
     def __call__(self, states: Array) -> Classified:
         values = self.barriers.values(states)
@@ -45,6 +44,7 @@ class Classifier:
             np.full((count, inputs), np.nan),
             np.full((count, inputs + 1), -1, dtype=np.int32),
             np.full(count, np.nan),
+            np.zeros(count, dtype=np.int8),
         )
         inside = np.flatnonzero(values.h_agg >= 0)
         for start in range(0, len(inside), self.barriers.batch):
@@ -58,8 +58,8 @@ class Classifier:
             Status.FRAGILE,
         )
         left = np.flatnonzero(status == Status.FRAGILE)
-        robust = self._holds(self._finer, states[inside[left]], values.at(left))
-        status[left[robust]] = Status.CERTIFIED
+        found.outcome[inside[left]] = outcome = self.confirm(states[inside[left]], values.at(left))
+        status[left[outcome == Outcome.RECOVERS]] = Status.CERTIFIED
         found.status[inside] = status
         return found
 
@@ -82,47 +82,24 @@ class Classifier:
             conflict[blamed], worst[blamed] = alone.rows[blamed], alone.margin[blamed]
         return -np.sort(-conflict, axis=1)
 
-    def _holds(self, barriers: Barriers, states: Array, values: Values) -> Array:
-        """Whether states within the constraints are inside by admissible flows of `barriers`.
+    def confirm(self, states: Array, values: Values) -> Array:
+        """For inside states: `RECOVERS` if enough backups do, or else why the best that did not.
 
         Each state tries its best backup first, and nearly always needs no other.
         """
-        order = np.argsort(-values.h_backup, axis=0, kind="stable")
-        votes = np.zeros(len(states), dtype=int)
+        votes, causes = np.zeros((2, len(states)), dtype=int)
         nodes = np.arange(len(states))
-        for choices in order:
-            for backup in np.unique(choices[nodes]):
-                chosen = nodes[choices[nodes] == backup]
-                least, _, _, admissible = barriers.flow(int(backup), states[chosen])
-                votes[chosen] += (least >= 0) & admissible
-            nodes = nodes[votes[nodes] < barriers.choose]
-            if not len(nodes):
+        for choices in np.argsort(-values.h_backup, axis=0, kind="stable"):
+            for j in np.unique(choices[nodes]):
+                chosen = nodes[choices[nodes] == j]
+                if not self.problem.backups[j].steps:
+                    votes[chosen] += values.h_backup[j, chosen] >= 0
+                    continue
+                chosen = chosen[values.h_backup[j, chosen] > -np.inf]  # spare a flow that diverges
+                found = self._recoveries[j](states[chosen])
+                votes[chosen] += found == Outcome.RECOVERS
+                first = (found != Outcome.RECOVERS) & (causes[chosen] == 0)
+                causes[chosen[first]] = found[first]
+            if not len(nodes := nodes[votes[nodes] < self.barriers.choose]):
                 break
-        return votes >= barriers.choose
-
-    def clearance_to_remove(self, states: Array, values: Values) -> Array:
-        """For fragile states, the further clearance on every constraint that puts each outside.
-
-        NaN where the finer flows break no constraint, but miss the terminal set or leave `U`.
-        """
-        holds, choose = values.h_backup >= 0, self.barriers.choose
-        dips = (holds & (self._finer.values(states).path < 0)).any(axis=0)
-        return np.where(dips, kth_largest(np.where(holds, values.path, -np.inf), choose), np.nan)
-
-    def steps_to_remove(self, states: Array, values: Values) -> int:
-        """The least factor on every backup's steps at which none of these states is fragile."""
-        for factor, (coarse, fine) in self._trials.items():
-            inside = self._holds(coarse, states, values)
-            if self._holds(fine, states[inside], values.at(inside)).all():
-                return factor
-        return REFINEMENT
-
-    @once
-    def _trials(self) -> dict[int, tuple[Barriers, Barriers]]:
-        return {
-            factor: (
-                Barriers(self.problem.refined(factor, clearance=True)),
-                Barriers(self.problem.refined(factor * REFINEMENT, clearance=False)),
-            )
-            for factor in range(2, REFINEMENT)
-        }
+        return np.where(votes >= self.barriers.choose, Outcome.RECOVERS, causes)

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from safecert.kernels.barriers import kth_largest
+from safecert.kernels.sweep import Outcome
 from safecert.maps.classify import Classified, Classifier
 from safecert.runs.chunks import Chunking, shape_of
 from safecert.runs.status import STATUS_NAMES, Status
@@ -60,7 +62,7 @@ class Surveyor:
         _count_nodes(tally, found, nodes)
         self._count_edges(tally, found, nodes, points)
         self._count_causes(tally, found, nodes)
-        self._count_fragile(tally, found, nodes, states)
+        self._count_fragile(tally, found, nodes)
         return {k: v.reshape(*v.shape[:-1], *shape_of(block)) for k, v in maps.items()}, tally
 
     def _count_edges(self, tally: Tally, found: Classified, nodes: Array, points: Array) -> None:
@@ -90,14 +92,13 @@ class Surveyor:
             tally.peak(f"cause/{cause}", -found.margin[members], nodes[members])
             tally.peak(f"factor/{cause}", factors[curable], nodes[members][curable])
 
-    def _count_fragile(self, tally: Tally, found: Classified, nodes: Array, states: Array) -> None:
-        if len(fragile := np.flatnonzero(found.status == Status.FRAGILE)):
-            nodes, states, values = nodes[fragile], states[fragile], found.values.at(fragile)
-            clearance = self.classify.clearance_to_remove(states, values)
-            dips = ~np.isnan(clearance)
-            tally.count("dips", dips.sum())
-            tally.peak("clearance", clearance[dips], nodes[dips])
-            tally.peak("steps", np.array([self.classify.steps_to_remove(states, values)]), nodes)
+    def _count_fragile(self, tally: Tally, found: Classified, nodes: Array) -> None:
+        for cause, count in enumerate(np.bincount(found.outcome[found.status == Status.FRAGILE])):
+            tally.count(f"fragile/{cause}", count)
+        dips = np.flatnonzero(found.outcome == Outcome.BREAKS)
+        values = found.values.at(dips)
+        room = np.where(values.h_backup >= 0, values.path, -np.inf)
+        tally.peak("clearance", kth_largest(room, self.problem.barrier.choose), nodes[dips])
 
 
 def _count_nodes(tally: Tally, found: Classified, nodes: Array) -> None:

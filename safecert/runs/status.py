@@ -21,9 +21,9 @@ INSIDE_NAMES = STATUS_NAMES[Status.INCOMPATIBLE :]
 EXCLUDED_NAMES = tuple(name for name in INSIDE_NAMES if name != "certified")
 PREMISE_NAMES = ("invariance", "containment", "input_bounds")
 MEANINGS = {
-    "certified": "inside, compatible, and still inside with finer steps",
-    "fragile": "inside only because the steps are coarse",
-    "incompatible": "inside, but no input meets every active row",
+    "certified": "inside, compatible, and confirmed to recover between the time samples too",
+    "fragile": "inside at the time samples, but not confirmed to recover",
+    "incompatible": "inside, but no input meets every active row with room to spare",
     "undefined": "inside, but a rate is not finite or the solver failed",
     "inadmissible": "inside only by flows that break the input bounds",
     "outside": "within the constraints, but no backup recovers it",

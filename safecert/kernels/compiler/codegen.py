@@ -27,6 +27,7 @@ _OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "div": operator.truediv,
     "neg": operator.neg,
     "abs": abs,
+    "or_else": lambda x, fallback: x.compare("uno", x).select(fallback, x),
     "sqrt": lambda x: x.emitter.call("sqrt", x),
     "pow": elementary.power,
     **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
@@ -189,7 +190,7 @@ class _Writer:
         """Whether `result` is certainly NaN whenever `source` is. Constants never are."""
         if result == source or self.code[source][0] in ("constant", "literal"):
             return True
-        if result < source or not depth:
+        if result < source or not depth or self.code[result][0] == "or_else":
             return False
         shown = [self._shows_nan(i, source, depth - 1) for i in operands(self.code[result])]
         if self.code[result][0] == "if_less":

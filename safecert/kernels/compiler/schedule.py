@@ -8,7 +8,7 @@ them, and the processor overlaps its iterations. Short passes also keep compile 
 from safecert.graph.operations import OPERATIONS
 from safecert.graph.program import Instruction
 
-QUICK = frozenset({"add", "sub", "mul", "neg", "abs", "min", "max", "if_less"})
+QUICK = frozenset({"add", "sub", "mul", "neg", "abs", "min", "max", "if_less", "or_else"})
 _LONGEST_PASS = 400
 
 

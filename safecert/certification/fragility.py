@@ -1,0 +1,101 @@
+"""Why nodes are fragile, and remedies that have been tried on them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from safecert.kernels.barriers import Barriers
+from safecert.kernels.sweep import CAUSES, FAULTS, Outcome
+from safecert.maps.classify import Classifier
+from safecert.runs.status import Status
+from safecert.runs.store import MapStore
+from safecert.runs.tally import Tally
+from safecert.study import Problem, limits
+from safecert.support.arrays import Array
+from safecert.support.wording import count_of, rounded_up
+
+_MOST_NODES = 16_384  # that a remedy is tried on: of the fragile ones, and again of the others
+_FACTORS = (2, 3, *(2**power for power in range(2, 17)))
+
+
+def fragility(store: MapStore, classify: Classifier, tally: Tally) -> dict[str, Any]:
+    """The summary's entry."""
+    causes = {Outcome(code): count for (code,), count in tally.under("fragile").items()}
+    dips, faulty = causes.get(Outcome.BREAKS, 0), any(fault in causes for fault in FAULTS)
+    return {
+        "between_samples": dips,
+        "extra_clearance": rounded_up(tally.peaks["clearance"][0] or 1e-12) if dips else None,
+        "steps_factor": _steps_factor(store, classify, sum(causes.values())) if faulty else None,
+        "causes": {outcome.name.lower(): count for outcome, count in causes.items()},
+    }
+
+
+def message_and_advice(problem: Problem, facts: dict[str, Any], share: float) -> tuple[str, str]:
+    """`share` is that of the inside nodes which are certified."""
+    causes = {Outcome[name.upper()]: count for name, count in facts["causes"].items()}
+    message = f"recovery is not confirmed at {count_of(sum(causes.values()), 'node')}: "
+    message += "; ".join(f"from {n:,} the flow {CAUSES[cause]}" for cause, n in causes.items())
+    faulty, advice = sum(causes.get(fault, 0) for fault in FAULTS), []
+    if factor := facts["steps_factor"]:
+        steps = "/".join(map(str, sorted({b.steps * factor for b in problem.backups} - {0})))
+        those = "them" if faulty == sum(causes.values()) else f"the {faulty:,} that fail"
+        advice.append(f"Use steps = {steps} to remove {those}.")
+    if clearance := facts["extra_clearance"]:
+        advice.append(
+            f"A further clearance of {clearance:g} on every constraint removes the "
+            f"{facts['between_samples']:,} that break one."
+        )
+    if Outcome.TOO_LONG in causes:
+        advice.append("A smoother or slower closed loop needs fewer steps.")
+    if faulty < sum(causes.values()) or not factor:
+        allowed = math.floor(share * 1e4) / 1e4
+        advice.append(f"With [requirements] certified_share = {allowed:g} they may stay excluded.")
+    return message, " ".join(advice)
+
+
+def _steps_factor(store: MapStore, classify: Classifier, count: int) -> int | None:
+    """The least factor on every backup's steps at which no flow that fails counts as inside."""
+    problem, grid = classify.problem, classify.problem.grid
+    fragile = classify.barriers.chart(np.vstack(list(_fragile_points(store, count))))
+    fragile = fragile[_fail(classify, classify.barriers, fragile)]
+    nodes = np.random.default_rng(0).choice(grid.size, min(grid.size, _MOST_NODES), replace=False)
+    others = classify.barriers.chart(
+        grid.nodes(np.column_stack(np.unravel_index(nodes, grid.shape)))[0]
+    )
+    # More steps can bring in nodes that were outside, and those may fail too.
+    values = classify.barriers.values(others)
+    others = others[(values.constraint >= 0) & (values.h_agg < 0)]
+    stubborn = fragile[:0]
+    for factor in _FACTORS:
+        finer = problem.refined(factor, clearance=True)
+        if (
+            max(b.steps for b in finer.backups) > limits.STEPS
+            or sum(finer.row_counts) > limits.ROWS
+        ):
+            break
+        barriers = Barriers(finer)
+        for states in (stubborn[:64], fragile, others):  # the likeliest to remain go first
+            if len(stubborn := states[_fail(classify, barriers, states)]):
+                break
+        else:
+            return factor
+    return None
+
+
+def _fail(classify: Classifier, barriers: Barriers, states: Array) -> Array:
+    """The indices of the states that are inside by `barriers`, though their flows fail."""
+    values = barriers.values(states)
+    inside = np.flatnonzero(values.h_agg >= 0)
+    return np.asarray(inside[np.isin(classify.confirm(states[inside], values.at(inside)), FAULTS)])
+
+
+def _fragile_points(store: MapStore, count: int) -> Iterator[Array]:
+    """All of the `count` fragile nodes, or an even share of them."""
+    stride, seen = math.ceil(count / _MOST_NODES), 0
+    for block in store.chunking:
+        found = np.flatnonzero(store.read("status", block) == Status.FRAGILE)
+        if len(chosen := found[-seen % stride :: stride]):
+            yield store.problem.grid.points(block)[chosen]
+        seen += len(found)

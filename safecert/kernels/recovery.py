@@ -1,0 +1,92 @@
+"""Whether a backup really recovers a state: sweep its flow, ever finer until that is clear."""
+
+import numpy as np
+
+from safecert.graph import maximum, variables
+from safecert.kernels.barriers import Barriers
+from safecert.kernels.compiler.scan import Scan, Stage
+from safecert.kernels.flows import runge_kutta
+from safecert.kernels.sweep import FAULTS, STEPS_AT_ONCE, Outcome, Sweep
+from safecert.search import Box
+from safecert.study import Backup, Problem
+from safecert.support.arrays import Array
+from safecert.support.locks import once
+
+_TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
+
+
+def most_steps(backup: Backup) -> int:
+    """Of one flight. More steps in the study allow more, so that a user can always ask for them."""
+    return max(2**17, 256 * backup.steps)
+
+
+class Recovery:
+    """For one backup with a horizon. Threads may share it. The clearances play no part."""
+
+    def __init__(self, barriers: Barriers, index: int) -> None:
+        self._barriers, self._index = barriers, index
+        self._backup = barriers.problem.backups[index]
+
+    @once
+    def _scans(self) -> tuple[Scan, Scan, Scan]:
+        sweep = Sweep(self._barriers.problem, self._backup, self._scale())
+        return Scan(sweep.start()), Scan(*sweep.advance()), Scan(sweep.finish())
+
+    def __call__(self, states: Array) -> Array:
+        """The `Outcome` of each state."""
+        outcomes = np.full(len(states), Outcome.DOUBTFUL, dtype=np.int8)
+        unsettled = np.arange(len(states))
+        for tolerance in _TOLERANCES:
+            before, found = outcomes[unsettled], self._fly(states[unsettled], tolerance)
+            outcomes[unsettled] = np.where(
+                (found == Outcome.TOO_LONG) & np.isin(before, FAULTS), before, found
+            )
+            # A fault may be the integrator's own, until a finer flight shows it too.
+            again = (found == Outcome.DOUBTFUL) | (np.isin(found, FAULTS) & (found != before))
+            if not len(unsettled := unsettled[again]):
+                break
+        return outcomes
+
+    def _fly(self, states: Array, tolerance: float) -> Array:
+        start, advance, finish = self._scans
+        outcomes = np.full(len(states), Outcome.TOO_LONG, dtype=np.int8)
+        lanes, flying = (
+            start(np.c_[states, np.full(len(states), tolerance)]),
+            np.arange(len(states)),
+        )
+        for _ in range(most_steps(self._backup) // STEPS_AT_ONCE):
+            lanes = advance(lanes)
+            if (over := lanes[:, 0] != Outcome.FLYING).any():
+                outcomes[flying[over]] = np.fmin(finish(lanes[over])[:, 0], Outcome.DOUBTFUL)
+                lanes, flying = lanes[~over], flying[~over]
+            if not len(flying):
+                break
+        return outcomes
+
+    def _scale(self) -> Array:
+        """Each state's range on the grid. Where that is 0, how far the flows that count move it."""
+        barriers = self._barriers
+        states = barriers.chart(Box.of(barriers.problem.grid).sample(256, seed=0))
+        states = states[np.isfinite(states).all(axis=1)]
+        scale = np.ptp(states, axis=0) if len(states) else np.zeros(states.shape[1])
+        if not scale.all():
+            counted = barriers.flow(self._index, states)[0] >= 0
+            moves = _travel(barriers.problem, self._backup)(states[counted | ~counted.any()])
+            for i in np.flatnonzero(scale == 0):
+                moved = moves[(moves[:, i] > 0) & (moves[:, i] < np.inf), i]
+                scale[i] = np.median(moved) if len(moved) else np.abs(states[:, i]).max(initial=0)
+        return np.where(scale > 0, scale, 1.0)
+
+
+def _travel(problem: Problem, backup: Backup) -> Scan:
+    """State to the furthest that each entry gets from its start."""
+    x, field = problem.plant.x, problem.plant.closed_loop(backup.controller or ())
+    first, far = (variables("the flow", len(x)) for _ in range(2))
+    after = runge_kutta(field, x, backup.horizon / backup.steps)
+    further = [maximum([old, abs(new - start)]) for old, new, start in zip(far, after, first)]
+    carried = [*x, *first, *far]
+    return Scan(
+        Stage(x, [*x, *x, *(v - v for v in x)]),
+        Stage(carried, [*after, *first, *further], repeats=backup.steps, fused=True),
+        Stage(carried, outputs=far),
+    )
