@@ -1,4 +1,4 @@
-"""Check, by sampling, what the method assumes about each backup."""
+"""Decide what the method assumes about each backup: prove it, refute it, or say it is sampled."""
 
 from safecert.auditing.audit import audit, check_premises, unchecked
 

@@ -1,6 +1,6 @@
 """Run every check on every backup."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -10,28 +10,30 @@ from numpy.typing import ArrayLike
 from safecert.auditing import cautions
 from safecert.auditing.inspection import Inspection
 from safecert.auditing.levels import largest_level
-from safecert.auditing.settings import omega_weight, periodicity
-from safecert.auditing.unbounded import premises_near_and_far
+from safecert.auditing.premises import decide_premises
+from safecert.auditing.settings import chart_gaps, omega_weight, periodicity
+from safecert.auditing.space import Space
 from safecert.kernels.barriers import Barriers
+from safecert.runs.outcomes import basis_of, outcomes
 from safecert.study import StudyLike, load, problem_of
+from safecert.support.arrays import Array
 from safecert.support.progress import Progress
-from safecert.support.results import Check, Result, jsonable, verdict_of
-
-SAMPLED = "The premises are checked at sampled states, refined by local search. That is no proof."
+from safecert.support.results import Check, Result, jsonable, verdict_of, worst_of
 
 
 def audit(study: StudyLike, *, progress: bool = False) -> Result:
-    """Check each backup's invariance, containment and input bounds, with no grid run.
+    """Decide each backup's invariance, containment and input bounds, with no grid run.
 
-    The summary has the `verdict`, the `checks`, and the largest of each set's `levels` that
-    would pass. The checks are sampled: they can find a fault, but not rule one out.
+    The summary has the `verdict`, the `checks`, whether each of the `premises` is proved, false or
+    only sampled, and the largest of each set's `levels` that would pass.
     """
     study = load(study)
     barriers = Barriers(problem_of(study))
     with Progress(progress).bar("Auditing", len(study.backups), "backups") as advance:
         checks, levels = check_premises(barriers, "full", advance=advance)
-    summary = {"verdict": verdict_of(checks), "checks": checks, "levels": levels, "basis": SAMPLED}
-    return Result(jsonable(summary))
+    premises = outcomes(checks)
+    summary = {"verdict": verdict_of(checks), "premises": premises, "checks": checks}
+    return Result(jsonable(summary | {"levels": levels, "basis": basis_of(premises)}))
 
 
 def check_premises(
@@ -39,55 +41,67 @@ def check_premises(
     depth: Literal["verdict", "report", "full"] = "verdict",
     hints: ArrayLike = (),
     advance: Callable[[float], None] = lambda amount: None,
+    states: Array | None = None,
 ) -> tuple[list[Check], dict[str, Any]]:
     """The checks, and the largest levels that pass.
 
     `"report"` adds the other warnings, and a level for each set that fails; `"full"` finds a
     level for every set. `hints` are points near terminal sets, in the grid's coordinates.
+    `states` are further ones that the premises must speak for, though they lie beyond the grid.
     """
+    problem, space = barriers.problem, Space.of(barriers)
+    wider = None if states is None else space.holding(states)
+    near = space.from_grid(np.reshape(hints, (-1, len(problem.grid.axes))))
     checks: list[Check] = []
     levels = {}
-    for index, backup in enumerate(barriers.problem.backups):
+    for index, backup in enumerate(problem.backups):
         with np.errstate(all="ignore"):
-            site = Inspection(barriers, index, hints=hints)
+            site = Inspection(space, index, hints=near)
             own = _premises(site)
+            if wider:  # a wider search can miss what the nearer one found
+                further = _premises(Inspection(wider, index, hints=site.samples[:64]))
+                own = worst_of(further, own) if len(site.samples) else further
             passes = verdict_of(own) == "pass"
             if len(site.samples) and (depth == "full" or (depth == "report" and not passes)):
-                levels[backup.name] = level = largest_level(site, passes)
+                levels[backup.name] = level = largest_level(site, own)
                 own = [_with_level(check, level["offset"]) for check in own]
-            checks += [*own, *cautions.saturation(site)]
+            checks += [*own, *_required(site, own), *cautions.saturation(site)]
             if depth != "verdict":
                 checks += [check for caution in cautions.FURTHER for check in caution(site)]
         advance(1)
-    return [*checks, *periodicity(barriers.problem), *omega_weight(barriers.problem)], levels
+    return [*checks, *periodicity(problem), *chart_gaps(problem), *omega_weight(problem)], levels
 
 
 def unchecked(backup: str | None) -> Check:
     """For a backup that holds states, though the audit found its terminal set empty."""
     message = "its flows end in a terminal set that the audit could not find or check"
     advice = "Extend the grid, or its chart, to cover the terminal set."
-    return Check("invariance", backup, "fail", message, advice)
+    return Check("invariance", backup, "fail", message, advice, outcome="sampled")
 
 
 def _premises(site: Inspection) -> list[Check]:
-    if not len(site.samples):
-        highest = site.area.around[site.level(site.area.around).argmax()]
-        message = (
-            "no state of the terminal set was found, so none of its premises could be checked; "
-            f"its function reaches {site.level(highest[None])[0]:.3g} at most"
-        )
-        advice = "A set is where its function is non-negative. Check its sign and its level."
-        return [site.check("empty_set", "warn", message, advice, highest)]
-    checks = premises_near_and_far(site)
-    ranges = ", ".join(
-        f"{name} in [{low:.4g}, {high:.4g}]"
-        for name, low, high, cut in zip(
-            site.problem.grid.names, site.box.lower, site.box.upper, site.area.cut
-        )
-        if cut
+    if len(site.samples):
+        return decide_premises(site)
+    highest = site.area.around[site.level(site.area.around).argmax()]
+    message = (
+        "no state of the terminal set was found, so none of its premises could be checked; "
+        f"its function reaches {site.level(highest[None])[0]:.3g} at most"
     )
-    scope = f"the set is unbounded, and was sampled for {ranges}" if ranges else None
-    return [replace(check, scope=check.scope or scope) for check in checks]
+    advice = "A set is where its function is non-negative. Check its sign and its level."
+    return [site.check("empty_set", "warn", message, advice, highest)]
+
+
+def _required(site: Inspection, premises: list[Check]) -> Iterator[Check]:
+    if not site.problem.requirements.proved_premises or verdict_of(premises) == "fail":
+        return
+    if unproved := [check.name for check in premises if check.outcome != "proved"]:
+        subject = " and ".join(unproved) if len(site.samples) else "its premises"
+        message = f'{subject} could be sampled but not proved, and the study asks for "proved"'
+        advice = (
+            "A proof needs a rate above 0 on the boundary, and is easiest for a bounded set in few "
+            'states. Or accept samples, with [requirements] premises = "sampled".'
+        )
+        yield site.check("premises", "fail", message, advice)
 
 
 def _with_level(check: Check, offset: Any) -> Check:

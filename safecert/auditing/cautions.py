@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from safecert.auditing.inspection import Inspection
-from safecert.graph import ZERO, minimum, switches
+from safecert.graph import Node, evaluate, minimum, rounding, switches
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.columns import LF, LG
 from safecert.search import Box, bisect, descend
@@ -112,15 +112,22 @@ def coarse_steps(site: Inspection) -> Iterator[Check]:
             return
 
 
+def _moved_at_once(site: Inspection, function: Node, points: Array) -> bool:
+    """By more than rounding: the terms of `Lg` may well cancel."""
+    rates = site.problem.on_grid(site.problem.plant.lie_derivatives(function)[1:])
+    found = evaluate([*rates, *rounding(rates)], site.problem.grid.coordinates, points)
+    return bool((np.abs(found[:, : len(rates)]) > 16 * found[:, len(rates) :]).any())
+
+
 def unguarded(site: Inspection) -> Iterator[Check]:
     """The rows begin one step into the flow. An input that moves a constraint at once can
     therefore break it, as far as the backup could make good in that step.
     """
     problem, barriers, box = site.problem, site.barriers, Box.of(site.problem.grid)
-    direct = [
-        c for c in problem.constraints if set(problem.plant.lie_derivatives(c.value)[1:]) != {ZERO}
-    ]
-    if not (direct and site.backup.steps):
+    if not site.backup.steps:
+        return
+    spread = box.sample(1024, seed=2)
+    if not (direct := [c for c in problem.constraints if _moved_at_once(site, c.value, spread)]):
         return
     value = barriers.field(minimum(c.value for c in direct), np.inf)
 
@@ -128,11 +135,11 @@ def unguarded(site: Inspection) -> Iterator[Check]:
         holds = barriers.flow(site.index, barriers.chart(points))[0] >= 0
         return np.where(holds, value(points), np.inf)
 
-    spread = box.sample(1024, seed=2)
     point, least = descend(depth, spread, spread, site.rng, box.clip)
     if least < 0:
+        name = direct[barriers.on_grid([c.value for c in direct])(point[None]).argmin()].name
         message = (
-            f"an input moves '{site.nearest_constraint(point)}' at once, but the rows begin one "
+            f"an input moves '{name}' at once, but the rows begin one "
             f"step into the flow, so the filter may break it by {-least:.3g}"
         )
         advice = f"Add {rounded_up(-least, 2):g} to its clearance, or use more steps."

@@ -1,5 +1,6 @@
-"""The search tools that every check of one backup shares."""
+"""Samples of one backup's terminal set, and the searches on them that every check shares."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,11 +9,15 @@ from numpy.typing import ArrayLike
 
 from safecert.auditing.area import Area, explore
 from safecert.auditing.probe import Flux, Probe
-from safecert.kernels.barriers import Barriers
-from safecert.search import Field, bisect, descend, differences, project
+from safecert.auditing.space import Space
+from safecert.graph import Node, kth_largest, minimum, parameter
+from safecert.search import Box, Field, bisect, descend, differences, find_set, project
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 from safecert.support.results import Check
+
+_FURTHEST = 1e6  # that samples go along an open axis, in widths of the grid
 
 
 @dataclass(frozen=True)
@@ -24,14 +29,18 @@ class Crossing:
     leaks: bool
 
 
+def first_leak(crossings: Iterable[Crossing | None]) -> Crossing | None:
+    return next((crossing for crossing in crossings if crossing and crossing.leaks), None)
+
+
 class Inspection(Probe):
     def __init__(
-        self, barriers: Barriers, index: int, area: Area | None = None, hints: ArrayLike = ()
+        self, space: Space, index: int, area: Area | None = None, hints: ArrayLike = ()
     ) -> None:
         """With no `area` it searches for one. `hints` are points near the set."""
-        super().__init__(barriers, index)
+        super().__init__(space, index)
         self.rng = np.random.default_rng(0)
-        self.area = area or explore(barriers, index, self.level, hints, self.rng)
+        self.area = area or explore(space, index, self.level, hints, self.rng)
         self.box, self.samples = self.area.box, self.area.inside
         if len(self.samples):
             self.typical = self.samples
@@ -45,17 +54,61 @@ class Inspection(Probe):
         advice: str | None = None,
         point: Array | None = None,
     ) -> Check:
-        state = None if point is None else self.barriers.chart(point[None])[0]
+        if point is None:
+            return Check(name, self.backup.name, result, message, advice)
+        state, point = self.barriers.chart(point[None])[0], self.space.to_grid(point)
         return Check(name, self.backup.name, result, message, advice, state, point)
 
     def allowed(self, points: Array) -> Array:
         return np.asarray(self.constraint(points) >= 0)
 
-    def rounding(self, function: Field) -> float:
-        """A value this small is 0, by the function's usual size on the set."""
-        values = np.abs(function(self.samples))
-        finite = values[np.isfinite(values)]
-        return 1e-12 + (1e-6 * float(np.median(finite)) if len(finite) else 0)
+    def holds(self, points: Array) -> Array:
+        """Whether each is in `K`, the set's part within the constraints."""
+        return np.asarray((self.level(points) >= 0) & self.allowed(points))
+
+    def holds_but_for(self, face: Node, constrained: bool = True) -> Field:
+        """As `holds`, for points on one face of `K`, where its own sign is a matter of rounding."""
+        faces = [*self.faces, *(self.problem.psi if constrained else ())]
+        others = self.where_charted(minimum(f for f in faces if f is not face), -np.inf)
+        return lambda points: others(points) >= 0
+
+    @once
+    def balanced_level(self) -> Node:
+        """The set's function, with every entry scaled to the size of the first."""
+        first, *others = components = self.backup.components
+        sizes = np.nanmedian(np.abs(self.barriers.on_grid(components)(self.samples)), axis=0)
+        factors = np.where((sizes > 0) & (sizes[0] > 0), sizes[0] / sizes, 1)[1:]
+        scaled = [other * parameter(factor) for other, factor in zip(others, factors)]
+        return kth_largest([first, *scaled], self.backup.choose)
+
+    @once
+    def inner(self) -> Array:
+        """Points spread over `K`; none if it is empty."""
+        if (allowed := self.allowed(self.samples)).mean() > 0.5:
+            return np.asarray(self.samples[allowed])
+
+        def room(points: Array) -> Array:
+            return np.where(self.level(points) >= 0, self.constraint(points), -np.inf)
+
+        return find_set(room, self.box, self.samples, self.rng)[0]
+
+    @once
+    def far(self) -> "Inspection | None":
+        """The same set, with its samples moved out along its open axes to every distance."""
+        if not self.area.cut.any():
+            return None
+        near, box, space = self.samples, self.box, self.space
+        unit = np.where(box.width > 0, box.width, np.maximum(np.abs(box.lower), 1)) * self.area.cut
+        lower = np.maximum(box.lower - _FURTHEST * unit, space.lower)
+        wide = box.between(lower, np.minimum(box.upper + _FURTHEST * unit, space.upper))
+        starts = np.tile(near, (4, 1))
+        reach = 1e-3 * (1e3 * _FURTHEST) ** self.rng.random((len(starts), 1))
+        moved = wide.clip(starts + reach * unit * self.rng.integers(-1, 2, starts.shape))
+        inside = np.vstack([near[:256], moved[self.level(moved) >= 0], self.area.beyond])
+        area = Area(wide, self.rng.permutation(inside), moved, self.area.cut, near[:0])
+        site = Inspection(space, self.index, area)
+        site.typical, site.scale, site._fluxes = self.typical, self.scale, self._fluxes
+        return site
 
     def at_fault(self, points: Array, suspect: Array) -> Array:
         """`suspect` points and those where the controller leaves `U`. Beyond the constraints,
@@ -63,23 +116,23 @@ class Inspection(Probe):
         """
         if self.backup.controller:
             suspect = suspect | (self.excess(points) > TOLERANCE)
-        allowed = self.allowed(points)
-        return suspect if allowed.all() else np.where(allowed, suspect, self.wall.leaks(points))
+        if (allowed := self.allowed(points)).all():
+            return suspect
+        return np.where(allowed, suspect, self.wall(minimum(self.problem.psi)).leaks(points))
 
     def least(self, field: Field, constrained: bool = False) -> tuple[Array, float]:
         """Where `field` is least on the set, or on its part within the constraints."""
 
         def score(points: Array) -> Array:
-            ruled_in = self.level(points) >= 0
-            if constrained:
-                ruled_in &= self.allowed(points)
+            ruled_in = self.holds(points) if constrained else self.level(points) >= 0
             return np.where(ruled_in, field(points), np.inf)
 
-        return descend(score, self.samples, self.samples, self.rng, self.box.clip)
+        starts = self.inner if constrained and len(self.inner) else self.samples
+        return descend(score, starts, self.samples, self.rng, self.box.clip)
 
     def edge_points(self, value: Field, inner: Array, outer: Array | None = None) -> Array:
         """Points where `value` turns negative: toward `outer`, and along random rays."""
-        steps = differences(self.samples, len(inner), self.rng)
+        steps = differences(self.typical, len(inner), self.rng)
         ends = inner.copy()
         for doubling in range(8):
             going = value(ends) >= 0
@@ -90,15 +143,20 @@ class Inspection(Probe):
             ends = np.vstack([ends, outer[self.rng.integers(len(outer), size=len(inner))]])
             inner = np.vstack([inner, inner])
         crossed = value(ends) < 0
-        return bisect(lambda points: value(points) >= 0, inner[crossed], ends[crossed])[0]
+        halvings = 50 + int(np.log2(np.max(self.box.width / (self.scale + 1e-300), initial=1)))
+        return bisect(lambda points: value(points) >= 0, inner[crossed], ends[crossed], halvings)[0]
 
     def worst_crossing(self, flux: Flux, points: Array, where: Field) -> Crossing | None:
-        """The least rate on the surface `flux.value = 0`, among points that `where` accepts."""
+        """The least rate on `flux.value = 0`, from the points of it that `where` accepts."""
         points = points[where(points)]
         if not len(points):
             return None
-        near_zero = self.rounding(flux.value)
-        blind = np.isnan(flux.rate(points)) | (np.abs(flux.value(points)) > near_zero)
+        blind = np.isnan(flux.rate(points)) | ~flux.on_surface(points)
+        if blind.any():
+            ordinary = ~self.overflows([flux.function, *flux.rates], points)
+            points, blind = points[ordinary], blind[ordinary]
+        if not len(points):
+            return None
         if blind.mean() > 0.005:  # rarer ones are kinks and cusps, where the set has no face
             return Crossing(points[blind.argmax()], np.nan, True)
 
@@ -106,13 +164,19 @@ class Inspection(Probe):
             return self.box.clip(project(flux.value, self.box.clip(trial), self.scale, 3)[0])
 
         def score(trial: Array) -> Array:
-            on = (np.abs(flux.value(trial)) <= 1e-4 * near_zero) & where(trial)
+            on = (np.abs(flux.value(trial)) <= flux.near(trial)) & where(trial)
             return np.where(on, np.fmin(flux.rate(trial), np.inf), np.inf)
 
         points = points[~blind]
-        refined, rate = descend(score, points, self.samples, self.rng, settle)
+        refined, rate = descend(score, points, self.typical, self.rng, settle)
         if rate < np.inf:
             points = np.vstack([points, refined])
-        rates, leaks = flux.rate(points), flux.leaks(points)
+        rates, leaks = flux.rate(points), flux.surely_leaks(points)
         worst = np.lexsort((rates, ~leaks))[0]
         return Crossing(points[worst], float(rates[worst]), bool(leaks[worst]))
+
+    def nearest(self, points: Array) -> int:
+        """The index of the point that is nearest to the grid."""
+        grid = Box.of(self.problem.grid)
+        beyond = np.abs(grid.wrap(points) - grid.clip(points))
+        return int((beyond / (grid.width + (grid.width == 0))).sum(axis=1).argmin())

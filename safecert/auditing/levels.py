@@ -6,27 +6,29 @@ from typing import Any
 import numpy as np
 
 from safecert.auditing.inspection import Inspection
-from safecert.auditing.unbounded import BEYOND_GRID, premises_near_and_far
+from safecert.auditing.premises import decide_premises
 from safecert.graph import parameter
 from safecert.kernels.barriers import Barriers
 from safecert.search import descend
 from safecert.support.arrays import Array
+from safecert.support.results import Check, verdict_of
 
 _BACK_OFF = 0.01  # the search comes at the limit from the failing side
 _ATTEMPTS = 5
 
 
-def largest_level(site: Inspection, passes: bool) -> dict[str, Any]:
+def largest_level(site: Inspection, premises: list[Check]) -> dict[str, Any]:
     """The largest `offset` for which `set + offset >= 0` meets the three premises.
 
     The highest level of the set's function at which some state is at fault gives a candidate, and
     the full checks then confirm it or supply a higher fault. `peak` is the function's maximum, so
     that `gamma - V` may have `gamma = peak + offset`.
     """
+    passes, boundary = verdict_of(premises) == "pass", site.flux(site.backup.level)
     peak = -site.least(lambda points: -site.level(points))[1]
 
     def depth_of_fault(points: Array) -> Array:
-        level, faulty = site.level(points), site.at_fault(points, site.boundary.leaks(points))
+        level, faulty = site.level(points), site.at_fault(points, boundary.leaks(points))
         return np.where(faulty & ((level < 0) | (not passes)), -level, np.inf)
 
     def result(offset: float | None, note: str) -> dict[str, Any]:
@@ -34,8 +36,10 @@ def largest_level(site: Inspection, passes: bool) -> dict[str, Any]:
 
     pool = np.vstack([site.samples, site.area.around[::2]])
     pool, cloud, offset = pool[site.box.holds(pool)], site.samples, np.inf
+    faults = _faults(site, [check for check in premises if check.name != "invariance"])
     for _ in range(_ATTEMPTS):
-        offset = min(offset, descend(depth_of_fault, pool, cloud, site.rng, site.box.clip)[1])
+        found = descend(depth_of_fault, pool, cloud, site.rng, site.box.clip)[1]
+        offset = min(offset, found, *-site.level(faults))
         if offset == np.inf and passes:
             return result(None, "no larger level was found to fail")
         offset = float(f"{offset - _BACK_OFF * (peak + offset):.3g}")
@@ -44,15 +48,12 @@ def largest_level(site: Inspection, passes: bool) -> dict[str, Any]:
         shifted = _shifted(site, offset)
         if not len(shifted.samples):
             break
-        faults = [
-            check.point
-            for check in premises_near_and_far(shifted)
-            if check.result == "fail" or check.scope == BEYOND_GRID
-        ]
-        if not faults:
+        checks = decide_premises(shifted)
+        if _meets(site, checks):
             change = "taken from" if offset < 0 else "added to"
             return result(offset, f"passes with {abs(offset):g} {change} the set's function")
-        pool, cloud = np.array(faults), shifted.samples
+        faults, cloud = _faults(shifted, checks), shifted.samples
+        pool = site.box.clip(faults) if len(faults) else pool
     if passes:
         return result(0.0, "no larger level was found to pass")
     return result(None, "no smaller level was found to pass")
@@ -61,4 +62,18 @@ def largest_level(site: Inspection, passes: bool) -> dict[str, Any]:
 def _shifted(site: Inspection, offset: float) -> Inspection:
     components = tuple(component + parameter(offset) for component in site.backup.components)
     alone = replace(site.problem, backups=(replace(site.backup, components=components),))
-    return Inspection(Barriers(alone), 0, hints=site.samples[:64])
+    return Inspection(replace(site.space, barriers=Barriers(alone)), 0, hints=site.samples[:64])
+
+
+def _meets(site: Inspection, checks: list[Check]) -> bool:
+    if site.problem.requirements.proved_premises:
+        return all(check.outcome == "proved" for check in checks)
+    return verdict_of(checks) == "pass"
+
+
+def _faults(site: Inspection, checks: list[Check]) -> Array:
+    """The counterexamples, in the audit's coordinates."""
+    failed, grid = [check for check in checks if check.result == "fail"], site.problem.grid
+    found: list[Any] = [check.point if grid.has_chart else check.state for check in failed]
+    points = np.reshape(found, (-1, len(grid.axes)))
+    return points if grid.has_chart else grid.without_chart(points)

@@ -4,6 +4,7 @@ import numpy as np
 
 from safecert.auditing.area import within_grid
 from safecert.auditing.inspection import Inspection
+from safecert.auditing.space import Space
 from safecert.kernels.barriers import Barriers
 from safecert.study.inputs import TOLERANCE
 
@@ -13,19 +14,21 @@ def fault_share(barriers: Barriers) -> float:
     controller saturates. Passing this is no substitute for the audit.
     """
     with np.errstate(all="ignore"):
-        return float(np.mean([_share(barriers, j) for j in range(len(barriers.problem.backups))]))
+        space = Space.of(barriers)
+        return float(np.mean([_share(space, j) for j in range(len(barriers.problem.backups))]))
 
 
-def _share(barriers: Barriers, index: int) -> float:
-    site = Inspection(barriers, index, within_grid(barriers, index))
+def _share(space: Space, index: int) -> float:
+    barriers = space.barriers
+    site = Inspection(space, index, within_grid(barriers, index))
     if not len(site.samples):  # it may lie beyond the grid, or off its slice
-        site = Inspection(barriers, index)
+        site = Inspection(space, index)
     if not len(site.samples):
         return 1.0
     edge = site.edge_points(site.level, site.samples[:512])
     points = np.vstack([edge, site.samples])
     suspect = np.zeros(len(points), dtype=bool)
-    suspect[: len(edge)] = site.boundary.leaks(edge)
+    suspect[: len(edge)] = site.flux(site.backup.level).leaks(edge)
     if site.backup.overshoot is not None:
         suspect |= barriers.field(site.backup.overshoot)(points) > TOLERANCE
     return float(site.at_fault(points, suspect).mean())

@@ -5,41 +5,45 @@ from collections.abc import Iterator
 import numpy as np
 
 from safecert.graph import evaluate
-from safecert.search import Box
 from safecert.study import Problem
 from safecert.study.model import H
-from safecert.support.arrays import Array
+from safecert.study.turns import open_part
 from safecert.support.results import Check
 
 
 def periodicity(problem: Problem) -> Iterator[Check]:
     """Whether the axes that the study calls periodic really close."""
-    grid, plant, box = problem.grid, problem.plant, Box.of(problem.grid)
-    parts = [("the dynamics", rate) for direction in plant.directions for rate in direction]
-    parts += [(f"the constraint '{c.name}'", c.value) for c in problem.constraints]
-    for backup in problem.backups:
-        parts += [(f"the set of {backup.name}", node) for node in backup.components]
-        parts += [(f"the controller of {backup.name}", node) for node in backup.controller or ()]
-
-    def values(points: Array) -> Array:
-        found = evaluate([node for _, node in parts], plant.x, grid.states(points))
-        return np.asarray(np.nan_to_num(found, posinf=0, neginf=0))
-
-    for i, axis in enumerate(grid.axes):
-        if not axis.periodic:
-            continue
-        ends = np.stack([box.sample(64, seed=0)] * 2)
-        ends[..., i] = [[axis.low], [axis.high]]
-        (low, high), size = values(ends), np.abs(values(box.sample(64, seed=1))).max(axis=0)
-        if len(differing := np.argwhere(1e-3 * size[:, None] + 1e-12 < np.abs(high - low).T)):
-            part, sample = differing[0]
-            message = f"the two ends of the periodic axis {axis.name} differ in {parts[part][0]}"
+    for i, axis in enumerate(problem.grid.axes):
+        if axis.periodic and (part := open_part(problem, i)):
+            message = (
+                f"no state is wrapped along the periodic axis {axis.name}, since a whole turn of "
+                f"it can make a difference in {part}"
+            )
             advice = (
                 f"Make its range one whole turn, and use {axis.name} only through sin and cos: "
                 "atan2(sin(e), cos(e)) wraps an error e. Or drop `periodic`."
             )
-            point = ends[0, sample]
-            yield Check("periodic", None, "warn", message, advice, grid.states(point), point)
+            yield Check("periodic", None, "warn", message, advice)
+
+
+def chart_gaps(problem: Problem) -> Iterator[Check]:
+    """Nodes that are no state. They lie mostly at an axis's ends or where it is 0."""
+    grid, rng = problem.grid, np.random.default_rng(0)
+    if not grid.has_chart:
+        return
+    columns = []
+    for values in (axis.values for axis in grid.axes):
+        nearest = values[np.abs(values).argmin()]
+        special = rng.choice([values[0], values[-1], nearest, values[len(values) // 2]], 4096)
+        columns.append(np.r_[nearest, special, rng.choice(values, 4096)])
+    points = np.column_stack(columns)
+    if len(gaps := points[~np.isfinite(grid.states(points)).all(axis=1)]):
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(grid.names, gaps[0]))
+        message = (
+            f"the chart is undefined at {where}, so that node is no state and counts as unsafe"
+        )
+        advice = "Give [chart] state a value there with where(...), or move the nodes off it."
+        yield Check("chart", None, "warn", message, advice, point=gaps[0])
 
 
 def omega_weight(problem: Problem) -> Iterator[Check]:

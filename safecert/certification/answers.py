@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from safecert.certification.given import Given
 from safecert.maps.classify import Classified
+from safecert.runs.outcomes import outcomes
 from safecert.runs.status import STATUS_NAMES
 from safecert.study import Problem
 from safecert.study.model import Row
@@ -22,7 +24,7 @@ class Answers:
     """What `query` found. Each array has one entry, or row, for each state."""
 
     _problem: Problem
-    _found: Classified
+    _given: Given
     _limits: Array  # the index of the limiting row; or -1 - i for constraint i at the state itself
     _plan: Plan | None
     checks: list[dict[str, Any]]
@@ -32,6 +34,10 @@ class Answers:
     """The least `omega` at which the filter's QP is feasible; inf if there is none."""
     proved: Array | None
     """Whether each state lies in a proved cell, if a run was given."""
+
+    @property
+    def _found(self) -> Classified:
+        return self._given.found
 
     @property
     def status(self) -> Array:
@@ -77,6 +83,7 @@ class Answers:
             "verdict": self.verdict,
             "first_exit": self.first_exit,
             "failed_premises": self.failed_premises,
+            "premises": outcomes(self.checks),
             "checks": self.checks,
             "states": [self.explain(i) for i in range(len(self.states))],
         }
@@ -96,6 +103,7 @@ class Answers:
             "time": self._plan.times[i] if self._plan and self._plan.times else None,
             "state": self.states[i],
             "status": STATUS_NAMES[found.status[i]],
+            "reason": self._given.reason(i),
             "h_agg": self.h_agg[i],
             "h_backup": dict(zip(problem.backup_names, self.h_backup[i])),
             "limit": row,
@@ -124,7 +132,7 @@ class Answers:
             *(f"h[{name}]" for name in self._problem.backup_names),
             *("limit_backup", "limit_constraint", "limit_time", "margin"),
             *(f"witness[{name}]" for name in self._problem.plant.inputs),
-            *("omega", "conflict", "alpha_factor", "proved"),
+            *("omega", "conflict", "alpha_factor", "proved", "reason"),
         ]
 
     def _cells(self, i: int) -> list[Any]:
@@ -135,5 +143,5 @@ class Answers:
             *self.h_backup[i],
             *(*entry["limit"].values(), entry["margin"]),
             *self.witness[i],
-            *(entry["omega"], conflict, entry["alpha_factor"], entry["proved"]),
+            *(entry["omega"], conflict, entry["alpha_factor"], entry["proved"], entry["reason"]),
         ]

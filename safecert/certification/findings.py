@@ -8,6 +8,7 @@ import numpy as np
 
 from safecert.auditing import unchecked
 from safecert.certification.fragility import message_and_advice
+from safecert.certification.given import TIE, classify_given
 from safecert.maps.classify import Classifier
 from safecert.runs.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
 from safecert.runs.tally import Tally
@@ -57,14 +58,14 @@ class MapFindings:
                     f"the controller leaves U along the flows from {count_of(leaving, 'node')}"
                 )
                 advice = "Wrap the controller in saturate(...), or lower its gains."
-                return self._check(
+                found = self._check(
                     check.name, "fail", message, advice, f"leaving/{j}", check.backup
                 )
+                return replace(found, outcome="false")
             if check.result == "pass" and self.problem.backups[j].steps:
-                message = check.message.replace(
-                    "sampled set", "sampled set and every counted flow", 1
+                return replace(
+                    check, message=f"{check.message}, and at every counted flow's samples"
                 )
-                return replace(check, message=message)
         return check
 
     def causes(self) -> list[dict[str, Any]]:
@@ -101,7 +102,9 @@ class MapFindings:
             factor = max(cause["alpha_factor"] or 0 for cause in causes)
             beyond = sum(cause["beyond_alpha"] for cause in causes)
             advice = f"Multiply [barrier] alpha, and any other, by {factor:g}." if factor else ""
-            if beyond:
+            if ties := self.counts["ties"]:
+                advice += f" At {count_of(ties, 'node')} the margin is exactly 0: {TIE}."
+            if beyond > ties:
                 advice += (
                     f" No alpha helps at {count_of(beyond, 'node')}: change the backups there."
                 )
@@ -152,12 +155,14 @@ def required_states(classify: Classifier) -> Iterator[Check]:
     states, grid = classify.problem.requirements.contains, classify.problem.grid
     if not len(states):
         return
-    found = classify(states)
+    given = classify_given(classify, states)
+    found = given.found
     missed = np.flatnonzero(found.status != Status.CERTIFIED)
     if not len(missed):
         yield Check("contains", None, "pass", "every required state is certified")
-    for i in missed:
+    for i in missed.tolist():
         message = f"required state {i} is {STATUS_NAMES[found.status[i]]}"
+        message += f": {reason}" if (reason := given.reason(i)) else ""
         advice = "`safecert query --state ...` names the row that limits it."
         point = None if grid.has_chart else grid.without_chart(states[i])
         yield Check("contains", None, "fail", message, advice, states[i], point)

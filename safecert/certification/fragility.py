@@ -35,8 +35,9 @@ def fragility(store: MapStore, classify: Classifier, tally: Tally) -> dict[str, 
 def message_and_advice(problem: Problem, facts: dict[str, Any], share: float) -> tuple[str, str]:
     """`share` is that of the inside nodes which are certified."""
     causes = {Outcome[name.upper()]: count for name, count in facts["causes"].items()}
-    message = f"recovery is not confirmed at {count_of(sum(causes.values()), 'node')}: "
-    message += "; ".join(f"from {n:,} the flow {CAUSES[cause]}" for cause, n in causes.items())
+    nodes = count_of(sum(causes.values()), "node")
+    parts = [f"from {n:,}, the flow {CAUSES[cause]}" for cause, n in causes.items()]
+    message = f"recovery is not confirmed at {nodes}: {'; '.join(parts)}"
     faulty, advice = sum(causes.get(fault, 0) for fault in FAULTS), []
     if factor := facts["steps_factor"]:
         steps = "/".join(map(str, sorted({b.steps * factor for b in problem.backups} - {0})))

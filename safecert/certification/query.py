@@ -1,7 +1,6 @@
 """Evaluate and explain given states exactly, on the grid or off it."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from safecert.auditing import check_premises, unchecked
 from safecert.certification.answers import Answers
 from safecert.certification.explain import explain
+from safecert.certification.given import classify_given
 from safecert.errors import InputError
 from safecert.kernels.barriers import Barriers, Values
 from safecert.maps.classify import Classifier
@@ -49,22 +49,21 @@ def query(
     folder = None if run is None else arguments.path("run", run)
     proved = None if folder is None else proved_at(folder, study, points)
     classify = Classifier(problem)
-    found = classify(points)
+    given = classify_given(classify, points)
+    found = given.found
     limits, omega = explain(classify.barriers, points, found.values)
-    checks = _premises(classify.barriers, points, found.values)
+    checks = _premises(
+        classify.barriers, points[given.on_surface], found.values.at(given.on_surface)
+    )
     if folder:
         checks = worst_of(checks, stored_refutations(folder))
-    return Answers(problem, found, limits, plan, jsonable(checks), points, omega, proved)
+    return Answers(problem, given, limits, plan, jsonable(checks), points, omega, proved)
 
 
 def _premises(barriers: Barriers, states: Array, values: Values) -> list[Check]:
     """The audit near the grid, and also near any inside states that lie beyond it."""
-    problem, grid = barriers.problem, barriers.problem.grid
-    checks = check_premises(barriers)[0]
-    wider = grid if grid.has_chart else grid.widened(grid.without_chart(states[values.h_agg >= 0]))
-    if wider.axes != grid.axes:
-        further = check_premises(Barriers(replace(problem, grid=wider)))[0]
-        checks = worst_of(further, checks)  # a wider search can miss what the nearer one found
+    problem = barriers.problem
+    checks = check_premises(barriers, states=states[values.h_agg >= 0])[0]
     holding = [name for name, h in zip(problem.backup_names, values.h_backup) if (h >= 0).any()]
     return [
         unchecked(c.backup) if c.name == "empty_set" and c.backup in holding else c for c in checks

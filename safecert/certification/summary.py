@@ -9,6 +9,7 @@ from safecert.certification.seams import search_seams
 from safecert.maps.classify import Classifier
 from safecert.measure import volumes
 from safecert.measure.connectivity import overlap_groups, piece_sizes
+from safecert.runs.outcomes import outcomes
 from safecert.runs.run import concluded
 from safecert.runs.status import STATUS_NAMES
 from safecert.runs.storage import FORMAT_VERSION, versions
@@ -19,8 +20,9 @@ from safecert.support.progress import Progress
 from safecert.support.results import Check, jsonable, verdict_of
 
 BASIS = (
-    "Sampled, not proved: the map speaks for its nodes and time samples, the premises and seams "
-    "for the states that were searched. Volumes carry a 99% error bound."
+    "The map speaks for its nodes, whose flows are checked at every instant with their error "
+    "controlled, and not for the states between them. Seams are sampled. Volumes carry a 99% "
+    "error bound."
 )
 _MAIN_PIECE = 0.99  # where a set is thinner than a cell, the grid breaks off specks of it
 
@@ -58,6 +60,7 @@ def summarise(
         {
             "verdict": verdict_of(checks),
             "basis": BASIS,
+            "premises": outcomes(checks),
             "study": {"name": store.study.name, "hash": store.study.hash},
             "counts": {name: counts[name] for name in STATUS_NAMES},
             "nodes": {

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from rich.text import Text
 
 _COLOURS = {"pass": "bold blue", "proved": "blue", "certified": "bold blue", "warn": "yellow"}
-_COLOURS |= {"assumed": "yellow", "fail": "bold red", "false": "bold red"}
+_COLOURS |= {"assumed": "yellow", "sampled": "yellow", "fail": "bold red", "false": "bold red"}
 
 
 @cache

@@ -1,6 +1,14 @@
 """Scalar expression graphs: build them, differentiate them, and lower them to programs."""
 
-from safecert.graph.calculus import derivative, gradient, substitute, switches
+from safecert.graph.calculus import (
+    branched,
+    can_jump,
+    derivative,
+    gradient,
+    rounding,
+    substitute,
+    switches,
+)
 from safecert.graph.node import (
     ONE,
     ZERO,
@@ -25,6 +33,8 @@ __all__ = [
     "Node",
     "Program",
     "apply",
+    "branched",
+    "can_jump",
     "derivative",
     "evaluate",
     "gradient",
@@ -36,6 +46,7 @@ __all__ = [
     "minimum",
     "or_else",
     "parameter",
+    "rounding",
     "substitute",
     "switches",
     "total",

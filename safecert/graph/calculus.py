@@ -5,7 +5,7 @@ At a kink of `abs`, `min` or `max` the derivative is the mean of the two one-sid
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from safecert.graph.node import ONE, ZERO, Node, apply, if_less, total, walk
+from safecert.graph.node import ONE, ZERO, Node, apply, if_less, or_else, total, walk
 
 
 def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list[Node]:
@@ -26,6 +26,44 @@ def switches(roots: Iterable[Node]) -> list[Node]:
         if node.groups and node.op in ("abs", "atan2", "min", "max", "if_less")
     ]
     return list(dict.fromkeys(found))
+
+
+def can_jump(roots: Iterable[Node]) -> bool:
+    return any(node.groups and node.op in ("if_less", "atan2") for node in walk(roots))
+
+
+def branched(roots: Iterable[Node]) -> list[Node]:
+    """With each kink written as a branch, whose derivative is that of one side or the other."""
+    roots = list(roots)
+    new: dict[Node, Node] = {}
+    for node in walk(roots):
+        if node.constant or not node.args:
+            new[node] = node
+            continue
+        args = [new[arg] for arg in node.args]
+        a, b = args[0], args[-1]
+        if node.op in ("min", "max"):
+            new[node] = if_less(a, b, a, b) if node.op == "min" else if_less(a, b, b, a)
+        else:
+            new[node] = if_less(a, 0, -a, a) if node.op == "abs" else apply(node.op, *args)
+    return [new[root] for root in roots]
+
+
+def rounding(roots: Iterable[Node]) -> list[Node]:
+    """How far rounding can move each root, to first order, its variables' own included."""
+    roots = list(roots)
+    moved: dict[Node, Node] = {}
+    for node in walk(roots):
+        passed = [moved[arg] for arg in node.args] if node.groups else []
+        if node.op == "if_less" and passed:
+            passed = [if_less(node.args[0], node.args[1], passed[2], passed[3])]
+        elif passed and node.op in _PARTIALS:
+            partials = _PARTIALS[node.op](node, *node.args)
+            passed = [or_else(abs(partial) * error, 0) for partial, error in zip(partials, passed)]
+        else:  # a mark passes on its first argument
+            passed = passed[:1]
+        moved[node] = total(passed) + abs(node) * 2.0**-53
+    return [moved[root] for root in roots]
 
 
 def _share(x: Node, y: Node) -> Node:

@@ -6,7 +6,7 @@ from safecert.graph import maximum, variables
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.kernels.flows import runge_kutta
-from safecert.kernels.sweep import FAULTS, STEPS_AT_ONCE, Outcome, Sweep
+from safecert.kernels.sweep import STEPS_AT_ONCE, Outcome, Sweep
 from safecert.search import Box
 from safecert.study import Backup, Problem
 from safecert.support.arrays import Array
@@ -35,16 +35,9 @@ class Recovery:
     def __call__(self, states: Array) -> Array:
         """The `Outcome` of each state."""
         outcomes = np.full(len(states), Outcome.DOUBTFUL, dtype=np.int8)
-        unsettled = np.arange(len(states))
         for tolerance in _TOLERANCES:
-            before, found = outcomes[unsettled], self._fly(states[unsettled], tolerance)
-            outcomes[unsettled] = np.where(
-                (found == Outcome.TOO_LONG) & np.isin(before, FAULTS), before, found
-            )
-            # A fault may be the integrator's own, until a finer flight shows it too.
-            again = (found == Outcome.DOUBTFUL) | (np.isin(found, FAULTS) & (found != before))
-            if not len(unsettled := unsettled[again]):
-                break
+            if len(unsettled := np.flatnonzero(outcomes == Outcome.DOUBTFUL)):
+                outcomes[unsettled] = self._fly(states[unsettled], tolerance)
         return outcomes
 
     def _fly(self, states: Array, tolerance: float) -> Array:

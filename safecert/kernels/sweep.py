@@ -12,10 +12,10 @@ One step is RK4, and Hermite's cubic through its ends stands for the flow in bet
 The sweep is rigorous. The doubt is a cautious estimate, where the proof's tubes have a bound.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
+from safecert.enclosures.affine import dot
 from safecert.enclosures.segments import Vector, enclose_along, enclose_segment
 from safecert.graph import (
     ONE,
@@ -30,7 +30,6 @@ from safecert.graph import (
     or_else,
     parameter,
     substitute,
-    total,
     variables,
     walk,
 )
@@ -127,9 +126,8 @@ class Sweep:
         forms = enclose_segment(self._x, self._x, [ZERO] * len(self._x), now.doubt)(components)
         rounding = list(map(self._rounding, components))
         surely = or_else(minimum(form.low + r for form, r in zip(forms, rounding)), -1)
-        plainly = or_else(minimum(value + r for value, r in zip(components, rounding)), -1)
         arrives = if_less(minimum([surely, now.trusted - 1]), 0, Outcome.DOUBTFUL, Outcome.RECOVERS)
-        arrives = if_less(plainly, 0, Outcome.MISSES, arrives)
+        arrives = if_less(self._at_best(components, now.doubt), 0, Outcome.MISSES, arrives)
         outcome = if_less(Outcome.RECOVERS, now.outcome, now.outcome, arrives)
         return Stage(now.flat(), outputs=[outcome])
 
@@ -150,8 +148,10 @@ class Sweep:
 
         doubts = zip(bulge, now.doubt, new.doubt)
         width = [own + now.trusted * maximum(both) for own, *both in doubts]
-        room = self._room(middle, half, width)
-        fault = if_less(1, error, 0, self._fault(after))
+        fault = if_less(1, error, 0, self._fault(new))
+        # A flow that is past a condition, but within its doubt, flies on to show how far it goes.
+        grazes = maximum([if_less(1, error, 0, self._grazes(after)), self._grazes(x)])
+        room = if_less(0, grazes, 0, self._room(middle, half, width))
         # Not negative just if the step counts. Neither part can be NaN.
         counts = if_less(0, fault, -1, minimum([1 - error, room]))
 
@@ -163,7 +163,7 @@ class Sweep:
         ended = if_less(0, ended, ended, if_less(step, self._shortest, Outcome.DOUBTFUL, 0))
         # A step far shorter than the doubt cannot be mended by shortening it.
         stuck = or_else(self._size(half) * 16 - self._size(now.doubt), 1)
-        trusted = if_less(maximum([room, stuck, error - 1]), 0, 0, now.trusted)
+        trusted = if_less(maximum([room, stuck, error - 1]), 0, 0, now.trusted * (1 - grazes))
         return Lane(
             if_less(0, now.outcome, now.outcome, ended),
             kept(new.left, now.left),
@@ -216,22 +216,33 @@ class Sweep:
         rooms += [form.low + _INPUT_ROOM for form in enclose(self._input_room)]
         return or_else(minimum(rooms), -1)
 
-    def _fault(self, after: Vector) -> Node:
-        """What a plain evaluation finds wrong at the step's end, or 0."""
-        constraints = minimum(
-            [ONE, *(value + self._rounding(value) for value in self._problem.psi)]
-        )
-        rooms = [constraints, minimum([ONE, *self._input_room])]
-        within, admissible = (or_else(r, -1) for r in substitute(rooms, dict(zip(self._x, after))))
-        return if_less(within, 0, Outcome.BREAKS, if_less(admissible, 0, Outcome.LEAVES, 0))
+    def _fault(self, new: Lane) -> Node:
+        """What is surely wrong at the step's end, or 0."""
+        doubt = variables("the flight", len(self._x))
+        fault = if_less(self._at_best(self._input_room, doubt), 0, Outcome.LEAVES, 0)
+        fault = if_less(self._at_best(self._problem.psi, doubt), 0, Outcome.BREAKS, fault)
+        return substitute([fault], dict(zip([*self._x, *doubt], [*new.state, *new.doubt])))[0]
+
+    def _grazes(self, state: Vector) -> Node:
+        """1 if a plain evaluation finds a condition broken at this state, or else 0."""
+        least = self._at_best([*self._problem.psi, *self._input_room], [ZERO] * len(state))
+        return substitute([if_less(least, 0, 1, 0)], dict(zip(self._x, state)))[0]
+
+    def _at_best(self, values: Vector, doubt: Vector) -> Node:
+        """Negative if some value is, or is NaN, by more than rounding and the doubt can explain."""
+        best = (value + self._rounding(value) + self._change(value, doubt) for value in values)
+        return or_else(minimum([ONE, *best]), -1)
 
     def _rounding(self, value: Node) -> Node:
-        slopes = zip(gradient(value, self._x), self._x, self._scale)
-        change = total(abs(s) * (abs(x) + scale) for s, x, scale in slopes if s is not ZERO)
-        return or_else(if_less(change, _INFINITY, change * _ROUNDING, 0), 0)
+        return _ROUNDING * self._change(value, [abs(x) + s for x, s in zip(self._x, self._scale)])
 
-    def _size(self, vector: Sequence[Node]) -> Node:
-        return total(abs(entry) * m for entry, m in zip(vector, self._metric) if m is not ZERO)
+    def _change(self, value: Node, moves: Vector) -> Node:
+        """To first order; and 0 where the slope is not finite."""
+        change = dot([abs(slope) for slope in gradient(value, self._x)], moves)
+        return ZERO if change is ZERO else or_else(if_less(change, _INFINITY, change, 0), 0)
+
+    def _size(self, vector: Vector) -> Node:
+        return dot([abs(entry) for entry in vector], self._metric)
 
     def _next_step(self, h: Node, error: Node, room: Node) -> Node:
         root = apply("sqrt", error)

@@ -78,6 +78,7 @@ class Surveyor:
 
     def _count_causes(self, tally: Tally, found: Classified, nodes: Array) -> None:
         bad = np.flatnonzero(found.status == Status.INCOMPATIBLE)
+        tally.count("ties", np.count_nonzero(found.margin[bad] == 0))
         rows = found.conflict[bad]
         rows = np.where(rows < 0, rows[:, :1], rows)
         owners = self.classify.barriers.row_owners[rows]

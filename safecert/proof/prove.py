@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from safecert.auditing.settings import periodicity
+from safecert.auditing.space import Space
 from safecert.errors import InputError
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
@@ -112,7 +112,7 @@ def _search(
     barriers, terminals, tubes = Barriers(problem), [], {}
     with progress.bar("Premises", len(problem.backups), "backups") as advance:
         for j, backup in enumerate(problem.backups):
-            terminal = prove_terminal(barriers, j, max(6.0, budget / 5 / len(problem.backups)))
+            terminal = prove_terminal(barriers, j)
             if not terminal.refuted:
                 tubes[j] = Tube(problem, backup, terminal.arrival, terminal.early)
             terminals.append(terminal)
@@ -141,8 +141,8 @@ def _summary(
             "name": name,
             "premises": terminal.premises,
             "counterexamples": {
-                premise: {"state": problem.grid.states(point), "point": point}
-                for premise, point in terminal.counterexamples.items()
+                fault.name: {"state": fault.state, "point": fault.point}
+                for fault in terminal.faults
             },
             "box": terminal.box,
             "cells": (cells.backup == j).sum(),
@@ -192,11 +192,5 @@ def _assumptions(problem: Problem, terminals: list[Terminal]) -> Iterator[str]:
             for premise, outcome in terminal.premises.items():
                 if outcome == "assumed":
                     yield f"The {premise} of {name}: neither proved nor refuted."
-    if problem.grid.has_chart:
-        yield (
-            "Flows stay on the chart's surface, and the chart covers each terminal set near the "
-            "grid. The premises are proved in the chart's coordinates."
-        )
-    periodic = [axis.name for axis in problem.grid.axes if axis.periodic]
-    if periodic and not any(periodicity(problem)):  # or else no state is wrapped
-        yield f"Periodicity in {', '.join(periodic)}, for states beyond the grid's range only."
+    if Space.of(Barriers(problem)).grid.has_chart:
+        yield "Flows stay on the chart's surface, on which alone the premises are proved."

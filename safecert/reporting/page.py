@@ -11,6 +11,7 @@ from safecert.reporting import style
 from safecert.reporting.figures import ReportFigures, flight_images
 from safecert.reporting.flights import FlightFigures
 from safecert.runs import names
+from safecert.runs.outcomes import only_sampled, outcomes
 from safecert.runs.run import Run, open_run
 from safecert.runs.status import EXCLUDED_NAMES, MEANINGS
 from safecert.runs.storage import load_whole, read_json
@@ -57,6 +58,7 @@ def _environment(problem: Problem) -> Environment:
 
 def write_page(run: Run) -> Path:
     problem, folder = problem_of(run.study), run.path
+    premises = outcomes(run.summary["checks"])
     findings = sorted(
         (dict(check) for check in run.summary["checks"] if check["result"] != "pass"),
         key=lambda check: check["result"] != "fail",
@@ -81,6 +83,9 @@ def write_page(run: Run) -> Path:
             study_text=run.study.text[:_LONGEST_STUDY],
             problem=problem,
             summary=run.summary,
+            premises=premises,
+            unproved=only_sampled(premises),
+            swept="causes" in run.summary["fragile"],  # 0.1.1 sampled its flows instead
             findings=findings,
             images=images,
             explorer=figures.explorer.data(figures.view),

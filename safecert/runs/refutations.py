@@ -19,7 +19,9 @@ def refutations(proof: dict[str, Any]) -> list[Check]:
             if outcome == "false":
                 place = backup.get("counterexamples", {}).get(name, {})  # 0.1.0 stored none
                 message = "the proof shows that this premise is false"
-                checks.append(Check(name, backup["name"], "fail", message, _ADVICE, **place))
+                checks.append(
+                    Check(name, backup["name"], "fail", message, _ADVICE, **place, outcome="false")
+                )
     return checks
 
 

@@ -4,12 +4,14 @@ import json
 import os
 import zlib
 from html import escape
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from safecert.errors import InputError
 from safecert.runs import names
 from safecert.runs.chunks import Chunking
 from safecert.runs.ledger import Ledger
+from safecert.runs.outcomes import basis_of, outcomes
 from safecert.runs.refutations import stored_refutations
 from safecert.runs.storage import check_format, open_dataset, read_attributes, read_json
 from safecert.runs.store import MapStore
@@ -72,7 +74,8 @@ class Run:
         )
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self.study.name)}: '
-            f"{escape(self.verdict)}</b> (sampled, not proved), in {escape(str(self.path))}"
+            f"{escape(self.verdict)}</b> in {escape(str(self.path))}. "
+            f"{basis_of(outcomes(self.summary['checks']))} The map is sampled at its nodes."
             f"<table>{table}</table><ul>{findings}</ul></div>"
         )
 
@@ -122,7 +125,9 @@ def concluded(store: MapStore, summary: dict[str, Any]) -> dict[str, Any]:
     """The summary with its verdict and its seal, once the folder's proof has had its say."""
     own = [Check(**check) for check in summary["checks"]]
     checks = worst_of(own, stored_refutations(store.path.parent))
-    summary = summary | {"verdict": verdict_of(checks), "checks": jsonable(checks)}
+    if any(new is not old for new, old in zip_longest(checks, own)):
+        decided = {"verdict": verdict_of(checks), "premises": outcomes(checks)}
+        summary = summary | decided | {"checks": jsonable(checks)}
     return summary | {"seal": _seal(store, summary)}
 
 

@@ -1,6 +1,7 @@
 """Seeded searches over many points at once: to find a set, its boundary, and its worst point."""
 
 from safecert.search.box import Box, lattice
+from safecert.search.chart import nearest_on_chart, surface_dimension
 from safecert.search.clouds import Field, central_point, differences, find_set
 from safecert.search.local import bisect, descend, project
 
@@ -13,5 +14,7 @@ __all__ = [
     "differences",
     "find_set",
     "lattice",
+    "nearest_on_chart",
     "project",
+    "surface_dimension",
 ]

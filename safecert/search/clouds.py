@@ -39,22 +39,48 @@ def find_set(
             floor = min(values[best[-1]], 0.0)
         chosen = pick(np.flatnonzero(values >= floor), count, rng)
         points, values, previous = points[chosen], values[chosen], floor
-        for move in range(12 if floor == 0 else 4):
-            steps = differences(points, count, rng) * rng.random((count, 1)) ** 2
-            if move % 4 == 0:  # a kick that does not depend on the cloud, which may have collapsed
-                sizes = 10 ** rng.uniform(-7, 0, (count, 1))
-                steps = steps + box.width * sizes * (rng.random(points.shape) - 0.5)
-            trial = box.wrap(points + steps)
-            trial_values = level(trial)
-            kept = (trial_values >= floor) & box.holds(trial)
-            points, values = (
-                np.where(kept[:, None], trial, points),
-                np.where(kept, trial_values, values),
-            )
+        points, values = _stirred(level, floor, box, points, values, rng)
         if floor == 0:
-            break
+            return _spread(level, box, points, values, rng), np.concatenate(around)
         around.append(points)
     return points[values >= 0], np.concatenate(around)
+
+
+def _stirred(
+    level: Field, floor: float, box: Box, points: Array, values: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Some random moves of each point, which keep it in the box and above the floor."""
+    count, axes = points.shape
+    for move in range(5):
+        steps = differences(points, count, rng) * rng.random((count, 1)) ** 2
+        if move in (0, 4):  # kicks that do not depend on the cloud, which may have collapsed
+            sizes = box.width * 10 ** rng.uniform(-7, 0.3, (count, 1))
+            kicks = sizes * (rng.random(points.shape) - 0.5)
+            # Along one axis, a set may reach far further than along the others.
+            alone = np.arange(axes) == rng.integers(axes, size=(count, 1))
+            steps = kicks * alone if move else steps + kicks
+        trial = box.wrap(points + steps)
+        trial_values = level(trial)
+        kept = (trial_values >= floor) & box.holds(trial)
+        points, values = (
+            np.where(kept[:, None], trial, points),
+            np.where(kept, trial_values, values),
+        )
+    return points, values
+
+
+def _spread(
+    level: Field, box: Box, points: Array, values: Array, rng: np.random.Generator
+) -> Array:
+    """Stir until the cloud stops growing, as it may for long in a long, thin set."""
+    size, calm = points.std(axis=0), 0
+    for _ in range(40):
+        points, values = _stirred(level, 0, box, points, values, rng)
+        if (points.std(axis=0) > 1.03 * size).any():
+            size, calm = np.maximum(size, points.std(axis=0)), 0
+        elif (calm := calm + 1) == 2:
+            break
+    return points
 
 
 def central_point(level: Field, cloud: Array) -> Array:

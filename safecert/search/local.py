@@ -8,13 +8,13 @@ from safecert.search.clouds import Field, differences, pick
 from safecert.support.arrays import Array
 
 
-def bisect(inside: Field, inner: Array, outer: Array) -> tuple[Array, Array]:
+def bisect(inside: Field, inner: Array, outer: Array, halvings: int = 50) -> tuple[Array, Array]:
     """Close each pair of points in on where `inside` turns false."""
-    step = outer - inner
-    for _ in range(48):
-        step = step / 2
-        inner = inner + step * inside(inner + step)[:, None]
-    return inner, inner + step
+    for _ in range(halvings if len(inner) else 0):
+        middle = (inner + outer) / 2
+        holds = inside(middle)[:, None]
+        inner, outer = np.where(holds, middle, inner), np.where(holds, outer, middle)
+    return inner, outer
 
 
 def project(function: Field, points: Array, scale: Array, iterations: int) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from safecert.errors import suggestion
 from safecert.study import limits
 from safecert.study.backups import read_backups
 from safecert.study.barriers import read_alpha, read_barrier, read_constraints
@@ -28,6 +29,7 @@ _TABLES = (
     "simulation",
     "display",
 )
+_PREMISES = ("proved", "sampled")
 _OTHER_LABELS = ("time", "error", "plane_x", "plane_y")
 
 
@@ -57,7 +59,7 @@ def build(document: Entry) -> Problem:
 
 
 def _requirements(table: Entry, scope: Scope, plant: Plant) -> Requirements:
-    table.only("certified_share", "contains")
+    table.only("certified_share", "contains", "premises")
     count = len(plant.states)
     contains = np.empty((0, count))
     if table["contains"].raw not in (None, []):
@@ -68,7 +70,11 @@ def _requirements(table: Entry, scope: Scope, plant: Plant) -> Requirements:
                 f"must be states with {count} entries each, not {describe(contains.shape)}"
             )
     share = scope.number(table["certified_share"].otherwise(1), 0, 1)
-    return Requirements(share, contains.reshape(-1, count))
+    premises = table["premises"].otherwise("sampled").string()
+    if premises not in _PREMISES:
+        hint = suggestion(premises, _PREMISES)
+        raise table["premises"].error(f'must be "proved" or "sampled".{hint}')
+    return Requirements(share, contains.reshape(-1, count), premises == "proved")
 
 
 def _simulation(table: Entry, scope: Scope, plant: Plant) -> Simulation | None:

@@ -79,6 +79,7 @@ class Barrier:
 class Requirements:
     certified_share: float
     contains: Array
+    proved_premises: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,7 @@ class Check:
     state: Array | None = None
     point: Array | None = None
     scope: str | None = None  # where it looked, if that was not the whole set
+    outcome: Literal["proved", "false", "sampled"] | None = None  # how a premise was decided
 
 
 def verdict_of(checks: Iterable[Check]) -> str:
@@ -33,8 +34,11 @@ def worst_of(checks: Iterable[Check], others: Iterable[Check]) -> list[Check]:
     """Two searches' findings as one. Where both made a check, the worse stands, or the first."""
     rivals = {(check.name, check.backup): check for check in others}
     pairs = [(check, rivals.pop((check.name, check.backup), check)) for check in checks]
-    order = ("pass", "warn", "fail")
-    return [*(max(pair, key=lambda c: order.index(c.result)) for pair in pairs), *rivals.values()]
+
+    def gravity(check: Check) -> tuple[bool, bool, bool]:
+        return check.result == "fail", check.outcome == "sampled", check.result == "warn"
+
+    return [*(max(pair, key=gravity) for pair in pairs), *rivals.values()]
 
 
 @dataclass(frozen=True)

@@ -199,7 +199,7 @@ def drifting(rate, wall, **changes):
         ("0.001 * (41 - y)", "40 - y", "fail"),  # it settles just past the wall
         ("0.001 * (39 - y)", "40 - y", "pass"),  # and just short of it
         (-0.01, "40 - y", "pass"),
-        ("0.001 * (y - 20)", "40 - y", "warn"),  # only states far beyond the grid go that way
+        ("0.001 * (y - 20)", "40 - y", "fail"),  # though only states beyond the grid go that way
     ],
 )
 def test_a_slow_drift_fails_just_if_it_arrives(rate, wall, expected):
@@ -228,11 +228,9 @@ def test_a_drift_into_an_obstacle_fails_however_the_set_is_written(set_, horizon
     assert results(safecert.audit(doomed).summary, "containment") == {"disc": "fail"}
 
 
-@pytest.mark.parametrize(
-    ("turn", "wind", "verdict"), [(0.5, 0.05, "fail"), (0.5, 0, "pass"), (3e-4, 0, "pass")]
-)
-def test_circling_is_told_from_drifting(turn, wind, verdict):
-    # With no wind it keeps within 2 * 1.1 / turn of where it starts.
+@pytest.mark.parametrize(("turn", "wind"), [(0.5, 0.05), (0.5, 0)])
+def test_a_loiter_that_may_be_anywhere_reaches_past_a_far_fence(turn, wind):
+    # With no wind, flows from the grid stay near it. But the set holds states at the fence too.
     rates = [f"v * cos(heading) + {wind}", "v * sin(heading)", turn, "u"]
     field = {"min": -10, "max": 10, "points": 5}
     loiter = audit(
@@ -247,12 +245,16 @@ def test_circling_is_told_from_drifting(turn, wind, verdict):
             "v": {"min": 0.5, "max": 1.5, "points": 5},
         },
     )
-    assert loiter["verdict"] == verdict
+    found = check(loiter, "containment")
+    x, _, heading, v = found["state"]
+    assert (found["outcome"], x) == ("false", pytest.approx(20000))
+    assert v * np.cos(heading) + wind > 0
+    assert "Bound the set along x" in found["advice"]
 
 
-def test_a_push_that_grows_far_out_is_never_passed_in_silence():
+def test_a_push_that_grows_far_out_fails():
     gust = drifting(1, 1, system__dynamics=["a + max(y - 9000, 0)", 1])
-    assert results(safecert.audit(gust).summary, "invariance") == {"disc": "warn"}
+    assert results(safecert.audit(gust).summary, "invariance") == {"disc": "fail"}
 
 
 def test_a_distant_wall_across_an_explicit_set():
@@ -261,9 +263,10 @@ def test_a_distant_wall_across_an_explicit_set():
         return check(safecert.audit(explicit).summary, "containment")
 
     unflown = containment(1, None)
-    assert (unflown["result"], unflown["state"][1]) == ("warn", pytest.approx(5000))
+    assert (unflown["result"], unflown["state"][1]) == ("fail", pytest.approx(5000))
     assert containment(1e-3, ["-x / 3", 0])["result"] == "fail"
-    assert containment("1e-3 * (y - 20)", ["-x / 3", 0])["result"] == "warn"
+    assert containment("1e-3 * (y - 20)", ["-x / 3", 0])["result"] == "fail"
+    assert containment("1e-3 * (20 - y)", ["-x / 3", 0])["outcome"] == "proved"
 
 
 def test_steps_too_long_for_a_stiff_plant_are_named():
@@ -292,9 +295,9 @@ def test_an_omega_weight_that_drowns_small_inputs_is_a_warning_whose_advice_work
     assert safecert.SafetyFilter(advised)([0], [-5e-7]).u == pytest.approx(-5e-7, rel=0.3)
 
 
-def test_a_fault_beyond_the_grid_is_a_warning():
+def test_a_fault_beyond_the_grid_fails():
     summary = audit(PLANE, constraints={}, backups=disc("1 - x", ["clip(y - 5, -1, 1)", 0]))
-    assert results(summary, "invariance") == {"disc": "warn"}
+    assert results(summary, "invariance") == {"disc": "fail"}
     assert check(summary, "invariance")["state"][1] > 5
 
 
@@ -310,6 +313,6 @@ def test_a_constraint_that_an_input_moves_at_once_needs_a_step_of_clearance():
 def test_a_wrong_period_is_a_warning():
     degrees = {"min": -180, "max": 180, "points": 24, "periodic": True}
     summary = audit("cart-pole", grid__angle=degrees)
-    assert check(summary, "periodic")["message"].endswith("angle differ in the dynamics")
+    assert check(summary, "periodic")["message"].endswith("in the dynamics")
     summary = audit(PLANE, grid__x__periodic=True, constraints={})
-    assert check(summary, "periodic")["message"].endswith("x differ in the set of disc")
+    assert check(summary, "periodic")["message"].endswith("in the set of disc")

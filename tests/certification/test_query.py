@@ -83,20 +83,20 @@ def test_labelled_columns_are_matched_by_name():
         safecert.query("double-integrator", frame.rename(columns={"x": "position"}))
 
 
-def test_premises_are_checked_near_states_beyond_the_grid(cli, tmp_path):
-    # Far from the grid a current sweeps the set into a rock.
+def test_premises_are_checked_for_states_before_the_grids_time(cli, tmp_path):
+    # A rock passes through the set at y = -30, which is time.
     swept = study(
         PLANE,
-        system__dynamics=["a", "where(y > 20, 1, 0)"],
-        constraints__field="norm([x, y - 31]) - 1",
+        system__dynamics=["a", 1],
+        constraints__field="norm([x, y + 30]) - 1",
         backups=[{"set": "0.25 - x**2", "controller": ["-x", 0], "horizon": 1}],
     )
-    near, far = (safecert.query(swept, [0, y]) for y in (0, 25))
-    assert (near.status, far.status) == ("certified", "certified")
-    assert (near.verdict, far.verdict) == ("pass", "fail")
-    assert [check["name"] for check in far.failed_premises] == ["containment"]
+    later, earlier = (safecert.query(swept, [0, y]) for y in (0, -40))
+    assert (later.status, earlier.status) == ("certified", "certified")
+    assert (later.verdict, earlier.verdict) == ("pass", "fail")
+    assert [check["name"] for check in earlier.failed_premises] == ["containment"]
     (tmp_path / "swept.toml").write_text(swept.text)
-    assert "the set is unbounded, and was" in cli("query", "swept.toml", "--state", "0,0").out
+    assert "checked for -2.02 <= y" in cli("query", "swept.toml", "--state", "0,0").out
 
 
 def test_a_state_held_by_a_set_that_the_audit_cannot_find_fails():
@@ -114,4 +114,4 @@ def test_a_far_state_does_not_hide_a_fault_near_the_grid():
         backups=[{"set": "0.25 - x**2", "controller": ["-x", 0]}],
     )
     for states in ([0, 0], [[0, 0], [0, -1e7]]):
-        assert check(safecert.query(rock, states).summary, "containment")["result"] == "warn"
+        assert check(safecert.query(rock, states).summary, "containment")["result"] == "fail"

@@ -6,6 +6,8 @@ from scipy.integrate import solve_ivp
 
 import safecert
 from safecert import InputError
+from safecert.auditing.deciding import Decider
+from safecert.auditing.inspection import Inspection
 from safecert.graph import lower, minimum
 from safecert.kernels.barriers import Barriers
 from safecert.proof.lookup import coordinates_of, in_cells
@@ -119,11 +121,11 @@ def test_tubes_hold_the_flows_of_random_plants(seed):
     _assert_recoverable(problem, problem.backups[0], _points(low[proved], high[proved], 150, rng))
 
 
-def test_a_thin_obstacle_fools_the_map_and_not_the_proof(certify):
+def test_a_thin_obstacle_stops_both_the_map_and_the_proof(certify):
     thin = study(LINE, constraints__wall="abs(x - 1.2345) - 1e-5", backups__0__horizon=2)
     run = certify(thin)
-    assert run.verdict == "pass"
-    assert run.maps["status"].sel(x=2, method="nearest") == 5
+    assert run.verdict == "fail"
+    assert run.maps["status"].sel(x=2, method="nearest") == 4
     proof = safecert.prove(thin, run.path, budget=2)
     assert 1.23 < proof.cells["upper"].max() < 1.2345
     assert safecert.query(thin, [[2], [1], [-2]], run=run.path).proved.tolist() == [
@@ -203,7 +205,7 @@ def test_explicit_sets_with_choose():
 
 @pytest.mark.parametrize("name", ["station-keeping", "attitude"])
 def test_the_spacecrafts_premises_are_proved(name):
-    assert set(prove_terminal(Barriers(problem_of(name)), 3, AMPLE).premises.values()) == {"proved"}
+    assert set(prove_terminal(Barriers(problem_of(name)), 3).premises.values()) == {"proved"}
 
 
 def test_looking_up_cells_and_inverting_a_chart():
@@ -259,12 +261,14 @@ def test_a_thin_wall_beyond_the_grid_stops_the_proof(chart):
     assert not found[0][3]
 
 
-def test_a_refuted_premise_overturns_the_certificate(cli, tmp_path):
-    # The audit only warns of this leak, since it lies beyond the grid.
+def test_a_refuted_premise_overturns_the_certificate(cli, tmp_path, monkeypatch):
     leaky = study(
         PLANE, constraints={}, backups=[{"set": "1 - x", "controller": ["clip(y - 5, -1, 1)", 0]}]
     )
-    before = safecert.certify(leaky, "run")
+    with monkeypatch.context() as patch:  # an audit that runs out of work, where `prove` does not
+        patch.setattr(Decider, "too_large", lambda self, functions: True)
+        patch.setattr(Inspection, "far", None)
+        before = safecert.certify(leaky, "run")
     assert before.verdict == "pass"
     result = cli("prove", "run", "--out", "run", "--budget", 0.1)
     assert (result.status, "the proof shows that this premise" in result.out) == (1, True)
@@ -274,10 +278,10 @@ def test_a_refuted_premise_overturns_the_certificate(cli, tmp_path):
     assert "A premise of the method fails" in (tmp_path / "run/report.html").read_text()
     assert safecert.query(leaky, [0, 0], run="run").verdict == "fail"
     assert "A premise of the method fails" in safecert.report(before).read_text()
-    assert safecert.certify(leaky, "run", report=False, overwrite=True).summary == stored
+    assert stored["premises"]["backup0"]["invariance"] == "false"
 
 
-def test_the_proof_gives_a_counterexample_that_the_audit_cannot_see():
+def test_the_proof_gives_its_counterexample():
     leaky = [{"set": "1 - x", "controller": ["clip(y - 500, -1, 1)", 0]}]
     (backup,) = premises(study(PLANE, constraints={}, backups=leaky))[1]["backups"]
     x, y = backup["counterexamples"]["invariance"]["state"]

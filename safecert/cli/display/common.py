@@ -58,10 +58,17 @@ def findings(study: "Study", checks: list[Summary]) -> None:
         say(f" and {len(found) - MOST_ROWS:,} more, which --json lists.")
 
 
-def scopes(checks: list[Summary]) -> None:
-    cut = {c["backup"]: c["scope"] for c in checks if c["scope"] and c["result"] == "pass"}
-    for name, scope in list(cut.items())[:4]:
-        say(f"{name}: {scope}.", style="dim")
+def basis(checks: list[Summary]) -> None:
+    """How the premises were decided, and what they leave out."""
+    from safecert.runs.outcomes import basis_of, only_sampled, outcomes
+
+    premises = outcomes(checks)
+    say(basis_of(premises), style="dim")
+    if names := only_sampled(premises):
+        more = f", and {len(names) - 6:,} more" * (len(names) > 6)
+        say(f"Only sampled: {', '.join(names[:6])}{more}.", style="dim")
+    for scope in list(dict.fromkeys(c["scope"] for c in checks if c["scope"]))[:4]:
+        say(f"{scope[0].upper()}{scope[1:]}.", style="dim")
 
 
 def outputs(*paths: Path) -> None:

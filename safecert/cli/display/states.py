@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safecert.cli.display.common import MOST_ROWS, Summary, findings, outputs, scopes, state_text
+from safecert.cli.display.common import MOST_ROWS, Summary, basis, findings, outputs, state_text
 from safecert.cli.terminal import blank, say, table
 from safecert.runs.status import MEANINGS, PREMISE_NAMES
 
@@ -21,7 +21,7 @@ def _row(row: Summary) -> str:
 
 def _one_state(study: "Study", entry: Summary) -> None:
     say(entry["status"], f"  {state_text(study, entry['state'])}")
-    say(MEANINGS[entry["status"]], style="dim")
+    say(f"{entry['reason']}." if entry["reason"] else MEANINGS[entry["status"]], style="dim")
     rows = [(f"h of {name}", "-inf" if h is None else h) for name, h in entry["h_backup"].items()]
     rows = [("h_agg", entry["h_agg"]), *rows[:MOST_ROWS], ("limited by", _row(entry["limit"]))]
     if entry["witness"]:
@@ -63,8 +63,8 @@ def answers(study: "Study", found: "Answers", out: Path | None) -> None:
     if found.failed_premises:
         blank()
         say("FAIL", "  A premise of this study fails, so no status above is a guarantee.")
-    premises = [check for check in found.checks if check["name"] in PREMISE_NAMES]
-    findings(study, premises)
-    scopes(premises)
+    findings(study, [c for c in found.checks if c["name"] in (*PREMISE_NAMES, "premises")])
+    blank()
+    basis(found.checks)
     if out:
         outputs(out)

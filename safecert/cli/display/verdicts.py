@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safecert.cli.display.common import Summary, breach, findings, outputs, scopes
+from safecert.cli.display.common import Summary, basis, breach, findings, outputs
 from safecert.cli.terminal import blank, say, table
 from safecert.runs import names
 from safecert.runs.status import MEANINGS, PREMISE_NAMES
@@ -38,18 +38,17 @@ def certificate(run: "Run") -> None:
     flight = read_attributes(flown)["summary"]["aggregate"] if flown.exists() else None
     if flight and flight["broke_constraint"]:
         say("warn", f"  In the study's simulation {breach('aggregate', flight)}.")
-    say("Nodes, time steps and premises are sampled, not proved.", style="dim")
-    scopes(summary["checks"])
+    basis(summary["checks"])
+    say("The map is sampled: it speaks for its nodes, not for the states between.", style="dim")
     outputs(*(run.path / name for name in (names.MAP, names.SUMMARY, flown.name, names.REPORT)))
 
 
 def audit(study: "Study", summary: Summary) -> None:
     say(summary["verdict"].upper(), f"  audit of {study.name}")
-    results = {(check["backup"], check["name"]): check["result"] for check in summary["checks"]}
     rows = [
         (
             name,
-            *(results.get((name, premise)) for premise in PREMISE_NAMES),
+            *summary["premises"][name].values(),
             summary["levels"].get(name, {}).get("note"),
         )
         for name in study.backups
@@ -57,8 +56,7 @@ def audit(study: "Study", summary: Summary) -> None:
     table(("backup", *PREMISE_NAMES, "largest level"), rows)
     findings(study, summary["checks"])
     blank()
-    say(summary["basis"], style="dim")
-    scopes(summary["checks"])
+    basis(summary["checks"])
 
 
 def proof(study: "Study", summary: Summary, folder: Path) -> None:

@@ -40,6 +40,12 @@ def _root() -> Path:
         return root
 
 
+@cache
+def source_digest() -> str:
+    """Of the compiler itself."""
+    return _digest(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+
+
 def cached_object(key: str, build: Callable[[], bytes]) -> bytes:
     """The machine code that `key` describes, from disk if it is there and whole."""
     name = _digest(key.encode())

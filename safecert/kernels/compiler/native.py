@@ -8,7 +8,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numba
 
-from safecert.kernels.compiler.cache import cached_object
+from safecert.kernels.compiler.cache import cached_object, source_digest
 from safecert.kernels.compiler.codegen import Recipe, generate
 
 _lock = threading.Lock()
@@ -48,10 +48,16 @@ def _assemble(source: str) -> bytes:
 @cache
 def load_kernel(recipe: Recipe) -> tuple[int, int]:
     """The kernel's address, and how many rows of `out` it uses."""
-    source, rows = generate(recipe, register_width())
+
+    def build() -> bytes:
+        source, rows = generate(recipe, register_width())
+        return rows.to_bytes(8) + _assemble(source)
+
     with _lock:
-        key = f"{llvmlite.__version__} {llvm.get_process_triple()} {processor()}\n{source}"
-        code = cached_object(key, lambda: _assemble(source))
+        # Named by the recipe, since writing the source takes longer than loading its code.
+        host = llvmlite.__version__, llvm.get_process_triple(), processor()
+        stored = cached_object(f"{source_digest()} {host}\n{recipe}", build)
+        rows, code = int.from_bytes(stored[:8]), stored[8:]
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()

@@ -1,0 +1,232 @@
+"""What the enclosures must show of each box, for a premise to be proved.
+
+A *face* is a function that is not negative on `K`, the terminal set's part within the constraints:
+an entry of the set, or a constraint. No state can leave `K` if, wherever a face is zero on it, that
+face is continuous and rising. A `where` that may switch is enclosed by the hull of its branches,
+so this holds for sliding solutions too.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from safecert.auditing.branching import Claim, Verdicts
+from safecert.auditing.frame import Frame
+from safecert.auditing.inspection import Inspection
+from safecert.enclosures.affine import Form, combine, dot, down, up
+from safecert.enclosures.enclosure import enclose_cell
+from safecert.graph import (
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    branched,
+    derivative,
+    if_less,
+    literal,
+    maximum,
+    minimum,
+    or_else,
+    parameter,
+    substitute,
+    total,
+    variables,
+    walk,
+)
+from safecert.graph.periods import period
+from safecert.kernels.compiler.scan import compiled
+from safecert.kernels.lp.margins import solve_plain
+from safecert.study.inputs import TOLERANCE
+from safecert.support.arrays import Array
+
+_INFINITY = literal(float("inf"))
+_LP = 8000  # what choosing a box's input costs, in operations
+_ASIDE = 1 / 16  # the weight of an axis that only decides whether a box meets K
+
+
+def _any_positive(*values: Node) -> Node:
+    """1 or 0. One reason is enough, even if another is NaN."""
+    return if_less(0, maximum([ZERO, *(or_else(value, 0) for value in values)]), 1, 0)
+
+
+def _share_below_zero(low: Node, high: Node) -> Node:
+    return or_else(minimum([maximum([-low / (high - low), ZERO]), ONE]), 0.5)
+
+
+class Claims:
+    """Each takes `walls`: the constraints that may cut the set. The others need no mention."""
+
+    def __init__(self, site: Inspection) -> None:
+        self._site, problem = site, site.problem
+        self.frame = frame = Frame.about(site.space, problem.on_grid(site.faces), site.samples)
+        self._corners = variables("the box", 2 * len(frame.z))
+        self._enclose = enclose = enclose_cell(frame.z, self._corners)
+        in_frame = dict(zip(problem.grid.coordinates, frame.coordinates))
+        self._state = substitute(problem.grid.state, in_frame)
+        enclose.forms.update(zip(problem.plant.x, enclose(self._state)))
+
+    def clear_of(self, constraint: Node) -> Claim:
+        """That the set lies within this constraint."""
+        (form,) = self._enclose([constraint])
+        suspicion = _share_below_zero(form.low, form.high)
+        return self._claim(_any_positive(form.low), suspicion, [constraint, *self._site.faces], [])
+
+    def rising(self, face: Node, walls: Sequence[Node]) -> Claim:
+        """That a face rises under the controller; or if there is none, under every input."""
+        site, inputs = self._site, self._site.problem.input_set
+        field = site.field
+        if not site.backup.controller:
+            anything = variables("any input", len(inputs.lower))
+            for u, low, high in zip(anything, inputs.lower, inputs.upper):
+                pad = 1e-6 * (high - low)  # a polytope's box is rounded
+                ends = parameter(low - pad), parameter(high + pad)
+                self._enclose.forms[u] = self._enclose.domain.interval(*ends)
+            field = site.problem.plant.closed_loop(anything)
+        clear, suspicion = self._rises(face, field)
+        return self._claim(clear, suspicion, self._deciding([face], field), walls, face)
+
+    def holdable(self, faces: Sequence[Node], walls: Sequence[Node]) -> Claim:
+        """With no controller: that in each box, one input raises every face that may cross it."""
+        plant = self._site.problem.plant
+        self._enclose.forms.update({u: self._enclose.domain.point(u) for u in plant.u})
+        clear, suspicion = zip(*(self._rises(face, plant.dynamics) for face in faces))
+        roots = self._deciding(faces, plant.dynamics)
+        inputs = plant.u, self._best_inputs(faces)
+        return self._claim(minimum(clear), maximum(suspicion), roots, walls, inputs=inputs)
+
+    def admissible(self, walls: Sequence[Node]) -> Claim:
+        """That the controller stays in `U`."""
+        excess = self._site.problem.input_set.excess(self._site.backup.controller or ())
+        (form,) = self._enclose([TOLERANCE - excess])
+        suspicion = _share_below_zero(form.low, form.high)
+        return self._claim(_any_positive(form.low), suspicion, [excess], walls)
+
+    def defined(self, functions: Sequence[Node], walls: Sequence[Node]) -> Claim:
+        """That these are finite. Sontag's gain is, wherever its parts are."""
+        (size,) = variables("a gain", 1)
+        self._enclose.forms[size] = self._enclose.domain.interval(ZERO, literal(1e60))
+        gains = [node for node in walk(functions) if node.op == "sontag"]
+        roots = substitute(functions, dict.fromkeys(gains, size))
+        forms = self._enclose([*roots, *(part for gain in gains for part in gain.args[1:])])
+        widest = maximum(form.high - form.low for form in forms)
+        clear = or_else(if_less(widest, _INFINITY, 1, 0), 0)
+        return self._claim(clear, literal(0.5), functions, walls)
+
+    def _rises(self, face: Node, field: Sequence[Node]) -> tuple[Node, Node]:
+        """1 if the face is nowhere zero in the box, or rises wherever it is; and a suspicion."""
+        enclose = self._enclose
+        (value,) = enclose([face])
+        continuous = enclose.smooth
+        (rate,) = enclose([self._rate(face, field)])
+        low, high = self._where_zero(value, rate)
+        clear = _any_positive(value.low, -value.high, if_less(0, continuous, low, 0))
+        return clear, (1 - clear) * _share_below_zero(low, high)
+
+    def _rate(self, face: Node, field: Sequence[Node]) -> Node:
+        """Directions enter through variables, so that no constant is folded with a rounding."""
+        enclose, x = self._enclose, self._site.problem.plant.x
+        motion = variables("the field", len(x))
+        used = set(walk([face]))
+        moving = {v: m for v, m in zip(x, motion) if v in used}
+        rates = [rate for v, rate in zip(x, field) if v in used]
+        enclose.forms.update(zip(moving.values(), enclose(rates)))
+        if (sides := branched([face])) != [face]:  # the hull of each side's whole rate
+            return derivative(sides, moving)[0]
+        # Each rate appears once, so that the hull of a switch in it is paid for once.
+        one = apply("rescue", motion[0])
+        return total(derivative([face], {v: one})[0] * m for v, m in moving.items())
+
+    def _where_zero(self, value: Form, rate: Form) -> tuple[Node, Node]:
+        """The rate's range where the value is 0. Any multiple of the value may be added to it
+        there, so take the one that cancels most of its slope.
+        """
+        domain = self._enclose.domain
+        weighted = [slope * side * side for slope, side in zip(value.slopes, domain.box)]
+        if (length := dot(weighted, value.slopes)) is ZERO:
+            return rate.low, rate.high
+        multiple = -dot(weighted, rate.slopes) / length
+        form = domain.tightened(combine([(ONE, rate), (multiple, value)], -_INFINITY, _INFINITY))
+        low, high = or_else(form.low, rate.low), or_else(form.high, rate.high)
+        return maximum([low, rate.low]), minimum([high, rate.high])
+
+    def _highest(self, face: Node) -> list[Node]:
+        """Upper bounds on a face. Across its cut an `atan2` could be any angle, so each is also
+        taken as the opposite angle, half a turn up or half a turn down.
+        """
+        bounds = [self._enclose([face])[0].high]
+        (half_turn,) = variables("pi", 1)
+        pi = literal(np.pi)
+        self._enclose.forms[half_turn] = self._enclose.domain.interval(down(pi), up(pi))
+        for angle in [node for node in walk([face]) if node.op == "atan2" and node.groups][:4]:
+            opposite = apply("atan2", -angle.args[0], -angle.args[1])
+            sides = [
+                substitute([face], {angle: opposite + turn})[0] for turn in (half_turn, -half_turn)
+            ]
+            bounds.append(maximum(form.high for form in self._enclose(sides)))
+        return bounds
+
+    def _deciding(self, faces: Sequence[Node], field: Sequence[Node]) -> list[Node]:
+        """The faces, and the rates of the states that they use."""
+        used = set(walk(faces))
+        return [*faces, *(rate for x, rate in zip(self._site.problem.plant.x, field) if x in used)]
+
+    def _claim(
+        self,
+        clear: Node,
+        suspicion: Node,
+        roots: Sequence[Node],
+        walls: Sequence[Node],
+        own: Node | None = None,
+        inputs: tuple[Sequence[Node], Callable[[Array], Array]] | None = None,
+    ) -> Claim:
+        """A box that misses `K` is clear too. `roots` are all else that the test depends on."""
+        faces, frame = [*self._site.faces, *walls], self.frame
+        clear = _any_positive(clear, *(-high for face in faces for high in self._highest(face)))
+        # A fault counts for more in a box that surely meets K.
+        others = self._enclose(face for face in faces if face is not own)
+        inside = minimum([ONE, *(1 - _share_below_zero(f.low, f.high) for f in others)])
+        suspicion = suspicion * if_less(inside, 0.02, 0.5, 1)
+        kernel = compiled([clear, suspicion], [*self._corners, *(inputs[0] if inputs else ())])
+
+        def test(boxes: Array) -> Verdicts:
+            found = kernel(np.hstack([boxes, inputs[1](boxes)]) if inputs else boxes)
+            return Verdicts(found[:, 0] == 1, np.nan_to_num(found[:, 1]))
+
+        weights = np.maximum(self.uses(roots), _ASIDE * self.uses(faces))
+        lower, upper = frame.lower.copy(), frame.upper.copy()
+        everything = self._in_frame([*roots, *faces])
+        for i in np.flatnonzero(weights):
+            if (turn := period(everything, frame.z[i])) and turn < (upper[i] - lower[i]) / 1.001:
+                lower[i] = np.clip(frame.centre[i] - turn / 2, lower[i], upper[i] - 1.001 * turn)
+                upper[i] = lower[i] + 1.001 * turn
+        return Claim(
+            test, lower, upper, weights, len(kernel.recipes[0].instructions) + _LP * bool(inputs)
+        )
+
+    def _in_frame(self, functions: Sequence[Node]) -> list[Node]:
+        return substitute(functions, dict(zip(self._site.problem.plant.x, self._state)))
+
+    def uses(self, functions: Sequence[Node]) -> Array:
+        """Whether these depend on each of the frame's axes."""
+        used = set(walk(self._in_frame(functions)))
+        return np.array([z in used for z in self.frame.z])
+
+    def _best_inputs(self, faces: Sequence[Node]) -> Callable[[Array], Array]:
+        """For each box, the input that best raises the faces at its centre and two corners."""
+        site, region = self._site, self._site.barriers.region
+        rates = [rate for face in faces for rate in site.problem.plant.lie_derivatives(face)]
+        rates_at = compiled(self._in_frame(rates), self.frame.z)
+        lows = compiled([form.low for form in self._enclose(faces)], self._corners)
+
+        def best(boxes: Array) -> Array:
+            lower, upper = np.split(boxes, 2, axis=1)
+            places = [rates_at(z) for z in (lower, upper, (lower + upper) / 2)]
+            rows = np.nan_to_num(np.hstack(places), posinf=0, neginf=0)
+            rows = rows.reshape(len(boxes), 3 * len(faces), -1)
+            reach = np.abs(rows) @ np.r_[1, np.abs(region.middle) + region.half]
+            rows /= reach[..., None] + 1e-300
+            rows[np.tile(lows(boxes) > 0, 3)] = 2 * np.eye(rows.shape[2])[0]
+            witness = solve_plain(region, rows[..., 0], rows[..., 1:]).witness
+            return np.where(np.isnan(witness), region.centre, witness)
+
+        return best

@@ -1,0 +1,166 @@
+"""Run the branch and bound on one backup's claims, and look for plain counterexamples in its
+suspects. No enclosure ever refutes a premise by itself.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from safecert.auditing.branching import Claim, Decision, branch_and_bound
+from safecert.auditing.claims import Claims
+from safecert.auditing.escapes import escape
+from safecert.auditing.inspection import Crossing, Inspection
+from safecert.auditing.probe import Flux
+from safecert.graph import Node, can_jump, walk
+from safecert.graph.operations import PARTIAL
+from safecert.graph.sums import as_sum, follows, rate_of
+from safecert.search import Field, bisect
+from safecert.search.clouds import pick
+from safecert.support.arrays import Array
+from safecert.support.locks import once
+
+_Fault = TypeVar("_Fault")
+_LARGEST = 48_000  # operations times axes, counting at least 16 axes
+_WORK = 3_000_000_000  # boxes times operations, for one claim. About a second
+_OVERHEAD = 2000  # of keeping a box, in operations
+_DRAWS = 16  # in each suspect box
+_HALVINGS = 200  # enough to close in from 1e30
+
+
+def _risks(functions: Sequence[Node]) -> set[Node]:
+    """The steps at which these can turn NaN."""
+    steps = (node for node in walk(functions) if node.op in PARTIAL and node.groups)
+    return {node for node in steps if not (node.op == "div" and node.args[1].constant)}
+
+
+class Decider:
+    """`effort` multiplies the work. An undecided claim halves what the next may use."""
+
+    def __init__(self, site: Inspection, effort: float) -> None:
+        self.site, self._work = site, effort * _WORK
+        self._least_work = self._work / 16
+        self._rng = np.random.default_rng(0)
+
+    @once
+    def _claims(self) -> Claims:
+        return Claims(self.site)
+
+    def too_large(self, functions: Sequence[Node]) -> bool:
+        """Whether the enclosure of these and of the set would take too long to compile."""
+        problem = self.site.problem
+        size = len(walk(problem.on_grid([*functions, *self.site.faces])))
+        return size * max(len(problem.grid.axes), 16) > _LARGEST
+
+    def clear_of(self, constraint: Node) -> bool:
+        """Whether the set is proved to lie within a constraint."""
+        site, value = self.site, self.site.where_charted(constraint, np.inf)
+        alike = _risks([constraint]) <= _risks(site.faces)  # a sum may cancel what would be NaN
+        if alike and follows(as_sum(constraint), map(as_sum, site.faces)):
+            return True
+        if (value(site.samples) < 0).any() or self.too_large([constraint]):
+            return False
+        refute = self._any(lambda points: (site.level(points) >= 0) & (value(points) < 0))
+        claim = self._claims.clear_of(constraint)
+        return branch_and_bound(claim, self._claims.frame, self._most(claim) // 8, refute).proved
+
+    def rising(self, flux: Flux, where: Field, walls: Sequence[Node]) -> Decision[Crossing]:
+        """That no state leaves through one face, under the controller or else under any input."""
+        if self._rises_exactly(flux.function, walls):
+            return Decision(proved=True)
+        if self.too_large([*self.site.field, *walls]):
+            return Decision()
+        claim = self._claims.rising(flux.function, walls)
+        return self._decide(claim, lambda lower, upper: self._crossing(flux, where, lower, upper))
+
+    def holdable(self, walls: Sequence[Node]) -> Decision[Crossing]:
+        """That some input keeps each state in a set with no controller."""
+        site = self.site
+        if not (faces := [face for face in site.faces if not self._rises_exactly(face, walls)]):
+            return Decision(proved=True)
+        if self.too_large([*site.field, *walls]):
+            return Decision()
+        flux, claim = site.flux(site.backup.level), self._claims.holdable(faces, walls)
+        return self._decide(claim, lambda *corners: self._crossing(flux, site.allowed, *corners))
+
+    def admissible(self, faulty: Field, walls: Sequence[Node]) -> Decision[Array]:
+        controller = self.site.backup.controller or ()
+        if self.site.backup.saturated:
+            return self.defined(controller, faulty, walls)
+        if self.too_large([*controller, *walls]):
+            return Decision()
+        return self._decide(self._claims.admissible(walls), self._any(faulty))
+
+    def defined(
+        self, functions: Sequence[Node], faulty: Field, walls: Sequence[Node]
+    ) -> Decision[Array]:
+        if not (functions := [function for function in functions if function.partial]):
+            return Decision(proved=True)
+        if self.too_large([*functions, *walls]):
+            return Decision()
+        return self._decide(self._claims.defined(functions, walls), self._any(faulty))
+
+    def _rises_exactly(self, face: Node, walls: Sequence[Node]) -> bool:
+        """Whether `face' = a * other + b * face + c` with `a, c >= 0`, as in a high-order barrier.
+
+        Such a face cannot turn negative before the other does, though its rate may be exactly 0.
+        """
+        site = self.site
+        if face.partial or can_jump([face]):
+            return False
+        own = as_sum(face)
+        rate = rate_of(own, dict(zip(site.problem.plant.x, site.field)))
+        others = [as_sum(other) for other in (*site.faces, *walls) if not can_jump([other])]
+        return follows(rate, others, zero=own)
+
+    def _most(self, claim: Claim) -> int:
+        return int(self._work / (claim.operations + _OVERHEAD))
+
+    def _decide(
+        self, claim: Claim, refute: Callable[[Array, Array], _Fault | None]
+    ) -> Decision[_Fault]:
+        decision = branch_and_bound(claim, self._claims.frame, self._most(claim), refute)
+        if not decision.settled:
+            self._work = max(self._work / 2, self._least_work)
+        return decision
+
+    def _draw(self, lower: Array, upper: Array) -> Array:
+        """A point in each box. To be in the set, many take a sample's coordinates if they can."""
+        frame, rng = self._claims.frame, self._rng
+        low, high = frame.warp(lower), frame.warp(upper)
+        z = np.clip(frame.unwarp(low + rng.random(low.shape) * (high - low)), lower, upper)
+        known = frame.z_of(pick(self.site.samples, len(z), rng))
+        vast = (high - low > 4) & (rng.random(z.shape) < 0.9)
+        taken = (lower <= known) & (known <= upper) & (vast | (rng.random((len(z), 1)) < 0.5))
+        return np.where(taken, known, z)
+
+    def _any(self, faulty: Field) -> Callable[[Array, Array], Array | None]:
+        def refute(lower: Array, upper: Array) -> Array | None:
+            z = self._draw(lower.repeat(_DRAWS, axis=0), upper.repeat(_DRAWS, axis=0))
+            points = self._claims.frame.points(z)
+            points = points[faulty(points)]
+            return points[self.site.nearest(points)] if len(points) else None
+
+        return refute
+
+    def _crossing(self, flux: Flux, where: Field, lower: Array, upper: Array) -> Crossing | None:
+        """Find the surface between pairs of points in these boxes, and a leak on it."""
+        site, frame = self.site, self._claims.frame
+        lower, upper = lower.repeat(_DRAWS, axis=0), upper.repeat(_DRAWS, axis=0)
+        z = self._draw(lower, upper)
+        partners = np.where(self._claims.uses([flux.function]), self._draw(lower, upper), z)
+        first, second = frame.points(z), frame.points(partners)
+        holds = flux.value(first) >= 0
+        across = holds != (flux.value(second) >= 0)
+        inner, outer = np.where(holds[:, None], [first, second], [second, first])[:, across]
+        inner, outer = bisect(lambda points: flux.value(points) >= 0, inner, outer, _HALVINGS)
+        inner, outer = (ends[where(inner)] for ends in (inner, outer))
+        if not len(inner):
+            return None
+        on = flux.on_surface(inner)
+        if (leaks := on & flux.surely_leaks(inner)).any():
+            point = inner[leaks][site.nearest(inner[leaks])]
+            return Crossing(point, float(flux.rate(point[None])[0]), True)
+        if not on.all() and len(jumps := inner[~on & ~site.overflows([flux.function], outer)]):
+            return Crossing(jumps[site.nearest(jumps)], np.nan, True)
+        return escape(site, flux, inner) if site.backup.controller and site.switches else None

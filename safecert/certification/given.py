@@ -1,0 +1,56 @@
+"""The status of states that a user gives, which unlike nodes may lie off the chart's surface."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from safecert.kernels.sweep import CAUSES, Outcome
+from safecert.maps.classify import Classified, Classifier
+from safecert.runs.status import Status
+from safecert.search import nearest_on_chart, surface_dimension
+from safecert.support.arrays import Array
+
+ON_SURFACE = 1e-3  # of a state's half range on the grid, which allows for telemetry's rounding
+_EXACT = 1e-12
+TIE = (
+    "the best input meets a row with equality, and the rule is strict. Leave room to spare: design "
+    "the set for a little less than the full input, or widen the input bounds"
+)
+
+
+@dataclass(frozen=True)
+class Given:
+    found: Classified
+    distance: Array  # from the chart's surface
+
+    @property
+    def on_surface(self) -> Array:
+        return np.asarray(self.distance <= ON_SURFACE)
+
+    def reason(self, index: int) -> str | None:
+        """What the status's own meaning leaves unsaid."""
+        status = self.found.status[index]
+        if not self.on_surface[index]:
+            return (
+                f"it is off the chart's surface, by {self.distance[index]:.2g} of a state's half "
+                f"range where {ON_SURFACE:g} is allowed, and nothing is certified there. Check its "
+                "units, and normalise it"
+            )
+        if status == Status.FRAGILE:
+            return f"its flow {CAUSES[Outcome(self.found.outcome[index])]}"
+        if status == Status.INCOMPATIBLE and self.found.margin[index] == 0:
+            return f"the margin is exactly 0: {TIE}"
+        return None
+
+
+def classify_given(classify: Classifier, states: Array) -> Given:
+    """A state near the surface is certified only if the nearest one on it is too."""
+    found, grid = classify(states), classify.problem.grid
+    if surface_dimension(grid)[0] == states.shape[1]:
+        return Given(found, np.zeros(len(states)))
+    points, distance = nearest_on_chart(grid, states, ON_SURFACE)
+    found.status[(distance > ON_SURFACE) & (found.values.h_agg >= 0)] = Status.UNDEFINED
+    if len(near := np.flatnonzero((found.status == Status.CERTIFIED) & (distance > _EXACT))):
+        doubtful = near[classify(grid.states(points[near])).status != Status.CERTIFIED]
+        found.status[doubtful], found.outcome[doubtful] = Status.FRAGILE, Outcome.DOUBTFUL
+    return Given(found, distance)

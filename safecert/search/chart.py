@@ -1,0 +1,115 @@
+"""From states back to a chart's coordinates, and the surface that a chart spans."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from safecert.graph import ONE, Node, derivative, evaluate
+from safecert.search.box import Box
+from safecert.search.clouds import Field
+from safecert.study.grid import Grid
+from safecert.support.arrays import Array
+
+_STARTS = (1, 2, 3, 5, 8, 13, 21, 34, 55)  # by their rank among the known points near a state
+
+
+class _Chart:
+    """A chart near its grid, with its fixed axes freed, in units of its own ranges."""
+
+    def __init__(self, grid: Grid, count: int) -> None:
+        box = Box.of(grid)
+        room = np.where(box.width > 0, 0, np.where(box.lower == 0, 1, np.abs(box.lower) / 2))
+        self.grid, self.box = grid, box.between(box.lower - room, box.upper + room)
+        points = np.vstack([box.sample(count, seed=0), self.box.sample(count, seed=1)])
+        states = grid.states(points)
+        defined = np.asarray(np.isfinite(states).all(axis=1))
+        self.points, self.states = points[defined], states[defined]
+        self.size = self._sizes(states[:count][defined[:count]])
+        self._slopes = [
+            slope for axis in grid.coordinates for slope in derivative(grid.state, {axis: ONE})
+        ]
+
+    def _sizes(self, on_grid: Array) -> Array:
+        """A state's range; or for one that the grid does not vary, its value or its freed range."""
+        size = np.zeros(self.states.shape[1])
+        for states in (on_grid, self.states):
+            spread = np.ptp(states, axis=0) / 2 if len(states) else size
+            largest = np.abs(states).max(axis=0, initial=0)
+            size = np.where(size > 0, size, np.where(spread > 1e-9 * largest, spread, largest))
+        return np.where(size > 0, size, 1e-9)
+
+    def jacobian(self, points: Array) -> Array:
+        slopes = evaluate(self._slopes, self.grid.coordinates, points)
+        slopes = slopes.reshape(len(points), len(self.box.width), len(self.size))
+        slopes = np.swapaxes(slopes, 1, 2) * self.box.width / self.size[:, None]
+        return np.asarray(np.nan_to_num(slopes, posinf=0, neginf=0))
+
+    def distance(self, points: Array, states: Array) -> Array:
+        return np.fmin(np.abs((self.grid.states(points) - states) / self.size).max(axis=1), np.inf)
+
+    def descend(self, points: Array, states: Array, settle: Field) -> Array:
+        """Gauss-Newton steps, each within a reach that grows while they succeed."""
+        reach, moving = np.full(len(points), 0.1), np.arange(len(points))
+        for _ in range(60):
+            here, goal = points[moving], states[moving]
+            miss = np.nan_to_num((goal - self.grid.states(here)) / self.size).clip(-1e100, 1e100)
+            step = (np.linalg.pinv(self.jacobian(here), rcond=1e-9) @ miss[..., None])[..., 0]
+            length = np.abs(step).max(axis=1)
+            trial = here + step * (self.box.width * np.fmin(1, reach[moving] / length)[:, None])
+            trial = settle(trial)
+            left = (goal - self.grid.states(trial)) / self.size
+            better = (left**2).sum(axis=1) < (miss**2).sum(axis=1)
+            points[moving[better]] = trial[better]
+            reach[moving] = np.minimum(reach[moving], length) * np.where(better, 3, 0.25)
+            if not len(moving := moving[reach[moving] > 1e-14]):
+                break
+        return points
+
+
+def nearest_on_chart(
+    grid: Grid, states: Array, enough: float, free: bool = True
+) -> tuple[Array, Array]:
+    """The coordinates nearest to each state, and how far off it is, as a share of a state's range.
+
+    They lie beyond the grid's box only if `free`. A state's search ends once it is near `enough`.
+    """
+    if not grid.has_chart:
+        return grid.without_chart(states), np.zeros(len(states))
+    from scipy.spatial import KDTree
+
+    points = np.full((len(states), len(grid.axes)), np.nan)
+    distance = np.full(len(states), np.inf)
+    with np.errstate(all="ignore"):
+        chart = _Chart(grid, 4096)
+        settle = (lambda points: points) if free else Box.of(grid).clip
+        tree = KDTree(chart.states / chart.size)
+        # Near a pole of the chart, the nearest start may lead nowhere.
+        for rank in (rank for rank in _STARTS if rank <= len(chart.points)):
+            if len(lost := np.flatnonzero(distance > enough)):
+                start = tree.query(np.clip(states[lost] / chart.size, -1e9, 1e9), k=[rank])[1][:, 0]
+                found = chart.descend(settle(chart.points[start]), states[lost], settle)
+                off = chart.distance(found, states[lost])
+                nearer = off < distance[lost]
+                points[lost[nearer]], distance[lost[nearer]] = found[nearer], off[nearer]
+    return points, distance
+
+
+def surface_dimension(
+    grid: Grid, x: Sequence[Node] = (), fields: Sequence[Sequence[Node]] = ()
+) -> tuple[int, bool]:
+    """The dimension of the chart's image, and whether these fields keep to it at sampled points."""
+    if not grid.has_chart:
+        return len(grid.axes), True
+    with np.errstate(all="ignore"):
+        chart = _Chart(grid, 128)
+        bases, values, _ = np.linalg.svd(chart.jacobian(chart.points))
+        ranks = (values > 1e-9 * values[:, :1]).sum(axis=1)
+        rank = int(ranks.max(initial=0))
+        normals, states = bases[ranks == rank][..., rank:], chart.states[ranks == rank]
+        for field in fields:
+            motion = evaluate(field, x, states) / chart.size
+            away = np.abs(np.einsum("ij,ijk->ik", motion, normals)).sum(axis=1)
+            # A few points may lie where the chart is nearly singular.
+            if (away > 1e-9 * np.abs(motion).sum(axis=1)).sum() > 0.02 * len(states):
+                return rank, False
+    return rank, True
