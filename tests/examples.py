@@ -4,6 +4,7 @@ import copy
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 
@@ -55,8 +56,10 @@ SAVED = {
 
 
 def tables(base, **changes):
-    """`base` is a dict or a shipped name. `backups__0__set=...` sets a key; None removes it."""
-    data = tomllib.loads(safecert.load(base).text) if isinstance(base, str) else copy.deepcopy(base)
+    """`base` is a dict, path or shipped name. `backups__0__set=...` sets a key; None drops it."""
+    data = (
+        copy.deepcopy(base) if isinstance(base, dict) else tomllib.loads(safecert.load(base).text)
+    )
     for path, value in changes.items():
         *parents, last = (int(key) if key.isdigit() else key for key in path.split("__"))
         holder = data
@@ -68,6 +71,36 @@ def tables(base, **changes):
 
 def study(base, **changes):
     return safecert.Study.from_dict(tables(base, **changes))
+
+
+def case(name):
+    """A small study that once fooled the verdict."""
+    return Path(__file__).parent / "cases" / f"{name}.toml"
+
+
+def in_other_units(data, units):
+    """The same problem, with each of these states measured in so many times as many units."""
+    data, names = copy.deepcopy(data), list(data["system"]["states"])
+    for key in ("simulation", "display"):
+        data.pop(key, None)
+    data.get("requirements", {}).pop("contains", None)
+    parameters, definitions = data.setdefault("parameters", {}), data.setdefault("definitions", {})
+    parameters["units"] = [float(units.get(name, 1)) for name in names]
+    definitions |= {name: f"{name}_new / units[{i}]" for i, name in enumerate(names)}
+    definitions["old_rates"] = data["system"]["dynamics"]
+    data["system"] |= {"states": [f"{n}_new" for n in names], "dynamics": "units * old_rates"}
+    if "chart" in data:
+        data["chart"]["state"] = f"units * ({data['chart']['state']})"
+        return data
+    for name, axis in list(data["grid"].items()):
+        unit = f"units[{names.index(name)}]"
+        data["grid"].pop(name)
+        data["grid"][f"{name}_new"] = (
+            axis | {end: f"{unit} * ({axis[end]})" for end in ("min", "max")}
+            if isinstance(axis, dict)
+            else f"{unit} * ({axis})"
+        )
+    return data
 
 
 def expression(text, states=("x", "y"), **changes):

@@ -14,7 +14,8 @@ ON_SURFACE = 1e-3  # of a state's half range on the grid, which allows for telem
 _EXACT = 1e-12
 TIE = (
     "the best input meets a row with equality, and the rule is strict. Leave room to spare: design "
-    "the set for a little less than the full input, or widen the input bounds"
+    "the set for a little less than the full input, or widen the input bounds. Where no input "
+    "moves the row, reshape the set or keep nodes off that point"
 )
 
 

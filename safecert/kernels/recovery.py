@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safecert.graph import maximum, variables
+from safecert.graph import evaluate, maximum, rounding, variables
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.kernels.flows import runge_kutta
@@ -64,22 +64,23 @@ class Recovery:
         scale = np.ptp(states, axis=0) if len(states) else np.zeros(states.shape[1])
         if not scale.all():
             counted = barriers.flow(self._index, states)[0] >= 0
-            moves = _travel(barriers.problem, self._backup)(states[counted | ~counted.any()])
+            moves = _travel(barriers.problem, self._backup, states[counted | ~counted.any()])
             for i in np.flatnonzero(scale == 0):
                 moved = moves[(moves[:, i] > 0) & (moves[:, i] < np.inf), i]
                 scale[i] = np.median(moved) if len(moved) else np.abs(states[:, i]).max(initial=0)
         return np.where(scale > 0, scale, 1.0)
 
 
-def _travel(problem: Problem, backup: Backup) -> Scan:
-    """State to the furthest that each entry gets from its start."""
+def _travel(problem: Problem, backup: Backup, states: Array) -> Array:
+    """The furthest that each entry gets from its start; 0 where rounding alone moves it."""
     x, field = problem.plant.x, problem.plant.closed_loop(backup.controller or ())
     first, far = (variables("the flow", len(x)) for _ in range(2))
     after = runge_kutta(field, x, backup.horizon / backup.steps)
     further = [maximum([old, abs(new - start)]) for old, new, start in zip(far, after, first)]
     carried = [*x, *first, *far]
-    return Scan(
+    moves = Scan(
         Stage(x, [*x, *x, *(v - v for v in x)]),
         Stage(carried, [*after, *first, *further], repeats=backup.steps, fused=True),
         Stage(carried, outputs=far),
-    )
+    )(states)
+    return np.where(moves > 1e3 * backup.horizon * evaluate(rounding(field), x, states), moves, 0)

@@ -102,7 +102,9 @@ class Sweep:
         excess = problem.input_set.excess(backup.controller or ())
         self._input_room = [] if backup.saturated else [TOLERANCE - excess]
         used = set(walk([*self._field, *problem.psi, *backup.components, *self._input_room]))
-        self._metric = [1 / s if x in used else ZERO for x, s in zip(self._x, self._scale)]
+        # A state may be far beyond the grid, so its own size counts too.
+        sizes = [scale + abs(x) * 0.01 for x, scale in zip(self._x, self._scale)]
+        self._metric = [1 / size if x in used else ZERO for x, size in zip(self._x, sizes)]
         outcome, left, step, tolerance, trusted = variables("the flight", 5)
         gap, unseen = (variables("the flight", len(self._x)) for _ in range(2))
         self._now = Lane(outcome, left, step, tolerance, trusted, self._x, gap, unseen)

@@ -1,0 +1,29 @@
+"""No false PASS and no wrongly certified node. SAFECERT_STUDIES=500 runs the full count."""
+
+import os
+
+import numpy as np
+import pytest
+
+import safecert
+
+from examples import all_states
+from generator import generate
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SAFECERT_STUDIES", 18))))
+def test_a_study_with_a_known_answer(seed, certify):
+    known = generate(seed)
+    study = safecert.Study.from_dict(known.tables)
+    run = certify(study, jobs=1)
+    status = run.maps["status"].values.ravel()
+    inside = np.isin(status, (4, 5))
+    room = known.room(all_states(study)[inside] / known.units) if inside.any() else np.empty(0)
+    certified = status[inside] == 5
+    assert (room[certified] > -1e-9).all()
+    assert certified[room > 0].sum() >= 0.9 * (room > 0).sum()
+    (premises,) = run.summary["premises"].values()
+    if known.false:
+        assert (run.verdict, premises[known.false]) == ("fail", "false")
+    else:
+        assert run.verdict == "pass"
