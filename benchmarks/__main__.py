@@ -16,6 +16,7 @@ SECTIONS = {
     "lp": ("kernels", "margins", (ONE,)),
     "limit": ("kernels", "arithmetic_limit", (ONE,)),
     "filter": ("filtering", "latency", (ONE,)),
+    "verdict": ("verdict", "costs", (ONE,)),
     "cores": ("whole", "mapping", (ALL,)),
     "scaling": ("whole", "scaling", (ALL,)),
     "cold": ("whole", "cold_start", (ALL,)),

@@ -51,7 +51,11 @@ def test_format_1_still_opens_whole(tmp_path):
     assert run.maps["h_agg"].values[4] == 0.25
     assert safecert.query(run.study, [[0.5], [1.9]], run=folder).proved.tolist() == [True, False]
     assert safecert.plot(run, "error", out="error.png").lines[0].get_ydata()[0] == -3
-    assert "Attempts to break the filter" in safecert.report(run).read_text()
+    stored, page = (folder / "summary.json").read_bytes(), safecert.report(run).read_text()
+    assert "Attempts to break the filter" in page
+    assert "No premise was found to fail" in page  # it claims no more than was checked then
+    assert "confirmed to recover" not in page
+    assert (folder / "summary.json").read_bytes() == stored
 
 
 def test_a_larger_proof_from_an_earlier_release_is_kept(tmp_path):

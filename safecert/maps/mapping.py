@@ -28,7 +28,7 @@ from safecert.support.threads import in_threads
 def _engine() -> str:
     """Names all that could change a chunk's bits: SafeCert's numerical code, LLVM, the CPU."""
     package = Path(__file__).parents[1]
-    parts = ("graph", "study", "enclosures", "kernels", "runs", "maps")
+    parts = ("graph", "study", "enclosures", "search", "kernels", "runs", "maps")
     sources = [file for part in parts for file in sorted((package / part).rglob("*.py"))]
     identity = repr([*map(Path.read_bytes, sources), llvmlite.__version__, processor()])
     return hashlib.sha256(identity.encode()).hexdigest()[:16]

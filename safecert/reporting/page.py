@@ -20,6 +20,11 @@ from safecert.support.files import write_whole
 from safecert.support.wording import count_of, percent, with_error
 
 # These keep the page's size bounded whatever the study. summary.json and study.toml are whole.
+# What these meant up to 0.1.1, whose runs still get reports.
+_UNSWEPT = {
+    "certified": "inside, compatible, and still inside with finer steps",
+    "fragile": "inside only because the steps are coarse",
+}
 _MOST_ROWS = 60
 _LONGEST_TEXT = 1500
 _LONGEST_STUDY = 100_000
@@ -59,6 +64,7 @@ def _environment(problem: Problem) -> Environment:
 def write_page(run: Run) -> Path:
     problem, folder = problem_of(run.study), run.path
     premises = outcomes(run.summary["checks"])
+    swept = "causes" in run.summary["fragile"]
     findings = sorted(
         (dict(check) for check in run.summary["checks"] if check["result"] != "pass"),
         key=lambda check: check["result"] != "fail",
@@ -85,7 +91,7 @@ def write_page(run: Run) -> Path:
             summary=run.summary,
             premises=premises,
             unproved=only_sampled(premises),
-            swept="causes" in run.summary["fragile"],  # 0.1.1 sampled its flows instead
+            swept=swept,
             findings=findings,
             images=images,
             explorer=figures.explorer.data(figures.view),
@@ -93,7 +99,7 @@ def write_page(run: Run) -> Path:
             trials=read_json(folder / names.TRIALS) if (folder / names.TRIALS).exists() else None,
             proof=proof and proof.attrs["summary"],
             methods=METHODS,
-            meanings=MEANINGS,
+            meanings=MEANINGS if swept else MEANINGS | _UNSWEPT,
             excluded=EXCLUDED_NAMES,
             method_colours=style.METHOD_COLOURS,
             status_colours=style.STATUS_COLOURS,

@@ -202,6 +202,13 @@ def test_fuzzed_expressions_raise_only_input_errors():
     assert 0.05 < np.mean(loaded) < 0.8
 
 
+@pytest.mark.parametrize(
+    "piece", ["1", "1_", "(", "-", "x**", "x<", "[x,", "x[0]", "é", "1e9", "#"]
+)
+def test_an_expression_of_one_piece_repeated_ends(piece):
+    assert not _loads(lambda: study(PLANE, constraints__field=piece * (90_000 // len(piece)) + "]"))
+
+
 def test_fuzzed_bytes_raise_only_input_errors(tmp_path):
     rng, clean = random.Random(2), safecert.load("starter").text.encode()
     loaded = []

@@ -78,6 +78,14 @@ def test_fuzzed_tables_raise_only_input_errors(tmp_path):
     assert read > 30
 
 
+@pytest.mark.parametrize("piece", ["1", ",000", '"1,', " ", "-", "x (m", "\n", "x,"])
+@pytest.mark.parametrize("before", ["", "x;v\n1;1"])
+def test_a_table_of_one_piece_repeated_ends(piece, before, tmp_path):
+    (tmp_path / "plan.csv").write_text(before + piece * 25_000 + "?")
+    with pytest.raises(InputError):
+        read_states(tmp_path / "plan.csv", ("x", "v"), {"x": "m"})
+
+
 def test_written_text_is_never_a_formula(tmp_path):
     write_table(tmp_path / "out.csv", ["=a", "b"], [["@SUM(1)", -1.5], [" -x", float("nan")]])
     with (tmp_path / "out.csv").open() as file:

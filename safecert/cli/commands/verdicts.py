@@ -50,7 +50,7 @@ def certify(
 
 
 def audit(study: StudyArgument, settings: Settings = None, as_json: Json = False) -> None:
-    """Check each backup's premises, with no grid run."""
+    """Prove or refute each backup's premises, with no grid run."""
     loaded = study_from(study, settings)
     result = safecert.audit(loaded, progress=True)
     display.finish(result, as_json, lambda: display.audit(loaded, result.summary))
