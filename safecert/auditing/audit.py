@@ -13,6 +13,7 @@ from safecert.auditing.levels import largest_level
 from safecert.auditing.premises import decide_premises
 from safecert.auditing.settings import chart_gaps, omega_weight, periodicity
 from safecert.auditing.space import Space
+from safecert.auditing.surface import inspect
 from safecert.kernels.barriers import Barriers
 from safecert.runs.outcomes import basis_of, outcomes
 from safecert.study import StudyLike, load, problem_of
@@ -47,19 +48,22 @@ def check_premises(
 
     `"report"` adds the other warnings, and a level for each set that fails; `"full"` finds a
     level for every set. `hints` are points near terminal sets, in the grid's coordinates.
-    `states` are further ones that the premises must speak for, though they lie beyond the grid.
+    `states` are further ones that the premises must speak for, though they lie beyond the grid, as
+    those that the study requires may.
     """
     problem, space = barriers.problem, Space.of(barriers)
-    wider = None if states is None else space.holding(states)
+    required = problem.requirements.contains
+    states = required if states is None else np.vstack([required, states])
     near = space.from_grid(np.reshape(hints, (-1, len(problem.grid.axes))))
     checks: list[Check] = []
     levels = {}
     for index, backup in enumerate(problem.backups):
         with np.errstate(all="ignore"):
-            site = Inspection(space, index, hints=near)
+            site = inspect(space, index, near)
             own = _premises(site)
-            if wider:  # a wider search can miss what the nearer one found
-                further = _premises(Inspection(wider, index, hints=site.samples[:64]))
+            if len(states) and (wider := site.space.holding(states)):
+                # A wider search can miss what the nearer one found.
+                further = _premises(inspect(wider, index, site.samples[:64]))
                 own = worst_of(further, own) if len(site.samples) else further
             passes = verdict_of(own) == "pass"
             if len(site.samples) and (depth == "full" or (depth == "report" and not passes)):

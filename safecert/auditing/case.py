@@ -22,7 +22,8 @@ class Case:
 
     def __init__(self, site: Inspection, effort: float) -> None:
         self.site, self.decider = site, Decider(site, effort)
-        self.cutting = [c for c in site.problem.constraints if not self.decider.clear_of(c.value)]
+        clear = self.decider.clear_of(site.problem.psi)
+        self.cutting = [c for c in site.problem.constraints if c.value not in clear]
         self.walls = [constraint.value for constraint in self.cutting]
 
     def holds(
@@ -42,7 +43,7 @@ class Case:
     def false(self, name: str, message: str, advice: str, point: Array) -> Check:
         where, instead = self._beyond_the_grid(point)
         check = self.site.check(name, "fail", message + where, instead or advice, point)
-        return replace(check, outcome="false")
+        return replace(check, outcome="false", scope=self.site.space.scope)
 
     def uncheckable(self, name: str, message: str, point: Array) -> Check:
         """No state is known to break the premise, but the filter's rows mean nothing there."""

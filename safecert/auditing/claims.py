@@ -7,6 +7,8 @@ so this holds for sliding solutions too.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,6 +46,12 @@ _LP = 8000  # what choosing a box's input costs, in operations
 _ASIDE = 1 / 16  # the weight of an axis that only decides whether a box meets K
 
 
+class _Test(NamedTuple):
+    clear: Node  # 1 or 0
+    suspicion: Node
+    roots: Sequence[Node]  # all that those depend on
+
+
 def _any_positive(*values: Node) -> Node:
     """1 or 0. One reason is enough, even if another is NaN."""
     return if_less(0, maximum([ZERO, *(or_else(value, 0) for value in values)]), 1, 0)
@@ -65,14 +73,16 @@ class Claims:
         self._state = substitute(problem.grid.state, in_frame)
         enclose.forms.update(zip(problem.plant.x, enclose(self._state)))
 
-    def clear_of(self, constraint: Node) -> Claim:
-        """That the set lies within this constraint."""
-        (form,) = self._enclose([constraint])
-        suspicion = _share_below_zero(form.low, form.high)
-        return self._claim(_any_positive(form.low), suspicion, [constraint, *self._site.faces], [])
+    def clear_of(self, constraints: Sequence[Node]) -> list[Claim]:
+        """That the set lies within each of these constraints."""
+        tests = [
+            _Test(_any_positive(f.low), _share_below_zero(f.low, f.high), [c, *self._site.faces])
+            for c, f in zip(constraints, self._enclose(constraints))
+        ]
+        return self._compiled(tests, [])
 
-    def rising(self, face: Node, walls: Sequence[Node]) -> Claim:
-        """That a face rises under the controller; or if there is none, under every input."""
+    def rising(self, faces: Sequence[Node], walls: Sequence[Node]) -> list[Claim]:
+        """That each face rises under the controller; or if there is none, under every input."""
         site, inputs = self._site, self._site.problem.input_set
         field = site.field
         if not site.backup.controller:
@@ -82,8 +92,8 @@ class Claims:
                 ends = parameter(low - pad), parameter(high + pad)
                 self._enclose.forms[u] = self._enclose.domain.interval(*ends)
             field = site.problem.plant.closed_loop(anything)
-        clear, suspicion = self._rises(face, field)
-        return self._claim(clear, suspicion, self._deciding([face], field), walls, face)
+        tests = [_Test(*self._rises(face, field), self._deciding([face], field)) for face in faces]
+        return self._compiled(tests, walls)
 
     def holdable(self, faces: Sequence[Node], walls: Sequence[Node]) -> Claim:
         """With no controller: that in each box, one input raises every face that may cross it."""
@@ -92,14 +102,14 @@ class Claims:
         clear, suspicion = zip(*(self._rises(face, plant.dynamics) for face in faces))
         roots = self._deciding(faces, plant.dynamics)
         inputs = plant.u, self._best_inputs(faces)
-        return self._claim(minimum(clear), maximum(suspicion), roots, walls, inputs=inputs)
+        return self._compiled([_Test(minimum(clear), maximum(suspicion), roots)], walls, inputs)[0]
 
     def admissible(self, walls: Sequence[Node]) -> Claim:
         """That the controller stays in `U`."""
         excess = self._site.problem.input_set.excess(self._site.backup.controller or ())
         (form,) = self._enclose([TOLERANCE - excess])
         suspicion = _share_below_zero(form.low, form.high)
-        return self._claim(_any_positive(form.low), suspicion, [excess], walls)
+        return self._compiled([_Test(_any_positive(form.low), suspicion, [excess])], walls)[0]
 
     def defined(self, functions: Sequence[Node], walls: Sequence[Node]) -> Claim:
         """That these are finite. Sontag's gain is, wherever its parts are."""
@@ -110,7 +120,7 @@ class Claims:
         forms = self._enclose([*roots, *(part for gain in gains for part in gain.args[1:])])
         widest = maximum(form.high - form.low for form in forms)
         clear = or_else(if_less(widest, _INFINITY, 1, 0), 0)
-        return self._claim(clear, literal(0.5), functions, walls)
+        return self._compiled([_Test(clear, literal(0.5), functions)], walls)[0]
 
     def _rises(self, face: Node, field: Sequence[Node]) -> tuple[Node, Node]:
         """1 if the face is nowhere zero in the box, or rises wherever it is; and a suspicion."""
@@ -170,38 +180,46 @@ class Claims:
         used = set(walk(faces))
         return [*faces, *(rate for x, rate in zip(self._site.problem.plant.x, field) if x in used)]
 
-    def _claim(
+    def _compiled(
         self,
-        clear: Node,
-        suspicion: Node,
-        roots: Sequence[Node],
+        tests: Sequence[_Test],
         walls: Sequence[Node],
-        own: Node | None = None,
         inputs: tuple[Sequence[Node], Callable[[Array], Array]] | None = None,
-    ) -> Claim:
-        """A box that misses `K` is clear too. `roots` are all else that the test depends on."""
-        faces, frame = [*self._site.faces, *walls], self.frame
-        clear = _any_positive(clear, *(-high for face in faces for high in self._highest(face)))
-        # A fault counts for more in a box that surely meets K.
-        others = self._enclose(face for face in faces if face is not own)
-        inside = minimum([ONE, *(1 - _share_below_zero(f.low, f.high) for f in others)])
-        suspicion = suspicion * if_less(inside, 0.02, 0.5, 1)
-        kernel = compiled([clear, suspicion], [*self._corners, *(inputs[0] if inputs else ())])
+    ) -> list[Claim]:
+        """A box that misses `K` is clear too. That is most of the work, so they share a kernel."""
+        faces = [*self._site.faces, *walls]
+        misses = _any_positive(*(-high for face in faces for high in self._highest(face)))
+        # A fault counts for less in a box that hardly meets K.
+        inside = minimum(1 - _share_below_zero(f.low, f.high) for f in self._enclose(faces))
+        columns = [column for test in tests for column in test[:2]]
+        arguments = [*self._corners, *(inputs[0] if inputs else ())]
+        kernel = compiled([misses, if_less(inside, 0.02, 0.5, 1), *columns], arguments)
 
-        def test(boxes: Array) -> Verdicts:
+        def judge(column: int, boxes: Array) -> Verdicts:
             found = kernel(np.hstack([boxes, inputs[1](boxes)]) if inputs else boxes)
-            return Verdicts(found[:, 0] == 1, np.nan_to_num(found[:, 1]))
+            clear = (found[:, 0] == 1) | (found[:, column] == 1)
+            return Verdicts(clear, np.nan_to_num(found[:, 1] * found[:, column + 1]))
 
-        weights = np.maximum(self.uses(roots), _ASIDE * self.uses(faces))
+        cost, aside = len(kernel.recipes[0].instructions) + _LP * bool(inputs), self.uses(faces)
+        return [
+            Claim(
+                partial(judge, 2 + 2 * k),
+                *self._limits([*test.roots, *faces]),
+                np.maximum(self.uses(test.roots), _ASIDE * aside),
+                cost,
+            )
+            for k, test in enumerate(tests)
+        ]
+
+    def _limits(self, functions: Sequence[Node]) -> tuple[Array, Array]:
+        """The frame's, but along an axis in which all these are periodic, one turn is enough."""
+        frame, functions = self.frame, self._in_frame(functions)
         lower, upper = frame.lower.copy(), frame.upper.copy()
-        everything = self._in_frame([*roots, *faces])
-        for i in np.flatnonzero(weights):
-            if (turn := period(everything, frame.z[i])) and turn < (upper[i] - lower[i]) / 1.001:
-                lower[i] = np.clip(frame.centre[i] - turn / 2, lower[i], upper[i] - 1.001 * turn)
-                upper[i] = lower[i] + 1.001 * turn
-        return Claim(
-            test, lower, upper, weights, len(kernel.recipes[0].instructions) + _LP * bool(inputs)
-        )
+        for i, z in enumerate(frame.z):
+            if (turn := 1.001 * (period(functions, z) or np.inf)) < upper[i] - lower[i]:
+                lower[i] = np.clip(frame.centre[i] - turn / 2, lower[i], upper[i] - turn)
+                upper[i] = lower[i] + turn
+        return lower, upper
 
     def _in_frame(self, functions: Sequence[Node]) -> list[Node]:
         return substitute(functions, dict(zip(self._site.problem.plant.x, self._state)))

@@ -3,6 +3,7 @@ suspects. No enclosure ever refutes a premise by itself.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -40,6 +41,7 @@ class Decider:
     def __init__(self, site: Inspection, effort: float) -> None:
         self.site, self._work = site, effort * _WORK
         self._least_work = self._work / 16
+        self._rising: dict[Node, Claim] = {}
         self._rng = np.random.default_rng(0)
 
     @once
@@ -52,26 +54,37 @@ class Decider:
         size = len(walk(problem.on_grid([*functions, *self.site.faces])))
         return size * max(len(problem.grid.axes), 16) > _LARGEST
 
-    def clear_of(self, constraint: Node) -> bool:
-        """Whether the set is proved to lie within a constraint."""
-        site, value = self.site, self.site.where_charted(constraint, np.inf)
-        alike = _risks([constraint]) <= _risks(site.faces)  # a sum may cancel what would be NaN
-        if alike and follows(as_sum(constraint), map(as_sum, site.faces)):
-            return True
-        if (value(site.samples) < 0).any() or self.too_large([constraint]):
-            return False
-        refute = self._any(lambda points: (site.level(points) >= 0) & (value(points) < 0))
-        claim = self._claims.clear_of(constraint)
-        return branch_and_bound(claim, self._claims.frame, self._most(claim) // 8, refute).proved
+    def clear_of(self, constraints: Sequence[Node]) -> set[Node]:
+        """Those that the set is proved to lie within."""
+        site = self.site
+        risks, given = _risks(site.faces), list(map(as_sum, site.faces))
+        # A sum may cancel what would be NaN.
+        clear = {c for c in constraints if _risks([c]) <= risks and follows(as_sum(c), given)}
+        values = {c: site.where_charted(c, np.inf) for c in constraints if c not in clear}
+        left = [c for c, value in values.items() if (value(site.samples) >= 0).all()]
+        if not left or self.too_large(left):
+            return clear
+        for constraint, claim in zip(left, self._claims.clear_of(left)):
+
+            def beyond(points: Array, value: Field = values[constraint]) -> Array:
+                return np.asarray((site.level(points) >= 0) & (value(points) < 0))
+
+            most = self._most(claim) // max(8, len(left))
+            if branch_and_bound(claim, self._claims.frame, most, self._any(beyond)).proved:
+                clear.add(constraint)
+        return clear
 
     def rising(self, flux: Flux, where: Field, walls: Sequence[Node]) -> Decision[Crossing]:
         """That no state leaves through one face, under the controller or else under any input."""
-        if self._rises_exactly(flux.function, walls):
+        site, face = self.site, flux.function
+        if self._rises_exactly(face, walls):
             return Decision(proved=True)
-        if self.too_large([*self.site.field, *walls]):
+        if self.too_large([*site.field, *walls]):
             return Decision()
-        claim = self._claims.rising(flux.function, walls)
-        return self._decide(claim, lambda lower, upper: self._crossing(flux, where, lower, upper))
+        if face not in self._rising:
+            faces = list(dict.fromkeys([*(site.faces if site.backup.controller else ()), *walls]))
+            self._rising = dict(zip(faces, self._claims.rising(faces, walls)))
+        return self._decide(self._rising[face], partial(self._crossing, flux, where))
 
     def holdable(self, walls: Sequence[Node]) -> Decision[Crossing]:
         """That some input keeps each state in a set with no controller."""
@@ -81,7 +94,7 @@ class Decider:
         if self.too_large([*site.field, *walls]):
             return Decision()
         flux, claim = site.flux(site.backup.level), self._claims.holdable(faces, walls)
-        return self._decide(claim, lambda *corners: self._crossing(flux, site.allowed, *corners))
+        return self._decide(claim, partial(self._crossing, flux, site.allowed))
 
     def admissible(self, faulty: Field, walls: Sequence[Node]) -> Decision[Array]:
         controller = self.site.backup.controller or ()
@@ -161,6 +174,7 @@ class Decider:
         if (leaks := on & flux.surely_leaks(inner)).any():
             point = inner[leaks][site.nearest(inner[leaks])]
             return Crossing(point, float(flux.rate(point[None])[0]), True)
-        if not on.all() and len(jumps := inner[~on & ~site.overflows([flux.function], outer)]):
+        off = ~on & site.resolved(inner)
+        if off.any() and len(jumps := inner[off & ~site.overflows([flux.function], outer)]):
             return Crossing(jumps[site.nearest(jumps)], np.nan, True)
         return escape(site, flux, inner) if site.backup.controller and site.switches else None

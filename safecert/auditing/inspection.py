@@ -154,6 +154,7 @@ class Inspection(Probe):
         blind = np.isnan(flux.rate(points)) | ~flux.on_surface(points)
         if blind.any():
             ordinary = ~self.overflows([flux.function, *flux.rates], points)
+            ordinary &= self.resolved(points) | ~blind
             points, blind = points[ordinary], blind[ordinary]
         if not len(points):
             return None

@@ -78,10 +78,14 @@ class Flux:
         return np.nan_to_num(self._scan(points)[:, 0], posinf=0)
 
     def on_surface(self, points: Array) -> Array:
-        excess = np.abs(self.value(points)) - 10 * self.near(points)
+        """False where the function jumps, or passes through a pole."""
+        size = np.abs(self.value(points))
+        excess = size - 10 * self.near(points)
         if (excess > 0).any():
             excess = excess - 64 * self.rounding(points)
-        return np.asarray(excess <= 0)
+        # At a pole the slope and the rounding are vast too.
+        usual = np.median(np.abs(self.value(self._probe.typical)))
+        return np.asarray((excess <= 0) & ~((size > 1e6 * usual) & (usual > 0)))
 
     def rounding(self, points: Array) -> Array:
         """In the value."""
@@ -146,6 +150,14 @@ class Probe:
     def wall(self, constraint: Node) -> Flux:
         """Nothing but a controller holds an explicit set back from a constraint."""
         return self.flux(constraint, hostile=not self.backup.controller)
+
+    def resolved(self, points: Array) -> Array:
+        """False so far out that any function seems to jump from one double to the next."""
+        spread = self.typical.std(axis=0)
+        unit = np.where(spread > 0, spread, np.maximum(np.abs(self.typical[0]), 1))
+        return np.asarray(
+            (np.abs(points) <= 1e10 * unit + np.abs(self.typical).max(axis=0)).all(axis=1)
+        )
 
     def overflows(self, functions: Sequence[Node], points: Array) -> Array:
         """Whether a value on the way to these is too large for a double, which is no fault."""

@@ -1,7 +1,7 @@
 """The states that the premises are about: all of them, but for two sound exceptions.
 
-- A chart with fewer dimensions than the state limits them to its surface, if no input can take
-  a state off it. Any other chart is only a view, and the premises are decided in the states.
+- A chart with fewer dimensions than the state limits them to its surface, if by samples no
+  flow leaves it. Any other chart is only a view, and the premises are decided in the states.
 - A state whose rate is a constant, such as time or a mass, never gets behind where the grid starts.
 """
 
@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from safecert.graph import ONE, variables, walk
+from safecert.enclosures.enclosure import enclose_cell
+from safecert.graph import ONE, evaluate, variables, walk
+from safecert.graph.sums import as_sum
 from safecert.kernels.barriers import Barriers
 from safecert.search import Box, nearest_on_chart, surface_dimension
 from safecert.study import Problem
@@ -40,21 +42,28 @@ class Space:
         plant = problem.plant
         dimension, keeps = surface_dimension(grid, plant.x, plant.directions)
         if grid.has_chart and not (keeps and dimension < len(plant.x)):
-            own = _of_states(problem)
-        else:
-            axes = (replace(a, periodic=closes) for a, closes in zip(grid.axes, closing(problem)))
-            own = replace(grid, axes=tuple(axes))
+            return cls._over(problem, _of_states(problem), grid)
+        axes = tuple(replace(a, periodic=closes) for a, closes in zip(grid.axes, closing(problem)))
+        space = cls._over(problem, replace(grid, axes=axes), grid)
+        return replace(space, barriers=barriers) if axes == grid.axes else space
+
+    @classmethod
+    def _over(cls, problem: Problem, own: Grid, studied: Grid) -> "Space":
+        problem = replace(problem, grid=own)
         far = _far(problem)
         lower, upper = np.full(len(own.axes), -far), np.full(len(own.axes), far)
-        for i, rate in _steady(replace(problem, grid=own)):
-            source = own.state.index(own.coordinates[i])
-            ends = _ends(grid, source)
-            if ends and not own.axes[i].periodic:
-                lower[i], upper[i] = ends[0] if rate >= 0 else -far, ends[1] if rate <= 0 else far
-        same = own.axes == grid.axes and own.state is grid.state
-        return cls(
-            barriers if same else Barriers(replace(problem, grid=own)), lower, upper, far, grid
-        )
+        for i, rate in _steady(problem):
+            if not (axis := own.axes[i]).periodic:
+                lower[i], upper[i] = (
+                    axis.low if rate >= 0 else -far,
+                    axis.high if rate <= 0 else far,
+                )
+        return cls(Barriers(problem), lower, upper, far, studied)
+
+    def off_the_chart(self) -> "Space":
+        """All states, for a backup whose flows can leave the chart."""
+        problem = self.barriers.problem
+        return self._over(problem, _of_states(problem), self.studied)
 
     @property
     def grid(self) -> Grid:
@@ -75,7 +84,10 @@ class Space:
         parts = (
             [f"for {' and '.join(limits)}, which no flow from the grid can leave"] if limits else []
         )
-        parts += ["on the chart's surface"] if self.grid.has_chart else []
+        if self.grid.has_chart:
+            parts.append("on the chart's surface, which by samples no flow leaves")
+        elif len(self.studied.axes) < len(self.grid.axes):
+            parts.append("off the chart too, since flows can leave it")
         return f"the premises are checked {', and '.join(parts)}" if parts else None
 
     def steady_rates(self) -> dict[int, float]:
@@ -120,30 +132,32 @@ def _far(problem: Problem) -> float:
 
 
 def _steady(problem: Problem) -> Iterator[tuple[int, float]]:
+    """Each axis that has a constant rate, since it is a line in a state that has."""
     coordinates = problem.grid.coordinates
     for state, rate in zip(problem.grid.state, problem.plant.dynamics):
-        if rate.constant and np.isfinite(rate.value) and state in coordinates:
-            yield coordinates.index(state), rate.value
-
-
-def _ends(grid: Grid, index: int) -> tuple[float, float] | None:
-    """A state's exact range on the grid, if it is an axis or a constant."""
-    state = grid.state[index]
-    if state.constant:
-        return state.value, state.value
-    axes = dict(zip(grid.coordinates, grid.axes))
-    return (axes[state].low, axes[state].high) if state in axes else None
+        terms = {term: weight for term, weight in as_sum(state).items() if term is not ONE}
+        if rate.constant and np.isfinite(rate.value) and len(terms) == 1:
+            ((term, weight),) = terms.items()
+            if term in coordinates:
+                yield coordinates.index(term), rate.value / float(weight)
 
 
 def _of_states(problem: Problem) -> Grid:
-    """A grid whose axes are the states, over about the range that the chart gives them."""
-    states = problem.grid.states(Box.of(problem.grid).sample(2048, seed=0))
+    """A grid whose axes are the states, over the range that the chart gives them."""
+    grid, corners = problem.grid, variables("the box", 2 * len(problem.grid.axes))
+    states = grid.states(Box.of(grid).sample(2048, seed=0))
     states = np.where(np.isfinite(states), states, np.nan)
-    axes = []
-    for i, (name, values) in enumerate(zip(problem.plant.states, states.T)):
-        low, high = _ends(problem.grid, i) or np.nan_to_num(
-            [np.fmin.reduce(values), np.fmax.reduce(values)]
-        )
-        axes.append(Axis(name, low, high, 1 + (low < high)))
+    ranges = np.nan_to_num([np.fmin.reduce(states), np.fmax.reduce(states)]).T
+    enclose = enclose_cell(grid.coordinates, corners)
+    for i, rate in enumerate(problem.plant.dynamics):
+        if rate.constant:  # its range becomes a limit, and samples fall short of the ends
+            (form,) = enclose([grid.state[i]])
+            ends = evaluate([form.low, form.high], corners, np.r_[grid.lower, grid.upper])
+            room = np.ptp(ranges[i]) * np.array([-0.1, 0.1])
+            ranges[i] = ends if np.isfinite(ends).all() else ranges[i] + room
+    axes = tuple(
+        Axis(name, low, high, 1 + (low < high))
+        for name, (low, high) in zip(problem.plant.states, ranges.tolist())
+    )
     coordinates = variables(AXES, len(axes))
-    return Grid(tuple(axes), coordinates, coordinates, ONE, has_chart=False)
+    return Grid(axes, coordinates, coordinates, ONE, has_chart=False)

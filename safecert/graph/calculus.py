@@ -29,7 +29,7 @@ def switches(roots: Iterable[Node]) -> list[Node]:
 
 
 def can_jump(roots: Iterable[Node]) -> bool:
-    return any(node.groups and node.op in ("if_less", "atan2") for node in walk(roots))
+    return any(node.groups and node.op in ("if_less", "atan2", "tan") for node in walk(roots))
 
 
 def branched(roots: Iterable[Node]) -> list[Node]:

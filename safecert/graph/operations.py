@@ -50,5 +50,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 # These can give NaN or infinity from moderate, finite arguments.
-PARTIAL = frozenset({"div", "pow", "sqrt", "log", "asin", "acos", "atanh", "exp", "sinh", "cosh"})
+PARTIAL = frozenset(
+    {"div", "pow", "sqrt", "log", "asin", "acos", "atanh", "exp", "sinh", "cosh", "tan"}
+)
 MARKS = frozenset({"hold", "rescue", "sontag"})

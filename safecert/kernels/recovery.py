@@ -12,7 +12,7 @@ from safecert.study import Backup, Problem
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
-_TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
+_TOLERANCES = [10.0**-power for power in range(3, 12)]
 
 
 def most_steps(backup: Backup) -> int:

@@ -5,8 +5,8 @@ One step is RK4, and Hermite's cubic through its ends stands for the flow in bet
 1. The step's error is measured twice. The cubic's *defect*, by which it fails the equation, is an
    estimate (as in Enright's defect control). An enclosure of the field over the whole step bounds
    what any samples could miss, such as a ripple or a short pulse. Both must be within tolerance.
-2. A shadow flow is pushed away by each defect, and so shows how the dynamics amplify them. Its
-   distance, and the largest bound so far, make the flow's *doubt*: a half-width for each state.
+2. A shadow flow is pushed away by those errors at each step, and so shows how the dynamics carry
+   them on. Its distance makes the flow's *doubt*: a half-width for each state.
 3. The conditions are enclosed over the cubic, widened by the doubt. The step counts if they hold.
 
 The sweep is rigorous. The doubt is a cautious estimate, where the proof's tubes have a bound.
@@ -43,6 +43,7 @@ from safecert.support.arrays import Array
 STEPS_AT_ONCE = 8
 _DEFECT_AT = (3 - 3**0.5) / 6  # where a cubic's slope errs most. No ripple keeps time with it
 _SHADOW = 8  # the shadow takes this fraction of each error, so that a sliding mode can absorb it
+_OVERESTIMATE = 16  # of a smooth rate's curvature by its enclosure, as a rule
 _ROUNDING = 1e-10  # of a state's scale. A state that near a boundary is on it
 _INPUT_ROOM = 1e-6  # of U's size, between the ends of a step: a controller may ride U's boundary
 _UNENCLOSED = 1 / 1024  # of the horizon: the longest step where the field has no enclosure
@@ -81,15 +82,25 @@ class Lane:
     trusted: Node  # 0 once the doubt has touched a condition. It flies on, to learn the cause
     state: Vector
     gap: Vector  # to the shadow
-    unseen: Vector
 
     def flat(self) -> list[Node]:
         clock = [self.outcome, self.left, self.step, self.tolerance, self.trusted]
-        return [*clock, *self.state, *self.gap, *self.unseen]
+        return [*clock, *self.state, *self.gap]
 
     @property
     def doubt(self) -> list[Node]:
-        return [_SHADOW * abs(gap) + unseen for gap, unseen in zip(self.gap, self.unseen)]
+        return [_SHADOW * abs(gap) for gap in self.gap]
+
+
+def _pushed(gap: Node, defect: Node, unseen: Node, bend: Node) -> Node:
+    """The shadow's gap after a step's errors. The doubt is never less than the step's bound.
+
+    That bound also holds the rate's plain curvature, which RK4 does sum. So from step to step, only
+    the part adds up that the curvature in the samples does not explain.
+    """
+    added = maximum([defect, unseen - _OVERESTIMATE * bend])
+    size = maximum([abs(gap) + added * (1 / _SHADOW), unseen * (1 / _SHADOW)])
+    return if_less(gap, 0, -size, size)
 
 
 class Sweep:
@@ -106,14 +117,14 @@ class Sweep:
         sizes = [scale + abs(x) * 0.01 for x, scale in zip(self._x, self._scale)]
         self._metric = [1 / size if x in used else ZERO for x, size in zip(self._x, sizes)]
         outcome, left, step, tolerance, trusted = variables("the flight", 5)
-        gap, unseen = (variables("the flight", len(self._x)) for _ in range(2))
-        self._now = Lane(outcome, left, step, tolerance, trusted, self._x, gap, unseen)
+        gap = variables("the flight", len(self._x))
+        self._now = Lane(outcome, left, step, tolerance, trusted, self._x, gap)
 
     def start(self) -> Stage:
         """From a state and a tolerance, a lane."""
         tolerance, nothing = self._now.tolerance, [ZERO] * len(self._x)
         first = self._horizon * (_DEFECT_AT / 8)
-        lane = Lane(ZERO, self._horizon, first, tolerance, ONE, self._x, nothing, nothing)
+        lane = Lane(ZERO, self._horizon, first, tolerance, ONE, self._x, nothing)
         return Stage([*self._x, tolerance], outputs=lane.flat())
 
     def advance(self) -> tuple[Stage, Stage]:
@@ -137,16 +148,19 @@ class Sweep:
         now, x = self._now, self._x
         h = minimum([now.step, now.left])
         after = runge_kutta(self._field, x, h)
-        middle, half, bulge, defect = self._cubic(after, h)
+        middle, half, bulge, defect, bend = self._cubic(after, h)
         unseen = self._unseen(middle, half, bulge, h)
-        error = maximum(maximum(pair) * m for *pair, m in zip(defect, unseen, self._metric))
-        error = or_else(error / now.tolerance, _INFINITY)
+        errors = map(maximum, zip(defect, unseen))
+        error = maximum(
+            own * weight for own, weight in zip(errors, self._metric) if weight is not ZERO
+        )
+        error = or_else(maximum([error, ZERO]) / now.tolerance, _INFINITY)
 
         shadow = substitute(after, {v: v + gap for v, gap in zip(x, now.gap)})
-        gap = [far - near for far, near in zip(shadow, after)]
-        gap = [g + if_less(g, 0, -d, d) * (1 / _SHADOW) for g, d in zip(gap, defect)]
-        unseen = [maximum(pair) for pair in zip(unseen, now.unseen)]
-        new = Lane(ZERO, now.left - h, h, now.tolerance, now.trusted, after, gap, unseen)
+        gap = list(
+            map(_pushed, (far - near for far, near in zip(shadow, after)), defect, unseen, bend)
+        )
+        new = Lane(ZERO, now.left - h, h, now.tolerance, now.trusted, after, gap)
 
         doubts = zip(bulge, now.doubt, new.doubt)
         width = [own + now.trusted * maximum(both) for own, *both in doubts]
@@ -174,15 +188,14 @@ class Sweep:
             if_less(0, now.outcome, now.trusted, trusted),
             list(map(kept, new.state, now.state)),
             list(map(kept, new.gap, now.gap)),
-            list(map(kept, new.unseen, now.unseen)),
         )
 
     @property
     def _shortest(self) -> Node:
         return minimum([self._horizon * _SHORTEST, self._now.left * 0.1])
 
-    def _cubic(self, after: Vector, h: Node) -> tuple[Vector, Vector, Vector, Vector]:
-        """The thickened segment that holds the step's cubic, and twice its defect over the step.
+    def _cubic(self, after: Vector, h: Node) -> tuple[Vector, ...]:
+        """The thickened segment about the step's cubic, twice its defect, and its cubic part.
 
         The cubic is `x + t chord + t (1 - t) ((1 - t) a + t b)`, and `t (1 - t)` is at most 1/4.
         """
@@ -199,7 +212,8 @@ class Sweep:
         inner = {v: v + t * c + t * (1 - t) ** 2 * p + t * t * (1 - t) * q for v, c, p, q in parts}
         slopes = [c + (1 - t) * (1 - 3 * t) * p + t * (2 - 3 * t) * q for _, c, p, q in parts]
         defect = [2 * abs(s - h * rate) for s, rate in zip(slopes, substitute(field, inner))]
-        return middle, half, [high - low for low, high in zip(lows, highs)], defect
+        bulge = [high - low for low, high in zip(lows, highs)]
+        return middle, half, bulge, defect, [abs(p - q) for p, q in zip(a, b)]
 
     def _unseen(self, middle: Vector, half: Vector, bulge: Vector, h: Node) -> list[Node]:
         """If a rate keeps within `e` of a line, any samples sum it to within `2 h e`."""

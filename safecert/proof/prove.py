@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from safecert.auditing.space import Space
 from safecert.errors import InputError
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
@@ -192,5 +191,5 @@ def _assumptions(problem: Problem, terminals: list[Terminal]) -> Iterator[str]:
             for premise, outcome in terminal.premises.items():
                 if outcome == "assumed":
                     yield f"The {premise} of {name}: neither proved nor refuted."
-    if Space.of(Barriers(problem)).grid.has_chart:
+    if any(terminal.on_surface for terminal in terminals):
         yield "Flows stay on the chart's surface, on which alone the premises are proved."

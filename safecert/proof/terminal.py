@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecert.auditing.inspection import Inspection
 from safecert.auditing.premises import decide_premises
 from safecert.auditing.space import Space
+from safecert.auditing.surface import inspect
 from safecert.graph import Node, minimum, parameter
 from safecert.kernels.barriers import Barriers
 from safecert.runs.status import PREMISE_NAMES
@@ -26,6 +26,7 @@ class Terminal:
     box: dict[str, tuple[float, float]]
     arrival: Node
     early: bool
+    on_surface: bool
     faults: list[Check]
 
     @property
@@ -34,12 +35,12 @@ class Terminal:
 
 
 def prove_terminal(barriers: Barriers, index: int) -> Terminal:
-    space, level = Space.of(barriers), barriers.problem.backups[index].level
+    level = barriers.problem.backups[index].level
     premises = dict.fromkeys(PREMISE_NAMES, "assumed")
     with np.errstate(all="ignore"):
-        site = Inspection(space, index)
+        site = inspect(Space.of(barriers), index)
         checks = decide_premises(site, _EFFORT) if len(site.samples) else []
-    faults = [check for check in checks if check.result == "fail"]
+    space, faults = site.space, [check for check in checks if check.result == "fail"]
     premises |= {check.name: "proved" for check in checks if check.outcome == "proved"}
     premises |= {check.name: "false" for check in faults}
     early = set(premises.values()) == {"proved"} and not space.grid.has_chart
@@ -53,4 +54,4 @@ def prove_terminal(barriers: Barriers, index: int) -> Terminal:
             parameter(space.far) - x
         ] * bool(high == space.far)
     box = dict(zip(space.grid.names, zip(space.lower, space.upper)))
-    return Terminal(premises, box, minimum([level, *sides]), early, faults)
+    return Terminal(premises, box, minimum([level, *sides]), early, space.grid.has_chart, faults)

@@ -219,6 +219,60 @@ def test_a_wrapped_error_is_periodic(name):
     assert not results(audit(name), "periodic")
 
 
+def charted(dynamics, constraint, state, **grid):
+    axis = {"min": -0.7, "max": 0.7, "points": 5}
+    return audit(
+        LINE,
+        system={"states": ["p", "q", "x"], "inputs": ["u"], "dynamics": [*dynamics, "u"]},
+        constraints={"wall": constraint},
+        backups__0__horizon=0.5,
+        grid={"a": axis, "b": axis} | grid,
+        chart={"state": f"[{state}, b]"},
+    )
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "constraint", "state"),
+    [
+        (["10 + x", "0.1 * max(0, p - 50)"], "1 - q**2", "a, 0"),  # tangent near the grid only
+        (["-q", "p"], "p + 0.5", "1 / sqrt(1 + a**2), a / sqrt(1 + a**2)"),  # half a circle
+        (["-q", "p"], "p + 0.5", "sqrt(1 - a**2), a"),
+        (["-0.1 - 0.01 * p", 0], "p + 0.5", "exp(a), 1"),
+    ],
+)
+def test_a_flow_that_leaves_the_chart_is_followed_off_it(dynamics, constraint, state):
+    found = check(charted(dynamics, constraint, state), "containment")
+    assert (found["outcome"], "off the chart" in found["scope"]) == ("false", True)
+
+
+def test_a_set_that_keeps_to_its_chart_is_proved_on_it():
+    found = check(charted(["-q", "p"], "1.1 - p", "cos(a), sin(a)"), "containment")
+    assert (found["outcome"], "on the chart's surface" in found["scope"]) == ("proved", True)
+
+
+@pytest.mark.parametrize("state", ["a, 2", "0.1 * a - 0.3, 2"])
+def test_a_mass_keeps_its_range_through_a_chart(state):
+    assert outcomes(charted([0, 0], "p + x + 1.3", state)) == PROVED
+
+
+def test_a_pole_is_a_jump():
+    turning = {"system__dynamics": [1, "b"], "grid__x": {"min": 0, "max": 1, "points": 3}}
+    backups = [{"set": "1 - y**2", "controller": [0, "-y"]}]
+    found = check(
+        audit(PLANE, backups=backups, constraints__field="tan(x) + 1", **turning), "containment"
+    )
+    assert (found["result"], np.cos(found["state"][0])) == ("fail", pytest.approx(0, abs=1e-9))
+
+
+def test_the_premises_speak_for_required_states_too():
+    system = {"states": ["x", "m"], "inputs": ["u"], "dynamics": ["u + m", 0]}
+    verdicts = [
+        audit(LINE, system=system, grid__m=0, requirements__contains=[[0, m]])["verdict"]
+        for m in (0.2, 1.5)
+    ]
+    assert verdicts == ["pass", "fail"]
+
+
 def test_undefined_dynamics_in_the_set_fail():
     hole = "a + 0 * sqrt(min(1, 1e10 * ((x - 0.3)**2 + y**2) - 1))"
     backups = [{"set": "1 - x**2 - y**2", "controller": "-[x, y] / 2"}]

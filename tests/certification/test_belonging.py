@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import safecert
+from safecert.search import nearest_on_chart
 from safecert.study import problem_of
 from safecert.study.turns import closing
 
@@ -34,6 +35,13 @@ def test_the_surface_goes_on_beyond_the_grid_and_through_a_gap_of_its_chart():
     )
     states = [[1, 0, 0, 0], [np.cos(0.4), 0, 0, np.sin(0.4)], [1.1, 0, 0, 0]]
     assert safecert.query(small, states).status.tolist() == ["certified", "certified", "undefined"]
+
+
+@pytest.mark.parametrize("tilt", [1e-1, 1e-3, 1e-6, 0])
+def test_states_beside_a_pole_are_found_on_the_chart(tilt):
+    grid = problem_of("attitude").grid
+    points = np.random.default_rng(0).uniform([0, -3, -9, -9], [tilt, 3, 9, 9], (200, 4))
+    assert nearest_on_chart(grid, grid.states(points), 1e-9)[1].max() <= 1e-9
 
 
 def test_a_required_state_must_be_on_the_surface(certify):

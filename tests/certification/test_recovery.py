@@ -77,6 +77,24 @@ def test_a_thin_post_in_three_states(certify):
     )
 
 
+@pytest.mark.parametrize(("pulses", "size"), [("t - 1.13", 0.1), ("sin(t - 1.13)", 0.02)])
+def test_gusts_far_below_the_grids_range_still_carry_a_coasting_cart(pulses, size):
+    def force(t):
+        away = t - 1.13 if pulses[0] == "t" else np.sin(t - 1.13)
+        return size * np.exp(-((away / 0.02) ** 2)) - 0.45 * (1 + np.tanh(8 * (t - 18)))
+
+    coasting = study(
+        case("ripple"),
+        system__dynamics=["v", f"u + {size} * exp(-(({pulses}) / 0.02)**2)", 1],
+        backups=[{"set": "-v", "controller": "-0.45 * (1 + tanh(8 * (t - 18)))", "horizon": 20}],
+        grid__v={"min": -100, "max": 0, "points": 2},
+    )
+    path = flows(lambda x: np.c_[x[:, 1], force(x[:, 2]), 1], np.zeros((1, 3)), 20, max_step=0.01)
+    drift = path[..., 0].max()
+    status = safecert.query(coasting, [[-drift * k, 0, 0] for k in (0.3, 0.7, 0.99, 1.2)]).status
+    assert (status == "certified").tolist() == [False, False, False, True]
+
+
 def test_an_input_that_leaves_u_between_the_samples():
     spike = study(LINE, backups__0__controller="-0.9 * tanh(9 * x) - exp(-1e8 * (x - 0.77)**2)")
     answers = safecert.query(spike, [[0.7], [1]])
