@@ -25,6 +25,7 @@ class Case:
         clear = self.decider.clear_of(site.problem.psi)
         self.cutting = [c for c in site.problem.constraints if c.value not in clear]
         self.walls = [constraint.value for constraint in self.cutting]
+        self.overhangs = not site.allowed(site.samples).all()
 
     def holds(
         self,

@@ -49,10 +49,10 @@ class Decider:
         return Claims(self.site)
 
     def too_large(self, functions: Sequence[Node]) -> bool:
-        """Whether the enclosure of these and of the set would take too long to compile."""
+        """Whether the enclosure of these and of the set would take longer than is allowed."""
         problem = self.site.problem
         size = len(walk(problem.on_grid([*functions, *self.site.faces])))
-        return size * max(len(problem.grid.axes), 16) > _LARGEST
+        return not self._work or size * max(len(problem.grid.axes), 16) > _LARGEST
 
     def clear_of(self, constraints: Sequence[Node]) -> set[Node]:
         """Those that the set is proved to lie within."""

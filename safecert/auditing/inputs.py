@@ -29,7 +29,7 @@ def input_bounds(case: Case) -> Check:
     if decision.fault is not None:
         advice = "Wrap the controller in saturate(...), lower its gains, or shrink the set."
         return case.false(_NAME, f"{asked(decision.fault)}, so it leaves U", advice, decision.fault)
-    if case.walls:
+    if case.overhangs:
         point, least = site.least(lambda points: -site.excess(points))
         if -least > TOLERANCE and not site.allowed(point[None])[0]:
             message = f"{asked(point)}, {BEYOND_CONSTRAINTS}"

@@ -38,7 +38,7 @@ def invariance(case: Case) -> Check:
         advice = "Look for a root or a division there, and keep the set away from it."
         return case.false(_NAME, "the dynamics are undefined in the set", advice, defined.fault)
     proved = decision.proved and defined.proved
-    if case.walls and (leak := first_leak(_at_faces(site, site, constrained=False))):
+    if case.overhangs and (leak := first_leak(_at_faces(site, site, constrained=False))):
         message = f"states leave the set (h' = {leak.rate:.3g}), {BEYOND_CONSTRAINTS}"
         return case.holds(_NAME, proved, message, "warn", point=leak.point)
     if not (rates := [crossing.rate for crossing in worst if crossing]):

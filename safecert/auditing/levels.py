@@ -25,6 +25,8 @@ def largest_level(site: Inspection, premises: list[Check]) -> dict[str, Any]:
     that `gamma - V` may have `gamma = peak + offset`.
     """
     passes, boundary = verdict_of(premises) == "pass", site.flux(site.backup.level)
+    # Room to grow is an outlook, which samples give quickly. A remedy must be sure to work.
+    outlook = passes and not site.problem.requirements.proved_premises
     peak = -site.least(lambda points: -site.level(points))[1]
 
     def depth_of_fault(points: Array) -> Array:
@@ -48,10 +50,11 @@ def largest_level(site: Inspection, premises: list[Check]) -> dict[str, Any]:
         shifted = _shifted(site, offset)
         if not len(shifted.samples):
             break
-        checks = decide_premises(shifted)
+        checks = decide_premises(shifted, effort=0 if outlook else 1)
         if _meets(site, checks):
             change = "taken from" if offset < 0 else "added to"
-            return result(offset, f"passes with {abs(offset):g} {change} the set's function")
+            note = f"passes with {abs(offset):g} {change} the set's function"
+            return result(offset, f"by samples, {note}" if outlook else note)
         faults, cloud = _faults(shifted, checks), shifted.samples
         pool = site.box.clip(faults) if len(faults) else pool
     if passes:

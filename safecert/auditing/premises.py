@@ -14,6 +14,6 @@ from safecert.support.results import Check
 
 
 def decide_premises(site: Inspection, effort: float = 1) -> list[Check]:
-    """`effort` multiplies the work that the branch and bound may do."""
+    """`effort` multiplies the work of the branch and bound. At 0, there are only samples."""
     case = Case(site, effort)
     return [invariance(case), containment(case), input_bounds(case)]

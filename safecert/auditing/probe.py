@@ -18,6 +18,7 @@ from safecert.graph import (
     or_else,
     parameter,
     rounding,
+    substitute,
     total,
     walk,
 )
@@ -118,7 +119,9 @@ class Probe:
         whole = backup.choose == len(backup.components)
         self.faces = list(dict.fromkeys(backup.components)) if whole else [backup.level]
         self.field = problem.plant.closed_loop(backup.controller or problem.plant.u)
-        self.switches = can_jump(self.field)
+        # Sontag's gain has branches, but only to choose between equal forms.
+        gains = {node: node.args[1] for node in walk(self.field) if node.op == "sontag"}
+        self.switches = can_jump(substitute(self.field, gains))
         self.level = self.where_charted(backup.level, -np.inf)
         self.constraint = self.where_charted(minimum(problem.psi), -np.inf)
         self.typical = problem.grid.lower[None]

@@ -1,5 +1,6 @@
 """The command line: arguments, what is printed, and the exit status."""
 
+import gc
 import os
 import sys
 from typing import NoReturn
@@ -12,6 +13,7 @@ BAD_INPUT, FAILURE, INTERRUPTED = 2, 3, 130
 def main() -> NoReturn:
     # SafeCert's own threads use the cores; BLAS threads would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # graphs are many small objects, and hold no cycles
     for stream in (sys.stdout, sys.stderr):  # a console that lacks a character is no reason to stop
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")

@@ -29,7 +29,19 @@ def switches(roots: Iterable[Node]) -> list[Node]:
 
 
 def can_jump(roots: Iterable[Node]) -> bool:
-    return any(node.groups and node.op in ("if_less", "atan2", "tan") for node in walk(roots))
+    """False only if these are continuous wherever they are defined."""
+    roots = list(roots)
+    plain = substitute(roots, {node: ONE for node in walk(roots) if node.op == "rescue"})
+    branches = (n for n in walk(plain) if n.groups and n.op in ("if_less", "atan2", "tan"))
+    return not all(map(_guards_a_root, branches))
+
+
+def _guards_a_root(node: Node) -> bool:
+    """As in a norm: `sqrt(x)` where `0 < x`, and otherwise 0."""
+    if node.op != "if_less":
+        return False
+    zero, x, then, otherwise = node.args
+    return zero is otherwise is ZERO and then.op == "sqrt" and then.args[0] is x
 
 
 def branched(roots: Iterable[Node]) -> list[Node]:

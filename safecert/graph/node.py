@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 from weakref import WeakValueDictionary
@@ -122,7 +122,7 @@ def _as_node(value: Node | float) -> Node:
 
 def apply(op: str, *operands: Node | float) -> Node:
     """The node for one operation."""
-    args = tuple([_as_node(operand) for operand in operands])
+    args = tuple([x if type(x) is Node else _as_node(x) for x in operands])
     if (simpler := _simplified(op, args)) is not None:
         return simpler
     key = (op, *map(id, args))
@@ -210,14 +210,16 @@ def walk(roots: Iterable[Node]) -> list[Node]:
     """Each node under `roots` once, arguments first. Constants are leaves."""
     order: list[Node] = []
     seen: set[Node] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    # A node stands on the stack with its arguments that are still to come.
+    stack: list[tuple[Any, Iterator[Node]]] = [(None, iter(list(roots)))]
     while stack:
-        node, finished = stack.pop()
-        if finished:
-            order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            if node.groups:
-                stack.extend((arg, False) for arg in reversed(node.args))
-    return order
+        for node in stack[-1][1]:
+            if node not in seen:
+                seen.add(node)
+                if node.args and node.groups:
+                    stack.append((node, iter(node.args)))
+                    break
+                order.append(node)
+        else:
+            order.append(stack.pop()[0])
+    return order[:-1]

@@ -75,7 +75,7 @@ def lower(outputs: Iterable[Node], inputs: Sequence[Node]) -> Program:
             instructions.append(("constant", len(constants)))
             constants.append(node.value)
         else:
-            instructions.append((node.op, *(register[arg] for arg in node.args)))
+            instructions.append((node.op, *map(register.__getitem__, node.args)))
     return Program(tuple(instructions), tuple(register[n] for n in outputs), np.array(constants))
 
 

@@ -99,7 +99,7 @@ def nearest_on_chart(
     points = np.full((len(states), len(grid.axes)), np.nan)
     distance = np.full(len(states), np.inf)
     with np.errstate(all="ignore"):
-        chart = _Chart(grid, 4096)
+        chart = _Chart(grid, 2048)
         settle = (lambda points: points) if free else Box.of(grid).clip
 
         def improve(lost: Array, start: Array) -> None:
