@@ -54,6 +54,7 @@ def check_premises(
     problem, space = barriers.problem, Space.of(barriers)
     required = problem.requirements.contains
     states = required if states is None else np.vstack([required, states])
+    widened = space.holding(states) if len(states) else None
     near = space.from_grid(np.reshape(hints, (-1, len(problem.grid.axes))))
     checks: list[Check] = []
     levels = {}
@@ -61,7 +62,7 @@ def check_premises(
         with np.errstate(all="ignore"):
             site = inspect(space, index, near)
             own = _premises(site)
-            if len(states) and (wider := site.space.holding(states)):
+            if wider := widened if site.space is space else site.space.holding(states):
                 # A wider search can miss what the nearer one found.
                 further = _premises(inspect(wider, index, site.samples[:64]))
                 own = worst_of(further, own) if len(site.samples) else further
