@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from safecert.auditing import cautions
+from safecert.auditing.case import Case
+from safecert.auditing.held import longest_period
 from safecert.auditing.inspection import Inspection
 from safecert.auditing.levels import largest_level
 from safecert.auditing.premises import decide_premises
-from safecert.auditing.settings import chart_gaps, omega_weight, periodicity
+from safecert.auditing.settings import chart_gaps, omega_weight, periodicity, uncontrolled
 from safecert.auditing.space import Space
 from safecert.auditing.surface import inspect
 from safecert.kernels.barriers import Barriers
@@ -22,19 +24,29 @@ from safecert.support.progress import Progress
 from safecert.support.results import Check, Result, jsonable, verdict_of, worst_of
 
 
+class Findings(NamedTuple):
+    """`levels` and `periods` hold the largest of each that passes, by backup."""
+
+    checks: list[Check]
+    levels: dict[str, Any]
+    periods: dict[str, Any]
+
+
 def audit(study: StudyLike, *, progress: bool = False) -> Result:
-    """Decide each backup's invariance, containment and input bounds, with no grid run.
+    """Decide each backup's premises, with no grid run.
 
     The summary has the `verdict`, the `checks`, whether each of the `premises` is proved, false or
-    only sampled, and the largest of each set's `levels` that would pass.
+    only sampled, the largest of each set's `levels` that would pass, and the longest of the
+    `periods` for which each controller's input may be held.
     """
     study = load(study)
     barriers = Barriers(problem_of(study))
     with Progress(progress).bar("Auditing", len(study.backups), "backups") as advance:
-        checks, levels = check_premises(barriers, "full", advance=advance)
+        checks, levels, periods = check_premises(barriers, "full", advance=advance)
     premises = outcomes(checks)
     summary = {"verdict": verdict_of(checks), "premises": premises, "checks": checks}
-    return Result(jsonable(summary | {"levels": levels, "basis": basis_of(premises)}))
+    summary |= {"levels": levels, "periods": periods, "basis": basis_of(premises)}
+    return Result(jsonable(summary | {"period": barriers.problem.period}))
 
 
 def check_premises(
@@ -43,11 +55,11 @@ def check_premises(
     hints: ArrayLike = (),
     advance: Callable[[float], None] = lambda amount: None,
     states: Array | None = None,
-) -> tuple[list[Check], dict[str, Any]]:
-    """The checks, and the largest levels that pass.
+) -> Findings:
+    """`"report"` adds the other warnings, a level for each set that fails, and the longest periods
+    if the study has one. `"full"` finds every level and period.
 
-    `"report"` adds the other warnings, and a level for each set that fails; `"full"` finds a
-    level for every set. `hints` are points near terminal sets, in the grid's coordinates.
+    `hints` are points near terminal sets, in the grid's coordinates.
     `states` are further ones that the premises must speak for, though they lie beyond the grid, as
     those that the study requires may.
     """
@@ -57,24 +69,30 @@ def check_premises(
     widened = space.holding(states) if len(states) else None
     near = space.from_grid(np.reshape(hints, (-1, len(problem.grid.axes))))
     checks: list[Check] = []
-    levels = {}
+    levels, periods = {}, {}
     for index, backup in enumerate(problem.backups):
         with np.errstate(all="ignore"):
             site = inspect(space, index, near)
-            own = _premises(site)
+            case = Case(site) if len(site.samples) else None
+            own = decide_premises(case) if case else _empty(site)
             if wider := widened if site.space is space else site.space.holding(states):
                 # A wider search can miss what the nearer one found.
-                further = _premises(inspect(wider, index, site.samples[:64]))
+                far = inspect(wider, index, site.samples[:64])
+                further = decide_premises(Case(far)) if len(far.samples) else _empty(far)
                 own = worst_of(further, own) if len(site.samples) else further
             passes = verdict_of(own) == "pass"
             if len(site.samples) and (depth == "full" or (depth == "report" and not passes)):
                 levels[backup.name] = level = largest_level(site, own)
                 own = [_with_level(check, level["offset"]) for check in own]
+            wanted = depth == "full" or (depth == "report" and problem.period)
+            if case and backup.controller and wanted:
+                periods[backup.name] = longest_period(case, own)
             checks += [*own, *_required(site, own), *cautions.saturation(site)]
             if depth != "verdict":
                 checks += [check for caution in cautions.FURTHER for check in caution(site)]
         advance(1)
-    return [*checks, *periodicity(problem), *chart_gaps(problem), *omega_weight(problem)], levels
+    checks += [*periodicity(problem), *chart_gaps(problem), *omega_weight(problem)]
+    return Findings([*checks, *uncontrolled(problem)], levels, periods)
 
 
 def unchecked(backup: str | None) -> Check:
@@ -84,9 +102,7 @@ def unchecked(backup: str | None) -> Check:
     return Check("invariance", backup, "fail", message, advice, outcome="sampled")
 
 
-def _premises(site: Inspection) -> list[Check]:
-    if len(site.samples):
-        return decide_premises(site)
+def _empty(site: Inspection) -> list[Check]:
     highest = site.area.around[site.level(site.area.around).argmax()]
     message = (
         "no state of the terminal set was found, so none of its premises could be checked; "

@@ -9,23 +9,33 @@ import numpy as np
 from safecert.auditing.branching import Decision
 from safecert.auditing.deciding import Decider
 from safecert.auditing.inspection import Inspection
+from safecert.auditing.periods import Periods
 from safecert.graph import Node
 from safecert.search import Field
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 from safecert.support.results import Check
 
 BEYOND_CONSTRAINTS = "beyond the constraints only, where no counted flow goes"
 
 
 class Case:
-    """`cutting` holds the constraints that the set is not proved to lie within."""
+    """`cutting` holds the constraints that the set is not proved to lie within.
 
-    def __init__(self, site: Inspection, effort: float) -> None:
+    `effort` multiplies the work of the branch and bound. At 0, there are only samples.
+    """
+
+    def __init__(self, site: Inspection, effort: float = 1) -> None:
         self.site, self.decider = site, Decider(site, effort)
         clear = self.decider.clear_of(site.problem.psi)
         self.cutting = [c for c in site.problem.constraints if c.value not in clear]
         self.walls = [constraint.value for constraint in self.cutting]
         self.overhangs = not site.allowed(site.samples).all()
+        self.remedies: dict[float, float | None] = {}  # for a period that fails, one that passes
+
+    @once
+    def periods(self) -> Periods:
+        return Periods(self.site)
 
     def holds(
         self,

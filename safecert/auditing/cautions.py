@@ -28,9 +28,14 @@ def saturation(site: Inspection) -> Iterator[Check]:
         yield site.check("saturation", "warn", message, advice, point)
 
 
-def _spread(site: Inspection) -> Array:
-    """Points of the set and of the rest of the grid, where flows pass."""
-    elsewhere = Box.of(site.problem.grid).sample(1024, seed=2)
+def _spread(site: Inspection, beyond: float = 0) -> Array:
+    """Points of the set and of the rest of the grid, where flows pass.
+
+    They pass the grid's ends too, where an angle has its seam: `beyond` is that share of each axis.
+    """
+    box = Box.of(site.problem.grid)
+    room = beyond * box.width
+    elsewhere = replace(box, lower=box.lower - room, upper=box.upper + room).sample(1024, seed=2)
     return np.vstack([site.samples[:512], elsewhere[site.allowed(elsewhere)]])
 
 
@@ -38,7 +43,7 @@ def jump(site: Inspection) -> Iterator[Check]:
     """A controller can jump only where a branch switches, so look on both sides of each switch."""
     controller = site.backup.controller or ()
     branches = switches(controller)
-    first = _spread(site)
+    first = _spread(site, beyond=0.1)
     if not branches or not len(first):
         return
     sides, inputs = site.barriers.on_grid(branches), site.barriers.on_grid(controller)
@@ -51,14 +56,21 @@ def jump(site: Inspection) -> Iterator[Check]:
     which = np.arange(len(first)), (differ[pairs] * site.rng.random(differ[pairs].shape)).argmax(1)
     side = sides(first)[which] < 0
     first, second = bisect(lambda points: (sides(points)[which] < 0) == side, first, second)
-    with np.errstate(all="ignore"):
-        gaps = np.nan_to_num(np.abs(inputs(first) - inputs(second)), posinf=0).max(axis=1)
     bounds = site.problem.input_set
-    gaps[~site.allowed(first)] = 0
-    if gaps.max() > 1e-6 * (bounds.upper - bounds.lower).max():
-        message = f"the controller jumps by {gaps.max():.3g}, and rates across a jump are wrong"
-        advice = "Smooth the switch, for example with tanh(k * x) in place of sign(x)."
-        yield site.check("continuity", "warn", message, advice, first[gaps.argmax()])
+    with np.errstate(all="ignore"):
+        gaps = np.nan_to_num(np.abs(inputs(first) - inputs(second)), posinf=0)
+        shares = np.nan_to_num(gaps / (bounds.upper - bounds.lower)) * site.allowed(first)[:, None]
+    if shares.max() > 1e-6:
+        worst = np.unravel_index(shares.argmax(), shares.shape)
+        message = f"the controller jumps by {gaps[worst]:.3g}, and rates across a jump are wrong"
+        advice = (
+            "Smooth the switch, as with tanh(k * x) for sign(x), or sin(e) for a wrapped angle."
+        )
+        if site.problem.period:
+            message += ". The guard does without them, but it may act often there"
+        else:
+            advice += " With [flight] period, the guard keeps a flight safe across it."
+        yield site.check("continuity", "warn", message, advice, first[worst[0]])
 
 
 def unmoved(site: Inspection) -> Iterator[Check]:
@@ -121,10 +133,10 @@ def _moved_at_once(site: Inspection, function: Node, points: Array) -> bool:
 
 def unguarded(site: Inspection) -> Iterator[Check]:
     """The rows begin one step into the flow. An input that moves a constraint at once can
-    therefore break it, as far as the backup could make good in that step.
+    therefore break it, as far as the backup could make good in that step, unless a guard checks.
     """
     problem, barriers, box = site.problem, site.barriers, Box.of(site.problem.grid)
-    if not site.backup.steps:
+    if problem.period or not site.backup.steps:
         return
     spread = box.sample(1024, seed=2)
     if not (direct := [c for c in problem.constraints if _moved_at_once(site, c.value, spread)]):
@@ -142,7 +154,7 @@ def unguarded(site: Inspection) -> Iterator[Check]:
             f"an input moves '{name}' at once, but the rows begin one "
             f"step into the flow, so the filter may break it by {-least:.3g}"
         )
-        advice = f"Add {rounded_up(-least, 2):g} to its clearance, or use more steps."
+        advice = f"Add [flight] period. Or add {rounded_up(-least, 2):g} to its clearance."
         yield site.check("first_step", "warn", message, advice, point)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from safecert.auditing.branching import Claim, Verdicts
 from safecert.auditing.frame import Frame
 from safecert.auditing.inspection import Inspection
+from safecert.auditing.sweeps import Sweeps
 from safecert.enclosures.affine import Form, combine, dot, down, up
 from safecert.enclosures.enclosure import enclose_cell
 from safecert.graph import (
@@ -103,6 +104,17 @@ class Claims:
         roots = self._deciding(faces, plant.dynamics)
         inputs = plant.u, self._best_inputs(faces)
         return self._compiled([_Test(minimum(clear), maximum(suspicion), roots)], walls, inputs)[0]
+
+    def held(self, faces: Sequence[Node], walls: Sequence[Node], period: float) -> Claim:
+        """That these faces stay non-negative throughout a period of the controller's input."""
+        site = self._site
+        sweeps = Sweeps(
+            site.problem, site.backup, self._enclose, faces, parameter(period), site.speeds
+        )
+        clear, suspicion = zip(*map(sweeps.keeps, faces))
+        rates = dict(zip(site.problem.plant.x, site.field))
+        roots = [*faces, *(rates[x] for x in sweeps.states)]
+        return self._compiled([_Test(minimum(clear), maximum(suspicion), roots)], walls)[0]
 
     def admissible(self, walls: Sequence[Node]) -> Claim:
         """That the controller stays in `U`."""

@@ -24,6 +24,7 @@ from safecert.support.locks import once
 _Fault = TypeVar("_Fault")
 _LARGEST = 48_000  # operations times axes, counting at least 16 axes
 _WORK = 3_000_000_000  # boxes times operations, for one claim. About a second
+_HELD = 2  # times that for the held premise, whose boxes cost several times more
 _OVERHEAD = 2000  # of keeping a box, in operations
 _DRAWS = 16  # in each suspect box
 _HALVINGS = 200  # enough to close in from 1e30
@@ -77,7 +78,7 @@ class Decider:
     def rising(self, flux: Flux, where: Field, walls: Sequence[Node]) -> Decision[Crossing]:
         """That no state leaves through one face, under the controller or else under any input."""
         site, face = self.site, flux.function
-        if self._rises_exactly(face, walls):
+        if self._rises_exactly(face, walls, site.field):
             return Decision(proved=True)
         if self.too_large([*site.field, *walls]):
             return Decision()
@@ -89,12 +90,29 @@ class Decider:
     def holdable(self, walls: Sequence[Node]) -> Decision[Crossing]:
         """That some input keeps each state in a set with no controller."""
         site = self.site
-        if not (faces := [face for face in site.faces if not self._rises_exactly(face, walls)]):
+        if not (
+            faces := [
+                face for face in site.faces if not self._rises_exactly(face, walls, site.field)
+            ]
+        ):
             return Decision(proved=True)
         if self.too_large([*site.field, *walls]):
             return Decision()
         flux, claim = site.flux(site.backup.level), self._claims.holdable(faces, walls)
         return self._decide(claim, partial(self._crossing, flux, site.allowed))
+
+    def held(self, period: float, faulty: Field, walls: Sequence[Node]) -> Decision[Array]:
+        """That every face of `K` stays non-negative throughout a period of the held controller."""
+        site, plant = self.site, self.site.problem.plant
+        # A held input is any input, unless the controller is a constant.
+        law = [k if k.constant else u for k, u in zip(site.backup.controller or (), plant.u)]
+        field = plant.closed_loop(law)
+        faces = [f for f in (*site.faces, *walls) if not self._rises_exactly(f, walls, field)]
+        if not faces:
+            return Decision(proved=True)
+        if self.too_large([*site.field, *walls]):
+            return Decision()
+        return self._decide(self._claims.held(faces, walls, period), self._any(faulty), _HELD)
 
     def admissible(self, faulty: Field, walls: Sequence[Node]) -> Decision[Array]:
         controller = self.site.backup.controller or ()
@@ -113,7 +131,7 @@ class Decider:
             return Decision()
         return self._decide(self._claims.defined(functions, walls), self._any(faulty))
 
-    def _rises_exactly(self, face: Node, walls: Sequence[Node]) -> bool:
+    def _rises_exactly(self, face: Node, walls: Sequence[Node], field: Sequence[Node]) -> bool:
         """Whether `face' = a * other + b * face + c` with `a, c >= 0`, as in a high-order barrier.
 
         Such a face cannot turn negative before the other does, though its rate may be exactly 0.
@@ -122,7 +140,7 @@ class Decider:
         if face.partial or can_jump([face]):
             return False
         own = as_sum(face)
-        rate = rate_of(own, dict(zip(site.problem.plant.x, site.field)))
+        rate = rate_of(own, dict(zip(site.problem.plant.x, field)))
         others = [as_sum(other) for other in (*site.faces, *walls) if not can_jump([other])]
         return follows(rate, others, zero=own)
 
@@ -130,9 +148,9 @@ class Decider:
         return int(self._work / (claim.operations + _OVERHEAD))
 
     def _decide(
-        self, claim: Claim, refute: Callable[[Array, Array], _Fault | None]
+        self, claim: Claim, refute: Callable[[Array, Array], _Fault | None], share: int = 1
     ) -> Decision[_Fault]:
-        decision = branch_and_bound(claim, self._claims.frame, self._most(claim), refute)
+        decision = branch_and_bound(claim, self._claims.frame, share * self._most(claim), refute)
         if not decision.settled:
             self._work = max(self._work / 2, self._least_work)
         return decision

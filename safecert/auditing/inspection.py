@@ -93,6 +93,18 @@ class Inspection(Probe):
         return find_set(room, self.box, self.samples, self.rng)[0]
 
     @once
+    def rim(self) -> Array:
+        """Points of `K`, most of them on its boundary."""
+        edge = self.edge_points(lambda points: self.holds(points) - 0.5, self.inner[:512])
+        return np.vstack([edge, self.inner[:128]])
+
+    @once
+    def speeds(self) -> Array:
+        """How fast each state usually moves on the set, under the controller."""
+        rates = np.abs(self.barriers.on_grid(self.field)(self.typical))
+        return np.asarray(np.median(np.nan_to_num(rates, posinf=0), axis=0))
+
+    @once
     def far(self) -> "Inspection | None":
         """The same set, with its samples moved out along its open axes to every distance."""
         if not self.area.cut.any():

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from safecert.auditing.case import Case
 from safecert.auditing.inspection import Inspection
 from safecert.auditing.premises import decide_premises
 from safecert.graph import parameter
 from safecert.kernels.barriers import Barriers
+from safecert.runs.status import HELD
 from safecert.search import descend
 from safecert.support.arrays import Array
 from safecert.support.results import Check, verdict_of
@@ -18,7 +20,7 @@ _ATTEMPTS = 5
 
 
 def largest_level(site: Inspection, premises: list[Check]) -> dict[str, Any]:
-    """The largest `offset` for which `set + offset >= 0` meets the three premises.
+    """The largest `offset` for which `set + offset >= 0` meets the premises.
 
     The highest level of the set's function at which some state is at fault gives a candidate, and
     the full checks then confirm it or supply a higher fault. `peak` is the function's maximum, so
@@ -38,7 +40,7 @@ def largest_level(site: Inspection, premises: list[Check]) -> dict[str, Any]:
 
     pool = np.vstack([site.samples, site.area.around[::2]])
     pool, cloud, offset = pool[site.box.holds(pool)], site.samples, np.inf
-    faults = _faults(site, [check for check in premises if check.name != "invariance"])
+    faults = _faults(site, [check for check in premises if check.name not in ("invariance", HELD)])
     for _ in range(_ATTEMPTS):
         found = descend(depth_of_fault, pool, cloud, site.rng, site.box.clip)[1]
         offset = min(offset, found, *-site.level(faults))
@@ -50,7 +52,7 @@ def largest_level(site: Inspection, premises: list[Check]) -> dict[str, Any]:
         shifted = _shifted(site, offset)
         if not len(shifted.samples):
             break
-        checks = decide_premises(shifted, effort=0 if outlook else 1)
+        checks = decide_premises(Case(shifted, effort=0 if outlook else 1))
         if _meets(site, checks):
             change = "taken from" if offset < 0 else "added to"
             note = f"passes with {abs(offset):g} {change} the set's function"

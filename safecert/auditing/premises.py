@@ -1,4 +1,5 @@
-"""The three premises that a verdict rests on: invariance, containment and input bounds.
+"""The premises that a verdict rests on: invariance, containment, input bounds, and with a period
+the held premise.
 
 A flow counts only while it keeps the constraints, so each is about `K`, the terminal set's part
 within them. Samples near the grid look for a counterexample first, since they find the worst one
@@ -7,13 +8,12 @@ fast. The branch and bound then covers all of `K`. Where it cannot decide, more 
 
 from safecert.auditing.case import Case
 from safecert.auditing.containment import containment
+from safecert.auditing.held import held
 from safecert.auditing.inputs import input_bounds
-from safecert.auditing.inspection import Inspection
 from safecert.auditing.invariance import invariance
 from safecert.support.results import Check
 
 
-def decide_premises(site: Inspection, effort: float = 1) -> list[Check]:
-    """`effort` multiplies the work of the branch and bound. At 0, there are only samples."""
-    case = Case(site, effort)
-    return [invariance(case), containment(case), input_bounds(case)]
+def decide_premises(case: Case) -> list[Check]:
+    site, checks = case.site, [invariance(case), containment(case), input_bounds(case)]
+    return [*checks, held(case)] if site.problem.period and site.backup.controller else checks

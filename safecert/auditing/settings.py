@@ -46,6 +46,15 @@ def chart_gaps(problem: Problem) -> Iterator[Check]:
         yield Check("chart", None, "warn", message, advice, point=gaps[0])
 
 
+def uncontrolled(problem: Problem) -> Iterator[Check]:
+    bare = [f"'{backup.name}'" for backup in problem.backups if not backup.controller]
+    if problem.period and bare:
+        names = ", ".join(bare[:4]) + " and more" * (len(bare) > 4)
+        message = f"nothing is guaranteed for a held input in {names}, for want of a controller"
+        advice = "Give each set a controller that keeps it invariant. It needs no horizon."
+        yield Check("no_controller", None, "warn", message, advice)
+
+
 def omega_weight(problem: Problem) -> Iterator[Check]:
     """A far backup's rows need omega near the slope of alpha. If that costs far more than any
     input does, the filter serves those rows and not the pilot.

@@ -61,6 +61,11 @@ class Answers:
         return self._found.witness
 
     @property
+    def period(self) -> float | None:
+        """For which a certified state is safe with a held input. None means continuous time."""
+        return self._problem.period
+
+    @property
     def failed_premises(self) -> list[dict[str, Any]]:
         """The checks that fail. With any, no status is a guarantee."""
         return [check for check in self.checks if check["result"] == "fail"]
@@ -84,6 +89,7 @@ class Answers:
             "first_exit": self.first_exit,
             "failed_premises": self.failed_premises,
             "premises": outcomes(self.checks),
+            "period": self.period,
             "checks": self.checks,
             "states": [self.explain(i) for i in range(len(self.states))],
         }

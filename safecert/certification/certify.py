@@ -8,12 +8,12 @@ from safecert.maps.estimate import check_room
 from safecert.maps.mapping import fill_map
 from safecert.maps.survey import Surveyor
 from safecert.runs import names
-from safecert.runs.folder import claim, folder_for
+from safecert.runs.folder import claim, edition_in, folder_for
 from safecert.runs.run import Run, RunLike, open_run, reconciled
 from safecert.study import StudyLike, load, problem_of
 from safecert.support.files import write_whole
 from safecert.support.progress import Progress
-from safecert.support.results import to_json
+from safecert.support.results import Check, to_json
 from safecert.support.threads import job_count
 
 # A proof of the same study still holds, and it may have refuted a premise.
@@ -45,6 +45,7 @@ def certify(
     """
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
     folder = folder_for(study, out)
+    study = study if overwrite else edition_in(folder, study, shown)
     surveyor = Surveyor(problem_of(study))
     check_room(surveyor, folder)
     with claim(folder, study, overwrite, own=_OUTPUTS):
@@ -65,10 +66,14 @@ def report(run: RunLike, *, progress: bool = False) -> Path:
 
 def _write_report(run: Run, progress: Progress) -> Path:
     # Imported here, so that a run without a report does not wait for matplotlib.
+    from safecert.control.assurance import Assurance
     from safecert.control.methods import fly_and_store
     from safecert.reporting.page import write_page
 
-    if problem_of(run.study).simulation and not (run.path / names.SIMULATION).exists():
-        fly_and_store(run.study, run.path, progress)
+    problem = problem_of(run.study)
+    if problem.simulation and not (run.path / names.SIMULATION).exists():
+        checks = [Check(**check) for check in run.summary["checks"]]
+        assurance = Assurance(problem, checks) if problem.period else None
+        fly_and_store(run.study, run.path, assurance, progress)
     progress.note("Writing the report.")
     return write_page(run)

@@ -39,15 +39,16 @@ def _limits(barriers: Barriers, states: Array, values: Values, rows: Array) -> A
 
 def _least_omega(barriers: Barriers, values: Values, rows: Array) -> Array:
     """The search for the least gain on alpha, with `rho` in alpha's place. It overwrites `rows`."""
-    pivot = kth_largest(values.least_row, barriers.choose)
+    levels = np.where(values.admissible, values.least_row, -np.inf)
+    pivot = kth_largest(levels, barriers.choose)
     gaps = rows[..., VALUE] - pivot[:, None]
     gaps[np.abs(gaps) <= 1e-11 * (1 + np.abs(pivot[:, None]))] = 0  # the pivot's own row
     rho = compiled([barriers.problem.barrier.rho], [H])
     rows[..., LF] += rows[..., ALPHA]
     rows[..., ALPHA] = rho(gaps.reshape(-1, 1)).reshape(gaps.shape)
-    # Like the filter, leave out the far rows that are not finite.
-    far = (values.least_row < pivot).T[:, barriers.row_owners]
-    diverged = (values.least_row == -np.inf).T[:, barriers.row_owners]
+    # Like the filter, leave out the far rows that are not finite, and flows that leave U.
+    far = (levels < pivot).T[:, barriers.row_owners]
+    diverged = (levels == -np.inf).T[:, barriers.row_owners]
     rows[..., VALUE] = -1.0 * (far & (diverged | ~np.isfinite(rows).all(axis=2)))
     omega = RowTable.whole(rows).least_gain(barriers.region, 0.0)
     return np.where(pivot > -np.inf, omega, np.inf)

@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from safecert.kernels.barriers import Barriers
-from safecert.kernels.sweep import CAUSES, FAULTS, Outcome
+from safecert.kernels.outcomes import CAUSES, FAULTS, Outcome
 from safecert.maps.classify import Classifier
 from safecert.runs.status import Status
 from safecert.runs.store import MapStore
 from safecert.runs.tally import Tally
 from safecert.study import Problem, limits
+from safecert.study.periods import unfit
 from safecert.support.arrays import Array
-from safecert.support.wording import count_of, rounded_up
+from safecert.support.wording import count_of, percent, rounded_down, rounded_up
 
 _MOST_NODES = 16_384  # that a remedy is tried on: of the fragile ones, and again of the others
+_MOST_HELD = 2048
 _FACTORS = (2, 3, *(2**power for power in range(2, 17)))
 
 
@@ -24,10 +27,12 @@ def fragility(store: MapStore, classify: Classifier, tally: Tally) -> dict[str, 
     """The summary's entry."""
     causes = {Outcome(code): count for (code,), count in tally.under("fragile").items()}
     dips, faulty = causes.get(Outcome.BREAKS, 0), any(fault in causes for fault in FAULTS)
+    count = sum(causes.values())
     return {
         "between_samples": dips,
         "extra_clearance": rounded_up(tally.peaks["clearance"][0] or 1e-12) if dips else None,
-        "steps_factor": _steps_factor(store, classify, sum(causes.values())) if faulty else None,
+        "steps_factor": _steps_factor(store, classify, count) if faulty else None,
+        "shorter_period": _shorter(store, classify, count) if Outcome.PERIOD in causes else None,
         "causes": {outcome.name.lower(): count for outcome, count in causes.items()},
     }
 
@@ -48,12 +53,33 @@ def message_and_advice(problem: Problem, facts: dict[str, Any], share: float) ->
             f"A further clearance of {clearance:g} on every constraint removes the "
             f"{facts['between_samples']:,} that break one."
         )
+    if shorter := facts["shorter_period"]:
+        advice.append(
+            f"With [flight] period = {shorter['period']:g}, {percent(shorter['share'])} of those "
+            "that the period excludes are certified."
+        )
+    if Outcome.NO_CONTROLLER in causes:
+        advice.append("Give the sets controllers, or drop [flight] to certify in continuous time.")
     if Outcome.TOO_LONG in causes:
         advice.append("A smoother or slower closed loop needs fewer steps.")
     if faulty < sum(causes.values()) or not factor:
         allowed = math.floor(share * 1e4) / 1e4
         advice.append(f"With [requirements] certified_share = {allowed:g} they may stay excluded.")
     return message, " ".join(advice)
+
+
+def _shorter(store: MapStore, classify: Classifier, count: int) -> dict[str, float] | None:
+    """A shorter period, and the share that it certifies of the nodes that this one excludes."""
+    problem, barriers = classify.problem, classify.barriers
+    states = barriers.chart(np.vstack(list(_fragile_points(store, count))))
+    states = states[:: math.ceil(len(states) / _MOST_HELD)]
+    states = states[classify.confirm(states, barriers.values(states)) == Outcome.PERIOD]
+    period = rounded_down((problem.period or 0) / 4, 2)
+    if not len(states) or unfit(period, problem.backups):
+        return None
+    found = Classifier(replace(problem, period=period)).confirm(states, barriers.values(states))
+    share = float((found == Outcome.RECOVERS).mean())
+    return {"period": period, "share": math.floor(100 * share) / 100} if share >= 0.01 else None
 
 
 def _steps_factor(store: MapStore, classify: Classifier, count: int) -> int | None:

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecert.kernels.sweep import CAUSES, Outcome
+from safecert.kernels.outcomes import CAUSES, Outcome
 from safecert.maps.classify import Classified, Classifier
 from safecert.runs.status import Status
-from safecert.search import nearest_on_chart, surface_dimension
+from safecert.search import ON_SURFACE, nearest_on_chart, surface_dimension
 from safecert.support.arrays import Array
 
-ON_SURFACE = 1e-3  # of a state's half range on the grid, which allows for telemetry's rounding
 _EXACT = 1e-12
 TIE = (
     "the best input meets a row with equality, and the rule is strict. Leave room to spare: design "

@@ -63,7 +63,7 @@ def query(
 def _premises(barriers: Barriers, states: Array, values: Values) -> list[Check]:
     """The audit near the grid, and also near any inside states that lie beyond it."""
     problem = barriers.problem
-    checks = check_premises(barriers, states=states[values.h_agg >= 0])[0]
+    checks = check_premises(barriers, states=states[values.h_agg >= 0]).checks
     holding = [name for name, h in zip(problem.backup_names, values.h_backup) if (h >= 0).any()]
     return [
         unchecked(c.backup) if c.name == "empty_set" and c.backup in holding else c for c in checks

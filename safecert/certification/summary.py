@@ -35,7 +35,7 @@ def summarise(
     found = MapFindings(classify, tally)
     hints, overlaps = found.points("terminal"), tally.under("overlap")
     with progress.bar("Checking", 2 * len(names), "") as advance:
-        premises, levels = check_premises(barriers, "report", hints, advance)
+        premises, levels, periods = check_premises(barriers, "report", hints, advance)
         clouds = volumes.terminal_clouds(barriers, hints)
         count = volumes.sample_count(barriers)
         mixture = volumes.flow_mixture(problem.grid, clouds, count, found.points("extent"))
@@ -61,6 +61,7 @@ def summarise(
             "verdict": verdict_of(checks),
             "basis": BASIS,
             "premises": outcomes(checks),
+            "period": problem.period,
             "study": {"name": store.study.name, "hash": store.study.hash},
             "counts": {name: counts[name] for name in STATUS_NAMES},
             "nodes": {
@@ -78,6 +79,7 @@ def summarise(
                     "inside": counts[f"inside/{j}"],
                     **shares[j],
                     "level": levels.get(name),
+                    "longest_period": periods.get(name),
                     "centre": volumes.terminal_centre(barriers, j, cloud) if len(cloud) else None,
                 }
                 for j, (name, cloud) in enumerate(zip(names, clouds))

@@ -1,22 +1,18 @@
 """The safety filter that a certificate is about."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.control.qp import FilterProgram, Unsolved
+from safecert.control.assurance import Assurance
+from safecert.control.guard import NO_PERIOD, Guard
+from safecert.control.proposal import Proposer
 from safecert.errors import InputError
-from safecert.kernels.columns import ALPHA, LF, LG
-from safecert.kernels.compiler.scan import Scan, compiled
-from safecert.kernels.filtering import pivot
-from safecert.kernels.flows import row_scan
-from safecert.kernels.lp.margins import solve_plain
-from safecert.kernels.lp.region import admit, region_of
 from safecert.study import Problem, StudyLike, problem_of
-from safecert.study.model import H
+from safecert.study.periods import unfit
+from safecert.support import arguments
 from safecert.support.arrays import Array, numbers_of
 
 
@@ -27,11 +23,15 @@ class FilterResult:
     Attributes:
         u: the input to apply. It is always finite and in `U`.
         omega: the relaxation that the far rows needed; NaN in a fallback.
-        h: the pivot, which is `h_agg` over the rows alone. Below 0 nothing is guaranteed,
-            and above it the state itself may still break a constraint, by one step of a flow.
-        status: `"ok"` if `u` solves the QP, `"fallback"` if it comes from the best backup.
+        h: the pivot, which is `h_agg` over the rows alone, of the flows that keep to `U`.
+        status: `"ok"` if the QP was solved, `"fallback"` if the best backup stood in for it.
         reason: why it fell back; empty otherwise.
-        backup: the name of the best backup.
+        backup: the name of the backup that the guard verified, or else of the best one.
+        guard_acted: whether the guard changed the proposed input.
+        guaranteed: whether, with `u` held for a period and this filter in the loop from then on,
+            no pilot can ever break a constraint. It is never true without a period.
+        redundant: whether, beyond that, `choose` backups still recover after this period.
+        caveat: what is lacking if either of those is false; empty otherwise.
     """
 
     u: Array
@@ -40,114 +40,86 @@ class FilterResult:
     status: Literal["ok", "fallback"]
     reason: str
     backup: str
+    guard_acted: bool = False
+    guaranteed: bool = False
+    redundant: bool = False
+    caveat: str = NO_PERIOD
 
 
 class SafetyFilter:
-    """Change a nominal input as little as safety allows:
+    """Change a nominal input as little as safety allows. This QP proposes an input:
 
         minimise |u - nominal|^2 + omega_weight * omega^2   over u in U, omega >= 0
         subject to  Lf c + Lg c u >= -alpha(c) - omega * rho(c - h)   for every row c
+
+    With a period, a guard then decides, and the result says whether safety is guaranteed. The
+    premises of that guarantee are audited first, which can take some seconds. The guard remembers
+    its last decision, so give each vehicle a filter of its own.
 
     Args:
         study: a `Study`, a path, or the name of a shipped study.
         method: `single_set`, `union_of_sets`, `single_backup` or `aggregate`.
         relaxed: False gives the earlier combinatorial filter, which has no `omega` and asks for
             `Lf c + Lg c u >= -alpha(h + |c - h|)`.
+        period: for how long each input is held; the study's `[flight] period` by default.
+
+    Attributes:
+        period: the period in use, or None.
     """
 
     def __init__(
-        self, study: StudyLike, method: str = "aggregate", *, relaxed: bool = True
+        self,
+        study: StudyLike,
+        method: str = "aggregate",
+        *,
+        relaxed: bool = True,
+        period: float | None = None,
     ) -> None:
-        self._filter = Filter(problem_of(study).under(method), relaxed)
+        problem = problem_of(study)
+        if period is not None:
+            problem = replace(problem, period=(period := arguments.positive("period", period)))
+            if cause := unfit(period, problem.backups):
+                raise InputError(f"period: {cause}")
+        self.period = problem.period
+        self._filter = Filter(problem.under(method), relaxed)
 
     def __call__(self, state: ArrayLike, nominal: ArrayLike) -> FilterResult:
         plant = self._filter.problem.plant
-        x = _vector(state, "state", plant.states)[None]
+        x = _vector(state, "state", plant.states)
         wanted = _vector(nominal, "nominal", plant.inputs)
-        return self._filter.decide(x, self._filter.rows(x), wanted)
+        return self._filter.decide(x, self._filter.proposer.rows(x), wanted)
 
 
 class Filter:
-    """The filter in two steps, so that a hostile pilot can look at the rows before it asks."""
+    """The filter, given its rows, so that a hostile pilot can look at those before it asks."""
 
-    def __init__(self, problem: Problem, relaxed: bool = True) -> None:
-        self.problem = problem
-        self._relaxed = relaxed
-        self._region = region_of(problem.input_set)
-        counts = problem.row_counts
-        self._scans = Scan.abreast([row_scan(problem, b, single=True) for b in problem.backups])
-        self._starts = np.cumsum([0, *counts])
-        self._program = FilterProgram(problem.input_set, problem.barrier.omega_weight, self._starts)
-        chooses = [n - len(b.components) + b.choose for n, b in zip(counts, problem.backups)]
-        self._chooses = np.array([*chooses, problem.barrier.choose])
-        self._rho = compiled([problem.barrier.rho], [H])
-        self._controllers = [
-            backup.controller and compiled(backup.controller, problem.plant.x)
-            for backup in problem.backups
-        ]
-        if not relaxed:
-            of_rows = [
-                alpha
-                for backup in problem.backups
-                for alpha in [c.alpha for c in problem.constraints] * backup.steps
-                + [backup.alpha] * len(backup.components)
-            ]
-            distinct = {alpha: i for i, alpha in enumerate(dict.fromkeys(of_rows))}
-            self._alphas = compiled(list(distinct), [H])
-            self._alpha_of_row = np.array([distinct[alpha] for alpha in of_rows])
-
-    def rows(self, x: Array) -> Array:
-        rows = np.empty((self._starts[-1], LG + len(self._region.half)))
-        flat, start = rows.reshape(-1), 0
-        for scan, members in self._scans:
-            stop = start + members * scan.outputs
-            scan(x.repeat(members, axis=0), out=flat[start:stop].reshape(members, -1))
-            start = stop
-        return rows
+    def __init__(
+        self, problem: Problem, relaxed: bool = True, assurance: Assurance | None = None
+    ) -> None:
+        self.problem, self._names = problem, problem.backup_names
+        self.proposer = Proposer(problem, relaxed)
+        self.guard = Guard(problem, assurance or Assurance(problem)) if problem.period else None
 
     def decide(self, x: Array, rows: Array, nominal: Array) -> FilterResult:
-        levels, gaps = np.empty(len(self._starts) - 1), np.empty((len(rows), 1))
-        h = pivot(rows, self._starts, self._chooses, levels, gaps)
-        best = int(levels.argmax())
-        name = self.problem.backups[best].name
-        try:
-            solution = self._solve(nominal, rows, levels, h, gaps)
-        except Unsolved as reason:
-            u = self._fallback(x, rows, best)
-            return FilterResult(u, math.nan, h, "fallback", str(reason), name)
-        u = solution[:-1]
-        admit(u, *self._region)
-        return FilterResult(u, max(float(solution[-1]), 0.0), h, "ok", "", name)
-
-    def _solve(self, nominal: Array, rows: Array, levels: Array, h: float, gaps: Array) -> Array:
-        if not math.isfinite(h):
-            raise Unsolved("the state or its backup flows are not finite")
-        if not math.isfinite(sum(nominal.tolist())):
-            raise Unsolved("the nominal input is not finite")
-        if not self._relaxed:
-            rows = rows.copy()
-            alphas = self._alphas(h + np.abs(gaps))
-            rows[:, ALPHA] = alphas[np.arange(len(rows)), self._alpha_of_row]
-            return self._program.solve(nominal, rows, levels, h, np.zeros_like(gaps))
-        relief = self._rho(gaps)
-        try:
-            return self._program.solve(nominal, rows, levels, h, relief)
-        except Unsolved:
-            # Safety rests on the rows of the backups that hold; the far ones buy continuity.
-            return self._program.solve(nominal, rows, levels, h, relief, far_too=False)
-
-    def _fallback(self, x: Array, rows: Array, best: int) -> Array:
-        """The best backup's controller; without one, the input that serves its rows best."""
-        if controller := self._controllers[best]:
-            u = controller(x)[0]
-        else:
-            own = rows[None, self._starts[best] : self._starts[best + 1]]
-            with np.errstate(invalid="ignore"):
-                offsets = own[..., LF] + own[..., ALPHA]
-            u = solve_plain(self._region, offsets, own[..., LG:]).witness[0]
-        u = np.where(np.isnan(u), self._region.centre, u)
-        admit(u, *self._region)
-        return u
+        u, omega, h, reason, levels = self.proposer(x, rows, nominal)
+        if self.guard is None:
+            name = self._names[levels.argmax()]
+            return FilterResult(u, omega, h, "fallback" if reason else "ok", reason, name)
+        ruling = self.guard(x, u, levels)
+        if not (ruling.recovering or reason):
+            omega, reason = np.nan, ruling.caveat
+        return FilterResult(
+            ruling.u,
+            omega,
+            h,
+            "fallback" if reason else "ok",
+            reason,
+            self._names[ruling.backup],
+            ruling.u is not u and bool((ruling.u != u).any()),
+            ruling.guaranteed,
+            not ruling.caveat,
+            ruling.caveat,
+        )
 
 
 def _vector(given: ArrayLike, what: str, names: tuple[str, ...]) -> Array:

@@ -1,4 +1,4 @@
-"""Fly the plant under a filter: the input is held over each step, and the step is RK4."""
+"""Fly the plant under a filter whose input is held over each step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,34 +6,54 @@ from typing import Any
 
 import numpy as np
 
+from safecert.control.assurance import Assurance
 from safecert.control.filter import Filter
-from safecert.kernels.compiler.scan import compiled
-from safecert.kernels.flows import runge_kutta
+from safecert.kernels.barriers import Barriers
+from safecert.kernels.held_plant import HeldPlant
+from safecert.kernels.recovery import state_scale
 from safecert.study import Problem
 from safecert.support.arrays import Array
 
-# From the step's number, the state and the filter's rows there, to the nominal input.
-Pilot = Callable[[int, Array, Array], Array]
+# From the time, the state and the filter's rows there, to the nominal input.
+Pilot = Callable[[float, Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Mission:
+    """`step` is how often the filter runs, unless the study has a period."""
+
+    start: Array
+    duration: float
+    step: float
+    pilot: Pilot
 
 
 @dataclass(frozen=True)
 class Flight:
     """Each array has a row for each time, the last included."""
 
+    step: float
+    names: list[str]  # of the constraints
     state: Array
     nominal: Array
     input: Array
     h: Array
     omega: Array
-    fallback: Array
     backup: Array
+    guard_acted: Array
+    guaranteed: Array
+    reasons: Array  # for each fallback; empty text where there was none
+    caveats: Array
     constraint: Array  # a column for each constraint; -inf where it is NaN
-    names: list[str]  # of the constraints
-    step: float
+    lowest: Array  # the same, but the least over the step that ends there
+
+    @property
+    def fallback(self) -> Array:
+        return np.asarray(self.reasons != "")
 
     def outcome(self) -> dict[str, Any]:
-        least = self.constraint.min(initial=np.inf)
-        lowest = np.argwhere(self.constraint == least)
+        least = self.lowest.min(initial=np.inf)
+        lowest = np.argwhere(self.lowest == least)
         return {
             "min_constraint": least,
             "constraint": self.names[lowest[0, 1]] if len(lowest) else None,
@@ -41,44 +61,61 @@ class Flight:
             "starts_inside": bool(self.h[0] >= 0),
             "broke_constraint": bool(least < 0),
             "fallbacks": int(self.fallback.sum()),
+            "guard_acted": int(self.guard_acted.sum()),
+            "guaranteed": int(self.guaranteed.sum()),
+            "decisions": len(self.h),
             "min_h": self.h.min(),
         }
 
 
 class Vehicle:
-    def __init__(self, problem: Problem, method: str, step: float) -> None:
-        self.problem, self._step = problem, step
-        plant = self.problem.plant
-        self._filter = Filter(problem.under(method))
-        self._advance = compiled(runge_kutta(plant.dynamics, plant.x, step), plant.x + plant.u)
-        self._constraints = compiled(self.problem.psi, plant.x)
+    def __init__(
+        self, problem: Problem, method: str = "aggregate", assurance: Assurance | None = None
+    ) -> None:
+        self.problem = problem
+        self.assurance = assurance or (Assurance(problem) if problem.period else None)
+        self.filter = Filter(problem.under(method), assurance=self.assurance)
+        self._plant = HeldPlant(problem.plant, problem.psi, state_scale(Barriers(problem), 0))
+
+    def step(self, mission: Mission) -> float:
+        return self.problem.period or mission.step
+
+    def decisions(self, mission: Mission) -> int:
+        return round(mission.duration / self.step(mission)) + 1
 
     def fly(
-        self,
-        start: Array,
-        steps: int,
-        pilot: Pilot,
-        advance: Callable[[float], None] = lambda amount: None,
+        self, mission: Mission, advance: Callable[[float], None] = lambda amount: None
     ) -> Flight:
-        count, names = steps + 1, self.problem.backup_names
-        state = np.empty((count, len(start)))
-        nominal, applied = np.empty((2, count, len(self.problem.plant.inputs)))
-        h, omega = np.empty((2, count))
-        fallback, backup = np.empty(count, dtype=bool), np.empty(count, dtype=np.int32)
-        x = np.array(start, dtype=float)[None]
+        step, count, plant = self.step(mission), self.decisions(mission), self.problem.plant
+        state, nominal = np.empty((count + 1, len(plant.x))), np.empty((count, len(plant.u)))
+        constraint, lowest = np.empty((2, count + 1, len(self.problem.constraints)))
+        state[0], results = mission.start, []
+        constraint[0] = lowest[0] = self._plant(state[:1], np.zeros((1, len(plant.u))), 0).last
         for k in range(count):
-            rows = self._filter.rows(x)
-            state[k], nominal[k] = x[0], pilot(k, x[0], rows)
-            result = self._filter.decide(x, rows, nominal[k])
-            applied[k], h[k], omega[k] = result.u, result.h, result.omega
-            fallback[k], backup[k] = result.status != "ok", names.index(result.backup)
-            x = self._advance(np.append(x, result.u)[None])
+            rows = self.filter.proposer.rows(state[k])
+            nominal[k] = mission.pilot(k * step, state[k], rows)
+            results.append(result := self.filter.decide(state[k], rows, nominal[k]))
+            flown = self._plant(state[k : k + 1], result.u[None], step)
+            state[k + 1], constraint[k + 1], lowest[k + 1] = flown.end, flown.last, flown.least
             if k % 100 == 99:
                 advance(100)
         advance(count % 100)
-        constraint = np.fmax(self._constraints(state), -np.inf)
-        constraint[~np.isfinite(state).all(axis=1)] = -np.inf
-        labels = [c.name for c in self.problem.constraints]
+        lost = ~np.isfinite(state).all(axis=1)
+        constraint[lost] = lowest[lost] = -np.inf
+        index = {name: j for j, name in enumerate(self.problem.backup_names)}
         return Flight(
-            state, nominal, applied, h, omega, fallback, backup, constraint, labels, self._step
+            step=step,
+            names=[c.name for c in self.problem.constraints],
+            state=state[:-1],
+            nominal=nominal,
+            input=np.array([result.u for result in results]),
+            h=np.array([result.h for result in results]),
+            omega=np.array([result.omega for result in results]),
+            backup=np.array([index[result.backup] for result in results], dtype=np.int32),
+            guard_acted=np.array([result.guard_acted for result in results]),
+            guaranteed=np.array([result.guaranteed for result in results]),
+            reasons=np.array([result.reason for result in results], dtype=object),
+            caveats=np.array([result.caveat for result in results], dtype=object),
+            constraint=constraint[:-1],
+            lowest=lowest[:-1],
         )

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import zarr
 
-from safecert.control.flight import Flight, Vehicle
+from safecert.control.assurance import Assurance
+from safecert.control.debrief import Debrief
+from safecert.control.flight import Flight, Mission, Vehicle
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.flows import path_scan
 from safecert.runs import names
@@ -25,28 +27,33 @@ _STORED = {
     "u": ("input", "input"),
     "nominal": ("nominal", "input"),
     "psi": ("constraint", "constraint"),
+    "psi_least": ("lowest", "constraint"),
     "h": ("h",),
     "omega": ("omega",),
     "fallback": ("fallback",),
+    "guard_acted": ("guard_acted",),
+    "guaranteed": ("guaranteed",),
     "best_backup": ("backup",),
 }
 
 
-def fly_and_store(study: Study, folder: Path, progress: Progress) -> dict[str, Any]:
+def fly_and_store(
+    study: Study, folder: Path, assurance: Assurance | None, progress: Progress
+) -> dict[str, Any]:
     problem = problem_of(study)
     plan, arguments = problem.simulation, (*problem.plant.x, TIME)
     assert plan is not None
     law = compiled(plan.nominal, arguments)
 
-    def pilot(k: int, x: Array, rows: Array) -> Array:
-        return np.asarray(law(np.append(x, k * plan.step)[None])[0])
+    def pilot(time: float, x: Array, rows: Array) -> Array:
+        return np.asarray(law(np.append(x, time)[None])[0])
 
-    with progress.bar("Flying", len(METHODS) * (plan.steps + 1), "steps") as advance:
-        flights = [
-            Vehicle(problem, method, plan.step).fly(plan.start, plan.steps, pilot, advance)
-            for method in METHODS
-        ]
-    time = plan.step * np.arange(plan.steps + 1)
+    mission = Mission(plan.start, plan.duration, plan.step, pilot)
+    vehicles = [Vehicle(problem, method, assurance) for method in METHODS]
+    count = vehicles[0].decisions(mission)
+    with progress.bar("Flying", len(METHODS) * count, "steps") as advance:
+        flights = [vehicle.fly(mission, advance) for vehicle in vehicles]
+    time = flights[0].step * np.arange(count)
     errors = np.full((len(METHODS), len(time)), np.nan)
     if plan.error is not None:
         tracking = compiled([plan.error], arguments)
@@ -58,6 +65,9 @@ def fly_and_store(study: Study, folder: Path, progress: Progress) -> dict[str, A
                 for method, flight, error in zip(METHODS, flights, errors)
             }
         )
+    checks = Debrief(vehicles[-1], mission, flights[-1]).checks()
+    timing = {"period": problem.period, "step": plan.step}
+    summary["aggregate"] |= jsonable({**timing, "checks": checks})
     with new_group(folder / names.SIMULATION, study, summary=summary) as group:
         put(group, "time", ["time"], time)
         put(group, "error", ["filter", "time"], errors)

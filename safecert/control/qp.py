@@ -1,4 +1,7 @@
-"""The filter's quadratic program, in `z = (u, omega)` scaled so that its cost is a distance."""
+"""The filter's quadratic program, in `z = (u, omega)`. Each entry and row has its own scale.
+
+An input runs from -1 to 1 in `z`, so that the solver's tolerances mean the same for all of them.
+"""
 
 import math
 
@@ -6,29 +9,40 @@ import daqp
 import numpy as np
 from scipy.optimize import brentq
 
-from safecert.kernels.filtering import HOPELESS, NOT_FINITE, assemble, satisfies
+from safecert.kernels.filtering import HOPELESS, NOT_FINITE, assemble, restore
 from safecert.study.inputs import InputSet
 from safecert.support.arrays import Array
 
 _UNBOUNDED = 1e30  # DAQP's infinity
 _TOLERANCE = 1e-10
-_INFEASIBLE = "the QP is infeasible"
+_WIDEST_GAP = 1e3  # between the ranges of inputs that are next in size, in the second attempt
+INFEASIBLE = "the QP is infeasible"
+ROW_NOT_FINITE = "a needed row is not finite"
 
 
 class Unsolved(Exception):
     """The message is the reason."""
 
 
+def _drawn_together(sizes: Array) -> Array:
+    """An input that is a thousand times smaller is as good as free already."""
+    distinct, index = np.unique(sizes, return_inverse=True)
+    drawn = np.cumprod(np.r_[1, np.minimum(distinct[1:] / distinct[:-1], _WIDEST_GAP)])
+    return np.asarray(drawn[index] / drawn[-1])
+
+
 class FilterProgram:
     def __init__(self, inputs: InputSet, weight: float, starts: Array) -> None:
         """`starts` holds the index of each backup's first row, then the number of rows."""
         m, rows, self._starts = len(inputs.lower), starts[-1], starts
-        size = float((inputs.upper - inputs.lower).max()) / 2 or 1.0
-        self._units = np.append(np.full(m, size), size / math.sqrt(weight))
         middle, half = (inputs.upper + inputs.lower) / 2, (inputs.upper - inputs.lower) / 2
-        self._geometry = np.array([np.append(middle, 0), np.append(half, 0), self._units])
-        self._radius = inputs.radius / size
-        self._identity = np.eye(m + 1)
+        largest = float(half.max()) or 1.0
+        self._geometry = np.array([[*middle, 0], [*half, largest / math.sqrt(weight)]])
+        self._radius = inputs.radius / largest
+        # Where one row holds inputs of very unlike ranges, the true cost can defeat the solver.
+        sizes = np.where(half > 0, half / largest, 1)
+        options = [np.maximum(sizes, 1e-100), _drawn_together(sizes), np.ones(m)]
+        self._costs = [np.diag([*own, 1]) ** 2 for own in dict.fromkeys(map(tuple, options))]
         # DAQP takes bounds on z first, then bounds on rows: a polytope's faces, then the barriers.
         self._faces = len(inputs.b) if inputs.kind == "polytope" else 0
         self._normals = np.zeros((self._faces + rows, m + 1))
@@ -36,10 +50,11 @@ class FilterProgram:
         self._upper = -self._lower
         self._lower[m] = 0
         if inputs.kind == "box":
-            self._lower[:m], self._upper[:m] = inputs.lower / size, inputs.upper / size
+            self._lower[:m], self._upper[:m] = -1, 1
         elif inputs.kind == "polytope":
-            self._normals[: self._faces, :m] = -inputs.A
-            self._lower[m + 1 : m + 1 + self._faces] = -inputs.b / size
+            length = np.abs(inputs.A) @ half
+            self._normals[: self._faces, :m] = -inputs.A * half / length[:, None]
+            self._lower[m + 1 : m + 1 + self._faces] = (inputs.A @ middle - inputs.b) / length
 
     def solve(
         self,
@@ -53,34 +68,36 @@ class FilterProgram:
         """`u`, then `omega`. `relief` is each row's factor on `omega`. `far_too` includes the rows
         of backups whose `levels` are below the pivot `h`.
         """
-        normals, lower, own = self._normals.copy(), self._lower.copy(), len(self._units)
-        space = normals[self._faces :], lower[own + self._faces :]
-        count = assemble(rows, self._starts, levels, h, far_too, relief, self._geometry, *space)
+        normals, lower, own = self._normals.copy(), self._lower.copy(), len(nominal) + 1
+        wanted, geometry = np.empty(own), self._geometry
+        task = rows, self._starts, levels, h, far_too, relief, nominal, geometry
+        count = assemble(*task, self._faces, normals, lower, wanted)
         if count in (NOT_FINITE, HOPELESS):
-            raise Unsolved("a needed row is not finite" if count == NOT_FINITE else _INFEASIBLE)
-        count += self._faces
+            raise Unsolved(ROW_NOT_FINITE if count == NOT_FINITE else INFEASIBLE)
         limits = normals[:count], self._upper[: own + count], lower[: own + count]
-        pull = np.zeros(own)
-        pull[:-1] = nominal / -self._units[0]
-        z = _minimise(self._identity, pull, limits)
-        if self._radius < math.inf and _length(z) > self._radius:
-            z = self._on_sphere(pull, limits, _length(z))
-        # The solver's word is not taken for it.
-        if not satisfies(z, limits[0], limits[2], limits[1]):
-            raise Unsolved(_INFEASIBLE)
-        return np.asarray(z * self._units)
+        for cost in self._costs:
+            pull = cost.dot(wanted)
+            z = _minimise(cost, pull, limits)
+            if z is not None and self._radius < math.inf and (length := _length(z)) > self._radius:
+                z = self._on_sphere(pull, limits, length)
+            # The solver's word is not taken for it.
+            if z is not None and restore(z, *limits, geometry):
+                return z
+        raise Unsolved(INFEASIBLE)
 
     def _on_sphere(self, pull: Array, limits: tuple[Array, ...], length: float) -> Array:
         """A ball's multiplier `1 / s - 1` shrinks the nominal and the cost of omega by `s`.
 
         `|u|` rises with `s`, so one root search makes it equal to the radius.
         """
-        cost, solutions = self._identity.copy(), {}
+        cost, solutions = self._costs[0].copy(), {}
 
         def excess(s: float) -> float:
             if s not in solutions:
                 cost[-1, -1] = s
-                solutions[s] = _minimise(cost, s * pull, limits)
+                if (z := _minimise(cost, s * pull, limits)) is None:
+                    raise Unsolved(INFEASIBLE)
+                solutions[s] = z
             over = _length(solutions[s]) - self._radius
             return over if abs(over) > _TOLERANCE else 0.0
 
@@ -89,17 +106,15 @@ class FilterProgram:
             if excess(low) <= 0:
                 return solutions[brentq(excess, low, high, xtol=1e-300) if excess(low) else low]
             high, low = low, low / 8
-        raise Unsolved(_INFEASIBLE)
+        raise Unsolved(INFEASIBLE)
 
 
 def _length(z: Array) -> float:
     return math.hypot(*z.tolist()[:-1])
 
 
-def _minimise(cost: Array, pull: Array, limits: tuple[Array, ...]) -> Array:
+def _minimise(cost: Array, pull: Array, limits: tuple[Array, ...]) -> Array | None:
     z, _, flag, _ = daqp.solve(
         cost, pull, *limits, primal_tol=_TOLERANCE, sing_tol=1e-15, eps_prox=0, zero_tol=1e-20
     )
-    if flag < 1:
-        raise Unsolved(_INFEASIBLE)
-    return np.asarray(z)
+    return np.asarray(z) if flag >= 1 else None

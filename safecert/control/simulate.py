@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from safecert.control import trials as falsification
+from safecert.control.assurance import Assurance
 from safecert.control.methods import fly_and_store
 from safecert.errors import InputError
 from safecert.runs import names
-from safecert.runs.folder import claim, folder_for
+from safecert.runs.folder import claim, edition_in, folder_for
 from safecert.runs.storage import load_whole
 from safecert.study import StudyLike, load, problem_of
 from safecert.support import arguments
@@ -74,18 +75,21 @@ def simulate(
         outcome = falsification.replay(study, arguments.path("replay", replay))
         return Flights({"replay": jsonable(outcome)}, folder)
     trials, seed = arguments.whole("trials", trials, 0, 10**6), arguments.whole("seed", seed, 0)
-    if not (problem_of(study).simulation or trials):
+    study = edition_in(folder, study, shown)
+    problem = problem_of(study)
+    if not (problem.simulation or trials):
         raise InputError(
             f"{study.name}: has no [simulation] table. Add one with start, duration, step and "
             "nominal, or run --trials N, which needs none."
         )
     summary: dict[str, Any] = {}
     with claim(folder, study, overwrite, own=_OUTPUTS):
-        if problem_of(study).simulation:
-            summary = fly_and_store(study, folder, shown)
+        assurance = Assurance(problem) if problem.period else None
+        if problem.simulation:
+            summary = fly_and_store(study, folder, assurance, shown)
             save_overview(folder)
         if trials:
-            record = jsonable(falsification.falsify(problem_of(study), trials, seed, shown))
+            record = jsonable(falsification.falsify(problem, assurance, trials, seed, shown))
             write_whole(folder / names.TRIALS, to_json(record))
             del record["worst"]["nominal"]
             summary["trials"] = record

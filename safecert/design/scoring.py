@@ -42,7 +42,7 @@ def assess(classify: Classifier, mixture: Mixture, jobs: int) -> dict[str, Any]:
 
 def unmet_checks(classify: Classifier, figures: dict[str, Any]) -> list[Check]:
     """The checks that a design does not pass, given what `assess` found."""
-    checks = [*check_premises(classify.barriers)[0], *required_states(classify)]
+    checks = [*check_premises(classify.barriers).checks, *required_states(classify)]
     if figures["leaves_input_bounds"]:
         checks.append(Check("input_bounds", None, "fail", "a counted flow leaves U"))
     return [check for check in checks if check.result != "pass"]

@@ -54,7 +54,7 @@ def select(
     check_target(out, overwrite)
     figure = figure_path(figure)
     with shown.bar("Auditing", len(names), "backups") as advance:
-        checks = check_premises(barriers, advance=advance)[0]
+        checks = check_premises(barriers, advance=advance).checks
     rejected = {c.backup: c.name for c in checks if c.result == "fail" or c.name == "empty_set"}
     holds, leaves, volumes, share = _survey(barriers, jobs, shown)
     rejected = {name: "input_bounds" for name, left in zip(names, leaves) if left} | rejected

@@ -66,6 +66,7 @@ class Domain:
     """The sum of line segments (`generators`), a box, and an ellipsoid with the matrix `shape`.
 
     The shape's diagonal must be larger than it need be by more than rounding can take away.
+    With no axes at all, only the intervals count, which is several times cheaper.
     """
 
     def __init__(
@@ -111,7 +112,7 @@ class Domain:
 
     def tightened(self, form: Form) -> Form:
         """With the better of its two ranges. It costs the most, so only nonlinear steps ask."""
-        if form.error is ZERO and all(slope is ZERO for slope in form.slopes):
+        if not self.box or (form.error is ZERO and all(slope is ZERO for slope in form.slopes)):
             return form
         # The error holds all rounding so far, so what cancelled need not be paid for again.
         size = (
@@ -121,6 +122,10 @@ class Domain:
         low = maximum([form.low, form.centre - radius])
         high = minimum([form.high, form.centre + radius])
         return replace(form, size=size, low=low, high=high)
+
+
+def _plain(low: Node, high: Node) -> Form:
+    return Form(NAN, (), NAN, NAN, low, high)
 
 
 def combine(
@@ -135,6 +140,8 @@ def combine(
 
     `size` covers any magnitudes that cancelled while those two were computed.
     """
+    if not terms[0][1].slopes:
+        return _plain(low, high)
     weights, forms = [weight for weight, _ in terms], [form for _, form in terms]
     sizes = [abs(weight) for weight in weights]
     size = dot(sizes, [form.size for form in forms]) + abs(shift) + error + size
@@ -175,6 +182,16 @@ def scale(a: Form, factor: Node) -> Form:
     return combine([(factor, a)], low, high + abs(high) * 2.0**-50 + TINY)
 
 
+def is_point(a: Form) -> bool:
+    return a.low is a.high and a.error is ZERO
+
+
+def scale_by_point(a: Form, factor: Node) -> Form:
+    """`factor` is exact, and its sign is not known beforehand."""
+    low, high = _product_range([factor * a.low, factor * a.high], [a.low, factor])
+    return combine([(factor, a)], low, high)
+
+
 def multiply(domain: Domain, a: Form, b: Form) -> Form:
     """Both must be tightened. The product is expanded about the middles of their ranges.
 
@@ -182,6 +199,10 @@ def multiply(domain: Domain, a: Form, b: Form) -> Form:
     `((s x + r y)**2 - (s x - r y)**2) / (4 r s)`. Those two linear forms' ranges show how far `x`
     and `y` move together.
     """
+    corners = [x * y for x in (a.low, a.high) for y in (b.low, b.high)]
+    low, high = _product_range(corners, [a.low, b.low])
+    if not a.slopes:
+        return _plain(low, high)
     middle_a, middle_b = (a.low + a.high) * 0.5, (b.low + b.high) * 0.5
     r, s = (a.high - a.low) * 0.5, (b.high - b.low) * 0.5
     doubt = s * (a.error + SLACK * a.size) + r * (b.error + SLACK * b.size)
@@ -193,8 +214,6 @@ def multiply(domain: Domain, a: Form, b: Form) -> Form:
         return r * s * minimum([share * share, ONE])
 
     above, below = extreme(r), extreme(-r)
-    corners = [x * y for x in (a.low, a.high) for y in (b.low, b.high)]
-    low, high = _product_range(corners, [a.low, b.low])
     shift, error = (above - below) * 0.5 - middle_a * middle_b, (above + below) * 0.5
     return combine([(middle_b, a), (middle_a, b)], low, high, shift, error, a.size * b.size)
 

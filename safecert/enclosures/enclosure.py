@@ -103,6 +103,9 @@ class Enclosure:
         for unit, other in ((left, b), (right, a)):
             if unit.op == "rescue":
                 return other
+        for factor, other in ((a, b), (b, a)):
+            if affine.is_point(factor):
+                return affine.scale_by_point(other, factor.centre)
         return affine.multiply(self.domain, self.domain.tightened(a), self.domain.tightened(b))
 
     def _quotient(self, a: Form, b: Form) -> Form:

@@ -49,49 +49,60 @@ def assemble(
     h: float,
     far_too: bool,
     relief: Array,
+    nominal: Array,
     geometry: Array,
+    count: int,
     normals: Array,
-    limits: Array,
+    lower: Array,
+    wanted: Array,
 ) -> int:
     """Write the rows that an input could break as `normals @ z >= limits`, and count them.
 
-    `geometry` holds the middle and half-width of U's box and the units of `z = (u, omega)`.
-    Far rows that are not finite are left out. A needed one gives NOT_FINITE, and a row that
-    nothing can satisfy gives HOPELESS.
+    `(u, omega)` is `geometry[0] + geometry[1] * z`, and `-wanted` is the nominal as a `z`. `count`
+    rows are there already, and `lower` holds the bounds on `z` before the limits. Far rows that are
+    not finite are left out. A needed one gives NOT_FINITE, and one that nothing can meet, HOPELESS.
     """
-    middle, half, units = geometry[0], geometry[1], geometry[2]
-    m, count = len(units) - 1, 0
+    middle, units, m = geometry[0], geometry[1], len(nominal)
+    wanted[m] = 0
+    for k in range(m):
+        wanted[k] = (middle[k] - nominal[k]) / units[k] if units[k] else 0
     for j in range(len(levels)):
         needed = levels[j] >= h
         if not (needed or (far_too and levels[j] > -np.inf)):
             continue
         for i in range(starts[j], starts[j + 1]):
-            least = offset = rows[i, LF] + rows[i, ALPHA]
-            length = normals[count, m] = relief[i, 0] * units[m]
+            offset, reach = rows[i, LF] + rows[i, ALPHA], 0.0
             for k in range(m):
-                least += rows[i, LG + k] * middle[k] - abs(rows[i, LG + k]) * half[k]
+                offset += rows[i, LG + k] * middle[k]
                 normals[count, k] = rows[i, LG + k] * units[k]
-                length += abs(normals[count, k])
-            if not np.isfinite(least + length):
+                reach += abs(normals[count, k])
+            normals[count, m] = relief[i, 0] * units[m]
+            length = reach + normals[count, m]
+            if not np.isfinite(offset + length):
                 if needed:
                     return NOT_FINITE
-            elif least < 0:
+            elif offset < reach:
                 if length == 0:
                     return HOPELESS
                 for k in range(m + 1):
                     normals[count, k] /= length
-                limits[count] = -offset / length
+                lower[m + 1 + count] = -offset / length
                 count += 1
     return count
 
 
 @Routine
-def satisfies(z: Array, normals: Array, lower: Array, upper: Array) -> bool:
-    """Whether `z` meets its own bounds and then the rows, to within the solver's rounding."""
+def restore(z: Array, normals: Array, upper: Array, lower: Array, geometry: Array) -> bool:
+    """Whether `z` meets its own bounds and then the rows, to within the solver's rounding.
+
+    If it does, it becomes `(u, omega)`.
+    """
     for i in range(len(lower)):
         value = z[i] if i < len(z) else 0.0
         for k in range(len(z) if i >= len(z) else 0):
             value += normals[i - len(z), k] * z[k]
         if not lower[i] - 1e-9 - 1e-12 * abs(lower[i]) <= value <= upper[i] + 1e-9:
             return False
+    for k in range(len(z)):
+        z[k] = geometry[0, k] + geometry[1, k] * z[k]
     return True

@@ -16,6 +16,7 @@ from safecert.graph import (
 from safecert.graph.reciprocals import share_reciprocals
 from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.study import Backup, Problem
+from safecert.study.inputs import TOLERANCE
 from safecert.study.model import H
 
 _INFINITY = float("inf")
@@ -59,6 +60,13 @@ def _cleared(problem: Problem, after: Sequence[Node]) -> list[Node]:
     return substitute(values, dict(zip(problem.plant.x, after)))
 
 
+def _excess(problem: Problem, backup: Backup) -> list[Node]:
+    """By how much the controller passes `U`, if it has a flow and can pass it."""
+    if backup.steps and backup.controller and not backup.saturated:
+        return [problem.input_set.excess(backup.controller)]
+    return []
+
+
 def value_scan(problem: Problem, backup: Backup) -> Scan:
     """State to: the least row, the least row along the path, the worst input excess, and `h_j(x)`.
 
@@ -67,9 +75,7 @@ def value_scan(problem: Problem, backup: Backup) -> Scan:
     x = problem.plant.x
     carried = path, excess, at_start = variables("the flow", 3)
     after = _advance(problem, backup)
-    worst = excess
-    if backup.steps and backup.controller and not backup.saturated:
-        worst = maximum([excess, problem.input_set.excess(backup.controller)])
+    worst = maximum([excess, *_excess(problem, backup)])
     least = if_finite(x, minimum([path, backup.level]))
     return Scan(
         Stage(x, [*x, literal(_INFINITY), literal(-_INFINITY), backup.level]),
@@ -83,10 +89,11 @@ def value_scan(problem: Problem, backup: Backup) -> Scan:
     )
 
 
-def row_scan(problem: Problem, backup: Backup, single: bool = False) -> Scan:
+def row_scan(problem: Problem, backup: Backup, for_filter: bool = False) -> Scan:
     """State to every row's columns: step by step, each constraint; then the terminal set.
 
     Only the directions `f` and `g` are carried along the flow, not the whole sensitivity.
+    `for_filter` serves one state at a time, and gives a flow that leaves `U` terminal rows of -inf.
     """
     x = problem.plant.x
     tangents = [variables("the flow", len(x)) for _ in problem.plant.directions]
@@ -105,11 +112,18 @@ def row_scan(problem: Problem, backup: Backup, single: bool = False) -> Scan:
     moved = [entry for direction in directions for entry in derivative(after, direction)]
     along = columns(_cleared(problem, after), [c.alpha for c in problem.constraints])
     ends = [if_finite(x, component) for component in backup.components]
+    first = [*x, *(entry for field in problem.plant.directions for entry in field)]
+    stepped = [*after, *moved]
+    for excess in _excess(problem, backup) if for_filter else ():
+        (worst,) = variables("the flow", 1)
+        first, stepped = [*first, literal(-_INFINITY)], [*stepped, maximum([worst, excess])]
+        carried = [*carried, worst]
+        ends = [if_less(TOLERANCE, worst, -_INFINITY, end) for end in ends]
     return Scan(
-        Stage(x, [*x, *(entry for field in problem.plant.directions for entry in field)]),
-        Stage(carried, [*after, *moved], along, repeats=backup.steps, fused=True),
+        Stage(x, first),
+        Stage(carried, stepped, along, repeats=backup.steps, fused=True),
         Stage(carried, outputs=columns(ends, [backup.alpha] * len(ends))),
-        single=single,
+        single=for_filter,
     )
 
 

@@ -6,36 +6,49 @@ from safecert.graph import evaluate, maximum, rounding, variables
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.kernels.flows import runge_kutta
-from safecert.kernels.sweep import STEPS_AT_ONCE, Outcome, Sweep
+from safecert.kernels.holding import HeldSweep
+from safecert.kernels.outcomes import Outcome
+from safecert.kernels.sweep import Sweep
 from safecert.search import Box
 from safecert.study import Backup, Problem
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
 _TOLERANCES = [10.0**-power for power in range(3, 12)]
+# A period is short, so that most held flows take one step in each whatever the tolerance.
+HELD_TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
+_STEPS_AT_ONCE = 8
 
 
-def most_steps(backup: Backup) -> int:
+def most_steps(backup: Backup, period: float | None) -> int:
     """Of one flight. More steps in the study allow more, so that a user can always ask for them."""
-    return max(2**17, 256 * backup.steps)
+    return max(2**17, 256 * backup.steps, round(16 * backup.horizon / period) if period else 0)
 
 
 class Recovery:
-    """For one backup with a horizon. Threads may share it. The clearances play no part."""
+    """For one backup with a controller: in continuous time, or `held` over the study's period.
 
-    def __init__(self, barriers: Barriers, index: int) -> None:
-        self._barriers, self._index = barriers, index
-        self._backup = barriers.problem.backups[index]
+    Threads may share it. The clearances play no part.
+    """
+
+    def __init__(self, barriers: Barriers, index: int, held: bool = False) -> None:
+        self._barriers, self._index, self._held = barriers, index, held
+        problem = barriers.problem
+        self._backup = problem.backups[index]
+        self._most_steps = most_steps(self._backup, problem.period if held else None)
 
     @once
     def _scans(self) -> tuple[Scan, Scan, Scan]:
-        sweep = Sweep(self._barriers.problem, self._backup, self._scale())
-        return Scan(sweep.start()), Scan(*sweep.advance()), Scan(sweep.finish())
+        scale = state_scale(self._barriers, self._index)
+        sweep = (HeldSweep if self._held else Sweep)(self._barriers.problem, self._backup, scale)
+        steps = sweep.advance(_STEPS_AT_ONCE)
+        lanes = Stage(steps.variables, outputs=steps.variables)
+        return Scan(sweep.start()), Scan(steps, lanes), Scan(sweep.finish())
 
     def __call__(self, states: Array) -> Array:
         """The `Outcome` of each state."""
         outcomes = np.full(len(states), Outcome.DOUBTFUL, dtype=np.int8)
-        for tolerance in _TOLERANCES:
+        for tolerance in HELD_TOLERANCES if self._held else _TOLERANCES:
             if len(unsettled := np.flatnonzero(outcomes == Outcome.DOUBTFUL)):
                 outcomes[unsettled] = self._fly(states[unsettled], tolerance)
         return outcomes
@@ -47,7 +60,7 @@ class Recovery:
             start(np.c_[states, np.full(len(states), tolerance)]),
             np.arange(len(states)),
         )
-        for _ in range(most_steps(self._backup) // STEPS_AT_ONCE):
+        for _ in range(self._most_steps // _STEPS_AT_ONCE):
             lanes = advance(lanes)
             if (over := lanes[:, 0] != Outcome.FLYING).any():
                 outcomes[flying[over]] = np.fmin(finish(lanes[over])[:, 0], Outcome.DOUBTFUL)
@@ -56,19 +69,26 @@ class Recovery:
                 break
         return outcomes
 
-    def _scale(self) -> Array:
-        """Each state's range on the grid. Where that is 0, how far the flows that count move it."""
-        barriers = self._barriers
-        states = barriers.chart(Box.of(barriers.problem.grid).sample(256, seed=0))
-        states = states[np.isfinite(states).all(axis=1)]
-        scale = np.ptp(states, axis=0) if len(states) else np.zeros(states.shape[1])
-        if not scale.all():
-            counted = barriers.flow(self._index, states)[0] >= 0
-            moves = _travel(barriers.problem, self._backup, states[counted | ~counted.any()])
-            for i in np.flatnonzero(scale == 0):
-                moved = moves[(moves[:, i] > 0) & (moves[:, i] < np.inf), i]
-                scale[i] = np.median(moved) if len(moved) else np.abs(states[:, i]).max(initial=0)
-        return np.where(scale > 0, scale, 1.0)
+
+def typical_states(barriers: Barriers) -> Array:
+    states = barriers.chart(Box.of(barriers.problem.grid).sample(256, seed=0))
+    return np.asarray(states[np.isfinite(states).all(axis=1)])
+
+
+def state_scale(barriers: Barriers, index: int) -> Array:
+    """Each state's range on the grid. Where that is 0, how far the flows that count move it."""
+    backup = barriers.problem.backups[index]
+    states = typical_states(barriers)
+    scale = np.ptp(states, axis=0) if len(states) else np.zeros(states.shape[1])
+    if not scale.all():
+        moves = states[:0]
+        if backup.steps:
+            counted = barriers.flow(index, states)[0] >= 0
+            moves = _travel(barriers.problem, backup, states[counted | ~counted.any()])
+        for i in np.flatnonzero(scale == 0):
+            moved = moves[(moves[:, i] > 0) & (moves[:, i] < np.inf), i]
+            scale[i] = np.median(moved) if len(moved) else np.abs(states[:, i]).max(initial=0)
+    return np.where(scale > 0, scale, 1.0)
 
 
 def _travel(problem: Problem, backup: Backup, states: Array) -> Array:

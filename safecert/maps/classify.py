@@ -6,8 +6,8 @@ import numpy as np
 
 from safecert.kernels.barriers import Barriers, Values
 from safecert.kernels.lp.margins import RowTable, Solution
+from safecert.kernels.outcomes import Outcome
 from safecert.kernels.recovery import Recovery
-from safecert.kernels.sweep import Outcome
 from safecert.runs.status import Status
 from safecert.study import Problem
 from safecert.support.arrays import Array
@@ -32,7 +32,10 @@ class Classifier:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.barriers = Barriers(problem)
-        self._recoveries = [Recovery(self.barriers, j) for j in range(len(problem.backups))]
+        self._recoveries = {
+            held: [Recovery(self.barriers, j, held) for j in range(len(problem.backups))]
+            for held in (False, True)
+        }
 
     def __call__(self, states: Array) -> Classified:
         values = self.barriers.values(states)
@@ -83,20 +86,34 @@ class Classifier:
         return -np.sort(-conflict, axis=1)
 
     def confirm(self, states: Array, values: Values) -> Array:
-        """For inside states: `RECOVERS` if enough backups do, or else why the best that did not.
+        """For inside states: `RECOVERS` if enough backups do, or else why not.
 
-        Each state tries its best backup first, and nearly always needs no other.
+        With a period, enough must also do so with their inputs held.
         """
+        outcome = self._vote(states, values, held=False)
+        if self.problem.period:
+            left = np.flatnonzero(outcome == Outcome.RECOVERS)
+            failed = left[self._vote(states[left], values.at(left), held=True) != Outcome.RECOVERS]
+            controlled = np.array([bool(backup.controller) for backup in self.problem.backups])
+            enough = (values.h_backup[controlled][:, failed] >= 0).sum(
+                axis=0
+            ) >= self.barriers.choose
+            outcome[failed] = np.where(enough, Outcome.PERIOD, Outcome.NO_CONTROLLER)
+        return outcome
+
+    def _vote(self, states: Array, values: Values, held: bool) -> Array:
+        """Each state tries its best backup first, and nearly always needs no other."""
         votes, causes = np.zeros((2, len(states)), dtype=int)
         nodes = np.arange(len(states))
         for choices in np.argsort(-values.h_backup, axis=0, kind="stable"):
             for j in np.unique(choices[nodes]):
-                chosen = nodes[choices[nodes] == j]
-                if not self.problem.backups[j].steps:
-                    votes[chosen] += values.h_backup[j, chosen] >= 0
+                chosen, backup = nodes[choices[nodes] == j], self.problem.backups[j]
+                if not backup.steps:
+                    counts = bool(backup.controller) or not held
+                    votes[chosen] += counts & (values.h_backup[j, chosen] >= 0)
                     continue
                 chosen = chosen[values.h_backup[j, chosen] > -np.inf]  # spare a flow that diverges
-                found = self._recoveries[j](states[chosen])
+                found = self._recoveries[held][j](states[chosen])
                 votes[chosen] += found == Outcome.RECOVERS
                 first = (found != Outcome.RECOVERS) & (causes[chosen] == 0)
                 causes[chosen[first]] = found[first]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from safecert.kernels.barriers import kth_largest
-from safecert.kernels.sweep import Outcome
+from safecert.kernels.outcomes import Outcome
 from safecert.maps.classify import Classified, Classifier
 from safecert.runs.chunks import Chunking, shape_of
 from safecert.runs.status import STATUS_NAMES, Status

@@ -9,7 +9,7 @@ from safecert.errors import InputError
 from safecert.runs import names
 from safecert.runs.storage import load_whole
 from safecert.search import Box, nearest_on_chart
-from safecert.study import Study, problem_of
+from safecert.study import Study, earlier_hash, problem_of
 from safecert.study.grid import Grid
 from safecert.study.turns import TOLERANCE, closing
 from safecert.support.arrays import Array
@@ -22,7 +22,8 @@ def proved_at(folder: Path, study: Study, states: Array) -> Array:
     if not (folder / names.PROOF).exists():
         raise InputError(f"{folder}: holds no proof. Run `safecert prove` with this --out first.")
     proof = load_whole(folder / names.PROOF)
-    if proof.attrs.get("study_hash") != study.hash:
+    # A proof is about continuous time, and so about every edition alike.
+    if proof.attrs.get("study_hash") not in (study.hash, earlier_hash(study)):
         raise InputError(
             f"{folder}: its proof is of another study, or of this one before it changed"
         )

@@ -22,7 +22,7 @@ from safecert.proof.refinement import Cells, Refinement
 from safecert.proof.terminal import Terminal, prove_terminal
 from safecert.proof.tube import Tube
 from safecert.runs import names
-from safecert.runs.folder import claim, folder_for
+from safecert.runs.folder import claim, edition_in, folder_for
 from safecert.runs.refutations import refutations
 from safecert.runs.run import open_run, reconciled
 from safecert.runs.storage import load_whole, new_group, put
@@ -78,7 +78,9 @@ def prove(
         progress: whether to show progress on stderr.
     """
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
-    problem, folder = problem_of(study), folder_for(study, out)
+    folder = folder_for(study, out)
+    study = edition_in(folder, study, shown)
+    problem = problem_of(study)
     budget = arguments.positive("the budget", budget)
     _check_size(problem)
     with claim(folder, study, overwrite, own=[names.PROOF]):

@@ -1,9 +1,10 @@
 """What a tube may take for granted about a terminal set: the audit's premises, with more work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from safecert.auditing.case import Case
 from safecert.auditing.premises import decide_premises
 from safecert.auditing.space import Space
 from safecert.auditing.surface import inspect
@@ -38,8 +39,8 @@ def prove_terminal(barriers: Barriers, index: int) -> Terminal:
     level = barriers.problem.backups[index].level
     premises = dict.fromkeys(PREMISE_NAMES, "assumed")
     with np.errstate(all="ignore"):
-        site = inspect(Space.of(barriers), index)
-        checks = decide_premises(site, _EFFORT) if len(site.samples) else []
+        site = inspect(Space.of(Barriers(replace(barriers.problem, period=None))), index)
+        checks = decide_premises(Case(site, _EFFORT)) if len(site.samples) else []
     space, faults = site.space, [check for check in checks if check.result == "fail"]
     premises |= {check.name: "proved" for check in checks if check.outcome == "proved"}
     premises |= {check.name: "false" for check in faults}

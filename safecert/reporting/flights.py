@@ -141,9 +141,15 @@ class FlightFigures:
                 ax.plot(times, 0 * times, **mark)
                 handles.append(stroke("aggregate falls back", **mark))
             return handles
-        least = self.runs["psi"].values.min(axis=-1, initial=np.inf)
+        least = self.runs.get("psi_least", self.runs["psi"]).values.min(axis=-1, initial=np.inf)
         lines, title = (self.runs["h"].values, "h") if name == "h" else (least, "least constraint")
-        return [*self._over_time(ax, title, lines), self._limit(ax, 0)]
+        handles = [*self._over_time(ax, title, lines), self._limit(ax, 0)]
+        guarded = name == "h" and self.problem.period
+        if guarded and len(times := self.time[self._of("aggregate", "guard_acted")]):
+            tick: dict[str, Any] = {"marker": "|", "color": ORANGE, "ls": "none", "ms": 6}
+            ax.plot(times, 0 * times, **tick)
+            handles.append(stroke("aggregate's guard acts", **tick))
+        return handles
 
     def draw_trajectories(self, figure: FigureBase) -> None:
         axes = figure.subplots(2, 2, sharex=True, sharey=True)

@@ -11,7 +11,7 @@ from safecert.reporting import style
 from safecert.reporting.figures import ReportFigures, flight_images
 from safecert.reporting.flights import FlightFigures
 from safecert.runs import names
-from safecert.runs.outcomes import only_sampled, outcomes
+from safecert.runs.outcomes import only_sampled, outcomes, timing_of
 from safecert.runs.run import Run, open_run
 from safecert.runs.status import EXCLUDED_NAMES, MEANINGS
 from safecert.runs.storage import load_whole, read_json
@@ -19,12 +19,12 @@ from safecert.study import METHODS, Problem, problem_of
 from safecert.support.files import write_whole
 from safecert.support.wording import count_of, percent, with_error
 
-# These keep the page's size bounded whatever the study. summary.json and study.toml are whole.
 # What these meant up to 0.1.1, whose runs still get reports.
 _UNSWEPT = {
     "certified": "inside, compatible, and still inside with finer steps",
     "fragile": "inside only because the steps are coarse",
 }
+# These keep the page's size bounded whatever the study. summary.json and study.toml are whole.
 _MOST_ROWS = 60
 _LONGEST_TEXT = 1500
 _LONGEST_STUDY = 100_000
@@ -92,6 +92,7 @@ def write_page(run: Run) -> Path:
             premises=premises,
             unproved=only_sampled(premises),
             swept=swept,
+            timing=timing_of(problem.period),
             findings=findings,
             images=images,
             explorer=figures.explorer.data(figures.view),

@@ -11,9 +11,10 @@ from filelock import FileLock, Timeout
 from safecert.errors import InputError, SafeCertError
 from safecert.runs import names
 from safecert.runs.storage import FORMAT_VERSION, check_format, read_attributes, read_json
-from safecert.study import Study, default_folder
+from safecert.study import Study, default_folder, earlier_edition, earlier_hash
 from safecert.support import arguments
 from safecert.support.files import write_whole
+from safecert.support.progress import Progress
 from safecert.support.results import to_json
 
 _LOCK = ".lock"
@@ -21,6 +22,25 @@ _LOCK = ".lock"
 
 def folder_for(study: Study, out: str | os.PathLike[str] | None) -> Path:
     return default_folder(study) if out is None else arguments.path("out", out)
+
+
+def edition_in(folder: Path, study: Study, progress: Progress) -> Study:
+    """The study; or if it is shipped, and the folder holds a run of it as it was, that edition.
+
+    So a command that worked on that folder still does, and loses nothing.
+    """
+    if (earlier := earlier_hash(study)) is None:
+        return study
+    try:
+        if _owner(folder, overwrite=False) != earlier:
+            return study
+    except (InputError, OSError):  # for `claim` to report
+        return study
+    progress.note(
+        f"{folder} holds '{study.name}' as it was shipped before it had a period, so that edition "
+        "is used. For today's, choose another --out, or certify with --overwrite."
+    )
+    return earlier_edition(study)
 
 
 def _owner(folder: Path, overwrite: bool) -> str | None:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from safecert.runs.status import PREMISE_NAMES
+from safecert.runs.status import HELD, PREMISE_NAMES
 from safecert.support.results import Check
 
 Outcomes = dict[str, dict[str, str]]  # by backup, then by premise
@@ -16,7 +16,7 @@ def outcomes(checks: Iterable[Check | Mapping[str, Any]]) -> Outcomes:
     for check in (vars(c) if isinstance(c, Check) else c for c in checks):
         if check["backup"] is not None:
             own = found.setdefault(check["backup"], dict.fromkeys(PREMISE_NAMES, "sampled"))
-            if check["name"] in own:
+            if check["name"] in (*PREMISE_NAMES, HELD):
                 stated = "false" if check["result"] == "fail" else "sampled"
                 own[check["name"]] = check.get("outcome") or stated
     return found
@@ -31,6 +31,16 @@ def basis_of(premises: Outcomes) -> str:
     parts = [f"{counts[key]:,} {word}" for key, word in words.items() if counts[key]]
     caveat = " Samples can find a fault, but cannot rule one out." * bool(counts["sampled"])
     return f"Premises: {', '.join(parts)}.{caveat}"
+
+
+def timing_of(period: float | None) -> str:
+    """What a certificate says of a filter on a computer."""
+    if period:
+        return f"It holds in flight, under SafeCert's filter with each input held for {period:g}."
+    return (
+        "This certificate is for continuous time only. A computer holds its input, and can then "
+        "break a constraint. To certify that too, add [flight] with period = the filter's step."
+    )
 
 
 def only_sampled(premises: Outcomes) -> list[str]:

@@ -11,7 +11,7 @@ from safecert.errors import InputError
 from safecert.runs import names
 from safecert.runs.chunks import Chunking
 from safecert.runs.ledger import Ledger
-from safecert.runs.outcomes import basis_of, outcomes
+from safecert.runs.outcomes import basis_of, outcomes, timing_of
 from safecert.runs.refutations import stored_refutations
 from safecert.runs.storage import check_format, open_dataset, read_attributes, read_json
 from safecert.runs.store import MapStore
@@ -72,10 +72,13 @@ class Run:
             for check in self.summary["checks"]
             if check["result"] != "pass"
         )
+        period = problem_of(self.study).period
+        timing = escape(timing_of(period)) if self.verdict == "pass" or not period else ""
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self.study.name)}: '
             f"{escape(self.verdict)}</b> in {escape(str(self.path))}. "
-            f"{basis_of(outcomes(self.summary['checks']))} The map is sampled at its nodes."
+            f"{basis_of(outcomes(self.summary['checks']))} The map is sampled at its nodes. "
+            f"{timing}"
             f"<table>{table}</table><ul>{findings}</ul></div>"
         )
 

@@ -12,6 +12,7 @@ from safecert.study.grid import Grid
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
+ON_SURFACE = 1e-3  # of a state's half range on the grid, which allows for telemetry's rounding
 _ITERATIONS = 60
 _STARTS = (1, 2, 3, 5, 8, 13, 21, 34, 55)  # by their rank among the known points near a state
 
@@ -84,6 +85,12 @@ class _Chart:
             if not len(moving := moving[going & (least[moving] > 1e-15)]):
                 break
         return best, least
+
+
+def chart_sizes(grid: Grid) -> Array:
+    """The unit of each state in a distance from the chart."""
+    with np.errstate(all="ignore"):
+        return _Chart(grid, 2048).size
 
 
 def nearest_on_chart(

@@ -1,7 +1,15 @@
 """Text to a checked, immutable problem."""
 
 from safecert.study.model import METHODS, Backup, Problem
-from safecert.study.study import Study, StudyLike, default_folder, load, problem_of
+from safecert.study.study import (
+    Study,
+    StudyLike,
+    default_folder,
+    earlier_edition,
+    earlier_hash,
+    load,
+    problem_of,
+)
 
 __all__ = [
     "METHODS",
@@ -10,6 +18,8 @@ __all__ = [
     "Study",
     "StudyLike",
     "default_folder",
+    "earlier_edition",
+    "earlier_hash",
     "load",
     "problem_of",
 ]

@@ -9,7 +9,8 @@ from safecert.study.barriers import read_alpha, read_barrier, read_constraints
 from safecert.study.document import Entry
 from safecert.study.grid import Grid, read_grid
 from safecert.study.language.values import describe, numbers
-from safecert.study.model import TIME, Display, Label, Problem, Requirements, Simulation
+from safecert.study.model import TIME, Backup, Display, Label, Problem, Requirements, Simulation
+from safecert.study.periods import unfit
 from safecert.study.plant import STATE, Plant, PlantReader
 from safecert.study.scope import Scope
 
@@ -23,6 +24,7 @@ _TABLES = (
     "constraints",
     "backups",
     "barrier",
+    "flight",
     "grid",
     "chart",
     "requirements",
@@ -43,6 +45,7 @@ def build(document: Entry) -> Problem:
     constraints = tuple(read_constraints(document["constraints"], scope, alpha))
     backups = read_backups(document["backups"], reader, alpha, constraints)
     grid = read_grid(document["grid"], document["chart"], scope, plant.states)
+    period = _period(document["flight"], scope, backups)
     known = {name: scope.lookup(name) for name in document["parameters"].items()}
     return Problem(
         plant=plant,
@@ -52,10 +55,20 @@ def build(document: Entry) -> Problem:
         barrier=read_barrier(barrier, scope, len(backups)),
         grid=grid,
         requirements=_requirements(document["requirements"], scope, plant),
-        simulation=_simulation(document["simulation"], scope, plant),
+        simulation=_simulation(document["simulation"], scope, plant, period),
         display=_display(document["display"], scope, plant, grid),
         parameters={name: numbers(v).tolist() for name, v in known.items() if v is not None},
+        period=period,
     )
+
+
+def _period(table: Entry, scope: Scope, backups: tuple[Backup, ...]) -> float | None:
+    if not table:
+        return None
+    period = scope.positive(table.only("period")["period"])
+    if cause := unfit(period, backups):
+        raise table["period"].error(cause)
+    return period
 
 
 def _requirements(table: Entry, scope: Scope, plant: Plant) -> Requirements:
@@ -77,7 +90,9 @@ def _requirements(table: Entry, scope: Scope, plant: Plant) -> Requirements:
     return Requirements(share, contains.reshape(-1, count), premises == "proved")
 
 
-def _simulation(table: Entry, scope: Scope, plant: Plant) -> Simulation | None:
+def _simulation(
+    table: Entry, scope: Scope, plant: Plant, period: float | None
+) -> Simulation | None:
     if not table:
         return None
     table.only("start", "duration", "step", "nominal", "error", "definitions")
@@ -86,16 +101,18 @@ def _simulation(table: Entry, scope: Scope, plant: Plant) -> Simulation | None:
         local.bind("t", TIME, table)
     local.define(table["definitions"])
     local.resolve()
-    step, duration = local.positive(table["step"]), local.positive(table["duration"])
-    if not 1 - 1e-9 <= duration / step <= limits.SIMULATION_STEPS:
-        raise table["step"].error(
-            f"must divide the duration into from 1 to {limits.SIMULATION_STEPS:,} steps"
-        )
+    given = table["step"] if period is None else table["step"].otherwise(period)
+    step, duration = local.positive(given), local.positive(table["duration"])
+    if not 1 - 1e-9 <= duration / (period or step) <= limits.SIMULATION_STEPS:
+        span = f"from 1 to {limits.SIMULATION_STEPS:,}"
+        if period:
+            raise table["duration"].error(f"must be {span} times [flight] period, {period:g}")
+        raise table["step"].error(f"must divide the duration into {span} steps")
     moving = (STATE, *TIME.groups)
     return Simulation(
         start=np.array([node.value for node in local.vector(table["start"], per=plant.states)]),
+        duration=duration,
         step=step,
-        steps=round(duration / step),
         nominal=local.vector(table["nominal"], *moving, per=plant.inputs),
         error=local.scalar(table["error"], *moving) if table["error"] else None,
     )

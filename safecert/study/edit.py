@@ -28,10 +28,13 @@ def set_parameters(text: str, values: Mapping[str, Any]) -> str:
         if name not in parameters and name in ("horizon", "steps") and not indices:
             _set_in_flows(document, name, plain_data(value, name))
             continue
+        if name not in parameters and name == "period" and not indices:
+            document.setdefault("flight", tomlkit.table())[name] = plain_data(value, name)
+            continue
         if name not in parameters:
             hint = (
                 suggestion(name, parameters)
-                or " Those in [parameters] can be set, and horizon and steps."
+                or " Those in [parameters] can be set, and horizon, steps and period."
             )
             raise InputError(f"the study has no parameter '{name}'.{hint}")
         holder: Any = parameters

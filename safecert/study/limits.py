@@ -11,6 +11,7 @@ INPUTS = 16
 AXES = 24
 FACES = 1_000
 STEPS = 100_000
+PERIODS = 1_000_000  # in one horizon
 BACKUPS = 1_000
 ROWS = 2_000_000  # of all backups together
 AXIS_POINTS = 10_000_000

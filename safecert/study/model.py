@@ -84,11 +84,11 @@ class Requirements:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`nominal` and `error` are graphs of the state and of `TIME`."""
+    """`nominal` and `error` are graphs of the state and of `TIME`. A period overrides `step`."""
 
     start: Array
+    duration: float
     step: float
-    steps: int
     nominal: tuple[Node, ...]
     error: Node | None
 
@@ -127,6 +127,7 @@ class Problem:
     simulation: Simulation | None
     display: Display
     parameters: Mapping[str, Any]
+    period: float | None  # over which the filter holds its input; None in continuous time
 
     @property
     def backup_names(self) -> list[str]:

@@ -2,16 +2,32 @@
 
 import os
 from pathlib import Path
+from typing import Any
+
+import tomlkit
 
 from safecert.errors import InputError, suggestion
 
 _PACKAGE = Path(__file__).parents[1]
+_EARLIER_SHARES = {"station_keeping": 0.998, "station_keeping_tuned": 0.998}
 
 
 def shipped_studies() -> dict[str, Path]:
     # The wheel holds them inside the package; a checkout, beside it.
     folder = _PACKAGE / "grids" if (_PACKAGE / "grids").is_dir() else _PACKAGE.parent / "grids"
     return {path.stem.replace("_", "-"): path for path in sorted(folder.glob("*.toml"))}
+
+
+def before_periods(text: str, source: Path) -> str | None:
+    """The text of a shipped study as 0.1.1 had it. None for another study, or another period."""
+    if source not in shipped_studies().values():
+        return None
+    document: Any = tomlkit.parse(text)
+    if document.pop("flight", None) != tomlkit.parse(source.read_text("utf-8"))["flight"]:
+        return None
+    if source.stem in _EARLIER_SHARES:
+        document["requirements"]["certified_share"] = _EARLIER_SHARES[source.stem]
+    return tomlkit.dumps(document)
 
 
 def find_study(path: Path) -> Path:

@@ -17,10 +17,17 @@ from safecert.study.document import Entry
 from safecert.study.export import to_toml
 from safecert.study.model import Problem
 from safecert.study.parsing import parse_toml
-from safecert.study.shipped import find_study
+from safecert.study.shipped import before_periods, find_study
 from safecert.support import arguments
 from safecert.support.text import read_text
 from safecert.support.wording import count_of
+
+_CHANGED = " (as changed)"
+
+
+def _hash(data: Mapping[str, Any]) -> str:
+    content = {key: data[key] for key in sorted(data) if key not in ("name", "description")}
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
 class Study:
@@ -43,8 +50,7 @@ class Study:
         self.name = document["name"].otherwise(default_name).string()
         self.description = document["description"].otherwise("").string()
         self.text = text if document["name"] else to_toml({"name": self.name}) + text
-        content = {key: data[key] for key in sorted(data) if key not in ("name", "description")}
-        self.hash = hashlib.sha256(json.dumps(content).encode()).hexdigest()
+        self.hash = _hash(data)
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Study:
@@ -76,7 +82,8 @@ class Study:
         """This study with other values or expressions for some parameters.
 
         A key may pick one entry of a list, as `"radii[2]"` does. `"horizon"` and `"steps"`,
-        unless they are parameters, set that key of every backup that has a flow.
+        unless they are parameters, set that key of every backup that has a flow, and `"period"`
+        sets `[flight] period`.
         """
         if not values:
             return self
@@ -89,7 +96,7 @@ class Study:
         return self._edited(edit.scale_grid(self.text, self._problem.grid, factor))
 
     def _edited(self, text: str) -> Study:
-        return Study(text, f"{self._source.removesuffix(' (as changed)')} (as changed)")
+        return Study(text, self._source.removesuffix(_CHANGED) + _CHANGED)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Study, (self.text, self._source)
@@ -120,6 +127,20 @@ def load(study: StudyLike) -> Study:
 def problem_of(study: StudyLike) -> Problem:
     """The graphs behind a study. They are for SafeCert's own layers, and free to change."""
     return load(study)._problem
+
+
+def _earlier_text(study: Study) -> str | None:
+    return before_periods(study.text, Path(study._source.removesuffix(_CHANGED)))
+
+
+def earlier_hash(study: Study) -> str | None:
+    """Of a shipped study as 0.1.1 had it, with the same changes. None for any other study."""
+    text = _earlier_text(study)
+    return None if text is None else _hash(parse_toml(text, study._source))
+
+
+def earlier_edition(study: Study) -> Study:
+    return Study(_earlier_text(study) or study.text, study._source)
 
 
 def default_folder(study: Study) -> Path:

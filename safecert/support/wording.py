@@ -15,6 +15,12 @@ def rounded_up(number: float, digits: int = 3) -> float:
     return float(f"{(math.floor(number / unit) + 1) * unit:.{digits}g}")
 
 
+def rounded_down(number: float, digits: int = 3) -> float:
+    """At or below a positive number."""
+    unit = 10.0 ** (math.floor(math.log10(number)) - digits + 1)
+    return float(f"{math.floor(number / unit) * unit:.{digits}g}")
+
+
 def with_error(estimate: dict[str, float] | None) -> str:
     """`value ± error`, with the error rounded up to two digits and the value to match."""
     if not estimate:

@@ -43,6 +43,4 @@ def simulate(
     flights = safecert.simulate(
         loaded, out, trials=trials, seed=seed, replay=replay, overwrite=overwrite, progress=True
     )
-    display.finish(
-        flights, as_json, lambda: display.flights(flights.verdict, flights.summary, flights.path)
-    )
+    display.finish(flights, as_json, lambda: display.flights(loaded, flights))

@@ -43,14 +43,15 @@ def subject(check: Summary) -> str:
     return f"{check['name']} of {check['backup']}" if check["backup"] else str(check["name"])
 
 
-def findings(study: "Study", checks: list[Summary]) -> None:
+def findings(study: "Study", checks: list[Summary], placed: bool = False) -> None:
+    """`placed` gives the state of every finding, and not only of a backup's."""
     found = sorted(
         (c for c in checks if c["result"] != "pass"), key=lambda c: c["result"] != "fail"
     )
     rows = []
     for check in found[:MOST_ROWS]:
         lines = [f"{subject(check)}: {check['message']}."]
-        if check["state"] and check["backup"]:
+        if check["state"] and (placed or check["backup"]):
             lines.append(f"At {state_text(study, check['state'])}.")
         rows.append((check["result"], "\n".join(filter(None, [*lines, check["advice"]]))))
     table(None, rows)
@@ -69,6 +70,15 @@ def basis(checks: list[Summary]) -> None:
         say(f"Only sampled: {', '.join(names[:6])}{more}.", style="dim")
     for scope in list(dict.fromkeys(c["scope"] for c in checks if c["scope"]))[:4]:
         say(f"{scope[0].upper()}{scope[1:]}.", style="dim")
+
+
+def timing(summary: Summary) -> None:
+    from safecert.runs.outcomes import timing_of
+
+    if not summary["period"]:
+        say("warn", f"  {timing_of(None)}")
+    elif summary["verdict"] == "pass":
+        say(timing_of(summary["period"]), style="dim")
 
 
 def outputs(*paths: Path) -> None:

@@ -1,52 +1,65 @@
 """Summaries of closed-loop runs."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from safecert.cli.display.common import Summary, breach, outputs
-from safecert.cli.terminal import say, table
+from safecert.cli.display.common import Summary, breach, findings, outputs
+from safecert.cli.terminal import blank, say, table
 from safecert.runs import names
 
-_REMEDY = (
-    "Use more steps in the backups, a shorter simulation step, or a constraint of the form "
-    "{ value = ..., clearance = ... }."
-)
+if TYPE_CHECKING:
+    from safecert import Study
+    from safecert.control.simulate import Flights
 
 
-def flights(verdict: str, summary: Summary, folder: Path) -> None:
+def flights(study: "Study", flown: "Flights") -> None:
+    summary, folder = flown.summary, flown.path
     runs = {name: run for name, run in summary.items() if name != "trials"}
-    kept = "kept every constraint" if verdict == "pass" else "broke a constraint"
-    say(verdict.upper(), f"  The aggregate's filter {kept}.")
-    rows = [
-        (name, run.get("rms_error"), run["min_constraint"], run["fallbacks"])
-        for name, run in runs.items()
-    ]
-    table(("method", "RMS error", "least constraint", "fallbacks"), rows, numeric=[1, 2, 3])
-    notes = [("warn", breach(name, run)) for name, run in runs.items() if run["broke_constraint"]]
+    own = [run for run in summary.values() if "checks" in run]
+    period = own[0]["period"]
+    kept = "kept every constraint" if flown.verdict == "pass" else "broke a constraint"
+    say(flown.verdict.upper(), f"  The aggregate's filter {kept}.")
+    columns = {"rms_error": "RMS error", "min_constraint": "least constraint"}
+    columns |= {"fallbacks": "fallbacks"} | ({"guard_acted": "guard acted"} if period else {})
+    rows = [(name, *map(run.get, columns)) for name, run in runs.items()]
+    table(("method", *columns.values()), rows, numeric=range(1, 5))
+    others = {name: run for name, run in runs.items() if "checks" not in run}
+    notes = [("warn", breach(name, run)) for name, run in others.items() if run["broke_constraint"]]
     notes += [
         ("warn", f"the {name} run starts outside its own safe set")
         for name, run in runs.items()
         if not run["starts_inside"]
     ]
-    if verdict == "fail":
-        notes.append(("", _REMEDY))
     table(None, notes)
     written = [names.SIMULATION, names.SIMULATION_FIGURE] * ("aggregate" in summary)
     if "trials" in summary:
         _trials(summary["trials"], folder / names.TRIALS)
         written.append(names.TRIALS)
+    findings(study, [check for run in own for check in run["checks"]], placed=True)
+    blank()
+    say(_timing(period, summary.get("aggregate", {}).get("step", period)), style="dim")
     outputs(*(folder / name for name in written))
 
 
+def _timing(period: float | None, step: float | None) -> str:
+    if not period:
+        return "The study has no [flight] period, so these flights had no guard."
+    unused = f" [simulation] step = {step:g} is not used." if step != period else ""
+    return f"The filter and its guard ran once in each period of {period:g}.{unused}"
+
+
 def _trials(trials: Summary, path: Path) -> None:
-    steps = trials["count"] * (trials["steps"] + 1)
-    enough = trials["clearance_confirmed"]
-    effect = "with which no trial broke one" if enough else "which was still not enough"
+    def steps(key: str) -> str:
+        return f"{trials[key]:,} of {trials['decisions']:,} steps"
+
     facts = [
         ("trials", trials["count"]),
         ("broke a constraint", trials["broke_constraint"]),
         ("least constraint", trials["min_constraint"]),
-        ("fallbacks", f"{trials['fallbacks']:,} of {steps:,} steps"),
-        *((f"clearance for {name}", f"{c:g}, {effect}") for name, c in trials["clearance"].items()),
-        ("worst case", f"trial {trials['worst']['trial']}: add --replay {path}"),
+        ("fallbacks", steps("fallbacks")),
     ]
-    table(None, facts)
+    if trials["period"]:
+        facts += [("guard acted", steps("guard_acted")), ("guaranteed", steps("guaranteed"))]
+    for name, clearance in trials["clearance"].items() if trials["clearance_confirmed"] else ():
+        facts.append((f"clearance for {name}", f"{clearance:g}, with which no trial broke one"))
+    table(None, [*facts, ("worst case", f"trial {trials['worst']['trial']}: add --replay {path}")])

@@ -4,9 +4,17 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safecert.cli.display.common import MOST_ROWS, Summary, basis, findings, outputs, state_text
+from safecert.cli.display.common import (
+    MOST_ROWS,
+    Summary,
+    basis,
+    findings,
+    outputs,
+    state_text,
+    timing,
+)
 from safecert.cli.terminal import blank, say, table
-from safecert.runs.status import MEANINGS, PREMISE_NAMES
+from safecert.runs.status import HELD, MEANINGS, PREMISE_NAMES
 
 if TYPE_CHECKING:
     from safecert import Study
@@ -63,8 +71,9 @@ def answers(study: "Study", found: "Answers", out: Path | None) -> None:
     if found.failed_premises:
         blank()
         say("FAIL", "  A premise of this study fails, so no status above is a guarantee.")
-    findings(study, [c for c in found.checks if c["name"] in (*PREMISE_NAMES, "premises")])
+    findings(study, [c for c in found.checks if c["name"] in (*PREMISE_NAMES, HELD, "premises")])
     blank()
+    timing({"period": found.period, "verdict": found.verdict})
     basis(found.checks)
     if out:
         outputs(out)

@@ -3,14 +3,19 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safecert.cli.display.common import Summary, basis, breach, findings, outputs
+from safecert.cli.display.common import Summary, basis, breach, findings, outputs, timing
 from safecert.cli.terminal import blank, say, table
 from safecert.runs import names
-from safecert.runs.status import MEANINGS, PREMISE_NAMES
+from safecert.runs.status import HELD, MEANINGS, PREMISE_NAMES
 from safecert.support.wording import count_of, percent, with_error
 
 if TYPE_CHECKING:
     from safecert import Run, Study
+
+
+def in_simulation(check: Summary) -> Summary:
+    """The verdict does not rest on the simulation."""
+    return check | {"result": "warn", "message": f"in the study's simulation, {check['message']}"}
 
 
 def certificate(run: "Run") -> None:
@@ -32,12 +37,14 @@ def certificate(run: "Run") -> None:
         for name, volume in summary["volumes"].items()
     ]
     table(("safe set", "volume", "aggregate / this"), volumes, numeric=[1, 2])
-    findings(run.study, summary["checks"])
-    blank()
     flown = run.path / names.SIMULATION
-    flight = read_attributes(flown)["summary"]["aggregate"] if flown.exists() else None
-    if flight and flight["broke_constraint"]:
+    flight = read_attributes(flown)["summary"]["aggregate"] if flown.exists() else {}
+    findings(run.study, summary["checks"])
+    findings(run.study, [in_simulation(check) for check in flight.get("checks", ())], True)
+    blank()
+    if flight.get("broke_constraint") and "checks" not in flight:  # as 0.1.1 stored it
         say("warn", f"  In the study's simulation {breach('aggregate', flight)}.")
+    timing(summary)
     basis(summary["checks"])
     say("The map is sampled: it speaks for its nodes, not for the states between.", style="dim")
     outputs(*(run.path / name for name in (names.MAP, names.SUMMARY, flown.name, names.REPORT)))
@@ -45,17 +52,20 @@ def certificate(run: "Run") -> None:
 
 def audit(study: "Study", summary: Summary) -> None:
     say(summary["verdict"].upper(), f"  audit of {study.name}")
+    columns = [*PREMISE_NAMES, *[HELD] * bool(summary["period"])]
     rows = [
         (
             name,
-            *summary["premises"][name].values(),
-            summary["levels"].get(name, {}).get("note"),
+            *map(summary["premises"][name].get, columns),
+            *(summary[key].get(name, {}).get("note") for key in ("periods", "levels")),
         )
         for name in study.backups
     ]
-    table(("backup", *PREMISE_NAMES, "largest level"), rows)
+    table(("backup", *columns, "longest period", "largest level"), rows)
     findings(study, summary["checks"])
     blank()
+    if not summary["period"]:
+        timing(summary)
     basis(summary["checks"])
 
 

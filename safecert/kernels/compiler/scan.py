@@ -34,7 +34,7 @@ def _call(context: Any, kernel: Any, constants: Any, carry: Any, out: Any, lanes
 
 @Routine
 def _scan(stages: Array, constants: Array, scratch: Array, points: Array, result: Array) -> None:
-    """Each row of `stages` is a kernel's address, first constant, repeats and outputs."""
+    """Each row of `stages` is a kernel's address, first constant, repeats, outputs and `until`."""
     skip = (-np.int64(scratch.ctypes.data) % 64) // 8  # to a cache line
     carry, out = scratch[skip:], scratch[skip + (len(scratch) - 8) // 2 :]
     carry_at, out_at = np.int64(carry.ctypes.data), np.int64(out.ctypes.data)
@@ -48,6 +48,12 @@ def _scan(stages: Array, constants: Array, scratch: Array, points: Array, result
             constants_at = np.int64(constants.ctypes.data) + 8 * stages[stage, 1]
             outputs = stages[stage, 3]
             for _ in range(stages[stage, 2]):
+                if stages[stage, 4]:
+                    going = False
+                    for lane in range(lanes):
+                        going |= carry[lane] == 0
+                    if not going:
+                        break
                 _call(stages[stage, 0], constants_at, carry_at, out_at, lanes)
                 if outputs:
                     for lane in range(lanes):
@@ -61,7 +67,8 @@ def _scan(stages: Array, constants: Array, scratch: Array, points: Array, result
 class Stage:
     """Graphs that map the carried `variables` to a new `carry` and to `outputs`, `repeats` times.
 
-    Only a `fused` stage may round differently from NumPy's arithmetic.
+    Only a `fused` stage may round differently from NumPy's arithmetic. An `until` stage has no
+    outputs, and may stop early once its first variable is no longer 0.
     """
 
     variables: Sequence[Node]
@@ -69,6 +76,7 @@ class Stage:
     outputs: Sequence[Node] = ()
     repeats: int = 1
     fused: bool = False
+    until: bool = False
 
 
 class Scan:
@@ -84,7 +92,7 @@ class Scan:
             )
             address, rows = load_kernel(recipe)
             self.recipes.append(recipe)
-            table.append((address, len(constants), stage.repeats, len(stage.outputs)))
+            table.append((address, len(constants), stage.repeats, len(stage.outputs), stage.until))
             constants = np.r_[constants, np.repeat(program.constants, PITCH if single else 1)]
             self._rows = max(self._rows, rows, len(stage.variables), len(stage.carry))
         self._stages, self._constants = np.array(table, dtype=np.int64), constants

@@ -1,0 +1,107 @@
+"""Look for a state of `K` from which one held period goes wrong, by flying it."""
+
+import numpy as np
+
+from safecert.auditing.inspection import Inspection
+from safecert.kernels.held_plant import HeldPlant
+from safecert.search import descend
+from safecert.study import limits
+from safecert.support.arrays import Array
+from safecert.support.locks import once
+from safecert.support.wording import rounded_down
+
+_STILL = 1e-8  # of what a period moves a face. Less is rounding in the study's constants
+_ROUNDING = 1e-13  # of a face's usual size
+_BACK_OFF = 0.98  # the search comes at the longest period from the failing side
+_ATTEMPTS = 8
+
+
+class Periods:
+    def __init__(self, site: Inspection) -> None:
+        self._site, problem = site, site.problem
+        watched = [*site.faces, *problem.psi]
+        self._plant = HeldPlant(problem.plant, watched, site.spread)
+        self._law = site.barriers.on_grid(site.backup.controller or ())
+        self._values = site.barriers.on_grid(watched)
+        self._noise = [site.flux(function) for function in watched]
+        sizes = np.nanmedian(np.abs(self._values(site.samples)), axis=0)
+        self._sizes = np.where((sizes > 0) & (sizes < np.inf), sizes, 1)
+
+    @once
+    def time_scale(self) -> float:
+        """In which the closed loop usually carries a state across the set."""
+        speed = float((self._site.speeds / self._site.spread).max())
+        return 1 / speed if 1e-100 < speed < 1e100 else 1.0
+
+    def _slack(self, points: Array, period: float) -> tuple[Array, Array]:
+        """By face and constraint, in its own usual size: the most that it can be said to keep, and
+        what it has at the start.
+        """
+        flown = self._plant(self._site.barriers.chart(points), self._law(points), period)
+        faces, start = len(self._site.faces), self._values(points)
+        kept = np.c_[flown.last[:, :faces], flown.least[:, faces:]]
+        kept = np.where(np.isfinite(flown.end).all(axis=1, keepdims=True), kept, flown.least)
+        doubt = np.where(flown.least == flown.rival, 0, np.abs(flown.least - flown.rival))
+        allowance = 4 * doubt + _STILL * np.abs(flown.last - start) + _ROUNDING * np.abs(start)
+        slack = (kept + np.nan_to_num(allowance, posinf=0)) / self._sizes + _ROUNDING
+        return np.where(np.isnan(slack) | ~(doubt < np.inf), np.inf, slack), start / self._sizes
+
+    def faulty(self, period: float, points: Array) -> Array:
+        site = self._site
+        found = site.holds(points) & site.resolved(points)
+        slack = self._slack(points[found], period)[0]
+        for k in np.flatnonzero((slack < 0).any(axis=0)):
+            noise = np.nan_to_num(self._noise[k].rounding(points[found]), posinf=0)
+            slack[:, k] += 64 * noise / self._sizes[k]
+        found[found] = (slack < 0).any(axis=1)
+        return np.asarray(found)
+
+    def search(self, period: float, where: Inspection) -> Array | None:
+        """A counterexample near the samples of `where`, if one is found."""
+        site, starts = self._site, where.rim
+
+        def score(points: Array) -> Array:
+            scores, holds = np.full(len(points), np.inf), site.holds(points)
+            slack, start = self._slack(points[holds], period)
+            # A constraint's least value may be its first, which says nothing of the period.
+            scores[holds] = np.where(slack < start, slack, slack + 1e-3).min(axis=1)
+            return scores
+
+        if not len(starts):
+            return None
+        point = descend(score, starts, site.samples, site.rng, where.box.clip)[0]
+        return point if self.faulty(period, point[None])[0] else None
+
+    def describe(self, point: Array, period: float) -> str:
+        site = self._site
+        worst = int(self._slack(point[None], period)[0][0].argmin()) - len(site.faces)
+        return (
+            f"breaks '{site.problem.constraints[worst].name}'" if worst >= 0 else "leaves the set"
+        )
+
+    def longest(self, high: float, faults: Array | None = None) -> float | None:
+        """By samples, up to `high`: the period below the first that fails. None if none holds."""
+        site = self._site
+        points = site.rim if faults is None else faults
+        lowest = (site.backup.horizon or min(high, self.time_scale)) / limits.PERIODS
+        for _ in range(_ATTEMPTS):
+            if (high := self._below_faults(points, lowest, high)) < lowest:
+                return None
+            if (found := self.search(high, site)) is None:
+                return high
+            points = found[None]
+        return None
+
+    def _below_faults(self, points: Array, lowest: float, high: float) -> float:
+        low = lowest
+        # Upward, since a long period may happen to end well where a shorter one does not.
+        while not self.faulty(tried := min(4 * low, high), points).any():
+            if (low := tried) == high:
+                return high
+        if low == lowest and self.faulty(low, points).any():
+            return 0.0
+        points = points[self.faulty(high := tried, points)]
+        for _ in range(9):
+            middle = (low * high) ** 0.5
+            low, high = (low, middle) if self.faulty(middle, points).any() else (middle, high)
+        return rounded_down(low * _BACK_OFF, 2)

@@ -1,0 +1,81 @@
+"""What the audit lets a filter claim: by which backups, and at which states."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from safecert.auditing.case import Case
+from safecert.auditing.held import held
+from safecert.auditing.inputs import input_bounds
+from safecert.auditing.space import Space
+from safecert.auditing.surface import inspect
+from safecert.kernels.barriers import Barriers
+from safecert.kernels.surface import Locator
+from safecert.runs.status import HELD
+from safecert.search import ON_SURFACE
+from safecert.study import Backup, Problem
+from safecert.support.arrays import Array
+from safecert.support.results import Check
+
+_ROUNDING = 1e-9
+
+
+class Assurance:
+    """A backup gives the guarantee unless its held premise or its input bounds fail.
+
+    Those are decided here, unless `checks` come from an audit of the same problem.
+    """
+
+    def __init__(self, problem: Problem, checks: Iterable[Check] | None = None) -> None:
+        space = Space.of(Barriers(problem))
+        if checks is None:
+            checks = [check for j in range(len(problem.backups)) for check in _decide(space, j)]
+        checks = [check for check in checks if check.name in (HELD, "input_bounds")]
+        self._decided = {check.backup for check in checks if check.name == HELD}
+        self.faults = {check.backup: check for check in checks if check.result == "fail"}
+        self._grid = grid = space.grid
+        self._locate = Locator(grid, ON_SURFACE) if grid.has_chart else None
+        room = (ON_SURFACE / 2 if grid.has_chart else _ROUNDING) * (grid.upper - grid.lower)
+        room += _ROUNDING * np.abs(grid.lower)
+        self._limits = [
+            (i, low - spare, high + spare)
+            for i, (low, high, spare) in enumerate(zip(space.lower, space.upper, room))
+            if low > -space.far or high < space.far
+        ]
+
+    def lack(self, backup: Backup) -> str:
+        """Why this backup gives no guarantee; empty if it does."""
+        if not backup.controller:
+            return f"the set '{backup.name}' has no controller"
+        if fault := self.faults.get(backup.name):
+            return f"a premise of '{backup.name}' fails: {fault.message}"
+        found = backup.name in self._decided
+        return "" if found else f"the audit found no state of the set '{backup.name}'"
+
+    def advice(self, backup: Backup) -> str | None:
+        if not backup.controller:
+            return "For a guarantee, give the set a controller that keeps it invariant."
+        return self.faults[backup.name].advice if backup.name in self.faults else None
+
+    def beyond(self, state: Array) -> str:
+        """Why the premises say nothing of this finite state; empty if they do."""
+        if not (self._locate or self._limits):
+            return ""
+        point = self._locate(state) if self._locate else self._grid.without_chart(state)
+        if point is None:
+            return "the state is off the chart's surface"
+        for i, low, high in self._limits:
+            if not low <= point[i] <= high:
+                return f"the premises were not checked at {self._grid.names[i]} = {point[i]:.6g}"
+        return ""
+
+
+def _decide(space: Space, index: int) -> list[Check]:
+    if not space.barriers.problem.backups[index].controller:
+        return []
+    with np.errstate(all="ignore"):
+        site = inspect(space, index)
+        if not len(site.samples):
+            return []
+        case = Case(site)
+        return [input_bounds(case), held(case)]

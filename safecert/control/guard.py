@@ -1,0 +1,118 @@
+"""The guard: it accepts an input only if, after a period of it, a held backup still recovers.
+
+This is model predictive shielding (Bastani), or gatekeeper (Agrawal, Chen and Panagou). A verified
+flow is one that the guard can fly to its end, where the held premise takes over.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from safecert.control.assurance import Assurance
+from safecert.control.held_backup import HeldBackup
+from safecert.kernels.barriers import Barriers
+from safecert.kernels.lp.region import admit
+from safecert.study import Problem
+from safecert.support.arrays import Array
+
+NO_PERIOD = "with no period, nothing is guaranteed for an input that is held"
+UNRECOVERABLE = "no held flow is confirmed to recover this state"
+_KEPT = 1 - np.arange(1, 9)[:, None] / 8  # of the proposal, in blends with a backup's own input
+_IS_OWN = 1.0 * (_KEPT[:, 0] == 0)
+_SPARE_BACKUPS = 2  # that are tried beyond `choose`, which bounds the time of most calls
+
+_Verified = tuple[Array, list[int]]  # an input, and the backups that recover after it
+
+
+class Ruling(NamedTuple):
+    """`recovering` holds the backups that are verified to recover after `u`."""
+
+    u: Array
+    backup: int
+    recovering: Sequence[int]
+    guaranteed: bool
+    caveat: str
+
+
+class _Memory(NamedTuple):
+    state: Array
+    u: Array
+    backup: int
+
+
+class Guard:
+    def __init__(self, problem: Problem, assurance: Assurance) -> None:
+        barriers = Barriers(problem)
+        self.backups = [HeldBackup(barriers, j) for j in range(len(problem.backups))]
+        self._lacks = [assurance.lack(backup) for backup in problem.backups]
+        self._assurance, self._region = assurance, barriers.region
+        self._choose = problem.barrier.choose
+        self._memory: _Memory | None = None
+
+    def __call__(self, x: Array, proposal: Array, levels: Array) -> Ruling:
+        """`levels` say how well each backup does in continuous time.
+
+        A guarantee is never traded for freedom, so backups that give none come last.
+        """
+        level, choose = levels.tolist(), self._choose
+        order = sorted(range(len(level)), key=level.__getitem__, reverse=True)
+        memory, self._memory = self._memory, None
+        for sound in (True, False):
+            group = [j for j in order if sound != bool(self._lacks[j])]
+            near = group[:choose] + [j for j in group[choose:][:_SPARE_BACKUPS] if level[j] >= 0]
+            found = (
+                self._nearest(x, proposal, near)
+                or self._remembered(x, memory, group)
+                or self._any_own(x, proposal, group)
+            )
+            if found:
+                u, recovering = found
+                self._memory = _Memory(x, u.copy(), recovering[0])
+                caveat = self._lacks[recovering[0]] or self._assurance.beyond(x)
+                fewer = f"{len(recovering)} of the {choose} backups that are asked for recover"
+                remark = caveat or fewer * (len(recovering) < choose)
+                return Ruling(u, recovering[0], recovering, not caveat, remark)
+        return Ruling(
+            self.backups[order[0]].own_input(x, proposal), order[0], (), False, UNRECOVERABLE
+        )
+
+    def _nearest(self, x: Array, proposal: Array, near: list[int]) -> _Verified | None:
+        """The input that keeps the most backups, up to `choose`, and is nearest to the proposal."""
+        kept = []
+        for j in near:
+            if self.backups[j].recovers_after(x, proposal[None])[0]:
+                kept.append(j)
+                if len(kept) == self._choose:
+                    return proposal, kept
+        for anchor in near:
+            own = self.backups[anchor].own_input(x, proposal)
+            blends = own + _KEPT * (proposal - own)
+            for blend in blends[:-1]:
+                admit(blend, *self._region)
+            if not any(passed := self.backups[anchor].recovers_after(x, blends, _IS_OWN)):
+                continue
+            others = [j for j in near if j != anchor and self._choose > 1]
+            votes = np.array([passed, *(self.backups[j].recovers_after(x, blends) for j in others)])
+            counts = np.minimum(votes.sum(axis=0), self._choose)
+            if counts[best := counts.argmax()] > len(kept):
+                return blends[best], [j for j, vote in zip([anchor, *others], votes) if vote[best]]
+            break
+        return (proposal, kept) if kept else None
+
+    def _remembered(self, x: Array, memory: _Memory | None, group: list[int]) -> _Verified | None:
+        """A cautious check need not pass again. But if the state is where the last input was to
+        lead, it is on the flow that was verified then.
+        """
+        if memory is None or memory.backup not in group:
+            return None
+        backup = self.backups[memory.backup]
+        if not backup.leads(memory.state, memory.u, x):
+            return None
+        return backup.own_input(x, memory.u), [memory.backup]
+
+    def _any_own(self, x: Array, proposal: Array, group: list[int]) -> _Verified | None:
+        for j in group:
+            if self.backups[j].recovers(x, own := self.backups[j].own_input(x, proposal)):
+                return own, [j]
+        return None

@@ -1,0 +1,90 @@
+"""What the guard asks of one backup, at one state."""
+
+from itertools import product
+
+import numpy as np
+
+from safecert.kernels.barriers import Barriers
+from safecert.kernels.compiler.scan import Scan, compiled
+from safecert.kernels.held_plant import HeldPlant
+from safecert.kernels.holding import FLOOR, HeldSweep
+from safecert.kernels.lp.region import Region, admit
+from safecert.kernels.outcomes import Outcome
+from safecert.kernels.recovery import HELD_TOLERANCES, most_steps, state_scale, typical_states
+from safecert.study.model import Row
+from safecert.support.arrays import Array
+
+_MOST_CORNERS = 6  # inputs, up to which all corners of U are tried
+
+
+class HeldBackup:
+    def __init__(self, barriers: Barriers, index: int) -> None:
+        problem, backup = barriers.problem, barriers.problem.backups[index]
+        assert problem.period is not None
+        self._problem, self._backup, self._period = problem, backup, problem.period
+        self._region, self._scale = barriers.region, state_scale(barriers, index)
+        sweep = HeldSweep(problem, backup, self._scale)
+        flight = sweep.advance(most_steps(backup, problem.period))
+        self._scan = Scan(sweep.start_with(), flight, sweep.finish(whole=True), single=True)
+        self._plant = HeldPlant(problem.plant, [backup.level, *problem.psi], self._scale)
+        self._law = backup.controller and compiled(backup.controller, problem.plant.x)
+
+    def _fly(self, x: Array, inputs: Array, own: Array | int, tolerance: float) -> Array:
+        n = len(x)
+        jobs = np.empty((len(inputs), n + inputs.shape[1] + 2))
+        jobs[:, :n], jobs[:, n:-2], jobs[:, -2], jobs[:, -1] = x, inputs, own, tolerance
+        return self._scan(jobs)
+
+    def recovers_after(self, x: Array, inputs: Array, own: Array | int = 0) -> list[bool]:
+        """For each input, held for one period. `own` is 1 for one that is the controller's."""
+        outcomes = self._fly(x, inputs, own, HELD_TOLERANCES[0])[:, 0].tolist()
+        return [outcome == Outcome.RECOVERS for outcome in outcomes]
+
+    def recovers(self, x: Array, own: Array) -> bool:
+        """By the map's own test, so that a certified state always has its guarantee."""
+        for tolerance in HELD_TOLERANCES:
+            if (outcome := self._fly(x, own[None], 1, tolerance)[0, 0]) != Outcome.DOUBTFUL:
+                break
+        return bool(outcome == Outcome.RECOVERS)
+
+    def own_input(self, x: Array, hint: Array) -> Array:
+        """Its controller's. With none: `hint` or an extreme of `U`, whichever ends deepest."""
+        if self._law:
+            u = self._law(x[None])[0]
+            u = np.where(np.isnan(u), self._region.centre, u)
+            admit(u, *self._region)
+            return u
+        inputs = np.vstack([hint, _extremes(self._region)])
+        flown = self._plant(np.tile(x, (len(inputs), 1)), inputs, self._period)
+        depth, kept = np.fmax(flown.last[:, 0], -np.inf), (flown.least[:, 1:] >= 0).all(axis=1)
+        return np.asarray(inputs[np.lexsort((-depth, ~kept))[0]])
+
+    def leads(self, before: Array, u: Array, x: Array) -> bool:
+        """Whether a period of `u` ends at `x`, to within the least doubt of a verified flow."""
+        end = self._plant(before[None], u[None], self._period).end[0]
+        return bool(self._law and (np.abs(x - end) <= FLOOR * self._scale).all())
+
+    def failing_row(self, x: Array, u: Array) -> Row:
+        """Where the flow goes wrong after a period of `u`."""
+        outcome, time, *state = self._fly(x, u[None], 0, HELD_TOLERANCES[0])[0]
+        barriers, name = Barriers(self._problem), "set"
+        over = time > self._backup.horizon * (1 + 1e-9) and outcome != Outcome.BREAKS
+        if outcome == Outcome.LEAVES:
+            name = "U"
+        elif self._problem.constraints and not over:
+            psi = compiled(self._problem.psi, self._problem.plant.x)
+            usual = np.nanmedian(np.abs(psi(typical_states(barriers))), axis=0)
+            shares = np.nan_to_num(psi([state])[0], nan=-np.inf) / (usual + 1e-300)
+            name = self._problem.constraints[int(shares.argmin())].name
+        return Row(self._backup.name, name, time)
+
+
+def _extremes(region: Region) -> Array:
+    count = len(region.half)
+    signs = np.vstack([np.eye(count), -np.eye(count)])
+    if 1 < count <= _MOST_CORNERS:
+        signs = np.vstack([signs, list(product((-1, 1), repeat=count))])
+    inputs = region.middle + region.half * signs
+    for u in inputs:
+        admit(u, *region)
+    return np.asarray(inputs)

@@ -1,0 +1,72 @@
+"""The plant over one period of a held input, integrated far more finely than any filter does.
+
+It shares nothing but RK4 with the guard, and so can judge it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from safecert.graph import ZERO, Node, if_less, maximum, minimum, or_else, substitute, variables
+from safecert.kernels.compiler.scan import Scan, Stage
+from safecert.kernels.flows import runge_kutta
+from safecert.study.plant import Plant
+from safecert.support.arrays import Array
+
+# Two flights must agree. Their counts of steps have no common factor, so no ripple aliases both.
+_STEPS = ((16, 23), (64, 91), (256, 363), (1024, 1451), (4096, 5793))
+_AGREEMENT = 1e-11  # of a state's scale
+
+
+class Period(NamedTuple):
+    """A row for each flight, and in all but `end` a column for each watched function."""
+
+    end: Array
+    last: Array
+    least: Array  # at the start and after each step, for as long as the state is finite
+    rival: Array  # the same by the coarser flight
+
+
+class HeldPlant:
+    def __init__(self, plant: Plant, watched: Sequence[Node], scale: Array) -> None:
+        """`scale` holds a typical range for each state. A watched NaN reads as -inf."""
+        x, u, self._scale = plant.x, plant.u, scale
+        done, steps, period, h = variables("the period", 4)
+        least = variables("the period", len(watched))
+        values = [or_else(value, -np.inf) for value in watched]
+        after = runge_kutta(plant.dynamics, x, h)
+        size = or_else(maximum(map(abs, after)), np.inf)
+        lower = [
+            if_less(size, np.inf, minimum(pair), pair[0])
+            for pair in zip(least, substitute(values, dict(zip(x, after))))
+        ]
+        carried = [done, steps, h, *x, *u, *least]
+        stepped = [if_less(1, steps, 0, 1), steps - 1, h, *after, *u, *lower]
+        stepped = [a if a is b else if_less(0, done, a, b) for a, b in zip(carried, stepped)]
+        self._scan = Scan(
+            Stage([*x, *u, period, steps], [ZERO, steps, period / steps, *x, *u, *values]),
+            Stage(carried, stepped, repeats=_STEPS[-1][1], fused=True, until=True),
+            Stage(carried, outputs=[*x, *values, *least]),
+            single=True,
+        )
+        self._watched = len(watched)
+
+    def __call__(self, states: Array, inputs: Array, period: float) -> Period:
+        n, k = states.shape[1], self._watched
+        jobs = np.empty((len(states), 2, n + inputs.shape[1] + 2))
+        jobs[..., :n], jobs[..., n:-2], jobs[..., -2] = states[:, None], inputs[:, None], period
+        found = np.empty((len(states), 2, self._scan.outputs))
+        unsettled = np.flatnonzero(np.isfinite(jobs[:, 0, :-1]).all(axis=1))
+        found[...] = np.nan
+        for steps in _STEPS:
+            jobs[..., -1] = steps
+            pairs = self._scan(jobs[unsettled].reshape(-1, jobs.shape[2]))
+            found[unsettled] = pairs = pairs.reshape(-1, *found.shape[1:])
+            coarse, fine = pairs[:, 0, :n], pairs[:, 1, :n]
+            with np.errstate(invalid="ignore"):
+                agree = np.abs(fine - coarse) <= _AGREEMENT * (self._scale + np.abs(coarse))
+            if not len(unsettled := unsettled[~agree.all(axis=1)]):
+                break
+        fine = found[:, 1]
+        return Period(fine[:, :n], fine[:, n : n + k], fine[:, n + k :], found[:, 0, n + k :])
