@@ -35,6 +35,7 @@ class Assurance:
         self.faults = {check.backup: check for check in checks if check.result == "fail"}
         self._grid = grid = space.grid
         self._locate = Locator(grid, ON_SURFACE) if grid.has_chart else None
+        self._last: Array | None = None
         room = (ON_SURFACE / 2 if grid.has_chart else _ROUNDING) * (grid.upper - grid.lower)
         room += _ROUNDING * np.abs(grid.lower)
         self._limits = [
@@ -61,7 +62,10 @@ class Assurance:
         """Why the premises say nothing of this finite state; empty if they do."""
         if not (self._locate or self._limits):
             return ""
-        point = self._locate(state) if self._locate else self._grid.without_chart(state)
+        if self._locate:  # only a limit can tell one place of a state from another
+            point = self._last = self._locate(state, None if self._limits else self._last)
+        else:
+            point = self._grid.without_chart(state)
         if point is None:
             return "the state is off the chart's surface"
         for i, low, high in self._limits:

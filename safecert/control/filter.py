@@ -115,7 +115,7 @@ class Filter:
             "fallback" if reason else "ok",
             reason,
             self._names[ruling.backup],
-            ruling.u is not u and bool((ruling.u != u).any()),
+            ruling.u.tolist() != u.tolist(),
             ruling.guaranteed,
             not ruling.caveat,
             ruling.caveat,

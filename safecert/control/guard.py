@@ -46,6 +46,10 @@ class Guard:
         barriers = Barriers(problem)
         self.backups = [HeldBackup(barriers, j) for j in range(len(problem.backups))]
         self._lacks = [assurance.lack(backup) for backup in problem.backups]
+        self._groups = [
+            [j for j, lack in enumerate(self._lacks) if bool(lack) == lacking]
+            for lacking in (False, True)
+        ]
         self._assurance, self._region = assurance, barriers.region
         self._choose = problem.barrier.choose
         self._memory: _Memory | None = None
@@ -56,10 +60,9 @@ class Guard:
         A guarantee is never traded for freedom, so backups that give none come last.
         """
         level, choose = levels.tolist(), self._choose
-        order = sorted(range(len(level)), key=level.__getitem__, reverse=True)
         memory, self._memory = self._memory, None
-        for sound in (True, False):
-            group = [j for j in order if sound != bool(self._lacks[j])]
+        for members in self._groups:
+            group = sorted(members, key=level.__getitem__, reverse=True)
             near = group[:choose] + [j for j in group[choose:][:_SPARE_BACKUPS] if level[j] >= 0]
             found = (
                 self._nearest(x, proposal, near)
@@ -70,18 +73,18 @@ class Guard:
                 u, recovering = found
                 self._memory = _Memory(x, u.copy(), recovering[0])
                 caveat = self._lacks[recovering[0]] or self._assurance.beyond(x)
-                fewer = f"{len(recovering)} of the {choose} backups that are asked for recover"
-                remark = caveat or fewer * (len(recovering) < choose)
+                remark = caveat
+                if len(recovering) < choose and not caveat:
+                    remark = f"{len(recovering)} of the {choose} backups that are asked for recover"
                 return Ruling(u, recovering[0], recovering, not caveat, remark)
-        return Ruling(
-            self.backups[order[0]].own_input(x, proposal), order[0], (), False, UNRECOVERABLE
-        )
+        best = int(levels.argmax())
+        return Ruling(self.backups[best].own_input(x, proposal), best, (), False, UNRECOVERABLE)
 
     def _nearest(self, x: Array, proposal: Array, near: list[int]) -> _Verified | None:
         """The input that keeps the most backups, up to `choose`, and is nearest to the proposal."""
         kept = []
         for j in near:
-            if self.backups[j].recovers_after(x, proposal[None])[0]:
+            if self.backups[j].accepts(x, proposal):
                 kept.append(j)
                 if len(kept) == self._choose:
                     return proposal, kept

@@ -15,6 +15,7 @@ from safecert.study.model import Row
 from safecert.support.arrays import Array
 
 _MOST_CORNERS = 6  # inputs, up to which all corners of U are tried
+_RECOVERS = float(Outcome.RECOVERS)
 
 
 class HeldBackup:
@@ -23,9 +24,15 @@ class HeldBackup:
         assert problem.period is not None
         self._problem, self._backup, self._period = problem, backup, problem.period
         self._region, self._scale = barriers.region, state_scale(barriers, index)
-        sweep = HeldSweep(problem, backup, self._scale)
-        flight = sweep.advance(most_steps(backup, problem.period))
-        self._scan = Scan(sweep.start_with(), flight, sweep.finish(whole=True), single=True)
+
+        def scan(side: int) -> Scan:
+            sweep = HeldSweep(problem, backup, self._scale, side)
+            flight = sweep.advance(most_steps(backup, problem.period))
+            stages = sweep.start_with(), flight, sweep.finish(whole=True)
+            return Scan(*stages, single=True, narrow=bool(side))
+
+        # One input leaves lanes idle, so its two shadows fly side by side.
+        self._scan, [(self._pair, _)] = scan(0), Scan.abreast([scan(1), scan(-1)])
         self._plant = HeldPlant(problem.plant, [backup.level, *problem.psi], self._scale)
         self._law = backup.controller and compiled(backup.controller, problem.plant.x)
 
@@ -35,8 +42,14 @@ class HeldBackup:
         jobs[:, :n], jobs[:, n:-2], jobs[:, -2], jobs[:, -1] = x, inputs, own, tolerance
         return self._scan(jobs)
 
+    def accepts(self, x: Array, u: Array) -> bool:
+        """Whether it recovers after one period of `u`."""
+        job = [*x.tolist(), *u.tolist(), 0.0, HELD_TOLERANCES[0]]
+        found = self._pair(np.array([job, job]))
+        return found.item(0, 0) == found.item(1, 0) == _RECOVERS
+
     def recovers_after(self, x: Array, inputs: Array, own: Array | int = 0) -> list[bool]:
-        """For each input, held for one period. `own` is 1 for one that is the controller's."""
+        """The same for each input. `own` is 1 for one that is the controller's."""
         outcomes = self._fly(x, inputs, own, HELD_TOLERANCES[0])[:, 0].tolist()
         return [outcome == Outcome.RECOVERS for outcome in outcomes]
 

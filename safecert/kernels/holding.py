@@ -56,7 +56,7 @@ class Lane:
     pardon: Node  # 1 while rounding is forgiven
     state: Vector
     input: Vector
-    shadows: tuple[Shadow, Shadow]
+    shadows: list[Shadow]
 
     def flat(self) -> list[Node]:
         clock = [self.outcome, self.periods, self.left, self.step, self.tolerance, self.pardon]
@@ -69,9 +69,12 @@ class Lane:
 
 
 class HeldSweep:
-    """The stages of one backup's held flight. `scale` holds a typical range for each state."""
+    """The stages of one backup's held flight. `scale` holds a typical range for each state.
 
-    def __init__(self, problem: Problem, backup: Backup, scale: Array) -> None:
+    Given a `side`, it has that shadow alone, and another lane must fly the other.
+    """
+
+    def __init__(self, problem: Problem, backup: Backup, scale: Array, side: int = 0) -> None:
         assert problem.period is not None
         self._problem, self._backup = problem, backup
         x, u = self._x, self._u = problem.plant.x, problem.plant.u
@@ -79,12 +82,13 @@ class HeldSweep:
         self._periods = parameter(periods_in(backup.horizon, problem.period))
         used = [*problem.plant.dynamics, *problem.psi, backup.level, *(backup.controller or ())]
         self._gauge = Gauge(x, scale, used)
-        first, second = (
+        self._sides = [parameter(side)] if side else [ONE, -ONE]
+        shadows = [
             Shadow(variables("the flight", len(x)), variables("the flight", len(u)))
-            for _ in range(2)
-        )
+            for _ in self._sides
+        ]
         outcome, periods, left, step, tolerance, pardon = variables("the flight", 6)
-        self._now = Lane(outcome, periods, left, step, tolerance, pardon, x, u, (first, second))
+        self._now = Lane(outcome, periods, left, step, tolerance, pardon, x, u, shadows)
 
     def start(self) -> Stage:
         """From a state and a tolerance, the lane of the backup's own flow."""
@@ -126,7 +130,7 @@ class HeldSweep:
         broken = if_less(or_else(if_finite(self._x, minimum(psi)), -1), 0, Outcome.BREAKS, 0)
         clear = minimum(value - self._gauge.rounding(value) for value in psi)
         clock = periods, self._period, self._period, self._now.tolerance, if_less(0, clear, 0, 1)
-        return Lane(broken, *clock, self._x, u, (shadow, shadow))
+        return Lane(broken, *clock, self._x, u, [shadow] * len(self._sides))
 
     def _own(self) -> Lane:
         u = self._law(self._x)
@@ -151,8 +155,8 @@ class HeldSweep:
         h = minimum([now.step, now.left])
         stride = Stride(x, self._problem.plant.dynamics, h, self._period * _UNENCLOSED, self._u)
         error = stride.error(gauge, now.tolerance)
-        first, second = (self._shadow(stride, h, *pair) for pair in zip(now.shadows, (1, -1)))
-        new = replace(now, left=now.left - h, state=stride.after, shadows=(first, second))
+        shadows = [self._shadow(stride, h, *pair) for pair in zip(now.shadows, self._sides)]
+        new = replace(now, left=now.left - h, state=stride.after, shadows=shadows)
 
         psi = self._problem.psi
         forms = stride.enclosure(list(map(maximum, zip(now.doubt, new.doubt))))(psi)
@@ -173,7 +177,7 @@ class HeldSweep:
         outcome = if_less(0, now.outcome, now.outcome, if_less(0, ended, ended, stuck))
         return replace(new, outcome=outcome, step=minimum([step, self._period]))
 
-    def _shadow(self, stride: Stride, h: Node, old: Shadow, side: int) -> Shadow:
+    def _shadow(self, stride: Stride, h: Node, old: Shadow, side: Node) -> Shadow:
         moved = {v: v + gap for v, gap in zip(self._x, old.gap)} | dict(zip(self._u, old.input))
         gaps = [far - near for far, near in zip(substitute(stride.after, moved), stride.after)]
         pushed = []
@@ -199,22 +203,23 @@ class HeldSweep:
     def _sampled(self, end: Lane) -> tuple[Node, Lane]:
         """At a period's end: the outcome, and the lane that goes on if there is none."""
         u = self._law(end.state)
-        first, second = (
+        shadows = [
             Shadow(s.gap, self._law([v + gap for v, gap in zip(end.state, s.gap)]))
             for s in end.shadows
-        )
-        aside = minimum(self._input_room(shadow.input) for shadow in (first, second))
+        ]
+        aside = minimum(self._input_room(shadow.input) for shadow in shadows)
         onward = if_less(
             self._input_room(u), 0, Outcome.LEAVES, if_less(aside, 0, Outcome.DOUBTFUL, 0)
         )
         missed = self._fault(end, [self._backup.level], [ZERO], Outcome.MISSES, _ARRIVAL_ROOM)
         ended = if_less(0, missed, if_less(0, end.periods, onward, missed), Outcome.RECOVERS)
         clock = end.periods - 1, self._period, end.step, end.tolerance, ZERO
-        return ended, Lane(end.outcome, *clock, end.state, u, (first, second))
+        return ended, Lane(end.outcome, *clock, end.state, u, shadows)
 
 
 def _chosen(test: Node, then: Lane, otherwise: Lane) -> Lane:
-    """`then` where `test` is not negative. `test` is never NaN."""
+    """`then` where `test` is not negative."""
+    test = or_else(test, -1)  # which spares each choice a test for NaN
 
     def choose(a: Node, b: Node) -> Node:
         return a if a is b else if_less(test, 0, b, a)
@@ -223,14 +228,11 @@ def _chosen(test: Node, then: Lane, otherwise: Lane) -> Lane:
         return list(map(choose, a, b))
 
     outcome, periods, left, step, tolerance, pardon = both(then.flat()[:6], otherwise.flat()[:6])
-    first, second = (
+    shadows = [
         Shadow(both(a.gap, b.gap), both(a.input, b.input))
         for a, b in zip(then.shadows, otherwise.shadows)
-    )
+    ]
     clock = outcome, periods, left, step, tolerance, pardon
     return Lane(
-        *clock,
-        both(then.state, otherwise.state),
-        both(then.input, otherwise.input),
-        (first, second),
+        *clock, both(then.state, otherwise.state), both(then.input, otherwise.input), shadows
     )

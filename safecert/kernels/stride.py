@@ -101,7 +101,7 @@ class Stride:
         """At most 1 if the step is accurate enough. Never NaN."""
         errors = zip(map(maximum, zip(self._defect, self._unseen)), gauge.metric)
         error = maximum(own * weight for own, weight in errors if weight is not ZERO)
-        return or_else(maximum([error, ZERO]) / tolerance, _INFINITY)
+        return or_else(maximum([error, ZERO]) * (1 / tolerance), _INFINITY)
 
     def grown(self, gaps: Vector, share: float = 1) -> list[Node]:
         """The size of each gap to a shadow flow, once it has taken `share` of this step's errors.

@@ -19,7 +19,7 @@ from safecert.search import Box, chart_sizes, nearest_on_chart
 from safecert.study.grid import Grid
 from safecert.support.arrays import Array
 
-_KNOWN = 512
+_KNOWN = 256
 _ITERATIONS = 24
 
 
@@ -33,7 +33,7 @@ class Locator:
         defined = np.isfinite(known).all(axis=1)
         self._points, known = points[defined], known[defined]
         # The nearest known state has the largest `k @ x - k @ k / 2`.
-        self._known, self._offsets = known / size, (known * known).sum(axis=1) / 2
+        self._known, self._offsets = np.asfortranarray(known / size), (known**2).sum(axis=1) / 2
 
         z, x, (done,) = grid.coordinates, variables("the state", len(size)), variables("done", 1)
         misses = [(v - own) * parameter(1 / s) for v, own, s in zip(x, grid.state, size)]
@@ -45,16 +45,22 @@ class Locator:
             Stage([done, *x, *z], [near, *x, *moved], repeats=_ITERATIONS, until=True),
             Stage([done, *x, *z], outputs=[done, *z]),
             single=True,
+            narrow=True,
         )
 
-    def __call__(self, state: Array) -> Array | None:
-        """Its coordinates; None if it is off the chart."""
+    def __call__(self, state: Array, near: Array | None = None) -> Array | None:
+        """Its coordinates; None if it is off the chart. A point `near` them saves time."""
+        if near is not None and (found := self._from(near, state)) is not None:
+            return found
         start = self._points[(self._known.dot(state) - self._offsets).argmax()]
-        found = self._scan(np.concatenate([state, start])[None])[0]
-        if found[0] == 1:
-            return np.asarray(found[1:])
+        if (found := self._from(start, state)) is not None:
+            return found
         points, distance = nearest_on_chart(self._grid, state[None], self._enough)
         return points[0] if distance[0] <= self._enough else None
+
+    def _from(self, start: Array, state: Array) -> Array | None:
+        found = self._scan(np.array([state.tolist() + start.tolist()]))
+        return found[0, 1:] if found.item(0) == 1 else None
 
 
 def _least_squares(columns: list[list[Node]], wanted: list[Node]) -> list[Node]:

@@ -16,6 +16,8 @@ def numbers_of(given: Any, names: Sequence[str]) -> Array | None:
     Columns that are labelled, as in a dict or by pandas, are put in the order of `names`. A masked
     entry is NaN, never whatever lies under the mask.
     """
+    if type(given) is np.ndarray and given.dtype == float:  # the filter's usual case, and quick
+        return given.copy()
     labels = list(given.keys()) if hasattr(given, "keys") else []
     labelled = any(isinstance(label, str) for label in labels)
     if labelled and (missing := [name for name in names if name not in labels]):
@@ -30,8 +32,6 @@ def numbers_of(given: Any, names: Sequence[str]) -> Array | None:
 
 
 def _real(given: Any) -> Array:
-    if type(given) is np.ndarray and given.dtype == float:  # the filter's usual case, and quick
-        return given.copy()
     if isinstance(given, list | tuple) and any(np.ma.isMaskedArray(row) for row in given):
         return np.array([_real(row) for row in given])
     values = np.asarray(given)

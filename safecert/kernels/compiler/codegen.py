@@ -32,6 +32,7 @@ _OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "pow": elementary.power,
     **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
 }
+_CONSTANTS = ("constant", "literal")
 _PARAMETERS = "ptr noalias %constants, ptr noalias %carry, ptr noalias %out, i64 %lanes"
 _PASS = """define internal void @pass{index}({parameters}) noinline nounwind {{
 entry:
@@ -55,7 +56,8 @@ class Recipe:
     """All that decides a kernel's code.
 
     `fused` lets a product and a sum round once. A `single` kernel serves one node at a time,
-    and gives each lane constants of its own, in rows like those of `carry`.
+    and gives each lane constants of its own, in rows like those of `carry`. A `narrow` one is for
+    a lane or two: a processor gets through more short registers in a cycle.
     """
 
     instructions: tuple[Instruction, ...]
@@ -63,11 +65,12 @@ class Recipe:
     kept: int
     fused: bool
     single: bool
+    narrow: bool = False
 
 
 def generate(recipe: Recipe, register_width: int) -> tuple[str, int]:
     """The LLVM module, and how many rows of `out` it uses."""
-    writer = _Writer(recipe)
+    writer, register_width = _Writer(recipe), 2 if recipe.narrow else register_width
     widths = [register_width * _registers_abreast(recipe, group) for group in writer.groups]
     functions = [writer.write_pass(index, width) for index, width in enumerate(widths)]
     entry = [
@@ -92,7 +95,7 @@ class _Writer:
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
         self.code = recipe.instructions
-        self.groups = passes(self.code, overlap=not recipe.single)
+        self.groups = passes(self.code, recipe.single, recipe.narrow)
         self.declarations: dict[str, None] = {}
         self.rows = len(recipe.outputs) - recipe.kept
         self._waiting: dict[int, int] = {}  # register -> row of `out`
@@ -188,7 +191,8 @@ class _Writer:
 
     def _shows_nan(self, result: int, source: int, depth: int = 5) -> bool:
         """Whether `result` is certainly NaN whenever `source` is. Constants never are."""
-        if result == source or self.code[source][0] in ("constant", "literal"):
+        op, *args = self.code[source]
+        if result == source or self.code[args[1] if op == "or_else" else source][0] in _CONSTANTS:
             return True
         if result < source or not depth or self.code[result][0] == "or_else":
             return False

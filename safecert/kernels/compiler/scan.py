@@ -82,13 +82,13 @@ class Stage:
 class Scan:
     """Compiled stages, run in turn on each point. Their outputs fill one row of the result."""
 
-    def __init__(self, *stages: Stage, single: bool = False) -> None:
+    def __init__(self, *stages: Stage, single: bool = False, narrow: bool = False) -> None:
         table, constants, self._rows = [], np.empty(0), 1
         self.recipes: list[Recipe] = []
         for stage in (stage for stage in stages if stage.repeats):
             program = lower([*stage.carry, *stage.outputs], stage.variables)
             recipe = Recipe(
-                program.instructions, program.outputs, len(stage.carry), stage.fused, single
+                program.instructions, program.outputs, len(stage.carry), stage.fused, single, narrow
             )
             address, rows = load_kernel(recipe)
             self.recipes.append(recipe)

@@ -9,16 +9,19 @@ from safecert.graph.operations import OPERATIONS
 from safecert.graph.program import Instruction
 
 QUICK = frozenset({"add", "sub", "mul", "neg", "abs", "min", "max", "if_less", "or_else"})
-_LONGEST_PASS = 400
+_LONGEST_PASS, _LONGEST_SINGLE_PASS = 400, 2500
 
 
 def operands(instruction: Instruction) -> tuple[int, ...]:
     return instruction[1:] if instruction[0] in OPERATIONS else ()
 
 
-def passes(instructions: tuple[Instruction, ...], overlap: bool) -> list[list[int]]:
-    """The operations of each pass, in order. A single node has no iterations to overlap."""
-    slow = [overlap and op in OPERATIONS and op not in QUICK for op, *_ in instructions]
+def passes(instructions: tuple[Instruction, ...], single: bool, narrow: bool) -> list[list[int]]:
+    """The operations of each pass, in order. A `single` node has no iterations to overlap.
+
+    `narrow` work waits on its longest chain, so its chains are interleaved.
+    """
+    slow = [not single and op in OPERATIONS and op not in QUICK for op, *_ in instructions]
     earliest: list[int] = []
     for instruction in instructions:
         earliest.append(max((earliest[i] + slow[i] for i in operands(instruction)), default=0))
@@ -30,11 +33,21 @@ def passes(instructions: tuple[Instruction, ...], overlap: bool) -> list[list[in
             latest = level[i] - slow[operand]
             level[operand] = min(level.get(operand, latest), latest)
     groups: dict[int, list[int]] = {}
-    for i, instruction in enumerate(instructions):
-        if operands(instruction):
+    for i in _by_depth(instructions) if narrow else range(len(instructions)):
+        if operands(instructions[i]):
             groups.setdefault(level[i], []).append(i)
+    longest = _LONGEST_SINGLE_PASS if single else _LONGEST_PASS
     return [
-        group[start : start + _LONGEST_PASS]
+        group[start : start + longest]
         for _, group in sorted(groups.items())
-        for start in range(0, len(group), _LONGEST_PASS)
+        for start in range(0, len(group), longest)
     ] or [[]]
+
+
+def _by_depth(instructions: tuple[Instruction, ...]) -> list[int]:
+    """In bands of a few dozen cycles; a finer order would only run out of registers."""
+    cycles: list[int] = []
+    for instruction in instructions:
+        wait = 3 if instruction[0] in QUICK else 15
+        cycles.append(max((cycles[i] + wait for i in operands(instruction)), default=0))
+    return sorted(range(len(cycles)), key=lambda i: cycles[i] // 40)
