@@ -1,7 +1,8 @@
-"""The filter's time per call, beside the same rows from JAX followed by the same QP."""
+"""The filter's time per call: guarded, unguarded, and with the same rows from JAX."""
 
 import tempfile
 import time
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -9,39 +10,59 @@ import numpy as np
 import safecert
 from benchmarks.jax_models import MODELS
 from benchmarks.timing import agree
-from safecert.control.filter import Filter
-from safecert.study import problem_of
+from safecert.control.filter import Filter, FilterResult
+from safecert.control.flight import Vehicle
+from safecert.control.trials import missions
+from safecert.study import earlier_edition, problem_of
+from safecert.support.arrays import Array
 
 _GAINS = {"station-keeping": 40, "attitude": 25}  # of their linear alphas
+_HOSTILE_FLIGHTS = 30
+Decide = Callable[[Array, Array], FilterResult]
 
 
 def latency() -> None:
-    for name, gain in _GAINS.items():
+    for name in _GAINS:
         study = safecert.load(name)
         with tempfile.TemporaryDirectory() as folder:
             flown = safecert.simulate(study, folder).trajectories.sel(filter="aggregate")
-        calls = list(zip(flown["x"].values, flown["nominal"].values))
-        model, solver = MODELS[name](study.parameters), Filter(problem_of(study))
+        filters: dict[str, Decide] = {
+            "guarded": safecert.SafetyFilter(study),
+            "unguarded": safecert.SafetyFilter(plain := earlier_edition(study)),
+            "JAX rows, unguarded": _with_jax(name, plain),
+        }
+        inputs = _time(name, filters, list(zip(flown["x"].values, flown["nominal"].values)))
+        agree(name, inputs[1], inputs[2], 1e-5)
+        vehicle = Vehicle(problem_of(study))
+        flights = map(vehicle.fly, missions(vehicle.problem, _HOSTILE_FLIGHTS, seed=0))
+        calls = [call for flight in flights for call in zip(flight.state, flight.nominal)]
+        _time(name, {"guarded, hostile": filters["guarded"]}, calls)
 
-        @jax.jit
-        def rows(x, model=model, gain=gain):
-            c, rates = jax.vmap(model.rows, (None, 0))(x, model.members)
-            return jax.numpy.dstack([c, gain * c, rates]).reshape(-1, 3 + model.inputs)
 
-        def theirs(x, nominal, rows=rows, solver=solver):
-            return solver.decide(x[None], np.array(rows(x)), nominal)
+def _with_jax(name: str, study: safecert.Study) -> Decide:
+    model, solver = MODELS[name](study.parameters), Filter(problem_of(study))
 
-        filters = {"SafeCert": safecert.SafetyFilter(study), "JAX rows": theirs}
-        times, inputs = np.full((2, len(calls)), np.inf), np.empty((2, *flown["u"].shape))
-        for _ in range(3):  # each call's best of three, which leaves out the machine's hiccups
-            for side, decide in enumerate(filters.values()):
-                for i, (x, nominal) in enumerate(calls):
-                    began = time.perf_counter()
-                    inputs[side, i] = decide(x, nominal).u
-                    times[side, i] = min(times[side, i], time.perf_counter() - began)
-        agree(name, *inputs, 1e-5)
-        (median, other), (tail, other_tail) = np.percentile(times * 1e6, [50, 99], axis=1)
+    @jax.jit
+    def rows(x: jax.Array) -> jax.Array:
+        c, rates = jax.vmap(model.rows, (None, 0))(x, model.members)
+        return jax.numpy.dstack([c, _GAINS[name] * c, rates]).reshape(-1, 3 + model.inputs)
+
+    return lambda x, nominal: solver.decide(x, np.array(rows(x)), nominal)
+
+
+def _time(name: str, filters: dict[str, Decide], calls: Sequence[tuple[Array, Array]]) -> Array:
+    times = np.full((len(filters), len(calls)), np.inf)
+    inputs = np.empty((*times.shape, len(calls[0][1])))
+    for _ in range(5):  # each call's best of five, which leaves out the machine's hiccups
+        for side, decide in enumerate(filters.values()):
+            for i, (x, nominal) in enumerate(calls):
+                began = time.perf_counter()
+                inputs[side, i] = decide(x, nominal).u
+                times[side, i] = min(times[side, i], time.perf_counter() - began)
+    for label, own in zip(filters, times * 1e6):
+        median, tail, worst = np.percentile(own, [50, 99, 100])
         print(
-            f"  {name}: median {median:.0f} us, 99th percentile {tail:.0f}; with JAX rows "
-            f"{other:.0f} and {other_tail:.0f}; {other / median:.1f} times"
+            f"  {name}, {label}: median {median:.0f} us, 99th percentile {tail:.0f}, "
+            f"worst {worst:.0f}"
         )
+    return inputs

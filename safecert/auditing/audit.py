@@ -81,8 +81,8 @@ def check_premises(
                 further = decide_premises(Case(far)) if len(far.samples) else _empty(far)
                 own = worst_of(further, own) if len(site.samples) else further
             passes = verdict_of(own) == "pass"
-            if len(site.samples) and (depth == "full" or (depth == "report" and not passes)):
-                levels[backup.name] = level = largest_level(site, own)
+            if case and (depth == "full" or (depth == "report" and not passes)):
+                levels[backup.name] = level = largest_level(case, own)
                 own = [_with_level(check, level["offset"]) for check in own]
             wanted = depth == "full" or (depth == "report" and problem.period)
             if case and backup.controller and wanted:

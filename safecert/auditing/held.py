@@ -2,6 +2,7 @@
 constraint throughout, and ends in `K`.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -16,8 +17,8 @@ _NO_HORIZON = 1e3  # for an explicit set: periods are tried up to this many of i
 _ATTEMPTS = 4
 
 
-def held(case: Case) -> Check:
-    """For a backup with a controller, in a study with a period."""
+def held(case: Case, failed: Sequence[str] = ()) -> Check:
+    """For a backup with a controller, in a study with a period. `failed` names other premises."""
     period = case.site.problem.period
     assert period is not None
     decision = _decide(case, period)
@@ -31,6 +32,8 @@ def held(case: Case) -> Check:
     advice = "No period is short enough. The set needs a rate above 0 on all of its boundary."
     if remedy := _remedy(case, period):
         advice = f"Use [flight] period = {remedy:g} or less, or lower the controller's gains."
+    elif failed:
+        advice = f"No period is short enough while {failed[0]} fails."
     return case.false(HELD, message, advice, decision.fault)
 
 

@@ -19,13 +19,16 @@ _BACK_OFF = 0.01  # the search comes at the limit from the failing side
 _ATTEMPTS = 5
 
 
-def largest_level(site: Inspection, premises: list[Check]) -> dict[str, Any]:
+def largest_level(case: Case, premises: list[Check]) -> dict[str, Any]:
     """The largest `offset` for which `set + offset >= 0` meets the premises.
 
     The highest level of the set's function at which some state is at fault gives a candidate, and
     the full checks then confirm it or supply a higher fault. `peak` is the function's maximum, so
     that `gamma - V` may have `gamma = peak + offset`.
     """
+    site, failed = case.site, [check.name for check in premises if check.result == "fail"]
+    # Only once it must count, since a held input may well chatter harmlessly deep in the set.
+    period = site.problem.period if failed == [HELD] else None
     passes, boundary = verdict_of(premises) == "pass", site.flux(site.backup.level)
     # Room to grow is an outlook, which samples give quickly. A remedy must be sure to work.
     outlook = passes and not site.problem.requirements.proved_premises
@@ -33,6 +36,8 @@ def largest_level(site: Inspection, premises: list[Check]) -> dict[str, Any]:
 
     def depth_of_fault(points: Array) -> Array:
         level, faulty = site.level(points), site.at_fault(points, boundary.leaks(points))
+        if period:
+            faulty = faulty | case.periods.sinks(period, points)
         return np.where(faulty & ((level < 0) | (not passes)), -level, np.inf)
 
     def result(offset: float | None, note: str) -> dict[str, Any]:
@@ -58,6 +63,8 @@ def largest_level(site: Inspection, premises: list[Check]) -> dict[str, Any]:
             note = f"passes with {abs(offset):g} {change} the set's function"
             return result(offset, f"by samples, {note}" if outlook else note)
         faults, cloud = _faults(shifted, checks), shifted.samples
+        if any(check.name == HELD and check.result == "fail" for check in checks):
+            period = site.problem.period
         pool = site.box.clip(faults) if len(faults) else pool
     if passes:
         return result(0.0, "no larger level was found to pass")

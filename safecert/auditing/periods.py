@@ -12,6 +12,7 @@ from safecert.support.wording import rounded_down
 
 _STILL = 1e-8  # of what a period moves a face. Less is rounding in the study's constants
 _ROUNDING = 1e-13  # of a face's usual size
+_BRIEFEST = 1e-5  # of the time scale. What a shorter period does wrong is lost in rounding
 _BACK_OFF = 0.98  # the search comes at the longest period from the failing side
 _ATTEMPTS = 8
 
@@ -56,6 +57,13 @@ class Periods:
         found[found] = (slack < 0).any(axis=1)
         return np.asarray(found)
 
+    def sinks(self, period: float, points: Array) -> Array:
+        """Whether a state would be a counterexample, were the set's boundary moved to it."""
+        faces = len(self._site.faces)
+        kept, start = (part * self._sizes for part in self._slack(points, period))
+        lower = kept[:, :faces].min(axis=1) < start[:, :faces].min(axis=1)
+        return np.asarray(self._site.allowed(points) & (lower | (kept[:, faces:] < 0).any(axis=1)))
+
     def search(self, period: float, where: Inspection) -> Array | None:
         """A counterexample near the samples of `where`, if one is found."""
         site, starts = self._site, where.rim
@@ -83,7 +91,7 @@ class Periods:
         """By samples, up to `high`: the period below the first that fails. None if none holds."""
         site = self._site
         points = site.rim if faults is None else faults
-        lowest = (site.backup.horizon or min(high, self.time_scale)) / limits.PERIODS
+        lowest = max(site.backup.horizon / limits.PERIODS, _BRIEFEST * min(high, self.time_scale))
         for _ in range(_ATTEMPTS):
             if (high := self._below_faults(points, lowest, high)) < lowest:
                 return None

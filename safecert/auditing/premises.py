@@ -16,4 +16,6 @@ from safecert.support.results import Check
 
 def decide_premises(case: Case) -> list[Check]:
     site, checks = case.site, [invariance(case), containment(case), input_bounds(case)]
-    return [*checks, held(case)] if site.problem.period and site.backup.controller else checks
+    if site.problem.period and site.backup.controller:
+        checks.append(held(case, [check.name for check in checks if check.result == "fail"]))
+    return checks

@@ -1,5 +1,6 @@
 """Try to break the filter: certified starts near the boundary, flown by hostile pilots."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -95,19 +96,24 @@ def _timing(problem: Problem) -> tuple[float, int]:
     return step, int(np.clip(4 * horizon / step, 500, 5000))
 
 
+def missions(problem: Problem, count: int, seed: int) -> Iterator[Mission]:
+    rng, (step, steps) = np.random.default_rng(seed), _timing(problem)
+    for trial, start in enumerate(_starts(problem, count, rng)):
+        pilot = _pilot(PILOTS[trial % len(PILOTS)], problem, step, steps, rng)
+        yield Mission(start, step * steps, step, pilot)
+
+
 class _Campaign:
     """`least` holds the least value of each constraint."""
 
     def __init__(self, vehicle: Vehicle, count: int, seed: int, bar: Any) -> None:
         self._vehicle, problem = vehicle, vehicle.problem
-        rng, (step, steps) = np.random.default_rng(seed), _timing(problem)
+        step, steps = _timing(problem)
         self.least = np.full(len(problem.constraints), np.inf)
         self._totals = dict.fromkeys(_TOTALS, 0)
         self._extremes: dict[str, tuple[Any, int, Mission, Flight]] = {}
         with bar as advance:
-            for trial, start in enumerate(_starts(problem, count, rng)):
-                pilot = _pilot(PILOTS[trial % len(PILOTS)], problem, step, steps, rng)
-                mission = Mission(start, step * steps, step, pilot)
+            for trial, mission in enumerate(missions(problem, count, seed)):
                 self._add(trial, mission, vehicle.fly(mission))
                 advance(1)
         _, trial, mission, flight = self._extremes["worst"]

@@ -27,7 +27,7 @@ def test_counterexamples_are_real_and_worst():
 
 
 def test_a_large_level_fails_containment_and_the_advised_one_passes():
-    large = safecert.load("station-keeping").with_parameters({"gamma": 0.15})
+    large = study("station-keeping", parameters__gamma=0.15, flight=None)
     summary = safecert.audit(large).summary
     assert results(summary, "containment")["orbit-0"] == "fail"
     r, _, r_dot, _ = check(summary, "containment", "orbit-0")["state"]

@@ -36,7 +36,7 @@ def either_way(request, monkeypatch):
 )
 def test_shipped_studies_have_every_premise_proved(name):
     answers = safecert.query(study(name, requirements__premises="proved"), _a_state(name))
-    assert all(own == PROVED for own in answers.summary["premises"].values())
+    assert all(own == PROVED | {"held": "proved"} for own in answers.summary["premises"].values())
     assert not answers.failed_premises
 
 

@@ -121,8 +121,11 @@ def test_errors_that_the_plant_amplifies_are_allowed_for():
 
 def test_a_state_on_a_constraint_is_certified_just_if_it_moves_away():
     states = [[0, 0], [0, -1], [-0.5, 1], [0, 1e-3]]
-    coarse = study("double-integrator", backups__0__steps=4)
+    coarse = study("double-integrator", backups__0__steps=4, flight=None)
     assert safecert.query(coarse, states).status.tolist() == ["certified"] * 3 + ["fragile"]
+    # A held flow must not so much as touch the wall, unless it starts there.
+    held = coarse.with_parameters({"period": 0.01})
+    assert safecert.query(held, states).status.tolist() == ["certified"] * 2 + ["fragile"] * 2
 
 
 def test_a_controller_that_rides_the_boundary_of_u():
@@ -132,7 +135,7 @@ def test_a_controller_that_rides_the_boundary_of_u():
 
 
 def test_a_flow_that_cannot_be_followed_is_never_certified(monkeypatch, certify):
-    monkeypatch.setattr(recovery, "most_steps", lambda backup: 64)
+    monkeypatch.setattr(recovery, "most_steps", lambda *_: 64)
     summary = certify(case("ripple")).summary
     assert (summary["counts"]["certified"], summary["fragile"]["causes"]) == (0, {"too_long": 1491})
 

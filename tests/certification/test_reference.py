@@ -45,7 +45,7 @@ def test_counts(name, shipped_run):
 
 
 @pytest.mark.parametrize(
-    ("name", "incompatible", "fragile"), [("station_keeping", 2, 35), ("attitude", 0, 90)]
+    ("name", "incompatible", "fragile"), [("station_keeping", 2, 540), ("attitude", 0, 90)]
 )
 def test_spacecraft(name, incompatible, fragile, shipped_run):
     summary = shipped_run(name).summary

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.optimize import minimize
 
 import safecert
@@ -8,7 +9,7 @@ from safecert.kernels.barriers import Barriers
 from safecert.kernels.columns import ALPHA, LF, LG, VALUE
 from safecert.study import METHODS, problem_of
 
-from examples import LINE, PLANE, random_states, study
+from examples import LINE, PLANE, case, random_states, study
 
 
 def _independent(problem, rows, nominal, relaxed=True):
@@ -53,7 +54,7 @@ def test_matches_an_independent_solver(name, method, relaxed):
     values = barriers.values(states)
     calm = np.flatnonzero((values.h_agg >= 0) & (values.h_backup.min(axis=0) > -20))
     states = states[calm[np.argsort(values.h_agg[calm])[:60:2]]]
-    safety, solved, changed = SafetyFilter(name, method, relaxed=relaxed), 0, 0
+    safety, solved, changed = SafetyFilter(study(name, flight=None), method, relaxed=relaxed), 0, 0
     for state, rows in zip(states, barriers.rows(states)):
         nominal = rng.normal(size=len(problem.plant.inputs)) * problem.input_set.upper
         found = safety(state, nominal)
@@ -132,3 +133,39 @@ def test_wrong_arguments():
         SafetyFilter("double-integrator")([1], [0])
     with pytest.raises(InputError, match="Did you mean 'aggregate'"):
         safecert.SafetyFilter("double-integrator", "agregate")
+
+
+def test_a_flow_that_leaves_u_counts_for_nothing():
+    """No input recovers `x + v > 2`, which grows by `x + v + u`."""
+    safety, state = SafetyFilter(case("unsaturated")), np.zeros(2)
+    result = safety([3, 4.24], [2])
+    assert (result.status, result.h, result.u.tolist()) == ("fallback", -np.inf, [-2])
+    assert "leave U" in result.reason
+    step = expm(0.01 * np.array([[0, 1, 0], [1, 0, 1], [0, 0, 0]]))[:2]
+    for _ in range(1500):
+        state = step @ np.r_[state, safety(state, [2]).u]
+        assert state.sum() < 2
+
+
+def test_each_input_has_its_own_scale():
+    result = SafetyFilter(case("mixed_units"))([320, 1.99], [0, 1e-6])
+    assert result.status == "ok"
+    assert result.u == pytest.approx([0, 1.1e-7], abs=1e-15)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_rows_hold_in_any_units(seed):
+    """Each input drives one state, so each row alone limits that input."""
+    rng = np.random.default_rng(seed)
+    ranges, sizes = (10 ** rng.uniform(-9, 9, 2) for _ in range(2))
+    scaled = study(
+        PLANE,
+        parameters={"r": ranges.tolist(), "s": sizes.tolist()},
+        system__dynamics=["a / r[0]", "b / r[1]"],
+        input_bounds={"min": "-r", "max": "r"},
+        backups=[{"set": ["s[0] * (1 - x)", "s[1] * (1 - y)"]}],
+        barrier={"alpha": "h", "omega_weight": 1e60},
+    )
+    result = SafetyFilter(scaled, relaxed=True)([0.75, 0.5], ranges)
+    assert result.status == "ok"
+    assert result.u / ranges == pytest.approx([0.25, 0.5], rel=1e-8)

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ import xarray
 import safecert
 from safecert.study import METHODS
 
-from examples import study
+from examples import case, study
 
 
 @pytest.mark.parametrize(
@@ -30,28 +31,72 @@ def test_the_papers_runs(name, errors, least, tmp_path):
     )
 
 
-def test_the_input_is_held_over_each_step(tmp_path):
+@pytest.mark.parametrize(("flight", "step"), [(None, 0.05), ({"period": 0.1}, 0.1)])
+def test_the_input_is_held_over_each_step_or_else_each_period(flight, step, cli, tmp_path):
     plan = {"start": [-2, 0], "duration": 4, "step": 0.05, "nominal": ["cos(t)"]}
-    runs = safecert.simulate(
-        study("double-integrator", simulation=plan), tmp_path / "run"
-    ).trajectories
+    (tmp_path / "a.toml").write_text(
+        study("double-integrator", simulation=plan, flight=flight).text
+    )
+    said = " ".join(cli("simulate", "a.toml", "--out", "run").out.split())
+    assert ("0.05" in said) == bool(flight)
+    runs = xarray.open_zarr("run/simulation.zarr")
     (x, v), u = runs["x"].values[3].T, runs["u"].values[3, :-1, 0]
-    np.testing.assert_allclose(np.diff(x), 0.05 * v[:-1] + 0.05**2 / 2 * u, atol=1e-14)
+    np.testing.assert_allclose(np.diff(x), step * v[:-1] + step**2 / 2 * u, atol=1e-14)
     np.testing.assert_allclose(runs["nominal"].values[3, :, 0], np.cos(runs["time"]))
 
 
-def test_trials_find_dips_that_replay_and_that_their_clearance_covers(cli):
-    result = cli("simulate", "double-integrator", "--trials", 9, "--out", "run", "--json")
+def test_a_dip_between_the_steps_counts():
+    """The cart turns 0.03 past the wall, midway through the first step."""
+    plan = {"start": [-0.095, 0.5], "duration": 1, "step": 1, "nominal": -1}
+    found = safecert.simulate(study("double-integrator", simulation=plan, flight=None), "run")
+    assert found.trajectories["psi"].values.min() > 0
+    assert found.summary["aggregate"]["min_constraint"] == pytest.approx(-0.03, abs=3e-4)
+    assert found.verdict == "fail"
+
+
+def test_unguarded_trials_find_dips_that_replay_and_that_each_remedy_covers(cli, tmp_path):
+    plain = study("double-integrator", flight=None)
+    (tmp_path / "plain.toml").write_text(plain.text)
+    result = cli("simulate", "plain.toml", "--trials", 9, "--out", "run", "--json")
     trials = json.loads(result.out)["trials"]
     assert result.status == 1
     assert -0.01 < trials["min_constraint"] < 0
-    assert safecert.query("double-integrator", trials["worst"]["start"]).status == "certified"
+    assert safecert.query(plain, trials["worst"]["start"]).status == "certified"
+    assert "Add [flight] period = 0.01" in trials["checks"][0]["advice"]
     replayed = json.loads(
-        cli("simulate", "double-integrator", "--replay", "run/trials.json", "--json").out
+        cli("simulate", "plain.toml", "--replay", "run/trials.json", "--json").out
     )
     assert replayed["replay"]["min_constraint"] == trials["min_constraint"]
-    cleared = study(
-        "double-integrator",
-        constraints__wall={"value": "-x", "clearance": trials["clearance"]["wall"]},
-    )
+    assert safecert.simulate("double-integrator", replay="run/trials.json").verdict == "pass"
+    wall = {"value": "-x", "clearance": trials["clearance"]["wall"]}
+    cleared = study("double-integrator", constraints__wall=wall, flight=None)
     assert safecert.simulate(cleared, "cleared", trials=9).verdict == "pass"
+
+
+def test_guarded_trials_come_close_and_break_nothing():
+    trials = safecert.simulate("double-integrator", "run", trials=9).summary["trials"]
+    assert 0 <= trials["min_constraint"] < 1e-4
+    assert 0 < trials["guard_acted"] < trials["guaranteed"] == trials["decisions"]
+
+
+def test_a_filter_that_always_falls_back_says_where_and_why():
+    (warning,) = safecert.simulate(case("norm_at_rest"), "run").summary["aggregate"]["checks"]
+    assert "151 of 151 steps" in warning["message"]
+    assert "at the row home" in warning["message"]
+    assert (warning["state"], "norm([a, b])" in warning["advice"]) == ([0, 0, 0, 0], True)
+
+
+def test_the_advice_for_an_explicit_set_works():
+    (broken,) = safecert.simulate(case("docking"), "run").summary["aggregate"]["checks"][:1]
+    assert "clearance" not in broken["advice"]
+    period = float(re.search(r"period = (\S+)\.", broken["advice"])[1])
+    assert safecert.simulate(study(case("docking"), flight__period=period), "new").verdict == "pass"
+
+
+def test_a_guard_that_always_acts_names_its_row():
+    plan = {"start": [-0.01, 0], "duration": 3, "nominal": 1}
+    pressing = study("double-integrator", simulation=plan, barrier__alpha="900 * h")
+    checks = safecert.simulate(pressing, "run").summary["aggregate"]["checks"]
+    (warning,) = (check for check in checks if check["name"] == "guard")
+    assert "brake: wall" in warning["message"]
+    assert "and works" in warning["advice"]

@@ -1,0 +1,112 @@
+"""The held premise, and the longest period at which it holds."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.linalg import eigh, expm
+from scipy.optimize import brentq
+
+import safecert
+
+from examples import LINE, case, check, study
+
+P = np.array([[1.5, 0.5], [0.5, 1]])
+SPRING = {
+    "system": {"states": ["x", "v"], "inputs": ["u"], "dynamics": ["v", "u"]},
+    "input_bounds": {"min": -9, "max": 9},
+    "constraints": {"wall": "4 - x**2"},
+    "backups": [
+        {"name": "home", "set": "1 - (1.5 * x**2 + x * v + v**2)", "controller": "-2 * x - 3 * v"}
+    ],
+    "grid": {name: {"min": -2, "max": 2, "points": 9} for name in "xv"},
+}
+
+
+def _growth(period):
+    """Of the set's quadratic form over one held period, at most."""
+    step = expm(period * np.array([[0, 1, 0], [0, 0, 1], [0, 0, 0]]))[:2] @ [
+        [1, 0],
+        [0, 1],
+        [-2, -3],
+    ]
+    return eigh(step.T @ P @ step, P)[0][-1] - 1
+
+
+LONGEST = brentq(_growth, 0.01, 2)
+
+
+def test_the_longest_period_is_the_closed_forms():
+    found = safecert.audit(study(SPRING, flight__period=0.1)).summary
+    assert check(found, "held")["outcome"] == "proved"
+    assert 0.95 * LONGEST <= found["periods"]["home"]["period"] <= LONGEST
+
+
+@pytest.mark.parametrize("excess", [1.001, 1.5])
+def test_a_longer_one_fails_with_a_counterexample_and_a_period_that_works(excess):
+    period = excess * LONGEST
+    found = safecert.audit(study(SPRING, flight__period=period)).summary
+    held = check(found, "held")
+    assert (found["verdict"], held["outcome"]) == ("fail", "false")
+    x, v = held["state"]
+    u = -2 * x - 3 * v
+    after = np.array([x + period * v + period**2 / 2 * u, v + period * u])
+    assert [x, v] @ P @ [x, v] <= 1 < after @ P @ after
+    advised = found["periods"]["home"]["period"]
+    assert f"period = {advised:g}" in held["advice"]
+    assert 0.95 * LONGEST <= advised <= LONGEST
+
+
+def test_the_advised_level_allows_for_the_period():
+    """A period takes `x` to `x - x**3`, which is no further from 0 while `x**2 <= 2`."""
+    cubic = study(
+        LINE,
+        input_bounds={"min": -99, "max": 99},
+        backups__0__set="3.5 - x**2",
+        backups__0__controller="-2 * x**3",
+        flight__period=0.5,
+    )
+    assert 1.9 < 3.5 + safecert.audit(cubic).summary["levels"]["home"]["offset"] <= 2
+
+
+def test_a_constraint_counts_between_the_ends_of_a_period():
+    """It ends in the set's other part, by way of the gap."""
+    hopping = study(
+        LINE,
+        constraints__gap="abs(x) - 0.01",
+        backups__0__controller="saturate(-10 * (x - 0.1 * sign(x)))",
+        flight__period=0.5,
+    )
+    found = safecert.audit(hopping).summary
+    assert check(found, "invariance")["result"] == "pass"
+    assert "breaks 'gap'" in check(found, "held")["message"]
+
+
+def test_no_period_holds_a_set_whose_boundary_has_no_rate():
+    circling = study(SPRING, backups__0__set="1 - x**2 - v**2", backups__0__controller="-x")
+    assert safecert.audit(circling).verdict == "pass"
+    found = safecert.audit(circling.with_parameters({"period": 0.01})).summary
+    assert check(found, "held")["outcome"] == "false"
+    assert found["periods"]["home"]["period"] is None
+
+
+def test_the_pendulums_longest_period_agrees_with_scipy():
+    longest = next(iter(safecert.audit(case("pendulum")).summary["periods"].values()))["period"]
+    shape = np.array([[10, 1], [1, 0.4]])
+    turn = np.linspace(0, np.pi, 90)
+    starts = np.linalg.solve(np.linalg.cholesky(shape / 0.1).T, [np.cos(turn), np.sin(turn)])
+    u = np.clip([-25, -7] @ starts, -5, 5)
+
+    def field(t, flat):
+        th, w = flat.reshape(2, -1)
+        return np.r_[w, 9.81 * np.sin(th) - 0.1 * w + u]
+
+    flown = solve_ivp(field, (0, 2 * longest), starts.ravel(), rtol=1e-10, dense_output=True)
+    ends = [flown.sol(factor * longest).reshape(2, -1) for factor in (1, 1.1)]
+    kept, lost = (np.einsum("ik,ij,jk->k", end, shape, end).max() for end in ends)
+    assert kept <= 0.1 < lost
+
+
+def test_a_jump_beyond_the_grids_end_gets_its_warning():
+    found = safecert.audit(case("heading_seam")).summary
+    assert check(found, "continuity")["result"] == "warn"
+    assert "periodic" not in {c["name"] for c in found["checks"] if c["result"] != "pass"}
