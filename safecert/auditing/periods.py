@@ -91,7 +91,9 @@ class Periods:
         """By samples, up to `high`: the period below the first that fails. None if none holds."""
         site = self._site
         points = site.rim if faults is None else faults
-        lowest = max(site.backup.horizon / limits.PERIODS, _BRIEFEST * min(high, self.time_scale))
+        lowest = max(
+            site.backup.horizon / limits.PERIODS, min(high / 4, _BRIEFEST * self.time_scale)
+        )
         for _ in range(_ATTEMPTS):
             if (high := self._below_faults(points, lowest, high)) < lowest:
                 return None

@@ -4,6 +4,7 @@ import numpy as np
 
 from safecert.auditing.area import within_grid
 from safecert.auditing.inspection import Inspection
+from safecert.auditing.periods import Periods
 from safecert.auditing.space import Space
 from safecert.kernels.barriers import Barriers
 from safecert.study.inputs import TOLERANCE
@@ -29,6 +30,8 @@ def _share(space: Space, index: int) -> float:
     points = np.vstack([edge, site.samples])
     suspect = np.zeros(len(points), dtype=bool)
     suspect[: len(edge)] = site.flux(site.backup.level).leaks(edge)
+    if barriers.problem.period and site.backup.controller:
+        suspect[: len(edge)] |= Periods(site).sinks(barriers.problem.period, edge)
     if site.backup.overshoot is not None:
         suspect |= barriers.field(site.backup.overshoot)(points) > TOLERANCE
     return float(site.at_fault(points, suspect).mean())
