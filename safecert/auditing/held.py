@@ -24,7 +24,7 @@ def held(case: Case, failed: Sequence[str] = ()) -> Check:
     decision = _decide(case, period)
     if decision.fault is None:
         message = f"an input that is held for {period:g} keeps states in the set"
-        return case.holds(HELD, decision.proved, message)
+        return case.holds(HELD, decision.proved and not failed, message)
     message = (
         f"with the controller's input held for {period:g}, a state "
         f"{case.periods.describe(decision.fault, period)}"

@@ -38,11 +38,15 @@ class Periods:
         """By face and constraint, in its own usual size: the most that it can be said to keep, and
         what it has at the start.
         """
-        flown = self._plant(self._site.barriers.chart(points), self._law(points), period)
+        states, inputs = self._site.barriers.chart(points), self._law(points)
+        flown = self._plant(states, inputs, period)
         faces, start = len(self._site.faces), self._values(points)
         kept = np.c_[flown.last[:, :faces], flown.least[:, faces:]]
         kept = np.where(np.isfinite(flown.end).all(axis=1, keepdims=True), kept, flown.least)
         doubt = np.where(flown.least == flown.rival, 0, np.abs(flown.least - flown.rival))
+        if len(rough := flown.unsettled):  # the search would find where they agree by chance
+            doubt[rough] += np.nan_to_num(np.abs(flown.last - start)[rough], posinf=0) / 4096
+            doubt[rough[self._plant.too_stiff(states[rough], inputs[rough], period)]] = np.inf
         allowance = 4 * doubt + _STILL * np.abs(flown.last - start) + _ROUNDING * np.abs(start)
         slack = (kept + np.nan_to_num(allowance, posinf=0)) / self._sizes + _ROUNDING
         return np.where(np.isnan(slack) | ~(doubt < np.inf), np.inf, slack), start / self._sizes

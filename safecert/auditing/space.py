@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from safecert.auditing.wandering import pilot_leaves_chart
 from safecert.enclosures.enclosure import enclose_cell
 from safecert.graph import ONE, evaluate, variables, walk
 from safecert.graph.sums import as_sum
@@ -41,7 +42,8 @@ class Space:
         problem, grid = barriers.problem, barriers.problem.grid
         plant = problem.plant
         dimension, keeps = surface_dimension(grid, plant.x, plant.directions)
-        if grid.has_chart and not (keeps and dimension < len(plant.x)):
+        surface = grid.has_chart and keeps and dimension < len(plant.x)
+        if grid.has_chart and (not surface or (problem.period and pilot_leaves_chart(barriers))):
             return cls._over(problem, _of_states(problem), grid)
         axes = tuple(replace(a, periodic=closes) for a, closes in zip(grid.axes, closing(problem)))
         space = cls._over(problem, replace(grid, axes=axes), grid)

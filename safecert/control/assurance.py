@@ -4,14 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from safecert.auditing.case import Case
-from safecert.auditing.held import held
-from safecert.auditing.inputs import input_bounds
+from safecert.auditing import check_premises
 from safecert.auditing.space import Space
-from safecert.auditing.surface import inspect
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.surface import Locator
-from safecert.runs.status import HELD
+from safecert.runs.status import HELD, PREMISE_NAMES
 from safecert.search import ON_SURFACE
 from safecert.study import Backup, Problem
 from safecert.support.arrays import Array
@@ -21,16 +18,17 @@ _ROUNDING = 1e-9
 
 
 class Assurance:
-    """A backup gives the guarantee unless its held premise or its input bounds fail.
+    """A backup gives the guarantee unless one of its premises fails.
 
     Those are decided here, unless `checks` come from an audit of the same problem.
     """
 
     def __init__(self, problem: Problem, checks: Iterable[Check] | None = None) -> None:
-        space = Space.of(Barriers(problem))
-        if checks is None:
-            checks = [check for j in range(len(problem.backups)) for check in _decide(space, j)]
-        checks = [check for check in checks if check.name in (HELD, "input_bounds")]
+        barriers, required = Barriers(problem), problem.requirements.contains
+        space = Space.of(barriers)
+        space = (space.holding(required) if len(required) else None) or space
+        checks = check_premises(barriers).checks if checks is None else checks
+        checks = [check for check in checks if check.name in (*PREMISE_NAMES, HELD)]
         self._decided = {check.backup for check in checks if check.name == HELD}
         self.faults = {check.backup: check for check in checks if check.result == "fail"}
         self._grid = grid = space.grid
@@ -70,16 +68,8 @@ class Assurance:
             return "the state is off the chart's surface"
         for i, low, high in self._limits:
             if not low <= point[i] <= high:
-                return f"the premises were not checked at {self._grid.names[i]} = {point[i]:.6g}"
+                return (
+                    f"the premises were not checked at {self._grid.names[i]} = {point[i]:.6g}. "
+                    "List such a state in [requirements] contains"
+                )
         return ""
-
-
-def _decide(space: Space, index: int) -> list[Check]:
-    if not space.barriers.problem.backups[index].controller:
-        return []
-    with np.errstate(all="ignore"):
-        site = inspect(space, index)
-        if not len(site.samples):
-            return []
-        case = Case(site)
-        return [input_bounds(case), held(case)]

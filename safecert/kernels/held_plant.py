@@ -26,6 +26,8 @@ class Period(NamedTuple):
     last: Array
     least: Array  # at the start and after each step, for as long as the state is finite
     rival: Array  # the same by the coarser flight
+    rival_end: Array
+    unsettled: Array  # the indices of the flights in which those two never agreed
 
 
 class HeldPlant:
@@ -52,14 +54,18 @@ class HeldPlant:
         )
         self._watched = len(watched)
 
-    def __call__(self, states: Array, inputs: Array, period: float) -> Period:
+    def __call__(
+        self, states: Array, inputs: Array, period: float | Array, roughly: bool = False
+    ) -> Period:
+        """`roughly` is with 91 steps at most."""
         n, k = states.shape[1], self._watched
         jobs = np.empty((len(states), 2, n + inputs.shape[1] + 2))
-        jobs[..., :n], jobs[..., n:-2], jobs[..., -2] = states[:, None], inputs[:, None], period
+        jobs[..., :n], jobs[..., n:-2] = states[:, None], inputs[:, None]
+        jobs[..., -2] = np.reshape(period, (-1, 1))
         found = np.empty((len(states), 2, self._scan.outputs))
         unsettled = np.flatnonzero(np.isfinite(jobs[:, 0, :-1]).all(axis=1))
         found[...] = np.nan
-        for steps in _STEPS:
+        for steps in _STEPS[: 2 if roughly else None]:
             jobs[..., -1] = steps
             pairs = self._scan(jobs[unsettled].reshape(-1, jobs.shape[2]))
             found[unsettled] = pairs = pairs.reshape(-1, *found.shape[1:])
@@ -68,5 +74,12 @@ class HeldPlant:
                 agree = np.abs(fine - coarse) <= _AGREEMENT * (self._scale + np.abs(coarse))
             if not len(unsettled := unsettled[~agree.all(axis=1)]):
                 break
-        fine = found[:, 1]
-        return Period(fine[:, :n], fine[:, n : n + k], fine[:, n + k :], found[:, 0, n + k :])
+        coarse, fine = found[:, 0], found[:, 1]
+        parts = fine[:, n : n + k], fine[:, n + k :], coarse[:, n + k :]
+        return Period(fine[:, :n], *parts, coarse[:, :n], unsettled)
+
+    def too_stiff(self, states: Array, inputs: Array, period: float) -> Array:
+        """Whether even the shortest steps are unstable from the start."""
+        flown = self(states, inputs, period * _STEPS[1][0] / _STEPS[-1][0], roughly=True)
+        with np.errstate(invalid="ignore"):
+            return ~(np.abs(flown.end - flown.rival_end) <= 0.01 * self._scale).all(axis=1)

@@ -32,6 +32,7 @@ from safecert.support.arrays import Array
 
 DEFECT_AT = (3 - 3**0.5) / 6  # where a cubic's slope errs most. No ripple keeps time with it
 ROUNDING = 1e-10  # of a state's scale. A state that near a boundary is on it
+_ULPS = 2.0**-49  # and of its own size
 _OVERESTIMATE = 16  # of a smooth rate's curvature by its enclosure, as a rule
 _INFINITY = float("inf")
 
@@ -56,7 +57,8 @@ class Gauge:
         return ZERO if change is ZERO else or_else(if_less(change, _INFINITY, change, 0), 0)
 
     def rounding(self, value: Node) -> Node:
-        return ROUNDING * self.change(value, [abs(v) + s for v, s in zip(self.x, self.scale)])
+        moves = [_ULPS * abs(v) + ROUNDING * s for v, s in zip(self.x, self.scale)]
+        return self.change(value, moves)
 
 
 class Stride:

@@ -15,11 +15,12 @@ from safecert.graph import (
     variables,
 )
 from safecert.kernels.compiler.scan import Scan, Stage
-from safecert.search import Box, chart_sizes, nearest_on_chart
+from safecert.search import Box, chart_sizes
 from safecert.study.grid import Grid
 from safecert.support.arrays import Array
 
 _KNOWN = 256
+_FURTHER = slice(1, 128, 4)
 _ITERATIONS = 24
 
 
@@ -27,7 +28,7 @@ class Locator:
     """`enough` is the distance that counts as on the chart, as `nearest_on_chart` measures it."""
 
     def __init__(self, grid: Grid, enough: float) -> None:
-        self._grid, self._enough, box, size = grid, enough, Box.of(grid), chart_sizes(grid)
+        box, size = Box.of(grid), chart_sizes(grid)
         points = box.sample(_KNOWN, seed=0)
         known = grid.states(points) / size
         defined = np.isfinite(known).all(axis=1)
@@ -52,11 +53,13 @@ class Locator:
         """Its coordinates; None if it is off the chart. A point `near` them saves time."""
         if near is not None and (found := self._from(near, state)) is not None:
             return found
-        start = self._points[(self._known.dot(state) - self._offsets).argmax()]
-        if (found := self._from(start, state)) is not None:
+        nearness = self._known.dot(state) - self._offsets
+        if (found := self._from(self._points[nearness.argmax()], state)) is not None:
             return found
-        points, distance = nearest_on_chart(self._grid, state[None], self._enough)
-        return points[0] if distance[0] <= self._enough else None
+        # Near a pole of the chart, the nearest start may lead nowhere.
+        starts = self._points[np.argsort(-nearness)[_FURTHER]]
+        tried = self._scan(np.c_[np.tile(state, (len(starts), 1)), starts])
+        return tried[tried[:, 0] == 1, 1:][0] if (tried[:, 0] == 1).any() else None
 
     def _from(self, start: Array, state: Array) -> Array | None:
         found = self._scan(np.array([state.tolist() + start.tolist()]))

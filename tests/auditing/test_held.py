@@ -106,6 +106,48 @@ def test_the_pendulums_longest_period_agrees_with_scipy():
     assert kept <= 0.1 < lost
 
 
+def test_a_plant_too_stiff_to_fly_refutes_nothing():
+    """Each period halves `x + v / 1000`."""
+    lagging = study(
+        SPRING,
+        system__dynamics=["v", "1000 * (u - v)"],
+        backups__0__set=["1 - (x + v / 1000)**2", "1 - v**2"],
+        backups__0__controller="-0.025 * (x + v / 1000)",
+        flight__period=20,
+    )
+    assert check(safecert.audit(lagging).summary, "held")["result"] == "pass"
+
+
+def test_a_flow_that_blows_up_within_the_period_refutes_it():
+    """From 0.5 the input sends it through 0, and on to minus infinity."""
+    wild = study(LINE, system__dynamics=["x**3 + 9 * u"], flight__period=1)
+    assert check(safecert.audit(wild).summary, "held")["outcome"] == "false"
+
+
+def test_with_a_period_a_set_counts_wherever_a_pilot_can_reach():
+    """The chart is half a circle. The set has an unstable twin on the other half."""
+    half = {
+        "system": {"states": ["c", "s", "w"], "inputs": ["u"], "dynamics": "[-s * w, c * w, u]"},
+        "input_bounds": {"min": -1, "max": 1},
+        "grid": {
+            "q": {"min": -0.5, "max": 0.5, "points": 5},
+            "w": {"min": -1, "max": 1, "points": 5},
+        },
+        "chart": {"state": ["sqrt(1 - q**2)", "q", "w"]},
+        "backups": [
+            {
+                "set": "0.04 - (1.5 * s**2 + s * w + w**2)",
+                "controller": "saturate(-s - w)",
+                "horizon": 15,
+            }
+        ],
+    }
+    assert safecert.audit(study(half)).verdict == "pass"
+    assert safecert.audit(study(half, flight__period=0.05)).verdict == "fail"
+    fenced = study(half, flight__period=0.05, constraints__fence="c - 0.3")
+    assert "on the chart's surface" in check(safecert.audit(fenced).summary, "held")["scope"]
+
+
 def test_a_jump_beyond_the_grids_end_gets_its_warning():
     found = safecert.audit(case("heading_seam")).summary
     assert check(found, "continuity")["result"] == "warn"

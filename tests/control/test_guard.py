@@ -187,6 +187,37 @@ def test_a_false_held_premise_voids_the_claim():
     assert "held for 0.3" in result.caveat
 
 
+def test_rounding_is_not_forgiven_by_the_size_of_a_coordinate():
+    """It needs 2e-4 to stop."""
+    grid = {"min": 6.4e6 - 3, "max": 6.4e6, "points": 4}
+    far = study("double-integrator", constraints__wall="6.4e6 - x", grid__x=grid)
+    assert safecert.query(far, [6.4e6 - 1e-4, 0.02]).status != "certified"
+    assert not SafetyFilter(far)([6.4e6 - 1e-4, 0.02], [1]).guaranteed
+
+
+def test_any_false_premise_voids_the_claim():
+    draining = study(
+        PLANE,
+        system__dynamics=["a", "-sqrt(y) - 0.1"],
+        backups=[{"set": "1 - x**2", "controller": "saturate([-x, 0])"}],
+        constraints={},
+    )
+    assert "a premise" in SafetyFilter(draining, period=0.1)([0, 0.5], [0, 0]).caveat
+
+
+def test_the_claim_reaches_the_required_states():
+    loaded = study(
+        PLANE,
+        system__dynamics=["a / y", 0],
+        backups=[{"set": "1 - x**2", "controller": "saturate([-x, 0])"}],
+        grid__y=1,
+        requirements__contains=[[0, 1.2]],
+    )
+    safety = SafetyFilter(loaded, period=0.1)
+    assert safety([0, 1.2], [0, 0]).guaranteed
+    assert "y = 1.3" in safety([0, 1.3], [0, 0]).caveat
+
+
 def test_a_state_off_the_chart_gets_no_claim():
     safety = guarded("attitude")
     assert safety([0, 0, 1, 0, 0, 0], [0, 0]).guaranteed
