@@ -12,7 +12,7 @@ from benchmarks.jax_models import MODELS
 from benchmarks.timing import agree
 from safecert.control.filter import Filter, FilterResult
 from safecert.control.flight import Vehicle
-from safecert.control.trials import missions
+from safecert.control.hostility import missions
 from safecert.study import earlier_edition, problem_of
 from safecert.support.arrays import Array
 

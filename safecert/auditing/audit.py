@@ -16,6 +16,7 @@ from safecert.auditing.premises import decide_premises
 from safecert.auditing.settings import chart_gaps, omega_weight, periodicity, uncontrolled
 from safecert.auditing.space import Space
 from safecert.auditing.surface import inspect
+from safecert.auditing.tolerance import largest_factor
 from safecert.kernels.barriers import Barriers
 from safecert.runs.outcomes import basis_of, outcomes
 from safecert.study import StudyLike, load, problem_of
@@ -25,11 +26,14 @@ from safecert.support.results import Check, Result, jsonable, verdict_of, worst_
 
 
 class Findings(NamedTuple):
-    """`levels` and `periods` hold the largest of each that passes, by backup."""
+    """`levels` and `periods` hold the largest of each that passes, by backup. `tolerance` is the
+    largest factor on the uncertainty's bounds.
+    """
 
     checks: list[Check]
     levels: dict[str, Any]
     periods: dict[str, Any]
+    tolerance: dict[str, Any] | None
 
 
 def audit(study: StudyLike, *, progress: bool = False) -> Result:
@@ -37,16 +41,17 @@ def audit(study: StudyLike, *, progress: bool = False) -> Result:
 
     The summary has the `verdict`, the `checks`, whether each of the `premises` is proved, false or
     only sampled, the largest of each set's `levels` that would pass, and the longest of the
-    `periods` for which each controller's input may be held.
+    `periods` for which each controller's input may be held. For an uncertain plant, `tolerance`
+    gives the largest factor on its bounds at which the premises hold.
     """
     study = load(study)
     barriers = Barriers(problem_of(study))
     with Progress(progress).bar("Auditing", len(study.backups), "backups") as advance:
-        checks, levels, periods = check_premises(barriers, "full", advance=advance)
+        checks, levels, periods, tolerance = check_premises(barriers, "full", advance=advance)
     premises = outcomes(checks)
     summary = {"verdict": verdict_of(checks), "premises": premises, "checks": checks}
     summary |= {"levels": levels, "periods": periods, "basis": basis_of(premises)}
-    return Result(jsonable(summary | {"period": barriers.problem.period}))
+    return Result(jsonable(summary | {"period": barriers.problem.period, "tolerance": tolerance}))
 
 
 def check_premises(
@@ -69,6 +74,7 @@ def check_premises(
     widened = space.holding(states) if len(states) else None
     near = space.from_grid(np.reshape(hints, (-1, len(problem.grid.axes))))
     checks: list[Check] = []
+    sites: dict[int, Inspection] = {}
     levels, periods = {}, {}
     for index, backup in enumerate(problem.backups):
         with np.errstate(all="ignore"):
@@ -80,6 +86,7 @@ def check_premises(
                 far = inspect(wider, index, site.samples[:64])
                 further = decide_premises(Case(far)) if len(far.samples) else _empty(far)
                 own = worst_of(further, own) if len(site.samples) else further
+            sites |= {index: site} if case else {}
             passes = verdict_of(own) == "pass"
             if case and (depth == "full" or (depth == "report" and not passes)):
                 levels[backup.name] = level = largest_level(case, own)
@@ -91,8 +98,13 @@ def check_premises(
             if depth != "verdict":
                 checks += [check for caution in cautions.FURTHER for check in caution(site)]
         advance(1)
+    tolerance = None
+    if problem.uncertainty and depth != "verdict":
+        with np.errstate(all="ignore"):
+            decided = [check for check in checks if check.outcome]
+            tolerance = largest_factor(problem, sites, decided)
     checks += [*periodicity(problem), *chart_gaps(problem), *omega_weight(problem)]
-    return Findings([*checks, *uncontrolled(problem)], levels, periods)
+    return Findings([*checks, *uncontrolled(problem)], levels, periods, tolerance)
 
 
 def unchecked(backup: str | None) -> Check:

@@ -26,7 +26,7 @@ class Case:
     """
 
     def __init__(self, site: Inspection, effort: float = 1) -> None:
-        self.site, self.decider = site, Decider(site, effort)
+        self.site, self.effort, self.decider = site, effort, Decider(site, effort)
         clear = self.decider.clear_of(site.problem.psi)
         self.cutting = [c for c in site.problem.constraints if c.value not in clear]
         self.walls = [constraint.value for constraint in self.cutting]

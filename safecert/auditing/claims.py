@@ -73,6 +73,9 @@ class Claims:
         in_frame = dict(zip(problem.grid.coordinates, frame.coordinates))
         self._state = substitute(problem.grid.state, in_frame)
         enclose.forms.update(zip(problem.plant.x, enclose(self._state)))
+        self._lift = lift = site.space.lift
+        if lift:  # a box beyond a ball counts as missing K, so nothing need be drawn into it
+            enclose.forms.update(zip(lift.drawn_in, enclose(lift.drawn_in.values())))
 
     def clear_of(self, constraints: Sequence[Node]) -> list[Claim]:
         """That the set lies within each of these constraints."""
@@ -108,9 +111,7 @@ class Claims:
     def held(self, faces: Sequence[Node], walls: Sequence[Node], period: float) -> Claim:
         """That these faces stay non-negative throughout a period of the controller's input."""
         site = self._site
-        sweeps = Sweeps(
-            site.problem, site.backup, self._enclose, faces, parameter(period), site.speeds
-        )
+        sweeps = Sweeps(site, self._enclose, faces, parameter(period))
         clear, suspicion = zip(*map(sweeps.keeps, faces))
         rates = dict(zip(site.problem.plant.x, site.field))
         roots = [*faces, *(rates[x] for x in sweeps.states)]
@@ -199,8 +200,10 @@ class Claims:
         inputs: tuple[Sequence[Node], Callable[[Array], Array]] | None = None,
     ) -> list[Claim]:
         """A box that misses `K` is clear too. That is most of the work, so they share a kernel."""
-        faces = [*self._site.faces, *walls]
-        misses = _any_positive(*(-high for face in faces for high in self._highest(face)))
+        faces, rooms = [*self._site.faces, *walls], self._lift.rooms if self._lift else []
+        misses = _any_positive(
+            *(-high for face in [*faces, *rooms] for high in self._highest(face))
+        )
         # A fault counts for less in a box that hardly meets K.
         inside = minimum(1 - _share_below_zero(f.low, f.high) for f in self._enclose(faces))
         columns = [column for test in tests for column in test[:2]]
@@ -213,11 +216,15 @@ class Claims:
             return Verdicts(clear, np.nan_to_num(found[:, 1] * found[:, column + 1]))
 
         cost, aside = len(kernel.recipes[0].instructions) + _LP * bool(inputs), self.uses(faces)
+        # Slopes see to most of what the uncertainty does. A box's one input must serve all of it.
+        weights = np.ones(len(aside))
+        if self._lift:
+            weights[-self._lift.count :] = 0 if inputs else _ASIDE
         return [
             Claim(
                 partial(judge, 2 + 2 * k),
                 *self._limits([*test.roots, *faces]),
-                np.maximum(self.uses(test.roots), _ASIDE * aside),
+                np.maximum(self.uses(test.roots) * weights, _ASIDE * aside),
                 cost,
             )
             for k, test in enumerate(tests)
@@ -244,7 +251,8 @@ class Claims:
     def _best_inputs(self, faces: Sequence[Node]) -> Callable[[Array], Array]:
         """For each box, the input that best raises the faces at its centre and two corners."""
         site, region = self._site, self._site.barriers.region
-        rates = [rate for face in faces for rate in site.problem.plant.lie_derivatives(face)]
+        variants = [site.worst_rates(face) for face in faces]
+        rates = [rate for own in variants for variant in own for rate in variant]
         rates_at = compiled(self._in_frame(rates), self.frame.z)
         lows = compiled([form.low for form in self._enclose(faces)], self._corners)
 
@@ -252,10 +260,12 @@ class Claims:
             lower, upper = np.split(boxes, 2, axis=1)
             places = [rates_at(z) for z in (lower, upper, (lower + upper) / 2)]
             rows = np.nan_to_num(np.hstack(places), posinf=0, neginf=0)
-            rows = rows.reshape(len(boxes), 3 * len(faces), -1)
+            rows = rows.reshape(len(boxes), -1, 1 + len(region.half))
             reach = np.abs(rows) @ np.r_[1, np.abs(region.middle) + region.half]
             rows /= reach[..., None] + 1e-300
-            rows[np.tile(lows(boxes) > 0, 3)] = 2 * np.eye(rows.shape[2])[0]
+            rows[np.tile((lows(boxes) > 0).repeat(len(variants[0]), axis=1), 3)] = (
+                2 * np.eye(rows.shape[2])[0]
+            )
             witness = solve_plain(region, rows[..., 0], rows[..., 1:]).witness
             return np.where(np.isnan(witness), region.centre, witness)
 

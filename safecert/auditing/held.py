@@ -30,7 +30,7 @@ def held(case: Case, failed: Sequence[str] = ()) -> Check:
         f"{case.periods.describe(decision.fault, period)}"
     )
     advice = "No period is short enough. The set needs a rate above 0 on all of its boundary."
-    if remedy := _remedy(case, period):
+    if remedy := case.effort and _remedy(case, period):
         advice = f"Use [flight] period = {remedy:g} or less, or lower the controller's gains."
     elif failed:
         advice = f"No period is short enough while {failed[0]} fails."

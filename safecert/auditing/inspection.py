@@ -11,6 +11,7 @@ from safecert.auditing.area import Area, explore
 from safecert.auditing.probe import Flux, Probe
 from safecert.auditing.space import Space
 from safecert.graph import Node, kth_largest, minimum, parameter
+from safecert.runs.status import HELD
 from safecert.search import Box, Field, bisect, descend, differences, find_set, project
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
@@ -18,6 +19,7 @@ from safecert.support.locks import once
 from safecert.support.results import Check
 
 _FURTHEST = 1e6  # that samples go along an open axis, in widths of the grid
+_OF_THE_PLANT = ("invariance", "containment", HELD)
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,11 @@ class Inspection(Probe):
     ) -> Check:
         if point is None:
             return Check(name, self.backup.name, result, message, advice)
-        state, point = self.barriers.chart(point[None])[0], self.space.to_grid(point)
-        return Check(name, self.backup.name, result, message, advice, state, point)
+        space, state = self.space, self.barriers.chart(point[None])[0]
+        place = space.lowered(state), space.to_grid(point)
+        # What the controller does is no matter of the plant's.
+        value = space.lift.value(state) if space.lift and name in _OF_THE_PLANT else None
+        return Check(name, self.backup.name, result, message, advice, *place, uncertainty=value)
 
     def allowed(self, points: Array) -> Array:
         return np.asarray(self.constraint(points) >= 0)

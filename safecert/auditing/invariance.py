@@ -9,6 +9,7 @@ from safecert.auditing.case import BEYOND_CONSTRAINTS, Case
 from safecert.auditing.corners import leak_at_corner
 from safecert.auditing.inspection import Crossing, Inspection, first_leak
 from safecert.graph import Node, if_less, maximum
+from safecert.kernels.lp.margins import solve_plain
 from safecert.search import Field
 from safecert.support.arrays import Array
 from safecert.support.results import Check
@@ -77,9 +78,29 @@ def _at_faces(
 
 def _further(site: Inspection) -> Iterator[Crossing | None]:
     level = site.balanced_level
-    yield leak_at_corner(site, level, _edge(site, level, constrained=True))
+    yield leak_at_corner(site, level, edge := _edge(site, level, constrained=True))
+    if site.space.lift and not site.backup.controller:
+        yield _unshared(site, level, edge[site.allowed(edge)])
     if site.far:
         yield from _at_faces(site, site.far, constrained=True)
+
+
+def _unshared(site: Inspection, level: Node, edge: Array) -> Crossing | None:
+    """Where each value of the uncertainty may have an input that serves it, but none serves all."""
+    variants, region = site.worst_rates(level), site.barriers.region
+    rows = site.barriers.on_grid([rate for own in variants for rate in own])(edge)
+    rows = rows.reshape(len(edge), len(variants), 1 + len(region.half))
+    best = solve_plain(region, rows[..., 0], rows[..., 1:])
+    reach = np.abs(rows).max(axis=1) @ np.r_[1, np.abs(region.middle) + region.half]
+    if not (leaks := best.margin < -1e-8 * reach).any():
+        return None
+    worst = int(np.where(leaks, best.margin, np.inf).argmin())
+    # Name the value that defeats the best input there.
+    points, count = np.tile(edge[worst], (256, 1)), len(edge[0]) - len(site.space.lowered(edge[0]))
+    points[:, -count:] = site.rng.uniform(-3, 3, (len(points), count)).clip(-1, 1)
+    rates = site.barriers.on_grid(site.problem.plant.lie_derivatives(level))(points)
+    point = points[(rates @ np.r_[1, best.witness[worst]]).argmin()]
+    return Crossing(point, float(best.margin[worst]), True)
 
 
 def _dynamics_defined(case: Case) -> Decision[Array]:

@@ -86,6 +86,9 @@ def _meets(site: Inspection, checks: list[Check]) -> bool:
 def _faults(site: Inspection, checks: list[Check]) -> Array:
     """The counterexamples, in the audit's coordinates."""
     failed, grid = [check for check in checks if check.result == "fail"], site.problem.grid
-    found: list[Any] = [check.point if grid.has_chart else check.state for check in failed]
-    points = np.reshape([point for point in found if point is not None], (-1, len(grid.axes)))
+    found = [
+        (check.point if grid.has_chart else check.state, check.uncertainty) for check in failed
+    ]
+    rows = [site.space.raised(row, value) for row, value in found if row is not None]
+    points = np.reshape(rows, (-1, len(grid.axes)))
     return points if grid.has_chart else grid.without_chart(points)

@@ -145,6 +145,13 @@ class Probe:
         controller = self.backup.controller or ()
         return self.barriers.field(self.problem.input_set.excess(controller), np.inf)
 
+    def worst_rates(self, function: Node) -> list[list[Node]]:
+        """`Lf` and `Lg`, in as many variants as one input must serve."""
+        plant, lift = self.problem.plant, self.space.lift
+        if not lift:
+            return [plant.lie_derivatives(function)]
+        return lift.exposure.rates(gradient(function, plant.x))
+
     def flux(self, function: Node, hostile: bool = False) -> Flux:
         if (function, hostile) not in self._fluxes:
             self._fluxes[function, hostile] = Flux(self, function, hostile)

@@ -7,9 +7,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
+from safecert.auditing.lifting import Lift
 from safecert.auditing.wandering import pilot_leaves_chart
 from safecert.enclosures.enclosure import enclose_cell
 from safecert.graph import ONE, evaluate, variables, walk
@@ -21,6 +23,7 @@ from safecert.study.grid import AXES, Axis, Grid
 from safecert.study.turns import closing
 from safecert.support.arrays import Array
 
+_Rows = TypeVar("_Rows", Array, tuple[str, ...])
 _ON_CHART = 1e-9
 
 
@@ -28,7 +31,7 @@ _ON_CHART = 1e-9
 class Space:
     """The grid of `barriers` gives the audit's coordinates, and `lower..upper` are their limits.
 
-    `far` stands for infinity among those.
+    `far` stands for infinity among those. An uncertain plant has a `lift`, whose axes come last.
     """
 
     barriers: Barriers
@@ -36,9 +39,13 @@ class Space:
     upper: Array
     far: float
     studied: Grid
+    lift: Lift | None = None
 
     @classmethod
     def of(cls, barriers: Barriers) -> "Space":
+        if barriers.problem.uncertainty:
+            lift = Lift(barriers.problem)
+            return replace(cls.of(Barriers(lift.problem)), lift=lift)
         problem, grid = barriers.problem, barriers.problem.grid
         plant = problem.plant
         dimension, keeps = surface_dimension(grid, plant.x, plant.directions)
@@ -65,7 +72,21 @@ class Space:
     def off_the_chart(self) -> "Space":
         """All states, for a backup whose flows can leave the chart."""
         problem = self.barriers.problem
-        return self._over(problem, _of_states(problem), self.studied)
+        return replace(self._over(problem, _of_states(problem), self.studied), lift=self.lift)
+
+    def lifting(self, problem: Problem) -> "Space":
+        """The same states, for the study's problem with other bounds on its uncertainty."""
+        assert self.lift
+        lift, own = Lift(problem, self.lift.shares), self.barriers.problem
+        return replace(self, barriers=Barriers(replace(own, plant=lift.problem.plant)), lift=lift)
+
+    def raised(self, rows: Array, value: dict[str, Any] | None = None) -> Array:
+        """The study's states or points, with a value of any uncertainty."""
+        return self.lift.raised(rows, value) if self.lift else rows
+
+    def lowered(self, rows: _Rows) -> _Rows:
+        """Without the uncertainty's entries."""
+        return rows[: -self.lift.count] if self.lift else rows
 
     @property
     def grid(self) -> Grid:
@@ -80,7 +101,7 @@ class Space:
             else f"{low:.6g} <= " * bool(low > -self.far)
             + name
             + f" <= {high:.6g}" * bool(high < self.far)
-            for name, low, high in zip(self.grid.names, self.lower, self.upper)
+            for name, low, high in zip(self.lowered(self.grid.names), self.lower, self.upper)
             if low > -self.far or high < self.far
         ]
         parts = (
@@ -98,17 +119,18 @@ class Space:
 
     def from_grid(self, points: Array) -> Array:
         """The audit's coordinates, given the study's."""
+        points = self.raised(points)
         return points if self.grid.state is self.studied.state else self.studied.states(points)
 
     def to_grid(self, point: Array) -> Array | None:
         if self.grid.state is self.studied.state:
-            return point
+            return self.lowered(point)
         found, distance = nearest_on_chart(self.studied, point[None], _ON_CHART)
-        return found[0] if distance[0] <= _ON_CHART else None
+        return self.lowered(found[0]) if distance[0] <= _ON_CHART else None
 
     def holding(self, states: Array) -> "Space | None":
         """With a box and limits that hold these states too; None if they do already."""
-        points = nearest_on_chart(self.grid, states, 1e-3)[0]
+        points = nearest_on_chart(self.grid, self.raised(states), 1e-3)[0]
         wider = self.grid.widened(points[np.isfinite(points).all(axis=1)])
         if wider.axes == self.grid.axes:
             return None
@@ -119,7 +141,7 @@ class Space:
             np.where(self.lower == -self.far, -far, lower),
             np.where(self.upper == self.far, far, upper),
         )
-        return Space(barriers, lower, upper, far, self.studied)
+        return Space(barriers, lower, upper, far, self.studied, self.lift)
 
 
 def _far(problem: Problem) -> float:

@@ -6,11 +6,13 @@ holds the state throughout the period `P`. A face `c` then stays non-negative th
     c(x) + P c'(x, u) + P^2 / 2 min(c'', 0) >= 0,    with c'' anywhere in the sweep,
 
 since Taylor's lower bound is concave in time, and not negative at either end. Where `c'` may jump,
-`c(x) + P min(c', 0) >= 0` must hold instead.
+`c(x) + P min(c', 0) >= 0` must hold instead. A signal that switches gives a mean of such bounds,
+provided that `c''` is enclosed over all of its values.
 """
 
 from collections.abc import Sequence
 
+from safecert.auditing.inspection import Inspection
 from safecert.enclosures.affine import Domain, Form, add, combine, dot, down, pick, up
 from safecert.enclosures.enclosure import Enclosure
 from safecert.graph import (
@@ -30,8 +32,6 @@ from safecert.graph import (
     variables,
     walk,
 )
-from safecert.study import Backup, Problem
-from safecert.support.arrays import Array
 
 _INFINITY = literal(float("inf"))
 _INFLATION = 1.5
@@ -40,21 +40,21 @@ Range = tuple[Node, Node]
 
 
 class Sweeps:
-    """`enclose` has forms for the states. `usual` is how far a period usually moves each."""
+    """`enclose` has forms for the states."""
 
     def __init__(
-        self,
-        problem: Problem,
-        backup: Backup,
-        enclose: Enclosure,
-        faces: Sequence[Node],
-        period: Node,
-        usual: Array,
+        self, site: Inspection, enclose: Enclosure, faces: Sequence[Node], period: Node
     ) -> None:
-        self._plant, self._enclose, self._period = problem.plant, enclose, period
-        plant, bounds = problem.plant, problem.input_set
+        self._plant, self._enclose, self._period = site.problem.plant, enclose, period
+        plant, bounds, backup = self._plant, site.problem.input_set, site.backup
+        usual, lift = site.speeds, site.space.lift
         self.states = _moving(plant.x, plant.dynamics, faces)
-        self._rates = [rate for x, rate in zip(plant.x, plant.dynamics) if x in self.states]
+        # A signal may have any value on the way, and another at the instant whose rate is taken.
+        (self._earlier, free), (self._later, others) = (
+            lift.loosened() if lift else (list(plant.dynamics), {}) for _ in range(2)
+        )
+        self._free = free | others
+        self._rates = [rate for x, rate in zip(plant.x, self._earlier) if x in self.states]
         self._held = variables("the held input", len(plant.u))
         inputs = enclose(backup.controller or ())
         if backup.saturated:
@@ -69,11 +69,15 @@ class Sweeps:
         domain = enclose.domain
         swept = map(add, enclose(self.states), (domain.interval(*move) for move in moves))
         self._fine = Enclosure(domain, dict(zip([*self.states, *plant.u], [*swept, *inputs])))
+        self._fine.forms.update({v: domain.interval(*ends) for v, ends in self._free.items()})
 
     def _over(self, ranges: Sequence[Range]) -> Enclosure:
         """In plain intervals, which are cheap. Only the second derivative needs more."""
         domain = Domain([], [])
-        known = zip([*self.states, *self._plant.u], [*ranges, *self._inputs])
+        known = [
+            *zip([*self.states, *self._plant.u], [*ranges, *self._inputs]),
+            *self._free.items(),
+        ]
         return Enclosure(domain, {v: domain.interval(*ends) for v, ends in known})
 
     def _picard(
@@ -109,10 +113,10 @@ class Sweeps:
         plant, sweep, period = self._plant, self._sweep, self._period
         (direct,) = sweep([face])
         continuous = sweep.smooth
-        rate = _rate(face, plant.x, plant.dynamics)
+        rate = _rate(face, plant.x, self._later)
         (rates,) = sweep([rate])
         smooth = minimum([continuous, sweep.smooth])
-        (bends,) = self._fine([_rate(rate, plant.x, plant.dynamics)])
+        (bends,) = self._fine([_rate(rate, plant.x, self._earlier)])
 
         first = _rate(face, plant.x, plant.closed_loop(self._held))
         value, first_form = self._enclose([face, first])

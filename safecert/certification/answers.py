@@ -1,15 +1,18 @@
 """What `query` returns: arrays, a summary, and a CSV file."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from safecert.certification.disturbances import Breaker
 from safecert.certification.given import Given
+from safecert.kernels.barriers import Barriers
 from safecert.maps.classify import Classified
 from safecert.runs.outcomes import outcomes
-from safecert.runs.status import STATUS_NAMES
+from safecert.runs.status import STATUS_NAMES, Status
 from safecert.study import Problem
 from safecert.study.model import Row
 from safecert.support import arguments
@@ -23,7 +26,7 @@ from safecert.tables import Plan, write_table
 class Answers:
     """What `query` found. Each array has one entry, or row, for each state."""
 
-    _problem: Problem
+    _barriers: Barriers
     _given: Given
     _limits: Array  # the index of the limiting row; or -1 - i for constraint i at the state itself
     _plan: Plan | None
@@ -34,6 +37,14 @@ class Answers:
     """The least `omega` at which the filter's QP is feasible; inf if there is none."""
     proved: Array | None
     """Whether each state lies in a proved cell, if a run was given."""
+
+    @property
+    def _problem(self) -> Problem:
+        return self._barriers.problem
+
+    @once
+    def _breakers(self) -> dict[int, Breaker]:
+        return {j: Breaker(self._barriers, j) for j in self._barriers.robust}
 
     @property
     def _found(self) -> Classified:
@@ -47,6 +58,11 @@ class Answers:
     @property
     def h_agg(self) -> Array:
         return self._found.values.h_agg
+
+    @property
+    def h_nominal(self) -> Array:
+        """`h_agg` on the nominal plant."""
+        return self._found.values.h_nominal
 
     @property
     def h_backup(self) -> Array:
@@ -96,7 +112,19 @@ class Answers:
 
     def explain(self, index: int) -> dict[str, Any]:
         """One state's entry in `summary`."""
-        return dict(jsonable(self._explain(index)))
+        return dict(jsonable(self._explain(index) | self._robust(index)))
+
+    def _robust(self, i: int) -> dict[str, Any]:
+        """Of the backups that recover it on the nominal plant, the one that decides is tried."""
+        if not self._problem.plant.uncertainty:
+            return {}
+        found: Iterator[dict[str, Any] | None] = iter(())
+        if self.h_nominal[i] >= 0 and self._found.status[i] != Status.CERTIFIED:
+            nominal = self._barriers.nominal.values(self.states[i : i + 1]).h_backup[:, 0]
+            order = [j for j in np.argsort(-self.h_backup[i]) if nominal[j] >= 0]
+            tried = order[: self._barriers.choose][::-1]
+            found = (self._breakers[j](self.states[i]) for j in tried if j in self._breakers)
+        return {"h_nominal": self.h_nominal[i], "disturbance": next(filter(None, found), None)}
 
     def _explain(self, i: int) -> dict[str, Any]:
         problem, found, limit = self._problem, self._found, int(self._limits[i])
@@ -139,6 +167,7 @@ class Answers:
             *("limit_backup", "limit_constraint", "limit_time", "margin"),
             *(f"witness[{name}]" for name in self._problem.plant.inputs),
             *("omega", "conflict", "alpha_factor", "proved", "reason"),
+            *["h_nominal"] * bool(self._problem.plant.uncertainty),
         ]
 
     def _cells(self, i: int) -> list[Any]:
@@ -150,4 +179,5 @@ class Answers:
             *(*entry["limit"].values(), entry["margin"]),
             *self.witness[i],
             *(entry["omega"], conflict, entry["alpha_factor"], entry["proved"], entry["reason"]),
+            *[self.h_nominal[i]] * bool(self._problem.plant.uncertainty),
         ]

@@ -60,6 +60,8 @@ def message_and_advice(problem: Problem, facts: dict[str, Any], share: float) ->
         )
     if Outcome.NO_CONTROLLER in causes:
         advice.append("Give the sets controllers, or drop [flight] to certify in continuous time.")
+    if Outcome.UNCERTAIN in causes:
+        advice.append("The enclosure is tighter under a smoother controller, or smaller bounds.")
     if Outcome.TOO_LONG in causes:
         advice.append("A smoother or slower closed loop needs fewer steps.")
     if faulty < sum(causes.values()) or not factor:

@@ -36,6 +36,8 @@ class Given:
                 f"range where {ON_SURFACE:g} is allowed, and nothing is certified there. Check its "
                 "units, and normalise it"
             )
+        if status == Status.OUTSIDE and self.found.values.h_nominal[index] >= 0:
+            return "it is inside only on the nominal plant"
         if status == Status.FRAGILE:
             return f"its flow {CAUSES[Outcome(self.found.outcome[index])]}"
         if status == Status.INCOMPATIBLE and self.found.margin[index] == 0:

@@ -57,7 +57,7 @@ def query(
     )
     if folder:
         checks = worst_of(checks, stored_refutations(folder))
-    return Answers(problem, given, limits, plan, jsonable(checks), points, omega, proved)
+    return Answers(classify.barriers, given, limits, plan, jsonable(checks), points, omega, proved)
 
 
 def _premises(barriers: Barriers, states: Array, values: Values) -> list[Check]:

@@ -9,7 +9,8 @@ from safecert.certification.seams import search_seams
 from safecert.maps.classify import Classifier
 from safecert.measure import volumes
 from safecert.measure.connectivity import overlap_groups, piece_sizes
-from safecert.runs.outcomes import outcomes
+from safecert.measure.costs import costs
+from safecert.runs.outcomes import outcomes, robust_basis
 from safecert.runs.run import concluded
 from safecert.runs.status import STATUS_NAMES
 from safecert.runs.storage import FORMAT_VERSION, versions
@@ -35,12 +36,16 @@ def summarise(
     found = MapFindings(classify, tally)
     hints, overlaps = found.points("terminal"), tally.under("overlap")
     with progress.bar("Checking", 2 * len(names), "") as advance:
-        premises, levels, periods = check_premises(barriers, "report", hints, advance)
+        premises, levels, periods, tolerance = check_premises(barriers, "report", hints, advance)
         clouds = volumes.terminal_clouds(barriers, hints)
         count = volumes.sample_count(barriers)
         mixture = volumes.flow_mixture(problem.grid, clouds, count, found.points("extent"))
         sampling = volumes.sample_flows(barriers, mixture, jobs)
         methods, shares = volumes.measure(barriers, clouds, sampling)
+        uncertainty = None
+        if problem.plant.uncertainty:
+            uncertainty = costs(barriers, sampling, jobs) | {"nominal_nodes": counts["nominal"]}
+            uncertainty |= {"tolerance": tolerance, "basis": robust_basis(problem)}
         advance(len(names) / 2)
         pairs = sorted(overlaps, key=lambda pair: -overlaps[pair])
         seam_checks, seams = search_seams(barriers, sampling, pairs)
@@ -62,6 +67,7 @@ def summarise(
             "basis": BASIS,
             "premises": outcomes(checks),
             "period": problem.period,
+            "uncertainty": uncertainty,
             "study": {"name": store.study.name, "hash": store.study.hash},
             "counts": {name: counts[name] for name in STATUS_NAMES},
             "nodes": {

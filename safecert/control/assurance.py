@@ -31,14 +31,16 @@ class Assurance:
         checks = [check for check in checks if check.name in (*PREMISE_NAMES, HELD)]
         self._decided = {check.backup for check in checks if check.name == HELD}
         self.faults = {check.backup: check for check in checks if check.result == "fail"}
-        self._grid = grid = space.grid
+        self._space, self._grid = space, (grid := space.grid)
         self._locate = Locator(grid, ON_SURFACE) if grid.has_chart else None
         self._last: Array | None = None
         room = (ON_SURFACE / 2 if grid.has_chart else _ROUNDING) * (grid.upper - grid.lower)
         room += _ROUNDING * np.abs(grid.lower)
         self._limits = [
             (i, low - spare, high + spare)
-            for i, (low, high, spare) in enumerate(zip(space.lower, space.upper, room))
+            for i, (low, high, spare) in enumerate(
+                zip(space.lowered(space.lower), space.upper, room)
+            )
             if low > -space.far or high < space.far
         ]
 
@@ -60,6 +62,7 @@ class Assurance:
         """Why the premises say nothing of this finite state; empty if they do."""
         if not (self._locate or self._limits):
             return ""
+        state = self._space.raised(state)
         if self._locate:  # only a limit can tell one place of a state from another
             point = self._last = self._locate(state, None if self._limits else self._last)
         else:

@@ -1,7 +1,7 @@
 """Fly the plant under a filter whose input is held over each step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ from safecert.kernels.recovery import state_scale
 from safecert.study import Problem
 from safecert.support.arrays import Array
 
-# From the time, the state and the filter's rows there, to the nominal input.
-Pilot = Callable[[float, Array, Array], Array]
+# From the time, the state and the filter's rows there, to the nominal input or the disturbance.
+Script = Callable[[float, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,8 @@ class Mission:
     start: Array
     duration: float
     step: float
-    pilot: Pilot
+    pilot: Script
+    disturbance: Script | None = None  # with none, the plant is the nominal one
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Flight:
     state: Array
     nominal: Array
     input: Array
+    disturbance: Array
     h: Array
     omega: Array
     backup: Array
@@ -75,7 +77,11 @@ class Vehicle:
         self.problem = problem
         self.assurance = assurance or (Assurance(problem) if problem.period else None)
         self.filter = Filter(problem.under(method), assurance=self.assurance)
-        self._plant = HeldPlant(problem.plant, problem.psi, state_scale(Barriers(problem), 0))
+        plant, self._calm = problem.plant, np.empty(0)
+        if real := plant.uncertainty:  # a disturbance is held over each period too
+            plant = replace(plant, u=(*plant.u, *real.w), dynamics=real.dynamics)
+            self._calm = real.centre
+        self._plant = HeldPlant(plant, problem.psi, state_scale(Barriers(problem), 0))
 
     def step(self, mission: Mission) -> float:
         return self.problem.period or mission.step
@@ -90,12 +96,16 @@ class Vehicle:
         state, nominal = np.empty((count + 1, len(plant.x))), np.empty((count, len(plant.u)))
         constraint, lowest = np.empty((2, count + 1, len(self.problem.constraints)))
         state[0], results = mission.start, []
-        constraint[0] = lowest[0] = self._plant(state[:1], np.zeros((1, len(plant.u))), 0).last
+        held, m = np.tile(np.r_[np.zeros(len(plant.u)), self._calm], (count, 1)), len(plant.u)
+        constraint[0] = lowest[0] = self._plant(state[:1], held[:1], 0).last
         for k in range(count):
             rows = self.filter.proposer.rows(state[k])
             nominal[k] = mission.pilot(k * step, state[k], rows)
             results.append(result := self.filter.decide(state[k], rows, nominal[k]))
-            flown = self._plant(state[k : k + 1], result.u[None], step)
+            held[k, :m] = result.u
+            if mission.disturbance:
+                held[k, m:] = mission.disturbance(k * step, state[k], rows)
+            flown = self._plant(state[k : k + 1], held[k : k + 1], step)
             state[k + 1], constraint[k + 1], lowest[k + 1] = flown.end, flown.last, flown.least
             if k % 100 == 99:
                 advance(100)
@@ -108,7 +118,8 @@ class Vehicle:
             names=[c.name for c in self.problem.constraints],
             state=state[:-1],
             nominal=nominal,
-            input=np.array([result.u for result in results]),
+            input=held[:, :m],
+            disturbance=held[:, m:],
             h=np.array([result.h for result in results]),
             omega=np.array([result.omega for result in results]),
             backup=np.array([index[result.backup] for result in results], dtype=np.int32),

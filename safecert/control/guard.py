@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from safecert.control.assurance import Assurance
-from safecert.control.held_backup import HeldBackup
+from safecert.control.held_backup import GuardedBackup, HeldBackup
+from safecert.control.robust_backup import RobustBackup
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.lp.region import admit
 from safecert.study import Problem
@@ -44,7 +45,8 @@ class _Memory(NamedTuple):
 class Guard:
     def __init__(self, problem: Problem, assurance: Assurance) -> None:
         barriers = Barriers(problem)
-        self.backups = [HeldBackup(barriers, j) for j in range(len(problem.backups))]
+        kind = RobustBackup if problem.uncertainty else HeldBackup
+        self.backups: list[GuardedBackup] = [kind(barriers, j) for j in range(len(problem.backups))]
         self._lacks = [assurance.lack(backup) for backup in problem.backups]
         self._groups = [
             [j for j, lack in enumerate(self._lacks) if bool(lack) == lacking]

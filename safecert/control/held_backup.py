@@ -1,5 +1,6 @@
 """What the guard asks of one backup, at one state."""
 
+from abc import ABC, abstractmethod
 from itertools import product
 
 import numpy as np
@@ -18,47 +19,36 @@ _MOST_CORNERS = 6  # inputs, up to which all corners of U are tried
 _RECOVERS = float(Outcome.RECOVERS)
 
 
-class HeldBackup:
+class GuardedBackup(ABC):
     def __init__(self, barriers: Barriers, index: int) -> None:
         problem, backup = barriers.problem, barriers.problem.backups[index]
         assert problem.period is not None
         self._problem, self._backup, self._period = problem, backup, problem.period
         self._region, self._scale = barriers.region, state_scale(barriers, index)
-
-        def scan(side: int) -> Scan:
-            sweep = HeldSweep(problem, backup, self._scale, side)
-            flight = sweep.advance(most_steps(backup, problem.period))
-            stages = sweep.start_with(), flight, sweep.finish(whole=True)
-            return Scan(*stages, single=True, narrow=bool(side))
-
-        # One input leaves lanes idle, so its two shadows fly side by side.
-        self._scan, [(self._pair, _)] = scan(0), Scan.abreast([scan(1), scan(-1)])
         self._plant = HeldPlant(problem.plant, [backup.level, *problem.psi], self._scale)
         self._law = backup.controller and compiled(backup.controller, problem.plant.x)
 
-    def _fly(self, x: Array, inputs: Array, own: Array | int, tolerance: float) -> Array:
-        n = len(x)
-        jobs = np.empty((len(inputs), n + inputs.shape[1] + 2))
-        jobs[:, :n], jobs[:, n:-2], jobs[:, -2], jobs[:, -1] = x, inputs, own, tolerance
-        return self._scan(jobs)
+    @abstractmethod
+    def fly(self, x: Array, inputs: Array, own: Array | int) -> Array:
+        """After a period of each input: the outcome, and the time and state at which it came.
+
+        `own` is 1 for an input that is the controller's.
+        """
+
+    @abstractmethod
+    def recovers(self, x: Array, own: Array) -> bool:
+        """By the map's own test, so that a certified state always has its guarantee."""
+
+    @abstractmethod
+    def leads(self, before: Array, u: Array, x: Array) -> bool:
+        """Whether a period of `u` can end at `x`, on a flow that this backup could go on with."""
 
     def accepts(self, x: Array, u: Array) -> bool:
         """Whether it recovers after one period of `u`."""
-        job = [*x.tolist(), *u.tolist(), 0.0, HELD_TOLERANCES[0]]
-        found = self._pair(np.array([job, job]))
-        return found.item(0, 0) == found.item(1, 0) == _RECOVERS
+        return self.recovers_after(x, u[None])[0]
 
     def recovers_after(self, x: Array, inputs: Array, own: Array | int = 0) -> list[bool]:
-        """The same for each input. `own` is 1 for one that is the controller's."""
-        outcomes = self._fly(x, inputs, own, HELD_TOLERANCES[0])[:, 0].tolist()
-        return [outcome == Outcome.RECOVERS for outcome in outcomes]
-
-    def recovers(self, x: Array, own: Array) -> bool:
-        """By the map's own test, so that a certified state always has its guarantee."""
-        for tolerance in HELD_TOLERANCES:
-            if (outcome := self._fly(x, own[None], 1, tolerance)[0, 0]) != Outcome.DOUBTFUL:
-                break
-        return bool(outcome == Outcome.RECOVERS)
+        return [outcome == _RECOVERS for outcome in self.fly(x, inputs, own)[:, 0].tolist()]
 
     def own_input(self, x: Array, hint: Array) -> Array:
         """Its controller's. With none: `hint` or an extreme of `U`, whichever ends deepest."""
@@ -72,14 +62,9 @@ class HeldBackup:
         depth, kept = np.fmax(flown.last[:, 0], -np.inf), (flown.least[:, 1:] >= 0).all(axis=1)
         return np.asarray(inputs[np.lexsort((-depth, ~kept))[0]])
 
-    def leads(self, before: Array, u: Array, x: Array) -> bool:
-        """Whether a period of `u` ends at `x`, to within the least doubt of a verified flow."""
-        end = self._plant(before[None], u[None], self._period).end[0]
-        return bool(self._law and (np.abs(x - end) <= FLOOR * self._scale).all())
-
     def failing_row(self, x: Array, u: Array) -> Row:
         """Where the flow goes wrong after a period of `u`."""
-        outcome, time, *state = self._fly(x, u[None], 0, HELD_TOLERANCES[0])[0]
+        outcome, time, *state = self.fly(x, u[None], 0)[0]
         barriers, name = Barriers(self._problem), "set"
         over = time > self._backup.horizon * (1 + 1e-9) and outcome != Outcome.BREAKS
         if outcome == Outcome.LEAVES:
@@ -90,6 +75,46 @@ class HeldBackup:
             shares = np.nan_to_num(psi([state])[0], nan=-np.inf) / (usual + 1e-300)
             name = self._problem.constraints[int(shares.argmin())].name
         return Row(self._backup.name, name, time)
+
+
+class HeldBackup(GuardedBackup):
+    """On an exact plant."""
+
+    def __init__(self, barriers: Barriers, index: int) -> None:
+        super().__init__(barriers, index)
+
+        def scan(side: int) -> Scan:
+            sweep = HeldSweep(self._problem, self._backup, self._scale, side)
+            flight = sweep.advance(most_steps(self._backup, self._period))
+            stages = sweep.start_with(), flight, sweep.finish(whole=True)
+            return Scan(*stages, single=True, narrow=bool(side))
+
+        # One input leaves lanes idle, so its two shadows fly side by side.
+        self._scan, [(self._pair, _)] = scan(0), Scan.abreast([scan(1), scan(-1)])
+
+    def fly(
+        self, x: Array, inputs: Array, own: Array | int, tolerance: float = HELD_TOLERANCES[0]
+    ) -> Array:
+        n = len(x)
+        jobs = np.empty((len(inputs), n + inputs.shape[1] + 2))
+        jobs[:, :n], jobs[:, n:-2], jobs[:, -2], jobs[:, -1] = x, inputs, own, tolerance
+        return self._scan(jobs)
+
+    def accepts(self, x: Array, u: Array) -> bool:
+        job = [*x.tolist(), *u.tolist(), 0.0, HELD_TOLERANCES[0]]
+        found = self._pair(np.array([job, job]))
+        return found.item(0, 0) == found.item(1, 0) == _RECOVERS
+
+    def recovers(self, x: Array, own: Array) -> bool:
+        for tolerance in HELD_TOLERANCES:
+            if (outcome := self.fly(x, own[None], 1, tolerance)[0, 0]) != Outcome.DOUBTFUL:
+                break
+        return bool(outcome == Outcome.RECOVERS)
+
+    def leads(self, before: Array, u: Array, x: Array) -> bool:
+        """To within the least doubt of a verified flow."""
+        end = self._plant(before[None], u[None], self._period).end[0]
+        return bool(self._law and (np.abs(x - end) <= FLOOR * self._scale).all())
 
 
 def _extremes(region: Region) -> Array:

@@ -1,6 +1,7 @@
 """The paper's filter: the QP over every backup's rows, or the best backup where that fails."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from safecert.kernels.barriers import Barriers
 from safecert.kernels.columns import ALPHA, LF, LG, VALUE
 from safecert.kernels.compiler.scan import Scan, compiled
 from safecert.kernels.filtering import pivot
-from safecert.kernels.flows import row_scan
+from safecert.kernels.flows import RowScan, row_scan
 from safecert.kernels.lp.margins import solve_plain
 from safecert.kernels.lp.region import admit
+from safecert.kernels.robust import robust_rows
 from safecert.study import Problem
 from safecert.study.model import H, Row
 from safecert.support.arrays import Array
@@ -36,11 +38,20 @@ class Proposer:
     def __init__(self, problem: Problem, relaxed: bool) -> None:
         self._problem, self._relaxed, self._barriers = problem, relaxed, Barriers(problem)
         self._region, counts = self._barriers.region, problem.row_counts
-        self._scans = Scan.abreast([row_scan(problem, b, for_filter=True) for b in problem.backups])
+        self._scans: Sequence[tuple[RowScan, int, int]]  # each with its members and their outputs
+        if problem.uncertainty:
+            columns, flows = LG + len(problem.plant.inputs), zip(problem.backups, counts)
+            self._scans = [(robust_rows(problem, b, single=True), 1, n * columns) for b, n in flows]
+        else:
+            scans = Scan.abreast([row_scan(problem, b, for_filter=True) for b in problem.backups])
+            self._scans = [(scan, members, scan.outputs) for scan, members in scans]
         self._starts = np.cumsum([0, *counts])
         self._shape = sum(counts), LG + len(problem.plant.inputs)
         self._program = FilterProgram(problem.input_set, problem.barrier.omega_weight, self._starts)
-        chooses = [n - len(b.components) + b.choose for n, b in zip(counts, problem.backups)]
+        chooses = [
+            n - (len(b.components) - b.choose) * problem.variants
+            for n, b in zip(counts, problem.backups)
+        ]
         self._chooses = np.array([*chooses, problem.barrier.choose])
         self._rho = compiled([problem.barrier.rho], [H])
         self._controllers = [
@@ -49,8 +60,9 @@ class Proposer:
         ]
         # Compiled now, so that no call in flight waits for it.
         self._may_leave = any(backup.steps and not backup.saturated for backup in problem.backups)
+        self.rows(corner := problem.grid.states(problem.grid.lower))
         if self._may_leave:
-            self._barriers.values(problem.grid.states(problem.grid.lower)[None])
+            self._barriers.nominal.values(corner[None])
         if not relaxed:
             of_rows = [
                 alpha
@@ -60,13 +72,13 @@ class Proposer:
             ]
             distinct = {alpha: i for i, alpha in enumerate(dict.fromkeys(of_rows))}
             self._alphas = compiled(list(distinct), [H])
-            self._alpha_of_row = np.array([distinct[alpha] for alpha in of_rows])
+            self._alpha_of_row = np.repeat([distinct[alpha] for alpha in of_rows], problem.variants)
 
     def rows(self, x: Array) -> Array:
         rows = np.empty(self._shape)
         flat, start = rows.reshape(-1), 0
-        for scan, members in self._scans:
-            stop = start + members * scan.outputs
+        for scan, members, outputs in self._scans:
+            stop = start + members * outputs
             scan(x[None].repeat(members, axis=0), out=flat[start:stop].reshape(members, -1))
             start = stop
         return rows
@@ -79,7 +91,7 @@ class Proposer:
         except Unsolved as unsolved:
             reason = str(unsolved)
             if reason == FLOWS_NOT_FINITE and self._may_leave:
-                values = self._barriers.values(x[None])
+                values = self._barriers.nominal.values(x[None])
                 if (values.least_row > -np.inf).sum() >= self._chooses[-1]:
                     reason = FLOWS_LEAVE
                     levels = levels if levels.max() > -np.inf else values.least_row[:, 0]

@@ -91,7 +91,8 @@ def simulate(
         if trials:
             record = jsonable(falsification.falsify(problem, assurance, trials, seed, shown))
             write_whole(folder / names.TRIALS, to_json(record))
-            del record["worst"]["nominal"]
+            for long in ("nominal", "disturbance"):
+                record["worst"].pop(long, None)
             summary["trials"] = record
         refresh_page(folder)
     return Flights(summary, folder)

@@ -1,6 +1,5 @@
-"""Try to break the filter: certified starts near the boundary, flown by hostile pilots."""
+"""Try to break the filter with hostile flights, and fly the worst of them again."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,98 +8,19 @@ import numpy as np
 
 from safecert.control.assurance import Assurance
 from safecert.control.debrief import Debrief
-from safecert.control.flight import Flight, Mission, Pilot, Vehicle
+from safecert.control.flight import Flight, Mission, Script, Vehicle
+from safecert.control.hostility import kinds_of, missions, scripted, timing
 from safecert.errors import InputError
-from safecert.kernels.columns import LG, VALUE
-from safecert.kernels.outcomes import Outcome
-from safecert.maps.classify import Classifier
-from safecert.measure.volumes import flow_mixture, terminal_clouds
-from safecert.runs.status import Status
 from safecert.runs.storage import FORMAT_VERSION, check_format, read_json
-from safecert.search import bisect
 from safecert.study import Problem, Study, limits, problem_of
 from safecert.support.arrays import Array
 from safecert.support.progress import Progress
 from safecert.support.results import Check
 from safecert.support.wording import rounded_up
 
-PILOTS = ("outward", "steady", "switching")
-_BOUNDARY_SHARE = 0.8
 _CLEARANCE_ROUNDS = 4
 _MANY_FALLBACKS, _BUSY_GUARD = 0.5, 0.9  # shares of all steps. Hostile pilots cause much of both
 _TOTALS = ("broke_constraint", "fallbacks", "guard_acted", "guaranteed", "decisions")
-
-
-def _starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
-    classify = Classifier(problem)
-    barriers = classify.barriers
-    mixture = flow_mixture(problem.grid, terminal_clouds(barriers), 1024)
-    points, weights = mixture.points, mixture.weights
-
-    def certified(points: Array) -> Array:
-        """Or short of it only for want of a controller: the guard can be tried there too."""
-        found = classify(barriers.chart(points))
-        return np.asarray(
-            (found.status == Status.CERTIFIED) | (found.outcome == Outcome.NO_CONTROLLER)
-        )
-
-    good = certified(points)
-    if not weights[good].any():
-        raise InputError("no certified state was found in the grid's box to start a trial from")
-    inner = rng.choice(points[good], count, p=weights[good] / weights[good].sum())
-    if good.all():
-        return barriers.chart(inner)
-    edge = bisect(certified, inner, rng.choice(points[~good], count))[0]
-    near = edge + (inner - edge) * 10 ** rng.uniform(-6, -1, (count, 1))
-    moved = (rng.random(count) < _BOUNDARY_SHARE) & certified(near)
-    return barriers.chart(np.where(moved[:, None], near, inner))
-
-
-def _pilot(kind: str, problem: Problem, step: float, steps: int, rng: np.random.Generator) -> Pilot:
-    """Each asks for twice what `U` allows."""
-    bounds = problem.input_set
-    reach = bounds.upper - bounds.lower
-
-    def push(direction: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return np.asarray(
-                bounds.centre + reach * np.nan_to_num(direction / np.abs(direction).max())
-            )
-
-    counts = problem.row_counts
-    starts = np.cumsum([0, *counts[:-1]])
-    hold = steps + 1 if kind == "steady" else int(rng.integers(1, max(2, steps // 4)))
-    directions = rng.normal(size=(steps // hold + 1, len(reach)))
-
-    def outward(time: float, x: Array, rows: Array) -> Array:
-        values = np.fmax(rows[:, VALUE], -np.inf)
-        best = np.minimum.reduceat(values, starts).argmax()
-        own = slice(starts[best], starts[best] + counts[best])
-        return push(-rows[own][values[own].argmin(), LG:])
-
-    return (
-        outward if kind == "outward" else _scripted(np.array([*map(push, directions)]), hold * step)
-    )
-
-
-def _scripted(nominal: Array, step: float) -> Pilot:
-    return lambda time, x, rows: nominal[min(int(time / step + 1e-6), len(nominal) - 1)]
-
-
-def _timing(problem: Problem) -> tuple[float, int]:
-    """The filter's period, and the steps in a trial: four times the longest horizon."""
-    periods = [backup.horizon / backup.steps / 2 for backup in problem.backups if backup.steps]
-    step = problem.simulation.step if problem.simulation else min(periods, default=0.01)
-    step = problem.period or step
-    horizon = max(backup.horizon for backup in problem.backups)
-    return step, int(np.clip(4 * horizon / step, 500, 5000))
-
-
-def missions(problem: Problem, count: int, seed: int) -> Iterator[Mission]:
-    rng, (step, steps) = np.random.default_rng(seed), _timing(problem)
-    for trial, start in enumerate(_starts(problem, count, rng)):
-        pilot = _pilot(PILOTS[trial % len(PILOTS)], problem, step, steps, rng)
-        yield Mission(start, step * steps, step, pilot)
 
 
 class _Campaign:
@@ -108,7 +28,7 @@ class _Campaign:
 
     def __init__(self, vehicle: Vehicle, count: int, seed: int, bar: Any) -> None:
         self._vehicle, problem = vehicle, vehicle.problem
-        step, steps = _timing(problem)
+        step, steps = timing(problem)
         self.least = np.full(len(problem.constraints), np.inf)
         self._totals = dict.fromkeys(_TOTALS, 0)
         self._extremes: dict[str, tuple[Any, int, Mission, Flight]] = {}
@@ -117,7 +37,9 @@ class _Campaign:
                 self._add(trial, mission, vehicle.fly(mission))
                 advance(1)
         _, trial, mission, flight = self._extremes["worst"]
-        worst = {"trial": trial, "pilot": PILOTS[trial % len(PILOTS)], **flight.outcome()}
+        worst = {"trial": trial, "pilot": kinds_of(trial)[0], **flight.outcome()}
+        if problem.uncertainty:
+            worst["disturbance"] = dict(zip(problem.uncertainty.names, flight.disturbance.T))
         self.record = {
             "count": count,
             "seed": seed,
@@ -218,7 +140,32 @@ def replay(study: Study, path: Path) -> dict[str, Any]:
     problem, duration = problem_of(study), step * (len(nominal) - 1)
     if duration / (problem.period or step) > limits.SIMULATION_STEPS:
         raise InputError(f"{path}: lasts more than {limits.SIMULATION_STEPS:,} periods")
-    vehicle, mission = Vehicle(problem), Mission(start, duration, step, _scripted(nominal, step))
-    flight = vehicle.fly(mission)
-    checks = Debrief(vehicle, mission, flight).breach()
-    return flight.outcome() | {"period": problem.period, "checks": list(checks)}
+    disturbance, warnings = _stored_disturbance(problem, record, step, path)
+    mission = Mission(start, duration, step, scripted(nominal, step), disturbance)
+    flight = (vehicle := Vehicle(problem)).fly(mission)
+    checks = [*Debrief(vehicle, mission, flight).breach(), *warnings]
+    return flight.outcome() | {"period": problem.period, "checks": checks}
+
+
+def _stored_disturbance(
+    problem: Problem, record: dict[str, Any], step: float, path: Path
+) -> tuple[Script | None, list[Check]]:
+    """By name. An entry that the study has gained since stays at its centre."""
+    if not (stored := record["worst"].get("disturbance")):
+        return None, []
+    own, count = problem.plant.uncertainty, len(record["worst"]["nominal"])
+    if not (own and isinstance(stored, dict) and set(stored) <= set(own.names)):
+        raise InputError(f"{path}: its disturbance has names that this study's [uncertainty] lacks")
+    try:
+        columns = [
+            stored.get(name, [centre] * count) for name, centre in zip(own.names, own.centre)
+        ]
+        values = np.array(columns, dtype=float).reshape(len(columns), count).T
+    except (TypeError, ValueError):
+        values = np.full((1, 1), np.nan)
+    if not np.isfinite(values).all():
+        raise InputError(f"{path}: its disturbance is not a number for each step")
+    message = "the stored disturbance is beyond this study's bounds, and was flown all the same"
+    return scripted(values, step), [] if own.admits(values) else [
+        Check("bounds", None, "warn", message)
+    ]

@@ -68,7 +68,7 @@ class Objective:
         return -volume
 
     def _volume(self, barriers: Barriers) -> float:
-        held = barriers.values(barriers.chart(self._rough.points)).h_agg >= 0
+        held = barriers.values(barriers.chart(self._rough.points), thorough=False).h_agg >= 0
         return float(self._rough.weights[held].sum() / self._rough.weights.sum())
 
     def _assess(self, classify: Classifier) -> tuple[dict[str, Any], float]:

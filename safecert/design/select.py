@@ -112,7 +112,7 @@ def _survey(barriers: Barriers, jobs: int, progress: Progress) -> tuple[Array, A
 
     def evaluate(part: Array) -> tuple[Array, Array, Array]:
         points, volumes = grid.nodes(np.column_stack(np.unravel_index(part, grid.shape)))
-        values = barriers.values(barriers.chart(points))
+        values = barriers.values(barriers.chart(points), thorough=False)
         holds = values.h_backup >= 0
         advance(len(part))
         kept = holds.any(axis=0)

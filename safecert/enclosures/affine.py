@@ -39,6 +39,14 @@ def dot(a: Sequence[Node], b: Sequence[Node]) -> Node:
     return total(x * y for x, y in zip(a, b) if x is not ZERO and y is not ZERO)
 
 
+def length(vector: Sequence[Node]) -> Node:
+    """Euclidean, and not below that if the squares underflow."""
+    entries = [entry for entry in vector if entry is not ZERO]
+    if len(entries) < 2:
+        return total(map(abs, entries))
+    return apply("sqrt", dot(entries, entries) + TINY)
+
+
 @dataclass(frozen=True)
 class Form:
     centre: Node
@@ -63,7 +71,8 @@ def pick(x: Node | float, y: Node | float, then: Form, otherwise: Form) -> Form:
 
 
 class Domain:
-    """The sum of line segments (`generators`), a box, and an ellipsoid with the matrix `shape`.
+    """The sum of line segments (`generators`), a box, an ellipsoid with the matrix `shape`, and
+    the images of unit balls under the columns of each of `balls`. A short vector ends in zeros.
 
     The shape's diagonal must be larger than it need be by more than rounding can take away.
     With no axes at all, only the intervals count, which is several times cheaper.
@@ -74,8 +83,9 @@ class Domain:
         generators: Sequence[Sequence[Node]],
         box: Sequence[Node],
         shape: Sequence[Sequence[Node]] = (),
+        balls: Sequence[Sequence[Sequence[Node]]] = (),
     ) -> None:
-        self.generators, self.box, self.shape = generators, box, shape
+        self.generators, self.box, self.shape, self.balls = generators, box, shape, balls
         self._flat = (ZERO,) * len(box)
 
     def along(self, slopes: Sequence[Node]) -> list[Node]:
@@ -88,7 +98,8 @@ class Domain:
 
     def reach(self, slopes: Sequence[Node]) -> Node:
         boxed = dot([abs(slope) for slope in slopes], self.box)
-        return total(self.along(slopes)) + self.across(slopes) + boxed
+        rounded = total(length([dot(slopes, column) for column in ball]) for ball in self.balls)
+        return total(self.along(slopes)) + self.across(slopes) + boxed + rounded
 
     @once
     def radii(self) -> list[Node]:

@@ -28,6 +28,23 @@ def switches(roots: Iterable[Node]) -> list[Node]:
     return list(dict.fromkeys(found))
 
 
+def is_affine(roots: Iterable[Node], unknowns: Iterable[Node]) -> bool:
+    """Whether these variables enter only through sums, and products with what holds none."""
+    holding = set(unknowns)
+    for node in walk(roots):
+        if not any(holds := [arg in holding for arg in node.args]):
+            continue
+        holding.add(node)
+        if not (
+            node.op in ("add", "sub", "neg")
+            or (node.op == "mul" and not all(holds))
+            or (node.op == "div" and not holds[1])
+            or (node.op == "if_less" and not any(holds[:2]))
+        ):
+            return False
+    return True
+
+
 def can_jump(roots: Iterable[Node]) -> bool:
     """False only if these are continuous wherever they are defined."""
     roots = list(roots)

@@ -1,16 +1,17 @@
 """A problem's barrier functions, compiled: their values and their rows at any states."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from safecert.graph import Node, minimum
 from safecert.kernels.columns import LG
 from safecert.kernels.compiler.scan import Scan, compiled
-from safecert.kernels.flows import if_finite, row_scan, value_scan
+from safecert.kernels.flows import RowScan, if_finite, row_scan, value_scan
 from safecert.kernels.lp.margins import RowTable
 from safecert.kernels.lp.region import Region, region_of
+from safecert.kernels.robust import RobustFlow, explicit_rows
 from safecert.study import Problem
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
@@ -26,13 +27,14 @@ def kth_largest(values: Array, k: int) -> Array:
 
 @dataclass(frozen=True)
 class Values:
-    """`constraint` and `h_agg` are over states; the others over backups and states.
+    """`constraint`, `h_agg` and `h_nominal` are over states; the others over backups and states.
 
     None is ever NaN: doubt reads as -inf.
     """
 
     constraint: Array  # the least constraint at the state itself
     h_agg: Array
+    h_nominal: Array  # h_agg on the nominal plant
     h_backup: Array
     least_row: Array  # h_backup without the constraints at the state itself
     path: Array  # the least row before the terminal ones
@@ -41,6 +43,15 @@ class Values:
 
     def at(self, states: Array | slice) -> "Values":
         return Values(*(field[..., states] for field in vars(self).values()))
+
+    def rows_of(self, backup: int) -> tuple[Array, Array, Array]:
+        """What a search can lower."""
+        return self.least_row[backup], self.path[backup], self.admissible[backup]
+
+
+def _lower(parts: Sequence[Array], chosen: Array, worst: Sequence[Array]) -> None:
+    for part, found in zip(parts, worst):
+        part[chosen] = np.minimum(part[chosen], found)
 
 
 class Barriers:
@@ -86,8 +97,23 @@ class Barriers:
         return [value_scan(self.problem, backup) for backup in self.problem.backups]
 
     @once
-    def row_scans(self) -> list[Scan]:
-        return [row_scan(self.problem, backup) for backup in self.problem.backups]
+    def robust(self) -> dict[int, RobustFlow]:
+        """By backup, for those with a flow on an uncertain plant."""
+        problem = self.problem
+        flows = ((j, backup) for j, backup in enumerate(problem.backups) if backup.steps)
+        return {j: RobustFlow(problem, backup) for j, backup in flows if problem.uncertainty}
+
+    @once
+    def nominal(self) -> "Barriers":
+        return Barriers(self.problem.against(None)) if self.problem.uncertainty else self
+
+    @once
+    def row_scans(self) -> list[RowScan]:
+        plain = explicit_rows if self.problem.uncertainty else row_scan
+        return [
+            self.robust[j].rows if j in self.robust else plain(self.problem, backup)
+            for j, backup in enumerate(self.problem.backups)
+        ]
 
     def rows(self, states: Array) -> Array:
         """Every row of every backup, with shape `(states, rows, columns)`."""
@@ -99,24 +125,76 @@ class Barriers:
 
     def flow(self, backup: int, states: Array) -> tuple[Array, Array, Array, Array]:
         """One backup's `least_row`, `path`, `terminal` and `admissible`."""
+        least, path, terminal, admissible = self._nominal_flow(backup, states)
+        if backup in self.robust and (own := least >= 0).any():
+            _lower((least, path, admissible), own, self.robust[backup](states[own]))
+        return least, path, terminal, admissible
+
+    def _nominal_flow(self, backup: int, states: Array) -> tuple[Array, Array, Array, Array]:
         least, path, excess, terminal = self.value_scans[backup](states).T
         # fmax drops a NaN in favour of its other argument.
         least, path, terminal = (np.fmax(part, -np.inf) for part in (least, path, terminal))
         return least, path, terminal, excess <= TOLERANCE
 
-    def values(self, states: Array) -> Values:
+    def _nominal_values(self, states: Array) -> Values:
         shape = len(self.problem.backups), len(states)
         least, path, terminal = np.empty((3, *shape))
         admissible = np.empty(shape, dtype=bool)
         for j in range(shape[0]):
-            least[j], path[j], terminal[j], admissible[j] = self.flow(j, states)
+            least[j], path[j], terminal[j], admissible[j] = self._nominal_flow(j, states)
         constraint = self.constraint(states)
         h_backup = np.minimum(least, constraint)
         h_agg = kth_largest(h_backup, self.choose)
-        return Values(constraint, h_agg, h_backup, least, path, terminal, admissible)
+        return Values(constraint, h_agg, h_agg, h_backup, least, path, terminal, admissible)
 
-    def active_rows(self, states: Array, values: Values) -> RowTable:
-        """The rows that the study's `active` rule selects, computed only where some may be."""
+    def values(self, states: Array, thorough: bool = True) -> Values:
+        """Under uncertainty, a flow that fails on the nominal plant needs no search to be negative.
+
+        If `thorough`, the backup that decides an outside state gets a short one all the same.
+        """
+        values = self._nominal_values(states)
+        return self._disturbed(states, values, values.h_backup >= 0, thorough)
+
+    def _disturbed(self, states: Array, nominal: Values, due: Array, thorough: bool) -> Values:
+        """Search the flows that are `due`, by backup and state. It lowers `nominal`'s rows."""
+        if not self.robust:
+            return nominal
+        h, least = nominal.h_backup, nominal.least_row
+        deciding = (h == nominal.h_nominal) & (h < 0) & (h > -np.inf) & thorough
+        for j, flow in self.robust.items():
+            if due[j].any():
+                _lower(nominal.rows_of(j), due[j], flow(states[due[j]]))
+            if deciding[j].any():
+                _lower([least[j]], deciding[j], [flow.glance(states[deciding[j]])])
+        h = np.minimum(least, nominal.constraint)
+        return replace(nominal, h_backup=h, h_agg=kth_largest(h, self.choose))
+
+    def survey(self, states: Array, visit: Callable[[Array, RowTable], None]) -> Values:
+        """The values, after a `visit` to each batch of inside states with its active rows."""
+        # One search can serve both, since these rows are of flows that hold on the nominal plant.
+        shared = bool(self.robust) and self.problem.barrier.active == "sets"
+        values = self._nominal_values(states) if shared else self.values(states)
+        inside = np.flatnonzero(values.h_agg >= 0)
+        for nodes in (inside[i : i + self.batch] for i in range(0, len(inside), self.batch)):
+            rows = self.active_rows(states[nodes], own := values.at(nodes), lower=shared)
+            if shared:
+                for j in self.robust:
+                    _lower(values.rows_of(j), nodes, own.rows_of(j))
+                holds = np.minimum(own.least_row, own.constraint).T >= 0
+                kept = holds.sum(axis=1) >= self.choose
+                rows, nodes = (
+                    replace(rows, first=np.where(holds, rows.first, -1)).at(kept),
+                    nodes[kept],
+                )
+            visit(nodes, rows)
+        due = (values.h_backup >= 0) & (values.h_agg < 0)
+        return self._disturbed(states, values, due, thorough=True) if shared else values
+
+    def active_rows(self, states: Array, values: Values, lower: bool = False) -> RowTable:
+        """The rows that the study's `active` rule selects, computed only where some may be.
+
+        `lower` puts what the search for them finds into `values`.
+        """
         barrier, backups = self.problem.barrier, self.problem.backups
         holds = values.h_backup >= 0
         # Every row of such a backup is non-negative, even if this second evaluation rounds one
@@ -137,7 +215,10 @@ class Barriers:
             nodes = np.flatnonzero(wanted[j])
             first[j, nodes] = start + count * np.arange(len(nodes))
             rows = table[start : start + count * len(nodes)]
-            if len(nodes):
+            if len(nodes) and lower and j in self.robust:
+                worst = self.robust[j].fill(states[nodes], rows.reshape(len(nodes), -1))
+                _lower(values.rows_of(j), nodes, worst)
+            elif len(nodes):
                 self.row_scans[j](states[nodes], out=rows.reshape(len(nodes), -1))
             start += len(rows)
         return RowTable(table, self.row_counts, first.T, low.T, high)

@@ -1,6 +1,7 @@
 """A backup's flow as compiled scans: its values, its rows with their rates, and its path."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 from safecert.graph import (
     Node,
@@ -18,8 +19,15 @@ from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
 from safecert.study.model import H
+from safecert.support.arrays import Array
 
 _INFINITY = float("inf")
+
+
+class RowScan(Protocol):
+    """From states to every row's columns."""
+
+    def __call__(self, states: Array, /, out: Array | None = None) -> Array: ...
 
 
 def runge_kutta(field: Sequence[Node], x: Sequence[Node], step: Node | float) -> list[Node]:

@@ -16,6 +16,8 @@ class Outcome(IntEnum):
     # Of a state that the flows in continuous time do recover:
     PERIOD = 7
     NO_CONTROLLER = 8
+    # Of a state that the nominal plant does recover:
+    UNCERTAIN = 9
 
 
 FAULTS = (Outcome.BREAKS, Outcome.LEAVES, Outcome.MISSES)
@@ -27,4 +29,5 @@ CAUSES = {
     Outcome.TOO_LONG: "needs too many steps to follow",
     Outcome.PERIOD: "is not confirmed to recover with its input held over each period",
     Outcome.NO_CONTROLLER: "cannot be held over a period, since the set has no controller",
+    Outcome.UNCERTAIN: "is not confirmed to recover whatever the uncertainty does",
 }

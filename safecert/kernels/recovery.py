@@ -70,8 +70,8 @@ class Recovery:
         return outcomes
 
 
-def typical_states(barriers: Barriers) -> Array:
-    states = barriers.chart(Box.of(barriers.problem.grid).sample(256, seed=0))
+def typical_states(barriers: Barriers, count: int = 256) -> Array:
+    states = barriers.chart(Box.of(barriers.problem.grid).sample(count, seed=0))
     return np.asarray(states[np.isfinite(states).all(axis=1)])
 
 
@@ -83,7 +83,7 @@ def state_scale(barriers: Barriers, index: int) -> Array:
     if not scale.all():
         moves = states[:0]
         if backup.steps:
-            counted = barriers.flow(index, states)[0] >= 0
+            counted = barriers.nominal.flow(index, states)[0] >= 0
             moves = _travel(barriers.problem, backup, states[counted | ~counted.any()])
         for i in np.flatnonzero(scale == 0):
             moved = moves[(moves[:, i] > 0) & (moves[:, i] < np.inf), i]

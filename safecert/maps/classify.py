@@ -1,16 +1,22 @@
 """The status of states: inside or not, compatible or not, and confirmed to recover or not."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from safecert.kernels.barriers import Barriers, Values
 from safecert.kernels.lp.margins import RowTable, Solution
 from safecert.kernels.outcomes import Outcome
+from safecert.kernels.pieces import RobustRecovery
 from safecert.kernels.recovery import Recovery
 from safecert.runs.status import Status
 from safecert.study import Problem
 from safecert.support.arrays import Array
+
+Test = Callable[[Array], Array]  # from states to the `Outcome` of one backup's flows
 
 
 @dataclass(frozen=True)
@@ -28,31 +34,34 @@ class Classified:
     outcome: Array
 
 
+class _Solved(NamedTuple):
+    margin: Array
+    witness: Array
+    conflict: Array
+    alpha_factor: Array
+
+
 class Classifier:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.barriers = Barriers(problem)
-        self._recoveries = {
-            held: [Recovery(self.barriers, j, held) for j in range(len(problem.backups))]
-            for held in (False, True)
-        }
+        indices = range(len(problem.backups))
+        self._continuous = [Recovery(self.barriers, j) for j in indices]
+        self._held = [Recovery(self.barriers, j, held=True) for j in indices]
+        self._robust = [RobustRecovery(self.barriers, j) for j in indices if problem.uncertainty]
 
     def __call__(self, states: Array) -> Classified:
-        values = self.barriers.values(states)
         count, inputs = len(states), len(self.problem.plant.inputs)
-        found = Classified(
-            values,
-            np.where(values.constraint >= 0, Status.OUTSIDE, Status.UNSAFE).astype(np.int8),
+        solved = _Solved(
             np.full(count, np.nan),
             np.full((count, inputs), np.nan),
             np.full((count, inputs + 1), -1, dtype=np.int32),
             np.full(count, np.nan),
-            np.zeros(count, dtype=np.int8),
         )
+        values = self.barriers.survey(states, partial(self._solve, solved))
+        status = np.where(values.constraint >= 0, Status.OUTSIDE, Status.UNSAFE).astype(np.int8)
+        found = Classified(values, status, *solved, np.zeros(count, dtype=np.int8))
         inside = np.flatnonzero(values.h_agg >= 0)
-        for start in range(0, len(inside), self.barriers.batch):
-            nodes = inside[start : start + self.barriers.batch]
-            self._solve(self.barriers.active_rows(states[nodes], values.at(nodes)), nodes, found)
         values, margin = values.at(inside), found.margin[inside]
         flyable = (values.admissible & (values.h_backup >= 0)).sum(axis=0) >= self.barriers.choose
         status = np.select(
@@ -66,7 +75,7 @@ class Classifier:
         found.status[inside] = status
         return found
 
-    def _solve(self, rows: RowTable, nodes: Array, found: Classified) -> None:
+    def _solve(self, found: _Solved, nodes: Array, rows: RowTable) -> None:
         solution = rows.solve(self.barriers.region)
         # An inside state always has a row. Finding none is a fault, never a pass.
         found.margin[nodes] = np.where(solution.margin < np.inf, solution.margin, np.nan)
@@ -88,21 +97,35 @@ class Classifier:
     def confirm(self, states: Array, values: Values) -> Array:
         """For inside states: `RECOVERS` if enough backups do, or else why not.
 
-        With a period, enough must also do so with their inputs held.
+        With a period, enough must also do so with their inputs held. On an uncertain plant, tubes
+        must show it of the flows that fly: the held ones, if there is a period.
         """
-        outcome = self._vote(states, values, held=False)
-        if self.problem.period:
-            left = np.flatnonzero(outcome == Outcome.RECOVERS)
-            failed = left[self._vote(states[left], values.at(left), held=True) != Outcome.RECOVERS]
+        period = self.problem.period
+        outcome = self._vote(states, values, self._continuous)
+        if not (period or self._robust):
+            return outcome
+
+        def failing(nodes: Array, tests: Sequence[Test]) -> Array:
+            found = self._vote(states[nodes], values.at(nodes), tests, held=bool(period))
+            return np.asarray(nodes[found != Outcome.RECOVERS])
+
+        failed = np.flatnonzero(outcome == Outcome.RECOVERS)
+        if self._robust:
+            outcome[failed := failing(failed, self._robust)] = Outcome.UNCERTAIN
+        if period:
+            failed = failing(failed, self._held)
             controlled = np.array([bool(backup.controller) for backup in self.problem.backups])
-            enough = (values.h_backup[controlled][:, failed] >= 0).sum(
-                axis=0
-            ) >= self.barriers.choose
+            enough = (values.h_backup[controlled][:, failed] >= 0).sum(axis=0)
+            enough = enough >= self.barriers.choose
             outcome[failed] = np.where(enough, Outcome.PERIOD, Outcome.NO_CONTROLLER)
         return outcome
 
-    def _vote(self, states: Array, values: Values, held: bool) -> Array:
+    def _vote(
+        self, states: Array, values: Values, tests: Sequence[Test], held: bool = False
+    ) -> Array:
         """Each state tries its best backup first, and nearly always needs no other."""
+        # A flow that diverges is spared. So is one that fails, if it would take tubes.
+        least = 0 if tests is self._robust else -1e308
         votes, causes = np.zeros((2, len(states)), dtype=int)
         nodes = np.arange(len(states))
         for choices in np.argsort(-values.h_backup, axis=0, kind="stable"):
@@ -112,8 +135,9 @@ class Classifier:
                     counts = bool(backup.controller) or not held
                     votes[chosen] += counts & (values.h_backup[j, chosen] >= 0)
                     continue
-                chosen = chosen[values.h_backup[j, chosen] > -np.inf]  # spare a flow that diverges
-                found = self._recoveries[held][j](states[chosen])
+                if not len(chosen := chosen[values.h_backup[j, chosen] >= least]):
+                    continue
+                found = tests[j](states[chosen])
                 votes[chosen] += found == Outcome.RECOVERS
                 first = (found != Outcome.RECOVERS) & (causes[chosen] == 0)
                 causes[chosen[first]] = found[first]

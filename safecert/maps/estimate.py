@@ -10,7 +10,7 @@ import numpy as np
 from safecert.errors import InputError
 from safecert.maps.survey import Surveyor
 from safecert.runs import names
-from safecert.runs.store import VARIABLES
+from safecert.runs.store import variables_of
 
 _COMPRESSION = 0.8  # smooth float32 maps shrink at least this far
 _FILE_BLOCK = 4096
@@ -18,9 +18,9 @@ _FILE_BLOCK = 4096
 
 def _bytes_needed(surveyor: Surveyor, inside_share: float) -> float:
     problem = surveyor.problem
-    everywhere = 4 * (1 + len(problem.backups))
+    everywhere = 4 * (1 + len(problem.backups) + bool(problem.plant.uncertainty))
     inside = 4 + 8 * len(problem.plant.inputs)
-    files = len(surveyor.chunking) * len(VARIABLES) * _FILE_BLOCK
+    files = len(surveyor.chunking) * len(variables_of(problem)) * _FILE_BLOCK
     return problem.grid.size * _COMPRESSION * (everywhere + inside * inside_share) + files
 
 

@@ -55,10 +55,13 @@ class Surveyor:
             "margin": narrowed(found.margin),
             "witness": found.witness.T,  # float32 could round it out of U
             "status": found.status,
-            "conflict": found.conflict.T,
+            "conflict": found.conflict.T // self.problem.variants,
             "alpha_factor": narrowed(found.alpha_factor * (1 + 2e-7)),  # rounded up
         }
         tally, nodes = Tally(), self.chunking.first_node(block) + np.arange(len(points))
+        if self.problem.plant.uncertainty:
+            maps["h_nominal"] = narrowed(found.values.h_nominal)
+            tally.count("nominal", np.count_nonzero(found.values.h_nominal >= 0))
         _count_nodes(tally, found, nodes)
         self._count_edges(tally, found, nodes, points)
         self._count_causes(tally, found, nodes)

@@ -26,6 +26,7 @@ class Sampling:
     mixture: Mixture
     h_backup: Array
     constraint: Array
+    h_nominal: Array
 
 
 def _power_of_two(count: float, least: int, most: int) -> int:
@@ -78,11 +79,11 @@ def sample_flows(barriers: Barriers, mixture: Mixture, jobs: int) -> Sampling:
     parts = np.array_split(mixture.points, len(mixture.points) // 8192 + 1)
 
     def evaluate(points: Array) -> Array:
-        values = barriers.values(barriers.chart(points))
-        return np.vstack([values.constraint, values.h_backup])
+        values = barriers.values(barriers.chart(points), thorough=False)
+        return np.vstack([values.constraint, values.h_nominal, values.h_backup])
 
     table = np.hstack(list(in_threads(evaluate, parts, jobs)))
-    return Sampling(mixture, table[1:], table[0])
+    return Sampling(mixture, table[2:], *table[:2])
 
 
 def sample_count(barriers: Barriers) -> int:

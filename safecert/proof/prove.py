@@ -4,13 +4,16 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from safecert.errors import InputError
 from safecert.graph import walk
 from safecert.kernels.barriers import Barriers, kth_largest
+from safecert.kernels.pieces import RobustRecovery
 from safecert.measure.volumes import (
     flow_mixture,
     sample_count,
@@ -36,9 +39,9 @@ if TYPE_CHECKING:
     import xarray
 
 CLAIM = (
-    "From every state of a proved cell, the exact flow under its backup keeps every constraint at "
-    "every instant, keeps the input in U, and reaches the terminal set within the horizon. Other "
-    "cells are undecided, neither safe nor unsafe. Compatibility stays sampled."
+    "From every state of a proved cell, the exact flow under its backup{} keeps every constraint "
+    "at every instant, keeps the input in U, and reaches the terminal set within the horizon. "
+    "Other cells are undecided, neither safe nor unsafe. Compatibility stays sampled."
 )
 _MOST_STATES = 16
 _MOST_OPERATIONS = 3000
@@ -115,7 +118,10 @@ def _search(
         for j, backup in enumerate(problem.backups):
             terminal = prove_terminal(barriers, j)
             if not terminal.refuted:
-                tubes[j] = Tube(problem, backup, terminal.arrival, terminal.early)
+                pieces = np.empty((1, 0))
+                if problem.uncertainty:
+                    pieces = RobustRecovery(Barriers(replace(problem, period=None)), j).first_pieces
+                tubes[j] = Tube(problem, backup, terminal.arrival, terminal.early, pieces)
             terminals.append(terminal)
             advance(1)
     clouds = terminal_clouds(barriers)
@@ -142,7 +148,11 @@ def _summary(
             "name": name,
             "premises": terminal.premises,
             "counterexamples": {
-                fault.name: {"state": fault.state, "point": fault.point}
+                fault.name: {
+                    "state": fault.state,
+                    "point": fault.point,
+                    "uncertainty": fault.uncertainty,
+                }
                 for fault in terminal.faults
             },
             "box": terminal.box,
@@ -152,7 +162,7 @@ def _summary(
     ]
     summary = {
         "verdict": "fail" if refuted or not len(cells) else "pass",
-        "claim": CLAIM,
+        "claim": CLAIM.format(", whatever the uncertainty does," * bool(problem.uncertainty)),
         "proved_share": share,
         "proved_volume": volume,
         "sampled_volume": sampled,

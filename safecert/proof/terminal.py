@@ -49,10 +49,10 @@ def prove_terminal(barriers: Barriers, index: int) -> Terminal:
     for coordinate, low, high in (
         zip(space.grid.coordinates, space.lower, space.upper) if early else ()
     ):
-        x = barriers.problem.plant.x[space.grid.state.index(coordinate)]
+        x = site.problem.plant.x[space.grid.state.index(coordinate)]
         # A limit short of `far` is one that no state crosses, so a flow from the grid is within it.
         sides += [x + parameter(space.far)] * bool(low == -space.far) + [
             parameter(space.far) - x
         ] * bool(high == space.far)
-    box = dict(zip(space.grid.names, zip(space.lower, space.upper)))
+    box = dict(zip(space.lowered(space.grid.names), zip(space.lower, space.upper)))
     return Terminal(premises, box, minimum([level, *sides]), early, space.grid.has_chart, faults)

@@ -1,22 +1,19 @@
-"""Validated integration: one step of a tube that holds the exact flow of every state of a cell.
+"""Prove cells: fly a tube that holds the exact flow of every state of one, under any uncertainty.
 
-At each time the states lie in `centre + generators @ [-1, 1]^d + ellipsoid`. The generators are
-the cell's edges, carried by the linearised flow; the ellipsoid gathers every error. Neither is
-ever boxed, so nothing is lost to wrapping. A step needs no derivative of the field:
-
-1. Guess a set that holds the flow throughout the step, and enclose the field over it as
-   `f = b + A y + w`, with `|w| <= e`. The guess is right if that field cannot carry a state out.
-2. Check the constraints and the input over that whole set, and so at every instant.
-3. Advance by the solution of `y' = b + A y + w`, expanded three times in integral form.
+The tube's generators are the cell's edges, and one for each unknown constant. The constraints and
+the input are checked over all that each step sweeps, and so at every instant.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import TypeVar
 
 import numpy as np
 
 from safecert.enclosures.affine import SLACK, TINY, Domain, dot
+from safecert.enclosures.ellipsoids import Matrix, grown, symmetric, upper
 from safecert.enclosures.enclosure import Enclosure, enclose_cell
+from safecert.enclosures.tubes import Section, Stretch
 from safecert.graph import (
     ONE,
     ZERO,
@@ -32,12 +29,13 @@ from safecert.graph import (
     walk,
 )
 from safecert.kernels.compiler.scan import Scan, Stage
-from safecert.proof.linear import Matrix, advance, grown, symmetric
+from safecert.kernels.unknowns import Unknowns
 from safecert.search import Box
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
 
+_Part = TypeVar("_Part")
 _SEGMENT = 8  # steps between removing the finished cells
 _MOST_STEPS = 4000
 # The length of a step may cause this share of its error, or else an error that would come to
@@ -60,6 +58,8 @@ class _Carry:
     spread: list[Node]  # a guess at how far the field strays from its value at the centre
     generators: list[Node]
     shape: list[Node]  # the ellipsoid's upper triangle
+    piece: list[Node]  # of the constants' range: their middles, then their half-widths
+    moves: list[Node]  # their generators
 
     def flat(self) -> list[Node]:
         return [node for field in fields(self) for node in getattr(self, field.name)]
@@ -73,14 +73,19 @@ class Tube:
     """Proves cells under one backup.
 
     `arrival` is non-negative where a flow may end. If `early`, it may end there before the horizon.
+    `pieces` cover the unknown constants' range, and each gets a tube.
     """
 
-    def __init__(self, problem: Problem, backup: Backup, arrival: Node, early: bool) -> None:
-        self._problem, self._arrival, self._early = problem, arrival, early
+    def __init__(
+        self, problem: Problem, backup: Backup, arrival: Node, early: bool, pieces: Array
+    ) -> None:
+        self._problem, self._arrival, self._early, self._pieces = problem, arrival, early, pieces
+        self._unknowns = Unknowns(problem.uncertainty)
         plant, grid, self._horizon = problem.plant, problem.grid, parameter(backup.horizon)
         self._free = [i for i, axis in enumerate(grid.axes) if not axis.fixed]
         flows = backup.steps and backup.controller
-        self._field = plant.closed_loop(backup.controller or ()) if flows else [ZERO] * len(plant.x)
+        law = dict(zip(plant.u, backup.controller or ()))
+        self._field = substitute(problem.real_dynamics, law) if flows else [ZERO] * len(plant.x)
         conditions = problem.psi
         if flows and not backup.saturated:
             conditions.append(TOLERANCE - problem.input_set.excess(backup.controller or ()))
@@ -93,19 +98,28 @@ class Tube:
             parameter(1 / (size or ranges.max() or 1)) if counts else ZERO
             for size, counts in zip(ranges, counted)
         ]
-        n, d = len(plant.x), len(self._free)
-        counts = (1, d, 3, n, n, n * d, n * (n + 1) // 2)
+        n, d, p = len(plant.x), len(self._free), len(self._unknowns.constants)
+        counts = (1, d, 3, n, n, n * d, n * (n + 1) // 2, 2 * p, n * p)
         carry = _Carry(*(list(variables("the tube", count)) for count in counts))
         corners = variables("the cell", 2 * len(grid.axes))
-        self._start = Scan(Stage(corners, outputs=self._begin(corners).flat(), fused=True))
+        first = self._begin(corners, carry.piece).flat()
+        self._start = Scan(Stage([*corners, *carry.piece], outputs=first, fused=True))
         flat = carry.flat()
         step = Stage(flat, self._step(carry).flat(), repeats=_SEGMENT if flows else 1, fused=True)
         self._advance = Scan(step, Stage(flat, outputs=flat))
 
     def __call__(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Whether each cell is proved, and for the others how much each axis is to blame."""
+        proved, blame = np.ones(len(lower), dtype=bool), np.zeros(lower.shape)
+        for piece in self._pieces:
+            left = np.flatnonzero(proved)
+            proved[left], blame[left] = self._fly(lower[left], upper[left], piece)
+        return proved, blame
+
+    def _fly(self, lower: Array, upper: Array, piece: Array) -> tuple[Array, Array]:
         proved, blame = np.zeros(len(lower), dtype=bool), np.zeros(lower.shape)
-        carry, cells = self._start(np.hstack([lower, upper])), np.arange(len(lower))
+        carry = self._start(np.hstack([lower, upper, np.tile(piece, (len(lower), 1))]))
+        cells = np.arange(len(lower))
         edges = slice(1, 1 + len(self._free))
         for _ in range(_MOST_STEPS // _SEGMENT):
             before, carry = carry, self._advance(carry)
@@ -119,7 +133,7 @@ class Tube:
                 break
         return proved, blame
 
-    def _begin(self, corners: Sequence[Node]) -> _Carry:
+    def _begin(self, corners: Sequence[Node], piece: list[Node]) -> _Carry:
         grid = self._problem.grid
         enclose = enclose_cell(grid.coordinates, corners)
         states = enclose(grid.state)
@@ -139,52 +153,50 @@ class Tube:
             centre=[form.centre for form in states],
             spread=[ZERO] * len(states),
             generators=[entry for generator in generators for entry in generator],
-            shape=grown(nothing, nothing[0], errors, radii),
+            shape=upper(grown(nothing, errors, radii)),
+            piece=piece,
+            moves=[ZERO] * (len(states) * len(piece) // 2),
         )
 
-    def _next_step(self, now: _Carry, enclose: Enclosure, h: Node, error: Node) -> Node:
+    def _next_step(self, now: _Carry, stretch: Stretch, h: Node, error: Node) -> Node:
         """A longer step sweeps a larger set, over which the field is less nearly linear."""
-        domain = enclose.domain
-        cell = Domain(domain.generators[:-1], [ZERO] * len(domain.box), domain.shape)
+        enclose, domain = stretch.within, stretch.within.domain
+        cell = Domain(domain.generators[:-1], [ZERO] * len(domain.box), domain.shape, domain.balls)
         ratios = [cell.reach(f.slopes) / (domain.reach(f.slopes) + TINY) for f in enclose.curved]
         share = 1 - (total(ratios) / len(ratios)) ** 2 if ratios else ONE
         size = maximum([dot(cell.radii, self._metric), now.clock[1]])
-        allowed = maximum([_STEP_SHARE * error, _HARMLESS * size * h / self._horizon])
+        added = error + h * dot(stretch.forcing, self._metric)
+        allowed = maximum([_STEP_SHARE * added, _HARMLESS * size * h / self._horizon])
         factor = apply("sqrt", allowed / (abs(share) * error + TINY))
         # The conditions are checked over the swept set too, so it must not dwarf the cell.
         sweep = dot([abs(entry) for entry in domain.generators[-1]], self._metric)
         return h * maximum([minimum([factor, size / (sweep + TINY), ONE * 1.5]), ONE * 0.5])
 
     def _step(self, now: _Carry) -> _Carry:
-        x, n = self._problem.plant.x, len(now.centre)
-        generators, shape = _rows(now.generators, n), symmetric(now.shape, n)
-        velocity = substitute(self._field, dict(zip(x, now.centre)))
+        unknowns, n, p = self._unknowns, len(now.centre), len(self._unknowns.constants)
+        shape = symmetric(now.shape, n)
+        section = Section(now.centre, _rows(now.generators, n), shape)
+        section = unknowns.section(section, _rows(now.moves, n), now.piece[:p], now.piece[p:])
         left, cell_size, wanted = now.clock
         wanted = maximum([minimum([wanted, self._horizon / 16]), self._horizon / (_MOST_STEPS / 2)])
         h = left - (left - minimum([wanted, left]))  # exact, so that the steps sum to the horizon
 
-        sweep = [entry * (h * 0.5) for entry in velocity]
-        middle = [c + s for c, s in zip(now.centre, sweep)]
-        drift = [h * guess + TINY for guess in now.spread]
-        box = [d + SLACK * (abs(c) + abs(s)) for d, c, s in zip(drift, now.centre, sweep)]
-        domain = Domain([*generators, sweep], box, shape)
-        enclose = Enclosure(domain, {v: domain.coordinate(i, middle[i]) for i, v in enumerate(x)})
-        field = enclose(self._field)
-        shares = enclose.shares()[:-1]
-        strays = [maximum([f.high - v, v - f.low]) * (1 + SLACK) for f, v in zip(field, velocity)]
-        # Negative where the guess held. Every entry of the field is in it, and so is any NaN.
-        excess = maximum(h * stray - d for stray, d in zip(strays, drift))
-
-        centre, generators, upper, errors = advance(now.centre, field, middle, domain, h)
+        coordinates = [*self._problem.plant.x, *unknowns.constants]
+        stretch = Stretch(section, coordinates, self._field, h, now.spread, unknowns.signals)
+        enclose, excess = stretch.within, stretch.excess
+        shares = self._by_edge(enclose.shares())
+        section, errors, _ = stretch.advanced([r + 1e-100 for r in enclose.domain.radii[:n]])
+        generators = self._by_edge([*section.generators, stretch.sweep])
         error = dot(errors, self._metric)
-        next_step = if_less(excess, 0, self._next_step(now, enclose, h, error), h * 0.85)
+        next_step = if_less(excess, 0, self._next_step(now, stretch, h, error), h * 0.85)
         weight = error / (total(shares) + TINY)
         blame = [old + weight * share for old, share in zip(now.blame, shares)]
         verdict, final_blame = self._judge(now, enclose, excess)
         # Give up on a tube that is mostly error: it would crawl on in tiny steps, and then fail.
         edges = [total(abs(g[i]) for g in generators) for i in range(n)]
         bloat = dot([apply("sqrt", shape[i][i]) for i in range(n)], self._metric)
-        bearable = 4 * maximum([dot(edges, self._metric), cell_size]) + 0.003
+        uncertain = bool(self._problem.uncertainty)
+        bearable = 4 * maximum([dot(edges, self._metric), cell_size]) + (1 if uncertain else 0.003)
         verdict = if_less(0, verdict, verdict, if_less(bloat, bearable, verdict, -2))
 
         def kept(new: Sequence[Node], old: Sequence[Node]) -> list[Node]:
@@ -198,11 +210,17 @@ class Tube:
                 for old, final, new in zip(now.blame, final_blame, blame)
             ],
             clock=[if_less(excess, 0, left - h, left), cell_size, next_step],
-            centre=kept(centre, now.centre),
-            spread=[stray * 1.25 for stray in strays],
+            centre=kept(section.centre, now.centre),
+            spread=[stray * 1.25 for stray in stretch.strays],
             generators=kept([entry for row in generators for entry in row], now.generators),
-            shape=kept(upper, now.shape),
+            shape=kept(upper(section.shape), now.shape),
+            piece=now.piece,
+            moves=kept([e for column in unknowns.columns(section) for e in column[:n]], now.moves),
         )
+
+    def _by_edge(self, parts: list[_Part]) -> list[_Part]:
+        """Of a list by generator: the constants come before the edges, and the sweep after."""
+        return parts[len(parts) - 1 - len(self._free) : -1]
 
     def _judge(self, now: _Carry, enclose: Enclosure, excess: Node) -> tuple[Node, list[Node]]:
         """This step's verdict, and the blame if that is a failure."""
@@ -210,11 +228,11 @@ class Tube:
 
         def explain(root: Node) -> tuple[Node, list[Node]]:
             (form,) = enclose([root])
-            shares = enclose.shares()[:-1]
+            shares = self._by_edge(enclose.shares())
             # Halving an edge halves its own effect, and quarters the errors that it causes.
             own = 2 * form.error / (total(shares) + TINY)
             gathered = 2 * enclose.domain.across(form.slopes) / whole
-            parts = zip(enclose.domain.along(form.slopes), shares, now.blame)
+            parts = zip(self._by_edge(enclose.domain.along(form.slopes)), shares, now.blame)
             return form.low, [
                 direct + own * share + gathered * past for direct, share, past in parts
             ]

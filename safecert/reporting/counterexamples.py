@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from safecert.graph import evaluate
+from safecert.graph import evaluate, parameter
 from safecert.reporting import pictures, style
 from safecert.reporting.reductions import gather
 from safecert.reporting.scenery import draw_constraints, fill, outline
@@ -58,7 +58,11 @@ def _close_up(ax: Axes, view: View, check: dict[str, Any]) -> list[Artist]:
     outline(ax, page, level, colors=style.GREEN, linewidths=1.2)
     handles = draw_constraints(ax, view, points=points)
     if backup.controller and not problem.grid.has_chart:
-        field = problem.plant.closed_loop(backup.controller)
+        plant = problem.plant
+        if (real := plant.uncertainty) and check.get("uncertainty"):
+            value = map(parameter, real.flat(check["uncertainty"]))
+            plant = replace(plant, dynamics=tuple(real.at(list(value))))
+        field = plant.closed_loop(backup.controller)
         rates = evaluate(field, problem.plant.x, problem.grid.states(points[::4, ::4]))
         arrows = np.nan_to_num(view.place(problem.grid.without_chart(rates)), posinf=0, neginf=0)
         x, y = page[0][::4, 0], page[1][0, ::4]

@@ -56,6 +56,8 @@ class ReportFigures:
         sheets["margin"] = [pictures.Values(worst, "margin")]
         if self.run.summary["counts"]["incompatible"]:
             sheets["margin"].append(pictures.Values(replace(worst, hidden="some"), "alpha_factor"))
+        if self.problem.plant.uncertainty:
+            sheets["robust"] = [pictures.Robust(view) for view in shown[:2]]
         if cells:
             sheets["proof"] = [pictures.Proof(view, *cells) for view in shown[:2]]
         fresh = [part for parts in sheets.values() for part in parts if part not in self.slices]

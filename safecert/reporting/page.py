@@ -11,13 +11,13 @@ from safecert.reporting import style
 from safecert.reporting.figures import ReportFigures, flight_images
 from safecert.reporting.flights import FlightFigures
 from safecert.runs import names
-from safecert.runs.outcomes import only_sampled, outcomes, timing_of
+from safecert.runs.outcomes import only_sampled, outcomes, timing_of, tolerance_of
 from safecert.runs.run import Run, open_run
 from safecert.runs.status import EXCLUDED_NAMES, MEANINGS
 from safecert.runs.storage import load_whole, read_json
 from safecert.study import METHODS, Problem, problem_of
 from safecert.support.files import write_whole
-from safecert.support.wording import count_of, percent, with_error
+from safecert.support.wording import count_of, percent, value_text, with_error
 
 # What these meant up to 0.1.1, whose runs still get reports.
 _UNSWEPT = {
@@ -53,6 +53,7 @@ def _environment(problem: Problem) -> Environment:
         "count_of": count_of,
         "number": _number,
         "percent": percent,
+        "value": value_text,
         "with_error": with_error,
         "state": lambda state: ", ".join(
             f"{name} = {_number(value, 6)}" for name, value in zip(problem.plant.states, state)
@@ -93,6 +94,7 @@ def write_page(run: Run) -> Path:
             unproved=only_sampled(premises),
             swept=swept,
             timing=timing_of(problem.period),
+            tolerance=tolerance_of((run.summary.get("uncertainty") or {}).get("tolerance")),
             findings=findings,
             images=images,
             explorer=figures.explorer.data(figures.view),

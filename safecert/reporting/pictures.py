@@ -121,6 +121,33 @@ class Methods(Picture):
         return []
 
 
+class Robust(Picture):
+    """The robust set within the nominal one."""
+
+    def __init__(self, view: View) -> None:
+        across = np.maximum if view.hidden == "some" else np.minimum
+        self.view = view
+        self.needs = [view.reduction(self._levels, np.minimum, across)]
+
+    @staticmethod
+    def _levels(read: Reader) -> Array:
+        return np.stack([read("h_nominal"), read("h_agg")])
+
+    def _draw(self, ax: Axes, *values: Array) -> list[Artist]:
+        view, colours = self.view, {"nominal only": style.ORANGE, "robust": style.SKY}
+        handles = [swatch(colour, name) for name, colour in colours.items()][::-1]
+        if self._flat:
+            palette = ListedColormap([style.PALE, *colours.values()])
+            self._cells(ax, (values[0] >= 0).sum(axis=0), cmap=palette, vmin=0, vmax=2)
+            return handles
+        lines = view.fine() if view.plane else view.nodes()
+        for layer, (level, colour) in enumerate(zip(values[0], colours.values())):
+            level = _resampled(level, view.nodes(), lines) if view.plane else level
+            fill(ax, view.place(view.mesh(lines)), level, colour, zorder=1 + layer / 10)
+        handles += [*draw_terminal_sets(ax, view), swatch(style.PALE, "outside")]
+        return handles + draw_constraints(ax, view)
+
+
 def _resampled(level: Array, coarse: list[Array], fine: list[Array]) -> Array:
     level = np.clip(level, -1e3 * np.abs(level[level >= 0]).max(initial=1e-30), 1e30)
     for axis, (old, new) in enumerate(zip(coarse, fine)):

@@ -20,7 +20,7 @@ from safecert.runs.storage import load_whole
 from safecert.study import METHODS
 from safecert.support import arguments
 
-_MAPS = ("methods", "status", "h_agg", "margin", "alpha_factor", "proof")
+_MAPS = ("methods", "status", "h_agg", "margin", "alpha_factor", "proof", "robust", "h_nominal")
 _FLIGHTS = ("trajectory", *HISTORIES)
 
 
@@ -40,8 +40,8 @@ def plot(
     Args:
         run: a `Run` or its folder.
         show: from the map, `methods`, `status`, `h_agg`, `margin`, `alpha_factor`, `proof` or
-            `h_backup:NAME`; from the simulation, `trajectory`, `trajectory:METHOD`, `input:NAME`,
-            `error`, `constraint`, `h` or `omega`.
+            `h_backup:NAME`, and under uncertainty `robust` or `h_nominal`; from the simulation,
+            `trajectory`, `trajectory:METHOD`, `input:NAME`, `error`, `constraint`, `h` or `omega`.
         axes: the one or two grid axes to draw. By default, those that show the most.
         at: values for the other axes, in the study's own units. By default the slice passes
             through the terminal sets.
@@ -107,6 +107,10 @@ def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], lis
 def _picture(run: Run, view: views.View, kind: str, which: str) -> pictures.Picture:
     if kind == "methods":
         return pictures.Methods(view)
+    if kind in ("robust", "h_nominal") and not view.problem.plant.uncertainty:
+        raise InputError(f"cannot show {kind!r}: the study has no [uncertainty]")
+    if kind == "robust":
+        return pictures.Robust(view)
     if kind == "status":
         return pictures.Statuses(view)
     if kind == "h_backup":

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from safecert.runs.status import HELD, PREMISE_NAMES
+from safecert.study import Problem
 from safecert.support.results import Check
 
 Outcomes = dict[str, dict[str, str]]  # by backup, then by premise
@@ -41,6 +42,30 @@ def timing_of(period: float | None) -> str:
         "This certificate is for continuous time only. A computer holds its input, and can then "
         "break a constraint. To certify that too, add [flight] with period = the filter's step."
     )
+
+
+def robust_basis(problem: Problem) -> str:
+    """Which parts of an uncertain plant's certificate are bounded, and which are sampled."""
+    if not problem.exposure:
+        return "All bounds of the uncertainty are zero, so this is the nominal certificate."
+    flows = "held flow" if problem.period else "flow"
+    rates = "some values of it" if problem.exposure.sampled else "every present value of it"
+    return (
+        f"Bounded: from a certified state, every {flows} that the uncertainty allows is enclosed "
+        "until it is in a terminal set. Sampled: h is that of the worst disturbance which a search "
+        f"of the real plant found, so it may be too high. The margin serves {rates}."
+    )
+
+
+def tolerance_of(tolerance: Mapping[str, Any] | None) -> str:
+    if not tolerance:
+        return ""
+    limit = f"the {tolerance['premise']} of {tolerance['backup']} fails"
+    limit = limit.replace(f"the {HELD} ", f"the {HELD} premise ", 1)
+    if tolerance["factor"] is None:
+        return f"No smaller bounds would help, since {limit} with hardly any uncertainty."
+    holds = f"By samples, the premises hold with all bounds times {tolerance['factor']:g}"
+    return f"{holds}; beyond that, {limit}." if tolerance["premise"] else f"{holds}, or more."
 
 
 def only_sampled(premises: Outcomes) -> list[str]:

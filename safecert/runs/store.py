@@ -12,7 +12,7 @@ import zarr
 from safecert.runs.chunks import Block, Chunking
 from safecert.runs.status import STATUS_NAMES, Status
 from safecert.runs.storage import new_array, new_group, open_array, put
-from safecert.study import Study, problem_of
+from safecert.study import Problem, Study, problem_of
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
@@ -24,7 +24,7 @@ class Variable(NamedTuple):
     meaning: str
 
 
-VARIABLES = {
+_VARIABLES = {
     "h_agg": Variable((), "float32", np.nan, "aggregate barrier; inside where >= 0"),
     "h_backup": Variable(("backup",), "float32", np.nan, "barrier of each backup"),
     "margin": Variable((), "float32", np.nan, "compatibility margin; NaN outside"),
@@ -35,9 +35,14 @@ VARIABLES = {
 }
 
 
-def dimension_names(axes: Sequence[str]) -> list[str]:
+def variables_of(problem: Problem) -> dict[str, Variable]:
+    nominal = Variable((), "float32", np.nan, "h_agg of the nominal plant")
+    return _VARIABLES | ({"h_nominal": nominal} if problem.plant.uncertainty else {})
+
+
+def dimension_names(axes: Sequence[str], variables: Iterable[str]) -> list[str]:
     """The axes' names. One that Zarr or this store uses for itself gets `axis_` before it."""
-    taken = {*VARIABLES, "backup", "input", "slot"}
+    taken = {*variables, "backup", "input", "slot"}
     names = []
     for name in axes:
         if name in taken or name.startswith("__"):
@@ -62,7 +67,8 @@ class MapStore:
     def __init__(self, path: Path, study: Study, chunking: Chunking) -> None:
         self.path, self.study, self.chunking = path, study, chunking
         self.problem = problem_of(study)
-        self.dimensions = dimension_names(self.problem.grid.names)
+        self.variables = variables_of(self.problem)
+        self.dimensions = dimension_names(self.problem.grid.names, self.variables)
 
     def lay_out(self) -> None:
         """Write the metadata and coordinates afresh, and keep any chunks that are there."""
@@ -86,7 +92,7 @@ class MapStore:
         inputs = len(problem.plant.inputs)
         lengths = {"backup": len(problem.backups), "input": inputs, "slot": inputs + 1}
         flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(STATUS_NAMES)}
-        for name, variable in VARIABLES.items():
+        for name, variable in self.variables.items():
             leading = tuple(lengths[dimension] for dimension in variable.leading)
             new_array(
                 group,
@@ -102,13 +108,13 @@ class MapStore:
 
     @once
     def _arrays(self) -> dict[str, Any]:
-        return {name: open_array(self.path / name) for name in VARIABLES}
+        return {name: open_array(self.path / name) for name in self.variables}
 
     def _files(self, index: int) -> list[Path]:
         position = ".".join(map(str, self.chunking.position(index)))
         return [
             self.path / name / f"c.{'0.' * len(variable.leading)}{position}"
-            for name, variable in VARIABLES.items()
+            for name, variable in self.variables.items()
         ]
 
     def erase(self, index: int) -> None:
@@ -133,4 +139,4 @@ class MapStore:
     def layout_checksum(self) -> int | None:
         coordinates = (self.path / name for name in (*self.dimensions, "backup", "input"))
         files = [file for folder in coordinates for file in sorted(folder.rglob("[0-9]*"))]
-        return _checksum(files + [self.path / name / "zarr.json" for name in VARIABLES])
+        return _checksum(files + [self.path / name / "zarr.json" for name in self.variables])

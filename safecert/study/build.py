@@ -20,6 +20,7 @@ _TABLES = (
     "parameters",
     "system",
     "definitions",
+    "uncertainty",
     "input_bounds",
     "constraints",
     "backups",

@@ -8,6 +8,7 @@ OPERATIONS = 500_000  # scalar operations to read one study, families expanded
 FLOW_OPERATIONS = 20_000  # in one backup's dynamics, controller, set and constraints
 STATES = 64
 INPUTS = 16
+UNKNOWNS = 16  # entries of [uncertainty]
 AXES = 24
 FACES = 1_000
 STEPS = 100_000

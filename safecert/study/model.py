@@ -8,9 +8,11 @@ from typing import Any
 
 from safecert.errors import InputError, suggestion
 from safecert.graph import Node, kth_largest, substitute, variables, walk
+from safecert.study.exposure import Exposure
 from safecert.study.grid import Grid
 from safecert.study.inputs import InputSet
 from safecert.study.plant import Plant
+from safecert.study.uncertainty import Uncertainty
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
@@ -130,6 +132,32 @@ class Problem:
     period: float | None  # over which the filter holds its input; None in continuous time
 
     @property
+    def uncertainty(self) -> Uncertainty | None:
+        """None too if all its bounds are zero."""
+        stated = self.plant.uncertainty
+        return stated if stated and stated.half.any() else None
+
+    @property
+    def real_dynamics(self) -> tuple[Node, ...]:
+        """Of the state, the inputs, and any uncertainty."""
+        return self.uncertainty.dynamics if self.uncertainty else self.plant.dynamics
+
+    @once
+    def exposure(self) -> Exposure | None:
+        return Exposure(self.uncertainty, self.plant.u) if self.uncertainty else None
+
+    @once
+    def variants(self) -> int:
+        """How often each row is repeated: once for each gain that the inputs may have."""
+        return self.exposure.variants if self.exposure else 1
+
+    def against(self, uncertainty: Uncertainty | None) -> Problem:
+        """With other bounds; or with None, the nominal problem."""
+        if uncertainty is self.plant.uncertainty:
+            return self
+        return replace(self, plant=replace(self.plant, uncertainty=uncertainty))
+
+    @property
     def backup_names(self) -> list[str]:
         return [backup.name for backup in self.backups]
 
@@ -140,7 +168,8 @@ class Problem:
 
     @property
     def row_counts(self) -> list[int]:
-        return [b.steps * len(self.constraints) + len(b.components) for b in self.backups]
+        counts = (b.steps * len(self.constraints) + len(b.components) for b in self.backups)
+        return [count * self.variants for count in counts]
 
     def on_grid(self, nodes: Iterable[Node]) -> list[Node]:
         """Functions of the state, as functions of the grid's coordinates."""
@@ -153,8 +182,10 @@ class Problem:
 
     def row(self, index: int) -> Row:
         """Rows are numbered backup by backup: each constraint at each step, then the set."""
-        for backup, count in zip(self.backups, self.row_counts):
+        index //= self.variants
+        for backup in self.backups:
             along = backup.steps * len(self.constraints)
+            count = along + len(backup.components)
             if index < along:
                 step, constraint = divmod(index, len(self.constraints))
                 time = backup.horizon * (step + 1) / backup.steps

@@ -12,6 +12,7 @@ from safecert.graph import (
     derivative,
     gradient,
     if_less,
+    is_affine,
     maximum,
     substitute,
     total,
@@ -25,6 +26,7 @@ from safecert.study.language.functions import FUNCTIONS, clip
 from safecert.study.language.syntax import ExpressionError
 from safecert.study.language.values import Value, describe, entrywise, scalar, value, vector
 from safecert.study.scope import Language, Scope
+from safecert.study.uncertainty import Uncertainty, read_unknowns
 from safecert.support.locks import once
 
 STATE, INPUTS = "the state", "the inputs"
@@ -33,13 +35,14 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """`x' = dynamics(x, u) = f(x) + g(x) u`."""
+    """`x' = dynamics(x, u) = f(x) + g(x) u`. If it is uncertain, this is the nominal plant."""
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     x: tuple[Node, ...]
     u: tuple[Node, ...]
     dynamics: tuple[Node, ...]
+    uncertainty: Uncertainty | None = None
 
     @once
     def directions(self) -> list[list[Node]]:
@@ -79,6 +82,7 @@ class PlantReader:
         self._inputs, self._u = self._declare(system["inputs"], INPUTS, limits.INPUTS)
         self.scope.define(document["parameters"], parameters=True)
         self.scope.define(document["definitions"])
+        self._unknowns = read_unknowns(document["uncertainty"], self.scope)
 
     def _declare(
         self, entry: Entry, group: str, most: int
@@ -105,17 +109,25 @@ class PlantReader:
     @once
     def plant(self) -> Plant:
         entry = self._document["system"]["dynamics"]
-        dynamics = self._once(
-            "sontag", lambda: self.scope.vector(entry, STATE, INPUTS, per=self._states)
-        )
+        groups = STATE, INPUTS, *(name for own in self._unknowns for name in own.w[0].groups)
+        dynamics = self._once("sontag", lambda: self.scope.vector(entry, *groups, per=self._states))
         for name, rate in zip(self._states, dynamics):
-            if not _affine(rate):
+            if not is_affine([rate], self._u):
                 raise entry.error(
                     f"the rate of {name} is not affine in the inputs. Write it as f(x) + g(x) u: "
                     "take the nonlinear term as the input, or make the input a state and "
                     "command its rate."
                 )
-        return Plant(self._states, self._inputs, self._x, self._u, dynamics)
+        if not self._unknowns:
+            return Plant(self._states, self._inputs, self._x, self._u, dynamics)
+        used, real = set(walk(dynamics)), Uncertainty(self._unknowns, dynamics)
+        for unknown in self._unknowns:
+            if used.isdisjoint(unknown.w):
+                raise self._document["uncertainty"][unknown.name].error(
+                    "is never used in system.dynamics, so nothing would be certified against it. "
+                    "Use it there, or remove it."
+                )
+        return Plant(self._states, self._inputs, self._x, self._u, real.nominal, real)
 
     def overshoot(self, controller: Sequence[Node]) -> Node | None:
         """Positive where a `saturate` or `clip` in the controller acts; None if it has none."""
@@ -155,18 +167,3 @@ class PlantReader:
         gain = if_less(a, 0, bb, a + root) / if_less(a, 0, root - a, bb)
         gain = -apply("sontag", if_less(0, bb, gain, 0), a, bb)
         return value([gain * entry for entry in b])
-
-
-def _affine(rate: Node) -> bool:
-    """Whether the inputs enter only through sums, and products with what does not hold them."""
-    for node in walk([rate]):
-        holds = [INPUTS in arg.groups for arg in node.args]
-        linear = (
-            node.op in ("add", "sub", "neg")
-            or (node.op == "mul" and not all(holds))
-            or (node.op == "div" and not holds[1])
-            or (node.op == "if_less" and not any(holds[:2]))
-        )
-        if any(holds) and not linear:
-            return False
-    return True

@@ -10,7 +10,7 @@ TOLERANCE = 1e-9  # by which an axis's range may miss whole turns, as a typed pi
 
 
 def _parts(problem: Problem) -> Iterator[tuple[str, Sequence[Node]]]:
-    yield "the dynamics", problem.plant.dynamics
+    yield "the dynamics", problem.real_dynamics
     for constraint in problem.constraints:
         yield f"the constraint '{constraint.name}'", [constraint.value]
     for backup in problem.backups:

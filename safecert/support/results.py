@@ -24,6 +24,7 @@ class Check:
     point: Array | None = None
     scope: str | None = None  # where it looked, if that was not the whole set
     outcome: Literal["proved", "false", "sampled"] | None = None  # how a premise was decided
+    uncertainty: dict[str, Any] | None = None  # its value in the counterexample, by name
 
 
 def verdict_of(checks: Iterable[Check]) -> str:

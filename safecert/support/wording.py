@@ -1,6 +1,7 @@
 """Numbers as they are put to a reader."""
 
 import math
+from collections.abc import Mapping
 
 
 def count_of(count: int, noun: str) -> str:
@@ -37,3 +38,13 @@ def with_error(estimate: dict[str, float] | None) -> str:
 def percent(share: float) -> str:
     """Rounded down, so that 100% means all."""
     return f"{math.floor(share * 1e5) / 1e3:g}%" if share >= 1e-5 or not share else "under 0.001%"
+
+
+def value_text(value: Mapping[str, float | list[float]]) -> str:
+    """A value of the uncertainty."""
+    return ", ".join(
+        f"{name} = [{', '.join(f'{entry:.4g}' for entry in own)}]"
+        if isinstance(own, list)
+        else f"{name} = {own:.4g}"
+        for name, own in value.items()
+    )

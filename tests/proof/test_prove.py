@@ -87,7 +87,7 @@ def test_cells_of_larger_systems_stay_safe_under_scipy(name, parts):
         :1500
     ]  # across the boundary, where a proof could go wrong
     low, high = centres - box.width / parts / 2, centres + box.width / parts / 2
-    proved = Tube(problem, backup, backup.level, early=False)(low, high)[0]
+    proved = Tube(problem, backup, backup.level, False, np.empty((1, 0)))(low, high)[0]
     assert 0.1 < proved.mean() < 1
     _assert_recoverable(
         problem, backup, problem.grid.states(_points(low[proved], high[proved], 600, rng))
@@ -116,7 +116,9 @@ def test_tubes_hold_the_flows_of_random_plants(seed):
     h = Barriers(problem).values(centres).h_agg
     near = np.argsort(np.abs(h / radii.sum(axis=1) - 1))[:600]
     low, high = (centres - radii)[near], (centres + radii)[near]
-    proved = Tube(problem, problem.backups[0], problem.backups[0].level, early=False)(low, high)[0]
+    proved = Tube(problem, problem.backups[0], problem.backups[0].level, False, np.empty((1, 0)))(
+        low, high
+    )[0]
     assert 0.05 < proved.mean() < 0.95
     _assert_recoverable(problem, problem.backups[0], _points(low[proved], high[proved], 150, rng))
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from safecert.cli.terminal import blank, say, table
+from safecert.support.wording import value_text
 
 if TYPE_CHECKING:
     from safecert import Study
@@ -52,7 +53,9 @@ def findings(study: "Study", checks: list[Summary], placed: bool = False) -> Non
     for check in found[:MOST_ROWS]:
         lines = [f"{subject(check)}: {check['message']}."]
         if check["state"] and (placed or check["backup"]):
-            lines.append(f"At {state_text(study, check['state'])}.")
+            value = check.get("uncertainty")
+            under = f", with {value_text(value)}" if value else ""
+            lines.append(f"At {state_text(study, check['state'])}{under}.")
         rows.append((check["result"], "\n".join(filter(None, [*lines, check["advice"]]))))
     table(None, rows)
     if len(found) > MOST_ROWS:

@@ -15,10 +15,13 @@ from safecert.cli.display.common import (
 )
 from safecert.cli.terminal import blank, say, table
 from safecert.runs.status import HELD, MEANINGS, PREMISE_NAMES
+from safecert.support.wording import value_text
 
 if TYPE_CHECKING:
     from safecert import Study
     from safecert.certification.answers import Answers
+
+_MOST_CHANGES = 8
 
 
 def _row(row: Summary) -> str:
@@ -32,6 +35,8 @@ def _one_state(study: "Study", entry: Summary) -> None:
     say(f"{entry['reason']}." if entry["reason"] else MEANINGS[entry["status"]], style="dim")
     rows = [(f"h of {name}", "-inf" if h is None else h) for name, h in entry["h_backup"].items()]
     rows = [("h_agg", entry["h_agg"]), *rows[:MOST_ROWS], ("limited by", _row(entry["limit"]))]
+    if "h_nominal" in entry:
+        rows.insert(1, ("h_nominal", entry["h_nominal"]))
     if entry["witness"]:
         witness = ", ".join(f"{name} = {u:.4g}" for name, u in zip(study.inputs, entry["witness"]))
         rows += [("margin", entry["margin"]), ("witness", witness)]
@@ -42,6 +47,20 @@ def _one_state(study: "Study", entry: Summary) -> None:
     if entry["proved"] is not None:
         rows.append(("proof", "in a proved cell" if entry["proved"] else "undecided"))
     table(None, rows)
+    if entry.get("disturbance"):
+        _disturbance(entry["disturbance"])
+
+
+def _disturbance(found: Summary) -> None:
+    faults = {"U": "its controller leaves U", "set": "its flow misses the terminal set"}
+    fault = faults.get(found["constraint"], f"its flow breaks '{found['constraint']}'")
+    blank()
+    say(f"This disturbance defeats {found['backup']}: {fault} by t = {found['time']:.4g}.")
+    every = -(-len(found["times"]) // _MOST_CHANGES)
+    rows = zip(found["times"][::every], map(value_text, found["values"][::every]))
+    table(("from t", "value"), rows, numeric=[0])
+    if every > 1:
+        say(f" It changes at {len(found['times']):,} times in all, which --json lists.")
 
 
 def answers(study: "Study", found: "Answers", out: Path | None) -> None:

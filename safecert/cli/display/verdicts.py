@@ -37,6 +37,8 @@ def certificate(run: "Run") -> None:
         for name, volume in summary["volumes"].items()
     ]
     table(("safe set", "volume", "aggregate / this"), volumes, numeric=[1, 2])
+    if unknown := summary.get("uncertainty"):
+        _uncertainty(unknown)
     flown = run.path / names.SIMULATION
     flight = read_attributes(flown)["summary"]["aggregate"] if flown.exists() else {}
     findings(run.study, summary["checks"])
@@ -46,11 +48,34 @@ def certificate(run: "Run") -> None:
         say("warn", f"  In the study's simulation {breach('aggregate', flight)}.")
     timing(summary)
     basis(summary["checks"])
+    if unknown:
+        say(unknown["basis"], style="dim")
     say("The map is sampled: it speaks for its nodes, not for the states between.", style="dim")
     outputs(*(run.path / name for name in (names.MAP, names.SUMMARY, flown.name, names.REPORT)))
 
 
+def _uncertainty(unknown: Summary) -> None:
+    from safecert.runs.outcomes import tolerance_of
+
+    whole = unknown["nominal_volume"]["value"] or 1
+    rows = [
+        (name, *(percent(part["value"] / whole) for part in cost.values()))
+        for name, cost in unknown["costs"].items()
+    ]
+    rows += [("all", percent(unknown["lost_volume"]["value"] / whole), None)] * (len(rows) > 1)
+    table(("uncertainty", "costs of the nominal volume", "regained if known"), rows, numeric=[1, 2])
+    _tolerance(tolerance_of(unknown["tolerance"]))
+
+
+def _tolerance(text: str) -> None:
+    if text:
+        blank()
+        say(text)
+
+
 def audit(study: "Study", summary: Summary) -> None:
+    from safecert.runs.outcomes import tolerance_of
+
     say(summary["verdict"].upper(), f"  audit of {study.name}")
     columns = [*PREMISE_NAMES, *[HELD] * bool(summary["period"])]
     rows = [
@@ -62,6 +87,7 @@ def audit(study: "Study", summary: Summary) -> None:
         for name in study.backups
     ]
     table(("backup", *columns, "longest period", "largest level"), rows)
+    _tolerance(tolerance_of(summary["tolerance"]))
     findings(study, summary["checks"])
     blank()
     if not summary["period"]:

@@ -1,10 +1,10 @@
 """Run generated kernels over many points: start, some steps, finish."""
 
 import copy
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -12,8 +12,8 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
-from safecert.graph import Node, lower
-from safecert.kernels.compiler.cache import Routine
+from safecert.graph import Node, lower, walk
+from safecert.kernels.compiler.cache import Routine, helper
 from safecert.kernels.compiler.codegen import BLOCK, PITCH, Recipe
 from safecert.kernels.compiler.native import load_kernel
 from safecert.support.arrays import Array
@@ -33,28 +33,44 @@ def _call(context: Any, kernel: Any, constants: Any, carry: Any, out: Any, lanes
 
 
 @Routine
-def _scan(stages: Array, constants: Array, scratch: Array, points: Array, result: Array) -> None:
-    """Each row of `stages` is a kernel's address, first constant, repeats, outputs and `until`."""
+def _scan(
+    stages: Array,
+    constants: Array,
+    moves: Array,
+    scratch: Array,
+    points: Array,
+    result: Array,
+    rows: int,
+    width: int,
+) -> None:
+    """`stages` has a `_Plan` in each row. `scratch` holds `rows` of carry and as many of output,
+    then the tape, with `width` rows for each repeat. A move is from one row to another.
+    """
     skip = (-np.int64(scratch.ctypes.data) % 64) // 8  # to a cache line
-    carry, out = scratch[skip:], scratch[skip + (len(scratch) - 8) // 2 :]
+    carry, out = scratch[skip:], scratch[skip + rows * PITCH :]
     carry_at, out_at = np.int64(carry.ctypes.data), np.int64(out.ctypes.data)
     for first in range(0, len(points), BLOCK):
         lanes = min(BLOCK, len(points) - first)
         for i in range(points.shape[1]):
             for lane in range(BLOCK):  # spare lanes repeat a real point, so they are never slow
                 carry[i * PITCH + lane] = points[first + min(lane, lanes - 1), i]
-        column = 0
+        column, busy = 0, min(BLOCK, 8 * ((lanes + 7) // 8))
         for stage in range(len(stages)):
-            constants_at = np.int64(constants.ctypes.data) + 8 * stages[stage, 1]
-            outputs = stages[stage, 3]
-            for _ in range(stages[stage, 2]):
-                if stages[stage, 4]:
+            kernel, start, repeats, outputs, until, backward, loads, stores, end = stages[stage]
+            constants_at = np.int64(constants.ctypes.data) + 8 * start
+            for repeat in range(repeats):
+                if until:
                     going = False
                     for lane in range(lanes):
                         going |= carry[lane] == 0
                     if not going:
                         break
-                _call(stages[stage, 0], constants_at, carry_at, out_at, lanes)
+                tape = 2 * rows + width * (repeats - 1 - repeat if backward else repeat)
+                for move in range(loads, stores):
+                    _copy(carry, tape + moves[move, 0], moves[move, 1], busy)
+                _call(kernel, constants_at, carry_at, out_at, lanes)
+                for move in range(stores, end):
+                    _copy(carry, rows + moves[move, 0], tape + moves[move, 1], busy)
                 if outputs:
                     for lane in range(lanes):
                         for i in range(outputs):
@@ -63,12 +79,35 @@ def _scan(stages: Array, constants: Array, scratch: Array, points: Array, result
                 column += outputs
 
 
-@dataclass(frozen=True)
+@helper
+def _copy(rows: Array, source: int, target: int, lanes: int) -> None:
+    for lane in range(lanes):
+        rows[np.uint64(target * PITCH + lane)] = rows[np.uint64(source * PITCH + lane)]
+
+
+class _Plan(NamedTuple):
+    """Its moves run from `loads` to `stores`, and from there to `end`."""
+
+    kernel: int
+    constants: int
+    repeats: int
+    outputs: int
+    until: bool
+    backward: bool
+    loads: int
+    stores: int
+    end: int
+
+
+@dataclass(frozen=True, eq=False)
 class Stage:
     """Graphs that map the carried `variables` to a new `carry` and to `outputs`, `repeats` times.
 
     Only a `fused` stage may round differently from NumPy's arithmetic. An `until` stage has no
     outputs, and may stop early once its first variable is no longer 0.
+
+    A scan's *tape* holds variables with a value for each repeat. A stage may use those, and give
+    them new values by `stores`. A `backward` one starts at the last repeat.
     """
 
     variables: Sequence[Node]
@@ -77,25 +116,42 @@ class Stage:
     repeats: int = 1
     fused: bool = False
     until: bool = False
+    stores: Mapping[Node, Node] = field(default_factory=dict)
+    backward: bool = False
 
 
 class Scan:
     """Compiled stages, run in turn on each point. Their outputs fill one row of the result."""
 
-    def __init__(self, *stages: Stage, single: bool = False, narrow: bool = False) -> None:
-        table, constants, self._rows = [], np.empty(0), 1
+    def __init__(
+        self, *stages: Stage, tape: Sequence[Node] = (), single: bool = False, narrow: bool = False
+    ) -> None:
+        self._constants, self._rows, self._width = np.empty(0), 1, len(tape)
         self.recipes: list[Recipe] = []
-        for stage in (stage for stage in stages if stage.repeats):
-            program = lower([*stage.carry, *stage.outputs], stage.variables)
+        moves: list[tuple[int, int]] = []
+        plans, taped = {}, 0
+        for stage in dict.fromkeys(stage for stage in stages if stage.repeats):
+            roots = [*stage.carry, *stage.outputs, *stage.stores.values()]
+            used = set(walk(roots)) if tape else set()
+            loaded = [v for v in tape if v in used]
+            program = lower(roots, [*stage.variables, *loaded])
             recipe = Recipe(
                 program.instructions, program.outputs, len(stage.carry), stage.fused, single, narrow
             )
             address, rows = load_kernel(recipe)
             self.recipes.append(recipe)
-            table.append((address, len(constants), stage.repeats, len(stage.outputs), stage.until))
-            constants = np.r_[constants, np.repeat(program.constants, PITCH if single else 1)]
-            self._rows = max(self._rows, rows, len(stage.variables), len(stage.carry))
-        self._stages, self._constants = np.array(table, dtype=np.int64), constants
+            marks = np.cumsum([len(moves), len(loaded), len(stage.stores)])
+            moves += [(tape.index(v), i) for i, v in enumerate(loaded, len(stage.variables))]
+            moves += [(i, tape.index(v)) for i, v in enumerate(stage.stores, len(stage.outputs))]
+            counts = len(self._constants), stage.repeats, len(stage.outputs)
+            plans[stage] = _Plan(address, *counts, stage.until, stage.backward, *marks)
+            spread = np.repeat(program.constants, PITCH if single else 1)
+            self._constants = np.r_[self._constants, spread]
+            self._rows = max(self._rows, rows, len(stage.variables) + len(loaded), len(stage.carry))
+            taped = max(taped, stage.repeats * bool(loaded or stage.stores))
+        self._stages = np.array([plans[s] for s in stages if s.repeats], dtype=np.int64)
+        self._moves = np.array(moves, dtype=np.int64).reshape(-1, 2)
+        self._scratch = (2 * self._rows + taped * len(tape)) * PITCH + 8
         self._inputs = len(stages[0].variables)
         self.outputs = sum(stage.repeats * len(stage.outputs) for stage in stages)
 
@@ -124,8 +180,8 @@ class Scan:
         result = np.empty((len(points), self.outputs)) if out is None else out
         if points.shape[1:] != (self._inputs,) or result.shape != (len(points), self.outputs):
             raise ValueError("the arrays do not fit the kernel")
-        scratch = np.empty(2 * self._rows * PITCH + 8)
-        _scan(self._stages, self._constants, scratch, points, result)
+        plan = self._stages, self._constants, self._moves
+        _scan(*plan, np.empty(self._scratch), points, result, self._rows, self._width)
         return result
 
 

@@ -1,0 +1,53 @@
+"""The uncertainty as a tube sees it: signals that widen it, and constants that are coordinates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from safecert.enclosures.ellipsoids import Matrix
+from safecert.enclosures.tubes import Section, Signal, Vector
+from safecert.graph import ZERO, Node, parameter
+from safecert.study.uncertainty import Uncertainty
+
+_OUTWARD = 1 + 2.0**-50  # so that no bound is rounded in
+
+
+class Unknowns:
+    """`middle` and `half` give the range of the `constants`. Those in a box may be `split`."""
+
+    def __init__(self, uncertainty: Uncertainty | None) -> None:
+        self.signals: list[Signal] = []
+        self.constants: list[Node] = []
+        self._balls: list[range] = []
+        middle, half = [], []
+        for own in uncertainty.unknowns if uncertainty else ():
+            if own.constant:
+                start = len(self.constants)
+                self._balls += [range(start, start + len(own.w))] * own.ball
+                self.constants += own.w
+                middle += own.centre.tolist()
+                half += (own.half * _OUTWARD).tolist()
+                continue
+            centres, radii = (list(map(parameter, v)) for v in (own.centre, own.half * _OUTWARD))
+            if own.ball:
+                self.signals.append(Signal(own.w, centres, radii[0]))
+            else:
+                self.signals += [Signal([w], [c], r) for w, c, r in zip(own.w, centres, radii)]
+        self.middle, self.half = np.array(middle), np.array(half)
+        self.split = np.array(
+            [all(i not in ball for ball in self._balls) for i in range(len(half))]
+        )
+
+    def section(
+        self, plain: Section, moves: Sequence[Vector], middle: Vector, half: Vector
+    ) -> Section:
+        """With the constants as its last coordinates. `moves` are what each does to the others."""
+        columns = [[*move, *[ZERO] * i, half[i]] for i, move in enumerate(moves)]
+        boxed = [column for column, split in zip(columns, self.split) if split]
+        balls = [[columns[i] for i in ball] for ball in self._balls]
+        return Section([*plain.centre, *middle], [*boxed, *plain.generators], plain.shape, balls)
+
+    def columns(self, section: Section) -> Matrix:
+        """Each constant's generator in such a section."""
+        boxed, rounded = iter(section.generators), (c for ball in section.balls for c in ball)
+        return [next(boxed if split else rounded) for split in self.split]
