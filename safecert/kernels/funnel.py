@@ -32,7 +32,7 @@ from safecert.study.inputs import TOLERANCE
 from safecert.study.periods import periods_in
 from safecert.support.arrays import Array
 
-_SHORTEST = 1e-6  # of the longest step
+_SHORTEST, _FLOOR = 1e-6, 0.25  # of the longest step
 # A step's length may cause this share of all that it adds to the tube; or else what would come,
 # over the whole horizon, to this share of the tube's size and this share of the states' ranges.
 _SHARE, _HARMLESS, _NEGLIGIBLE = 0.25, 0.1, 1e-3
@@ -201,7 +201,10 @@ class Funnel:
         )
         # A longer step sweeps a larger set, over which the field is less nearly linear.
         rough = h * dot(stretch.roughness, self._metric)
-        caused = dot(cut, self._metric) + rough * (1 - (size / (size + sweep + TINY)) ** 2)
+        # That is a guess, and much of it may be the signals' doing. So it counts only above a floor.
+        share = 1 - (size / (size + sweep + TINY)) ** 2
+        share *= maximum([1 - coarseness * self._longest * _FLOOR / h, ZERO])
+        caused = dot(cut, self._metric) + rough * share
         added = rough + h * dot(stretch.forcing, self._metric)
         allowed = _SHARE * added + (_HARMLESS * size + _NEGLIGIBLE) * h / self._horizon
         factor = apply("sqrt", coarseness * allowed / (caused + TINY))

@@ -2,7 +2,6 @@
 pieces of the constants' range and ever finer steps, until all arrive or the effort is spent.
 """
 
-
 import numpy as np
 
 from safecert.kernels.barriers import Barriers
@@ -15,7 +14,7 @@ from safecert.support.arrays import Array
 from safecert.support.locks import once
 
 # At each further attempt. Most held flows are best served by one step in each period.
-_COARSENESS = {True: (16, 4, 1), False: (0.25, 0.06, 0.03)}
+_COARSENESS = {True: (16, 2, 0.25), False: (0.25, 0.06, 0.03)}
 _MOST_HALVINGS = 3  # before a flight is first tried. Each further attempt adds one
 _ENOUGH = 0.8  # of the successes that the finest first attempt has
 _TRIED = 64

@@ -1,0 +1,84 @@
+"""Each premise, for every value."""
+
+import numpy as np
+import pytest
+
+import safecert
+
+from examples import LINE, PLANE, check, study
+
+
+def audit(base, dynamics, uncertainty, **changes):
+    changed = study(base, system__dynamics=dynamics, uncertainty=uncertainty, **changes)
+    return safecert.audit(changed).summary
+
+
+@pytest.mark.parametrize(("most", "outcome"), [(0.45, "proved"), (0.55, "false")])
+def test_invariance_fails_just_where_the_wind_outdoes_the_controller(most, outcome):
+    found = audit(LINE, ["u + wind"], {"wind": {"min": -0.1, "max": most}})
+    own, centre = check(found, "invariance"), (most - 0.1) / 2
+    assert own["outcome"] == outcome
+    assert found["tolerance"]["factor"] == pytest.approx((0.5 - centre) / (most - centre), rel=0.04)
+    if outcome == "false":
+        assert own["state"] == pytest.approx([0.5])
+        assert 0.5 < own["uncertainty"]["wind"] <= most
+
+
+@pytest.mark.parametrize(("radius", "outcome"), [(0.95, "proved"), (1.05, "false")])
+def test_a_ball_is_not_taken_for_its_box(radius, outcome):
+    found = audit(
+        PLANE,
+        ["a + w[0]", "b + w[1]"],
+        {"w": {"norm": radius, "size": 2}},
+        backups__0__controller=["-x", "-y"],
+    )
+    own = check(found, "invariance")
+    assert own["outcome"] == outcome
+    if outcome == "false":
+        assert 1 < np.dot(own["state"], own["uncertainty"]["w"]) <= radius + 1e-9
+
+
+def test_a_narrow_bad_value_is_found():
+    spike = "u + 0.6 * exp(-((w - 0.3217) / 1e-4)**2)"
+    own = check(audit(LINE, [spike], {"w": {"min": -1, "max": 1}}), "invariance")
+    assert own["uncertainty"]["w"] == pytest.approx(0.3217, abs=1e-4)
+
+
+def test_one_input_must_hold_a_set_whatever_its_gain():
+    """Each value of the gain has an input that works, but none works for both signs."""
+    drifting = ["k * a + 0.1 * x", "k * b + 0.1 * y"]
+    assert audit(PLANE, drifting, {"k": {"min": 0.5, "max": 1}})["premises"]["disc"] == {
+        **dict.fromkeys(("invariance", "containment", "input_bounds"), "proved")
+    }
+    flipping = [rate.replace("k", "where(k < 0, -1, 1)") for rate in drifting]
+    own = check(audit(PLANE, flipping, {"k": {"min": -1, "max": 1}}), "invariance")
+    assert own["outcome"] == "false"
+
+
+@pytest.mark.parametrize(("period", "outcome"), [(0.3, "proved"), (0.4, "false")])
+def test_the_held_premise_counts_the_strongest_gain(period, outcome):
+    """A period takes `x` to `(1 - 4 k period) x`."""
+    found = audit(
+        LINE,
+        ["k * u"],
+        {"k": {"min": 0.5, "max": 1.5, "constant": True}},
+        input_bounds={"min": -9, "max": 9},
+        backups__0__controller="-4 * x",
+        flight__period=period,
+    )
+    assert check(found, "held")["outcome"] == outcome
+    assert found["periods"]["home"]["period"] == pytest.approx(1 / 3, rel=0.05)
+    if outcome == "false":
+        assert check(found, "held")["uncertainty"]["k"] > 1.25
+
+
+def test_a_signal_that_switches_within_a_period_is_not_proved_harmless():
+    """No constant moves `x`, since `y` follows `w`. Reversing `w` while `y` lags moves it up."""
+    changes = {
+        "backups": [{"set": ["1 - x", "x + 1", "1.1 - y**2"], "controller": ["-0.001 * x", 0]}],
+        "constraints": {},
+        "flight__period": 0.01,
+    }
+    dynamics = ["a + (w - y)**2", "5 * (w - y)"]
+    found = audit(PLANE, dynamics, {"w": {"min": -1, "max": 1}}, **changes)
+    assert check(found, "held")["outcome"] == "false"
