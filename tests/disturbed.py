@@ -1,4 +1,4 @@
-"""Uncertain plants, each as a study and again in NumPy, and a search that shares nothing with ours."""
+"""Uncertain plants, each as a study and again in NumPy, and an independent search on them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

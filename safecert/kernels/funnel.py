@@ -201,7 +201,7 @@ class Funnel:
         )
         # A longer step sweeps a larger set, over which the field is less nearly linear.
         rough = h * dot(stretch.roughness, self._metric)
-        # That is a guess, and much of it may be the signals' doing. So it counts only above a floor.
+        # Much of that may be the signals' doing, so it counts only for steps above a floor.
         share = 1 - (size / (size + sweep + TINY)) ** 2
         share *= maximum([1 - coarseness * self._longest * _FLOOR / h, ZERO])
         caused = dot(cut, self._metric) + rough * share
