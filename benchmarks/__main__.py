@@ -21,7 +21,9 @@ SECTIONS = {
     "scaling": ("whole", "scaling", (ALL,)),
     "cold": ("whole", "cold_start", (ALL,)),
     "large": ("whole", "large_model", (ALL,)),
-    "reachability": ("reachability", "against_certify", (ALL,)),
+    "robust": ("whole", "robust_map", (ALL,)),
+    "reachability": ("reachability", "nominal", (ALL,)),
+    "pushed": ("reachability", "pushed", (ALL,)),
     "huge": ("whole", "hundred_million", (ALL,)),
 }
 

@@ -11,15 +11,17 @@ import numpy as np
 
 import safecert
 from benchmarks.timing import command
-from benchmarks.whole import STATION, best_of
+from benchmarks.whole import best_of
 from safecert.kernels.barriers import Barriers
 from safecert.study import problem_of
 
 
 class Orbit(hj.ControlAndDisturbanceAffineDynamics):
-    def __init__(self, limit: float) -> None:
+    def __init__(self, limit: float, push: float) -> None:
         thrust = hj.sets.Box(jnp.full(2, -limit), jnp.full(2, limit))
-        super().__init__("max", "min", thrust, hj.sets.Box(jnp.zeros(1), jnp.zeros(1)))
+        calm = hj.sets.Box(jnp.zeros(1), jnp.zeros(1))
+        self.pushed = push > 0
+        super().__init__("max", "min", thrust, hj.sets.Ball(jnp.zeros(2), push) if push else calm)
 
     def open_loop_dynamics(self, state, time):
         r, _, v, w = state
@@ -29,11 +31,20 @@ class Orbit(hj.ControlAndDisturbanceAffineDynamics):
         return jnp.array([[0, 0], [0, 0], [1, 0], [0, 1 / state[0]]])
 
     def disturbance_jacobian(self, state, time):
-        return jnp.zeros((4, 1))
+        return self.control_jacobian(state, time) if self.pushed else jnp.zeros((4, 1))
 
 
-def against_certify() -> None:
-    study = safecert.load("station-keeping")
+def nominal() -> None:
+    _against_certify("station-keeping")
+
+
+def pushed() -> None:
+    """With the additive disturbance alone, which both can state."""
+    _against_certify("station-keeping-robust", thrust_error=0, mu_error=0)
+
+
+def _against_certify(name: str, **changes: float) -> None:
+    study = safecert.load(name).with_parameters(changes)
     problem, p = problem_of(study), study.parameters
     box = hj.sets.Box(problem.grid.lower, problem.grid.upper)
     grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(
@@ -44,7 +55,7 @@ def against_certify() -> None:
     settings = hj.SolverSettings.with_accuracy(
         "medium", hamiltonian_postprocessor=hj.solver.backwards_reachable_tube
     )
-    orbit = Orbit(p["u_max"])
+    orbit = Orbit(p["u_max"], float(problem.uncertainty.half[0]) if problem.uncertainty else 0)
 
     def solve(horizon: float) -> np.ndarray:
         return np.asarray(hj.step(settings, orbit, grid, 0.0, room, -horizon, progress_bar=False))
@@ -53,8 +64,10 @@ def against_certify() -> None:
     began = time.perf_counter()
     viable = solve(p["T"]).ravel() >= 0
     seconds = time.perf_counter() - began
-    command(*STATION, "--no-report", "--scale", 0.3)
-    ours = best_of(3, *STATION, "--no-report").seconds
+    settings = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
+    certify = ("certify", name, "--json", "--no-report", *settings)
+    command(*certify, "--scale", 0.3)
+    ours = best_of(3, *certify).seconds
     inside = Barriers(problem).values(problem.grid.points([slice(None)] * 4)).h_agg >= 0
     print(f"  certify {ours:.1f} s; hj_reachability {seconds:.0f} s; {seconds / ours:.0f} times")
     print(

@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.timing import CORES, Usage, best_times, command
+from safecert import load
 from safecert.maps.survey import Surveyor
 from safecert.study import problem_of
 from safecert.support.threads import in_threads
@@ -64,6 +65,23 @@ def mapping() -> None:
         f"  threads: {times['one'] / times['all']:.2f} times one core; "
         f"separate processes: {times['one'] / times['apart']:.2f}"
     )
+
+
+def robust_map() -> None:
+    """Against the same design on the nominal plant: every chunk, and then the whole command."""
+    study = load("station-keeping-robust")
+    calm = dict.fromkeys(("push_si", "thrust_error", "mu_error"), 0)
+    surveyors = [Surveyor(problem_of(own)) for own in (study, study.with_parameters(calm))]
+    jobs = {
+        i: lambda own=own: list(in_threads(own, range(len(own.chunking)), len(CORES)))
+        for i, own in enumerate(surveyors)
+    }
+    robust, nominal = best_times(jobs, 2).values()
+    print(f"  the map: {robust:.1f} s against {nominal:.1f} s, {robust / nominal:.1f} times")
+    certify = ("certify", study.name, "--json", "--no-report")
+    settings = [word for name in calm for word in ("--set", f"{name}=0")]
+    robust, nominal = (best_of(2, *certify, *more).seconds for more in ((), settings))
+    print(f"  the command: {robust:.1f} s against {nominal:.1f} s, {robust / nominal:.1f} times")
 
 
 def _cold_and_warm(*arguments) -> tuple[Usage, Usage]:

@@ -107,9 +107,8 @@ class Uncertainty:
 
     def named(self, values: Array) -> dict[str, Any]:
         """One value, as the study names it."""
-        values = np.array(
-            [float(f"{entry:.15g}") for entry in values]
-        )  # as the bounds were written
+        # Rounded, so that a bound reads as it was written.
+        values = np.array([float(f"{entry:.15g}") for entry in values])
         return {
             unknown.name: values[part].tolist() if unknown.listed else float(values[part][0])
             for unknown, part in self.parts()
