@@ -25,16 +25,14 @@ def held(case: Case, failed: Sequence[str] = ()) -> Check:
     if decision.fault is None:
         message = f"an input that is held for {period:g} keeps states in the set"
         return case.holds(HELD, decision.proved and not failed, message)
-    message = (
-        f"with the controller's input held for {period:g}, a state "
-        f"{case.periods.describe(decision.fault, period)}"
-    )
+    wrong, point = case.periods.describe(decision.fault, period)
+    message = f"with the controller's input held for {period:g}, a state {wrong}"
     advice = "No period is short enough. The set needs a rate above 0 on all of its boundary."
     if remedy := case.effort and _remedy(case, period):
         advice = f"Use [flight] period = {remedy:g} or less, or lower the controller's gains."
     elif failed:
         advice = f"No period is short enough while {failed[0]} fails."
-    return case.false(HELD, message, advice, decision.fault)
+    return case.false(HELD, message, advice, point)
 
 
 def longest_period(case: Case, premises: list[Check]) -> dict[str, Any]:

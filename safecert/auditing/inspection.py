@@ -24,11 +24,15 @@ _OF_THE_PLANT = ("invariance", "containment", HELD)
 
 @dataclass(frozen=True)
 class Crossing:
-    """The worst point found on a surface. `rate` is NaN where it cannot be told."""
+    """The worst point found on a surface. `rate` is NaN where it cannot be told.
+
+    An `unshared` leak is under the one input that best serves all values of the uncertainty.
+    """
 
     point: Array
     rate: float
     leaks: bool
+    unshared: bool = False
 
 
 def first_leak(crossings: Iterable[Crossing | None]) -> Crossing | None:

@@ -15,6 +15,7 @@ from safecert.support.arrays import Array
 from safecert.support.results import Check
 
 _NAME = "invariance"
+_VALUES = 512  # of the uncertainty, that one input must serve at each sampled state
 
 
 def invariance(case: Case) -> Check:
@@ -26,6 +27,7 @@ def invariance(case: Case) -> Check:
         if np.isnan(leak.rate):
             message = "cannot be checked: at its boundary the set's function or its rate is flat, "
             return case.uncheckable(_NAME, message + "jumps or is NaN", leak.point)
+        under += " that must serve all values of the uncertainty at once" * leak.unshared
         message = f"states leave the set: h' = {leak.rate:.3g} on its boundary, {under}"
         advice = (
             "Make the set a level set of a Lyapunov function of this controller, about the point "
@@ -87,20 +89,22 @@ def _further(site: Inspection) -> Iterator[Crossing | None]:
 
 def _unshared(site: Inspection, level: Node, edge: Array) -> Crossing | None:
     """Where each value of the uncertainty may have an input that serves it, but none serves all."""
-    variants, region = site.worst_rates(level), site.barriers.region
-    rows = site.barriers.on_grid([rate for own in variants for rate in own])(edge)
-    rows = rows.reshape(len(edge), len(variants), 1 + len(region.half))
+    assert site.space.lift
+    region, count = site.barriers.region, site.space.lift.count
+    points = np.repeat(edge[:, None], _VALUES, axis=1)
+    # Half of them at corners, where an affine entry is worst.
+    points[..., -count:] = site.rng.uniform(-1, 1, (len(edge), _VALUES, count))
+    points[:, ::2, -count:] = np.sign(points[:, ::2, -count:])
+    rates = site.barriers.on_grid(site.problem.plant.lie_derivatives(level))
+    rows = rates(np.vstack([edge[:0], *points])).reshape(len(edge), _VALUES, 1 + len(region.half))
     best = solve_plain(region, rows[..., 0], rows[..., 1:])
     reach = np.abs(rows).max(axis=1) @ np.r_[1, np.abs(region.middle) + region.half]
     if not (leaks := best.margin < -1e-8 * reach).any():
         return None
     worst = int(np.where(leaks, best.margin, np.inf).argmin())
     # Name the value that defeats the best input there.
-    points, count = np.tile(edge[worst], (256, 1)), len(edge[0]) - len(site.space.lowered(edge[0]))
-    points[:, -count:] = site.rng.uniform(-3, 3, (len(points), count)).clip(-1, 1)
-    rates = site.barriers.on_grid(site.problem.plant.lie_derivatives(level))(points)
-    point = points[(rates @ np.r_[1, best.witness[worst]]).argmin()]
-    return Crossing(point, float(best.margin[worst]), True)
+    point = points[worst, (rows[worst] @ np.r_[1, best.witness[worst]]).argmin()]
+    return Crossing(point, float(best.margin[worst]), True, unshared=True)
 
 
 def _dynamics_defined(case: Case) -> Decision[Array]:

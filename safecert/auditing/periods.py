@@ -3,6 +3,7 @@
 import numpy as np
 
 from safecert.auditing.inspection import Inspection
+from safecert.auditing.switching import Switching
 from safecert.kernels.held_plant import HeldPlant
 from safecert.search import descend
 from safecert.study import limits
@@ -27,6 +28,8 @@ class Periods:
         self._noise = [site.flux(function) for function in watched]
         sizes = np.nanmedian(np.abs(self._values(site.samples)), axis=0)
         self._sizes = np.where((sizes > 0) & (sizes < np.inf), sizes, 1)
+        signals = site.space.lift and not site.space.lift.uncertainty.constant.all()
+        self._switching = Switching(site, watched, self._sizes) if signals else None
 
     @once
     def time_scale(self) -> float:
@@ -58,7 +61,10 @@ class Periods:
         for k in np.flatnonzero((slack < 0).any(axis=0)):
             noise = np.nan_to_num(self._noise[k].rounding(points[found]), posinf=0)
             slack[:, k] += 64 * noise / self._sizes[k]
-        found[found] = (slack < 0).any(axis=1)
+        faults = (slack < 0).any(axis=1)
+        if self._switching and not faults.any():
+            faults = self._switching.faulty(points[found], period)
+        found[found] = faults
         return np.asarray(found)
 
     def sinks(self, period: float, points: Array) -> Array:
@@ -79,17 +85,29 @@ class Periods:
             scores[holds] = np.where(slack < start, slack, slack + 1e-3).min(axis=1)
             return scores
 
-        if not len(starts):
-            return None
-        point = descend(score, starts, site.samples, site.rng, where.box.clip)[0]
-        return point if self.faulty(period, point[None])[0] else None
+        def switched(points: Array) -> Array:
+            assert self._switching
+            return np.where(site.holds(points), self._switching.least(points, period), np.inf)
 
-    def describe(self, point: Array, period: float) -> str:
-        site = self._site
-        worst = int(self._slack(point[None], period)[0][0].argmin()) - len(site.faces)
-        return (
-            f"breaks '{site.problem.constraints[worst].name}'" if worst >= 0 else "leaves the set"
-        )
+        for own in (score, switched)[: bool(len(starts)) * (1 + bool(self._switching))]:
+            point = descend(own, starts, site.samples, site.rng, where.box.clip)[0]
+            if self.faulty(period, point[None])[0]:
+                return point
+        return None
+
+    def describe(self, point: Array, period: float) -> tuple[str, Array]:
+        """What goes wrong, and the point with the value of any uncertainty that starts it."""
+        site, slack, cause = self._site, self._slack(point[None], period)[0][0], ""
+        if self._switching and site.space.lift and not (slack < 0).any():
+            (slack,), (first,) = self._switching.slack(point[None], period)
+            point = site.space.raised(
+                site.space.lowered(point), site.space.lift.uncertainty.named(first)
+            )
+            cause = " under signals that start from this value, and change within the period"
+        worst = int(slack.argmin()) - len(site.faces)
+        if worst < 0:
+            return f"leaves the set{cause}", point
+        return f"breaks '{site.problem.constraints[worst].name}'{cause}", point
 
     def longest(self, high: float, faults: Array | None = None) -> float | None:
         """By samples, up to `high`: the period below the first that fails. None if none holds."""

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from safecert.auditing import unchecked
+from safecert.certification.disturbances import Breaker
 from safecert.certification.fragility import message_and_advice
 from safecert.certification.given import TIE, classify_given
 from safecert.maps.classify import Classifier
@@ -61,11 +62,20 @@ class MapFindings:
                 found = self._check(
                     check.name, "fail", message, advice, f"leaving/{j}", check.backup
                 )
-                return replace(found, outcome="false")
+                return self._with_value(replace(found, outcome="false"), j)
             if check.result == "pass" and self.problem.backups[j].steps:
                 return replace(
                     check, message=f"{check.message}, and at every counted flow's samples"
                 )
+        return check
+
+    def _with_value(self, check: Check, backup: int) -> Check:
+        """Of the uncertainty, where the flow from the check's state goes wrong only under one."""
+        barriers, state = self.classify.barriers, np.asarray(check.state)
+        if backup in barriers.robust and barriers.nominal.flow(backup, state[None])[3][0]:
+            if found := Breaker(barriers, backup)(state):
+                message = f"{check.message}, under a disturbance that starts from this value"
+                return replace(check, message=message, uncertainty=found["values"][0])
         return check
 
     def causes(self) -> list[dict[str, Any]]:

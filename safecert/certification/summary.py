@@ -37,6 +37,9 @@ def summarise(
     hints, overlaps = found.points("terminal"), tally.under("overlap")
     with progress.bar("Checking", 2 * len(names), "") as advance:
         premises, levels, periods, tolerance = check_premises(barriers, "report", hints, advance)
+        audited, premises = premises, list(map(found.along_flows, premises))
+        if verdict_of(premises) != verdict_of(audited):  # the factor knows only the terminal sets
+            tolerance = None
         clouds = volumes.terminal_clouds(barriers, hints)
         count = volumes.sample_count(barriers)
         mixture = volumes.flow_mixture(problem.grid, clouds, count, found.points("extent"))
@@ -53,7 +56,7 @@ def summarise(
         advance(len(names) / 2)
     causes, fragile = found.causes(), fragility(store, classify, tally)
     checks = [
-        *map(found.along_flows, premises),
+        *premises,
         *found.requirements(),
         *found.exclusions(causes, fragile),
         *seam_checks,

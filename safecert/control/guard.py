@@ -40,6 +40,7 @@ class _Memory(NamedTuple):
     state: Array
     u: Array
     backup: int
+    age: int  # the periods since its flow was last verified
 
 
 class Guard:
@@ -66,14 +67,12 @@ class Guard:
         for members in self._groups:
             group = sorted(members, key=level.__getitem__, reverse=True)
             near = group[:choose] + [j for j in group[choose:][:_SPARE_BACKUPS] if level[j] >= 0]
-            found = (
-                self._nearest(x, proposal, near)
-                or self._remembered(x, memory, group)
-                or self._any_own(x, proposal, group)
-            )
-            if found:
+            found, age = self._nearest(x, proposal, near), 0
+            if not found and memory and (found := self._remembered(x, memory, group)):
+                age = memory.age + 1
+            if found := found or self._any_own(x, proposal, group):
                 u, recovering = found
-                self._memory = _Memory(x, u.copy(), recovering[0])
+                self._memory = _Memory(x, u.copy(), recovering[0], age)
                 caveat = self._lacks[recovering[0]] or self._assurance.beyond(x)
                 remark = caveat
                 if len(recovering) < choose and not caveat:
@@ -105,14 +104,14 @@ class Guard:
             break
         return (proposal, kept) if kept else None
 
-    def _remembered(self, x: Array, memory: _Memory | None, group: list[int]) -> _Verified | None:
+    def _remembered(self, x: Array, memory: _Memory, group: list[int]) -> _Verified | None:
         """A cautious check need not pass again. But if the state is where the last input was to
         lead, it is on the flow that was verified then.
         """
-        if memory is None or memory.backup not in group:
+        if memory.backup not in group:
             return None
         backup = self.backups[memory.backup]
-        if not backup.leads(memory.state, memory.u, x):
+        if not (backup.leads(memory.state, memory.u, x) and backup.on_course(x, memory.age)):
             return None
         return backup.own_input(x, memory.u), [memory.backup]
 

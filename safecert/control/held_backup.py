@@ -43,6 +43,10 @@ class GuardedBackup(ABC):
     def leads(self, before: Array, u: Array, x: Array) -> bool:
         """Whether a period of `u` can end at `x`, on a flow that this backup could go on with."""
 
+    def on_course(self, x: Array, age: int) -> bool:
+        """Whether a verified flow could be here, this many periods after its first one."""
+        return True
+
     def accepts(self, x: Array, u: Array) -> bool:
         """Whether it recovers after one period of `u`."""
         return self.recovers_after(x, u[None])[0]

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from safecert.control.held_backup import GuardedBackup
+from safecert.graph import minimum
 from safecert.kernels.barriers import Barriers
-from safecert.kernels.compiler.scan import Scan
+from safecert.kernels.compiler.scan import Scan, compiled
 from safecert.kernels.funnel import Funnel
 from safecert.kernels.holding import FLOOR
 from safecert.kernels.outcomes import Outcome
@@ -24,6 +25,8 @@ class RobustBackup(GuardedBackup):
         free = replace(self._backup, controller=None, horizon=0.0, steps=0)
         bare = replace(self._problem, constraints=())
         self._one_period = self._flight(Funnel(bare, free, self._scale, held=True))
+        rooms = [minimum(self._problem.psi), self._backup.level]
+        self._rooms = compiled(rooms, self._problem.plant.x)
         recovery(np.empty((0, len(self._scale))))  # compiled now, so that no call waits for it
 
     def _flight(self, funnel: Funnel) -> Scan:
@@ -53,3 +56,8 @@ class RobustBackup(GuardedBackup):
         time, centre, radii = found[:, 1], found[:, 2 : 2 + n], found[:, 2 + n : 2 + 2 * n]
         within = (np.abs(x - centre) <= radii + FLOOR * self._scale).all(axis=1)
         return bool(self._law and (within & (time == self._period)).any())
+
+    def on_course(self, x: Array, age: int) -> bool:
+        """`leads` goes by a box round the tube, so a larger disturbance could creep past it."""
+        room, depth = self._rooms(x[None])[0]
+        return bool(room >= 0 and (depth >= 0 or age * self._period < self._backup.horizon))

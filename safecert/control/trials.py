@@ -155,7 +155,10 @@ def _stored_disturbance(
         return None, []
     own, count = problem.plant.uncertainty, len(record["worst"]["nominal"])
     if not (own and isinstance(stored, dict) and set(stored) <= set(own.names)):
-        raise InputError(f"{path}: its disturbance has names that this study's [uncertainty] lacks")
+        named = ", ".join(map(str, stored)) if isinstance(stored, dict) else "no names"
+        raise InputError(
+            f"{path}: its disturbance is of {named}, and this study's [uncertainty] lacks some"
+        )
     try:
         columns = [
             stored.get(name, [centre] * count) for name, centre in zip(own.names, own.centre)

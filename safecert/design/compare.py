@@ -51,6 +51,9 @@ def compare(
     if picture and figure:
         picture.save(figure)
     tables = [tomllib.loads(run.study.text) for run in (before, after)]
+    for table, run in zip(tables, (before, after)):  # bounds may be parameters
+        if own := problem_of(run.study).plant.uncertainty:
+            table["uncertainty"] = [table["uncertainty"], *own.centre, *own.half]
     summary = {
         "verdict": after.verdict,
         **{key: _brief(run) for key, run in (("before", before), ("after", after))},

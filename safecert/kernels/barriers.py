@@ -206,7 +206,7 @@ class Barriers:
         if barrier.active == "tight":
             pivot = np.minimum(kth_largest(values.least_row, self.choose), 1e300)
             band = barrier.band + 1e-9 * (1 + np.abs(pivot))
-            low, high = np.broadcast_to(pivot - band, low.shape), pivot + band
+            low, high = np.tile(pivot - band, (len(low), 1)), pivot + band
             wanted = values.least_row <= high
             wanted |= ~whole[:, None]
         table = np.empty((wanted.sum(axis=1) @ self.row_counts, LG + len(self.region.half)))

@@ -47,15 +47,18 @@ def _error(cause: str) -> InputError:
 
 
 def transcribe(
-    function: Any, system: dict[str, Any], other_text: str
+    function: Any, system: dict[str, Any], uncertain: list[str], other_text: str
 ) -> tuple[dict[str, str], list[str]]:
-    """Definitions and rates equal to `function(x, u)`, under names that `other_text` lacks."""
+    """Definitions and rates equal to `function(x, u)`, under names that `other_text` lacks.
+
+    The function may also take each of the `uncertain` names, in that order.
+    """
     import casadi
 
     names: list[Any] = [system.get("states"), system.get("inputs")]
     if not all(isinstance(group, list) for group in names):
         raise _error("a CasADi function needs the lists system.states and system.inputs")
-    flat = _flattened(function, *map(len, names))
+    flat = _flattened(function, *map(len, names), uncertain)
     opcodes = {getattr(casadi, name): name[3:] for name in dir(casadi) if name.startswith("OP_")}
     prefix = "w"
     while prefix + "_" in other_text:
@@ -63,6 +66,11 @@ def transcribe(
     registers: dict[int, str] = {}
     definitions: dict[str, str] = {}
     rates = ["0"] * len(names[0])
+    for index, own in enumerate(uncertain, 2):
+        # Adding zeros has the study's reader check the size.
+        name, size = f"{prefix}_{own}", flat.numel_in(index)
+        definitions[name] = f"concat({own}) + {[0] * size}"
+        names.append([f"{name}[{i}]" for i in range(size)])
     for k in range(flat.n_instructions()):
         op = opcodes[flat.instruction_id(k)]
         sources, targets = flat.instruction_input(k), flat.instruction_output(k)
@@ -81,21 +89,22 @@ def transcribe(
     return definitions, rates
 
 
-def _flattened(function: Any, states: int, inputs: int) -> Any:
+def _flattened(function: Any, states: int, inputs: int, uncertain: list[str]) -> Any:
     import casadi
 
     if not isinstance(function, casadi.Function):
         raise _error("wrap the expression as casadi.Function('f', [x, u], [rate])")
     takes = [function.numel_in(i) for i in range(function.n_in())]
     gives = [function.numel_out(i) for i in range(function.n_out())]
-    if takes != [states, inputs] or gives != [states]:
+    if takes[:2] != [states, inputs] or len(takes) != 2 + len(uncertain) or gives != [states]:
+        more = f", then one argument each for {', '.join(uncertain)}," * bool(uncertain)
         raise _error(
-            f"the CasADi function must take x ({states} entries) and u ({inputs}) and give "
+            f"the CasADi function must take x ({states} entries) and u ({inputs}){more} and give "
             f"{states} rates, but takes {takes} and gives {gives}"
         )
-    x, u = casadi.SX.sym("x", states), casadi.SX.sym("u", inputs)
+    symbols = [casadi.SX.sym(f"a{i}", size) for i, size in enumerate(takes)]
     try:
-        return casadi.Function("flat", [x, u], [casadi.densify(casadi.vec(function(x, u)))])
+        return casadi.Function("flat", symbols, [casadi.densify(casadi.vec(function(*symbols)))])
     except RuntimeError:
         raise _error(
             "the CasADi function cannot be expanded to scalar operations. It may hold a solver, "

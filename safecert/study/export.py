@@ -19,7 +19,9 @@ def to_toml(tables: Mapping[str, Any]) -> str:
     if not isinstance(system, Mapping) or not is_casadi(function):
         return tomlkit.dumps(plain_data(tables, ""))
     data = plain_data({**tables, "system": {**system, "dynamics": None}}, "")
-    definitions, data["system"]["dynamics"] = transcribe(function, data["system"], repr(data))
+    uncertain = list(table) if isinstance(table := data.get("uncertainty"), dict) else []
+    definitions, rates = transcribe(function, data["system"], uncertain, repr(data))
+    data["system"]["dynamics"] = rates
     if isinstance(data.setdefault("definitions", {}), dict):
         data["definitions"].update(definitions)
     return tomlkit.dumps(data)

@@ -1,5 +1,6 @@
 """How the uncertainty enters a plant, and the worst that it can do to a function's rate."""
 
+import math
 from collections.abc import Sequence
 from itertools import product
 
@@ -18,6 +19,7 @@ from safecert.graph import (
     total,
     walk,
 )
+from safecert.study.inputs import InputSet
 from safecert.study.uncertainty import Uncertainty
 from safecert.support.arrays import Array
 
@@ -26,24 +28,31 @@ _MOST_CASES = 64
 
 
 class Exposure:
-    """Where the dynamics are affine in the inputs and some entries together, those entries have a
-    worst case in closed form. The others are tried in `cases`: an entry's two ends where those are
-    exact, and otherwise samples. Then `sampled` is true.
+    """Entries in which the dynamics are affine have a worst case in closed form. If such an entry
+    multiplies an input, its two ends are `cases`, which is exact. A ball, or an entry too many,
+    is instead paid for as if the input were the worst in `U`. Any other entry has samples for its
+    cases, and then `sampled` is true.
     """
 
-    def __init__(self, uncertainty: Uncertainty, u: Sequence[Node]) -> None:
+    def __init__(self, uncertainty: Uncertainty, u: Sequence[Node], bounds: InputSet) -> None:
         self._uncertainty, self._u, dynamics = uncertainty, u, uncertainty.dynamics
+        self._middle = dict(zip(u, map(parameter, (bounds.lower + bounds.upper) / 2)))
+        self._swings = dict(zip(u, map(parameter, (bounds.upper - bounds.lower) / 2)))
         self._additive: list[tuple[Sequence[Node], Node]] = []  # each a ball, with its radius
-        self.sampled, known, options = False, list(u), []
-        for unknown, _ in uncertainty.parts():
+        self.sampled = False
+        known: list[Node] = []
+        options: list[list[dict[Node, Node]]] = []
+        for unknown in (own for own in uncertainty.unknowns if own.half.any()):
             entries = range(len(unknown.w))
             for group in [list(entries)] if unknown.ball else [[i] for i in entries]:
                 w, radius = [unknown.w[i] for i in group], unknown.half[group[0]]
-                if is_affine(dynamics, [*known, *w]):
+                ends = len(w) == 1 and is_affine(dynamics, w)
+                affordable = ends and 2 * math.prod(map(len, options)) <= _MOST_CASES
+                gain = not is_affine(dynamics, [*u, *w])
+                if is_affine(dynamics, [*known, *w]) and not (gain and affordable):
                     known += w
                     self._additive.append((w, parameter(radius)))
                     continue
-                ends = len(w) == 1 and is_affine(dynamics, w)
                 self.sampled |= not ends
                 values = unknown.centre[group] + radius * _offsets(len(w), ends)
                 options.append([dict(zip(w, map(parameter, value))) for value in values])
@@ -86,12 +95,20 @@ class Exposure:
             pairs = zip(slopes, substitute(field, case))
             return total(s * f for s, f in pairs if ZERO not in (s, f))
 
+        def most(field: Sequence[Node], case: dict[Node, Node]) -> Node:
+            """The greatest size of that rate, over the box round `U`."""
+            swings = (
+                swing * abs(along(derivative(field, {u: ONE}), case))
+                for u, swing in self._swings.items()
+            )
+            return abs(along(field, case | self._middle)) + total(swings)
+
         def worst(case: dict[Node, Node]) -> Node:
             rate = along(dynamics, case)
             for group, radius in self._additive:
-                parts = [along(derivative(dynamics, {w: ONE}), case) for w in group]
+                parts = [most(derivative(dynamics, {w: ONE}), case) for w in group]
                 squares = total(part * part for part in parts)
-                rate -= radius * (abs(parts[0]) if len(parts) == 1 else apply("sqrt", squares))
+                rate -= radius * (parts[0] if len(parts) == 1 else apply("sqrt", squares))
             return rate
 
         columns = [derivative(dynamics, {u: ONE}) for u in self._u]

@@ -144,7 +144,8 @@ class Problem:
 
     @once
     def exposure(self) -> Exposure | None:
-        return Exposure(self.uncertainty, self.plant.u) if self.uncertainty else None
+        own = self.uncertainty
+        return Exposure(own, self.plant.u, self.input_set) if own else None
 
     @once
     def variants(self) -> int:

@@ -26,7 +26,7 @@ from safecert.study.language.functions import FUNCTIONS, clip
 from safecert.study.language.syntax import ExpressionError
 from safecert.study.language.values import Value, describe, entrywise, scalar, value, vector
 from safecert.study.scope import Language, Scope
-from safecert.study.uncertainty import Uncertainty, read_unknowns
+from safecert.study.uncertainty import Uncertainty, Unknown, read_unknowns
 from safecert.support.locks import once
 
 STATE, INPUTS = "the state", "the inputs"
@@ -82,7 +82,11 @@ class PlantReader:
         self._inputs, self._u = self._declare(system["inputs"], INPUTS, limits.INPUTS)
         self.scope.define(document["parameters"], parameters=True)
         self.scope.define(document["definitions"])
-        self._unknowns = read_unknowns(document["uncertainty"], self.scope)
+        self._unknowns: tuple[Unknown, ...] = ()
+        self._unknowns = self._once(
+            "sontag", lambda: read_unknowns(document["uncertainty"], self.scope)
+        )
+        self._reading.remove("sontag")
 
     def _declare(
         self, entry: Entry, group: str, most: int

@@ -120,10 +120,13 @@ class Uncertainty:
 
 def read_unknowns(table: Entry, scope: Scope) -> tuple[Unknown, ...]:
     unknowns: list[Unknown] = []
+    bounds = scope.child()  # where every uncertain name is known, so that its use is refused
+    for name, entry in table.items().items():
+        bounds.bind(name, variables(f"the uncertain '{name}'", 1)[0], entry)
     for name, entry in table.items().items():
         if not isinstance(entry.raw, dict):
             raise entry.error("write { min = ..., max = ... }, or { norm = ..., size = ... }")
-        unknowns.append(unknown := _read(name, entry, scope))
+        unknowns.append(unknown := _read(name, entry, bounds))
         if sum(len(own.w) for own in unknowns) > limits.UNKNOWNS:
             raise entry.error(f"a study may have at most {limits.UNKNOWNS} uncertain entries")
         scope.bind(name, value(unknown.w) if unknown.listed else unknown.w[0], entry)
@@ -159,7 +162,8 @@ def _box(entry: Entry, scope: Scope, size: int) -> tuple[Array, Array]:
         if np.abs(side).max() > 1e100:
             raise entry[key].error("is so large that it bounds nothing")
     low, high = np.broadcast_to(low, shape), np.broadcast_to(high, shape)
-    for least, most in zip(low.flat, high.flat):
+    for i, (least, most) in enumerate(zip(low.flat, high.flat)):
         if least > most:
-            raise entry.error(f"min ({least:g}) is above max ({most:g}). Swap them.")
+            where = f" in entry {i}" * bool(shape)
+            raise entry.error(f"min ({least:.15g}) is above max ({most:.15g}){where}. Swap them.")
     return low, high

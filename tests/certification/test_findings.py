@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import safecert
+from safecert.kernels.barriers import Barriers
+from safecert.study import problem_of
 
 from examples import LINE, PLANE, all_states, check, discs, study
 
@@ -87,3 +89,11 @@ def test_requirements(certify):
     summary = certify(study(LINE, requirements__contains=[[0], [1.9]])).summary
     assert (summary["verdict"], check(summary, "contains")["state"]) == ("fail", [1.9])
     assert certify(study(LINE, backups__0__set="-1 - x**2")).verdict == "fail"
+
+
+def test_tight_rows_serve_an_empty_batch():
+    barriers = Barriers(problem_of(study("starter", barrier__active="tight")))
+    for count in (0, 1):
+        states = np.zeros((count, 2))
+        rows = barriers.active_rows(states, barriers.values(states))
+        assert (rows.solve(barriers.region).margin > 0).sum() == count

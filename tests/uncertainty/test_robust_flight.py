@@ -61,6 +61,19 @@ def test_the_guard_remembers_across_a_disturbance_but_not_a_jump(monkeypatch):
         assert safety(after, [0]).guaranteed == guaranteed
 
 
+def test_the_guard_stops_its_claim_once_too_large_a_gust_breaks_a_constraint():
+    """This one is outside the ball, but inside its box."""
+    safety, x = SafetyFilter(case("double_integrator_gusty")), np.array([-1.0, 0.5])
+    claims = []
+    for _ in range(300):
+        result = safety(x, [1.0])
+        claims.append((x[0] > 0, result.guaranteed))
+        push = result.u[0] + 0.07
+        x = x + np.array([(x[1] + 0.07) * 0.02 + push * 2e-4, push * 0.02])
+    assert (True, False) in claims
+    assert (True, True) not in claims
+
+
 def test_trials_add_disturbances_and_a_replay_keeps_them(tmp_path):
     gusty = case("double_integrator_gusty")
     trials = safecert.simulate(gusty, "run", trials=9).summary["trials"]
@@ -73,5 +86,5 @@ def test_trials_add_disturbances_and_a_replay_keeps_them(tmp_path):
     trusting = study(gusty, uncertainty__gust__norm=0)
     flown = safecert.simulate(trusting, replay="run/trials.json")
     assert "beyond this study's bounds" in flown.summary["replay"]["checks"][-1]["message"]
-    with pytest.raises(InputError, match="its disturbance has names"):
+    with pytest.raises(InputError, match=r"its disturbance is of gust\[0\]"):
         safecert.simulate("double-integrator", replay="run/trials.json")

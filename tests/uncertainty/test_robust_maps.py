@@ -119,6 +119,42 @@ def test_one_input_must_serve_every_value():
         assert margin == pytest.approx(-best.fun, abs=1e-9)
 
 
+@pytest.mark.parametrize("count", [3, 8])
+def test_many_uncertain_thrusters_are_all_weak_at_once(count):
+    inputs = [f"u{i}" for i in range(count)]
+    many = study(
+        LINE,
+        system={"states": ["x"], "inputs": inputs, "dynamics": [f"g @ [{', '.join(inputs)}] + 1"]},
+        uncertainty={"g": {"min": 0.5, "max": 1.5, "size": count}},
+        backups=[{"set": "1 - x", "alpha": "h"}],
+    )
+    assert safecert.query(many, [0.7]).margin == pytest.approx([0.5 * count - 1 + 0.3])
+
+
+def test_a_ball_of_gains_is_worst_between_its_axes():
+    turned = study(
+        LINE,
+        system__dynamics=["0.2 + (1 + [cos(0.4), sin(0.4)] @ g) * u"],
+        uncertainty={"g": {"norm": 0.5, "size": 2}},
+        backups=[{"set": "1 - x", "alpha": "h"}],
+    )
+    assert safecert.query(turned, [0.7]).margin == pytest.approx([0.5 - 0.2 + 0.3])
+
+
+def test_casadi_dynamics_take_the_uncertain_names():
+    casadi = pytest.importorskip("casadi")
+    x, u, k, w = casadi.SX.sym("x"), casadi.SX.sym("u"), casadi.SX.sym("k"), casadi.SX.sym("w", 2)
+    rate = casadi.Function("f", [x, u, k, w], [k * u + w[0] - w[1] / 2])
+    unknown = {"k": {"min": 0.9, "max": 1.1}, "w": {"norm": 0.1, "size": 2}}
+    found = [
+        safecert.query(study(LINE, system__dynamics=own, uncertainty=unknown), [1.0]).h_agg
+        for own in (rate, ["k * u + w[0] - w[1] / 2"])
+    ]
+    assert found[0] == pytest.approx(found[1])
+    with pytest.raises(InputError, match="then one argument each for k,"):
+        study(LINE, system__dynamics=rate, uncertainty={"k": unknown["k"]})
+
+
 def test_the_margin_of_a_flow_has_its_closed_form():
     """Beyond 1 the input saturates, so the flow ends at `x - 0.8` in the worst wind."""
     wide = study(LINE, **GUSTY_LINE, constraints={}, backups__0__set=["1.5 - x", "x + 1.5"])
@@ -165,7 +201,9 @@ def test_the_report_and_the_design_tools_use_robust_volumes(cli):
     designs = safecert.sweep(gusty, {"size": [0, 0.5]}).summary["rows"]
     assert [d["volume"]["value"] for d in designs] == pytest.approx([4, 3], abs=0.02)
     calmer = safecert.certify(gusty.with_parameters({"size": 0.04}), "calmer", report=False)
-    assert safecert.compare(run, calmer).summary["gained"]["volume"] == pytest.approx(0.3, abs=0.11)
+    change = safecert.compare(run, calmer).summary
+    assert change["gained"]["volume"] == pytest.approx(0.3, abs=0.11)
+    assert "uncertainty" in change["changed_tables"]
 
 
 @pytest.mark.parametrize(
@@ -187,6 +225,9 @@ def test_the_report_and_the_design_tools_use_robust_volumes(cli):
         ),
         ({"uncertainty__wind": {"min": 0, "max": "x"}}, "wind.max: must be constant"),
         ({"uncertainty__wind": {"norm": 1, "size": 99}}, "size: must be from 1 to 16"),
+        ({"uncertainty__wind": {"norm": "wind"}}, "wind.norm: must be constant"),
+        ({"uncertainty__wind": {"norm": "sontag(x * x)[0]"}}, "wind.norm: circular"),
+        ({"uncertainty__wind": {"min": [0, 1.0000001], "max": 1}}, r"1.0000001.* in entry 1"),
         ({"uncertainty__x": {"norm": 1}}, "'x' is already in use"),
     ],
 )

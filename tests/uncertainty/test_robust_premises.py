@@ -82,3 +82,52 @@ def test_a_signal_that_switches_within_a_period_is_not_proved_harmless():
     dynamics = ["a + (w - y)**2", "5 * (w - y)"]
     found = audit(PLANE, dynamics, {"w": {"min": -1, "max": 1}}, **changes)
     assert check(found, "held")["outcome"] == "false"
+
+
+@pytest.mark.parametrize(("size", "outcome"), [(0.2, "false"), (0.04, "sampled")])
+def test_a_signal_may_resonate_within_a_period(size, outcome):
+    """A period is one whole turn, so the held input and any constant push cancel out. A push that
+    turns too moves the radius at `size - 0.05`.
+    """
+    found = audit(
+        PLANE,
+        ["20 * pi * y - 0.05 * x + a + w[0]", "-20 * pi * x - 0.05 * y + b + w[1]"],
+        {"w": {"norm": size, "size": 2}},
+        backups__0__controller=["-x / 2", "-y / 2"],
+        flight__period=0.1,
+    )
+    own = check(found, "held")
+    assert own["outcome"] == outcome
+    assert found["tolerance"]["factor"] == pytest.approx(0.05 / size, rel=0.06)
+    if outcome == "false":
+        assert "change within the period" in own["message"]
+        assert np.dot(own["state"], own["uncertainty"]["w"]) == pytest.approx(size, rel=0.05)
+
+
+def test_a_narrow_band_of_values_may_need_another_input():
+    own = check(
+        audit(
+            LINE,
+            ["where(abs(k - 0.37) < 0.05, -1, 1) * u + 0.2"],
+            {"k": {"min": -1, "max": 1}},
+            backups=[{"set": "1 - x"}],
+        ),
+        "invariance",
+    )
+    assert own["outcome"] == "false"
+    assert "h' = -0.2" in own["message"]
+    assert "all values" in own["message"]
+
+
+def test_a_flow_that_leaves_the_inputs_only_when_pushed_names_the_push(certify):
+    pushed = study(
+        PLANE,
+        system={"states": ["x", "y"], "inputs": ["u"], "dynamics": ["y", "u + w"]},
+        uncertainty={"w": {"min": -0.15, "max": 0.15}},
+        constraints={"wall": "5 - x"},
+        backups=[{"set": "0.5 - (x*x + x*y + y*y)", "controller": "-x - y", "horizon": 6}],
+        grid={"x": 0, "y": {"min": 0.9, "max": 0.99, "points": 4}},
+    )
+    summary = certify(pushed).summary
+    assert check(summary, "input_bounds")["uncertainty"] == {"w": 0.15}
+    assert summary["uncertainty"]["tolerance"] is None

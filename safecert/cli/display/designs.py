@@ -6,7 +6,7 @@ from safecert.cli.display.common import MOST_ROWS, Summary, outputs, subject
 from safecert.cli.terminal import blank, say, table
 from safecert.support.wording import count_of, percent, with_error
 
-_PHYSICAL = ("system", "constraints", "input_bounds")
+_PHYSICAL = ("uncertainty", "system", "constraints", "input_bounds")
 
 
 def comparison(summary: Summary, figure: Path) -> None:

@@ -62,7 +62,9 @@ def _uncertainty(unknown: Summary) -> None:
         (name, *(percent(part["value"] / whole) for part in cost.values()))
         for name, cost in unknown["costs"].items()
     ]
-    rows += [("all", percent(unknown["lost_volume"]["value"] / whole), None)] * (len(rows) > 1)
+    rows += [("all together", percent(unknown["lost_volume"]["value"] / whole), None)] * (
+        len(rows) > 1
+    )
     table(("uncertainty", "costs of the nominal volume", "regained if known"), rows, numeric=[1, 2])
     _tolerance(tolerance_of(unknown["tolerance"]))
 
