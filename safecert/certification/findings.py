@@ -72,11 +72,11 @@ class MapFindings:
     def _with_value(self, check: Check, backup: int) -> Check:
         """Of the uncertainty, where the flow from the check's state goes wrong only under one."""
         barriers, state = self.classify.barriers, np.asarray(check.state)
-        if backup in barriers.robust and barriers.nominal.flow(backup, state[None])[3][0]:
-            if found := Breaker(barriers, backup)(state):
-                message = f"{check.message}, under a disturbance that starts from this value"
-                return replace(check, message=message, uncertainty=found["values"][0])
-        return check
+        pushed = backup in barriers.robust and barriers.nominal.flow(backup, state[None])[3][0]
+        if not (found := pushed and Breaker(barriers, backup)(state)):
+            return check
+        message = f"{check.message}, under a disturbance that starts from this value"
+        return replace(check, message=message, uncertainty=found["values"][0])
 
     def causes(self) -> list[dict[str, Any]]:
         """The incompatible nodes, grouped by the backups whose rows conflict."""

@@ -58,7 +58,7 @@ def transcribe(
     names: list[Any] = [system.get("states"), system.get("inputs")]
     if not all(isinstance(group, list) for group in names):
         raise _error("a CasADi function needs the lists system.states and system.inputs")
-    flat = _flattened(function, *map(len, names), uncertain)
+    flat = _flattened(function, len(names[0]), len(names[1]), uncertain)
     opcodes = {getattr(casadi, name): name[3:] for name in dir(casadi) if name.startswith("OP_")}
     prefix = "w"
     while prefix + "_" in other_text:
