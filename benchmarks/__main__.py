@@ -24,16 +24,19 @@ SECTIONS = {
     "robust": ("whole", "robust_map", (ALL,)),
     "reachability": ("reachability", "nominal", (ALL,)),
     "pushed": ("reachability", "pushed", (ALL,)),
+    "proof": ("proofs", "reach", (ALL,)),
+    "boxes": ("proofs", "boxes", (ALL,)),
+    "long": ("proofs", "ten_minutes", (ALL,)),
     "huge": ("whole", "hundred_million", (ALL,)),
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        prog="scripts/benchmark", description="By default, all but huge."
+        prog="scripts/benchmark", description="By default, all but long and huge."
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    names = parser.parse_args().sections or list(SECTIONS)[:-1]
+    names = parser.parse_args().sections or list(SECTIONS)[:-2]
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"no section is called {min(unknown)}")
     if os.environ.get("BENCHMARK_CHILD"):

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from safecert.design.sweep import sweep
     from safecert.design.tune import tune
     from safecert.proof.prove import prove
+    from safecert.proof.verify import verify
     from safecert.reporting.plot import plot
     from safecert.runs.run import Run, open_run
     from safecert.study import Study, load
@@ -41,6 +42,7 @@ _HOMES = {
     "simulate": "control",
     "sweep": "design",
     "tune": "design",
+    "verify": "proof",
 }
 
 __all__ = [
@@ -64,6 +66,7 @@ __all__ = [
     "simulate",
     "sweep",
     "tune",
+    "verify",
 ]
 
 

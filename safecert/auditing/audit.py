@@ -19,7 +19,8 @@ from safecert.auditing.surface import inspect
 from safecert.auditing.tolerance import largest_factor
 from safecert.kernels.barriers import Barriers
 from safecert.runs.outcomes import basis_of, outcomes
-from safecert.study import StudyLike, load, problem_of
+from safecert.runs.status import HORIZON_ONLY
+from safecert.study import Backup, StudyLike, load, problem_of
 from safecert.support.arrays import Array
 from safecert.support.progress import Progress
 from safecert.support.results import Check, Result, jsonable, verdict_of, worst_of
@@ -69,7 +70,7 @@ def check_premises(
     those that the study requires may.
     """
     problem, space = barriers.problem, Space.of(barriers)
-    required = problem.requirements.contains
+    required = problem.requirements.reach
     states = required if states is None else np.vstack([required, states])
     widened = space.holding(states) if len(states) else None
     near = space.from_grid(np.reshape(hints, (-1, len(problem.grid.axes))))
@@ -77,6 +78,10 @@ def check_premises(
     sites: dict[int, Inspection] = {}
     levels, periods = {}, {}
     for index, backup in enumerate(problem.backups):
+        if backup.horizon_only:
+            checks.append(_unending(backup))
+            advance(1)
+            continue
         with np.errstate(all="ignore"):
             site = inspect(space, index, near)
             case = Case(site) if len(site.samples) else None
@@ -99,7 +104,7 @@ def check_premises(
                 checks += [check for caution in cautions.FURTHER for check in caution(site)]
         advance(1)
     tolerance = None
-    if problem.uncertainty and depth != "verdict":
+    if problem.uncertainty and sites and depth != "verdict":
         with np.errstate(all="ignore"):
             decided = [check for check in checks if check.outcome]
             tolerance = largest_factor(problem, sites, decided)
@@ -112,6 +117,14 @@ def unchecked(backup: str | None) -> Check:
     message = "its flows end in a terminal set that the audit could not find or check"
     advice = "Extend the grid, or its chart, to cover the terminal set."
     return Check("invariance", backup, "fail", message, advice, outcome="sampled")
+
+
+def _unending(backup: Backup) -> Check:
+    message = (
+        f"it has no terminal set, so it claims safety for {backup.horizon:g} and nothing after"
+    )
+    advice = "For safety ever after, and for the filter's guarantee, give it a set."
+    return Check(HORIZON_ONLY, backup.name, "warn", message, advice)
 
 
 def _empty(site: Inspection) -> list[Check]:

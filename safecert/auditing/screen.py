@@ -20,7 +20,8 @@ def fault_share(barriers: Barriers) -> float:
 
 
 def _share(space: Space, index: int) -> float:
-    barriers = space.barriers
+    if (barriers := space.barriers).problem.backups[index].horizon_only:
+        return 0.0
     site = Inspection(space, index, within_grid(barriers, index))
     if not len(site.samples):  # it may lie beyond the grid, or off its slice
         site = Inspection(space, index)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from safecert.certification.disturbances import Breaker
 from safecert.certification.given import Given
 from safecert.kernels.barriers import Barriers
+from safecert.kernels.disturbances import Breaker
 from safecert.maps.classify import Classified
-from safecert.runs.outcomes import outcomes
+from safecert.proof.boxes import BoxAnswer
+from safecert.runs.outcomes import horizons_of, outcomes
 from safecert.runs.status import STATUS_NAMES, Status
 from safecert.study import Problem
 from safecert.study.model import Row
@@ -30,6 +31,7 @@ class Answers:
     _given: Given
     _limits: Array  # the index of the limiting row; or -1 - i for constraint i at the state itself
     _plan: Plan | None
+    _boxes: list[BoxAnswer] | None
     checks: list[dict[str, Any]]
     """The audit of the premises that the statuses rest on."""
     states: Array
@@ -77,6 +79,16 @@ class Answers:
         return self._found.witness
 
     @property
+    def within(self) -> Array | None:
+        """`proved`, `refuted` or `undecided` for the box about each state, if any was given."""
+        return None if self._boxes is None else np.array([box.result for box in self._boxes])
+
+    @property
+    def safe_for(self) -> Array:
+        """inf; or a horizon, if a `horizon_only` backup is needed; or 0, if not certified."""
+        return self._given.safe_for
+
+    @property
     def period(self) -> float | None:
         """For which a certified state is safe with a held input. None means continuous time."""
         return self._problem.period
@@ -94,8 +106,9 @@ class Answers:
 
     @property
     def verdict(self) -> str:
-        """`"pass"` if every state is certified and no premise of the study fails."""
-        return "pass" if self.first_exit is None and not self.failed_premises else "fail"
+        """`"pass"` if every state is certified, every box is proved, and no premise fails."""
+        proved = all(box.result == "proved" for box in self._boxes or ())
+        return "pass" if proved and self.first_exit is None and not self.failed_premises else "fail"
 
     @once
     def summary(self) -> dict[str, Any]:
@@ -106,13 +119,19 @@ class Answers:
             "failed_premises": self.failed_premises,
             "premises": outcomes(self.checks),
             "period": self.period,
+            "horizon_only": horizons_of(self._problem),
             "checks": self.checks,
             "states": [self.explain(i) for i in range(len(self.states))],
         }
 
     def explain(self, index: int) -> dict[str, Any]:
         """One state's entry in `summary`."""
-        return dict(jsonable(self._explain(index) | self._robust(index)))
+        entry = self._explain(index) | self._robust(index)
+        if self._boxes is not None:
+            entry["within"] = self._boxes[index]._asdict()
+        if horizons_of(self._problem):
+            entry["safe_for"] = self.safe_for[index] or None
+        return dict(jsonable(entry))
 
     def _robust(self, i: int) -> dict[str, Any]:
         """Of the backups that recover it on the nominal plant, the one that decides is tried."""
@@ -167,8 +186,25 @@ class Answers:
             *("limit_backup", "limit_constraint", "limit_time", "margin"),
             *(f"witness[{name}]" for name in self._problem.plant.inputs),
             *("omega", "conflict", "alpha_factor", "proved", "reason"),
-            *["h_nominal"] * bool(self._problem.plant.uncertainty),
+            *self._further,
         ]
+
+    @once
+    def _further(self) -> dict[str, Array]:
+        """The columns that only some studies and questions have."""
+        problem, found = self._problem, {}
+        if problem.plant.uncertainty:
+            found["h_nominal"] = self.h_nominal
+        if horizons_of(problem):
+            found["safe_for"] = self.safe_for
+        if self._boxes is not None and (within := self.within) is not None:
+            nothing = [np.nan] * len(problem.plant.states)
+            states = [
+                nothing if box.counterexample is None else box.counterexample for box in self._boxes
+            ]
+            names = (f"counterexample[{name}]" for name in problem.plant.states)
+            found |= {"within": within} | dict(zip(names, np.array(states).T))
+        return found
 
     def _cells(self, i: int) -> list[Any]:
         entry, conflict = self._explain(i), "; ".join(map(str, self._conflict(i)))
@@ -179,5 +215,5 @@ class Answers:
             *(*entry["limit"].values(), entry["margin"]),
             *self.witness[i],
             *(entry["omega"], conflict, entry["alpha_factor"], entry["proved"], entry["reason"]),
-            *[self.h_nominal[i]] * bool(self._problem.plant.uncertainty),
+            *(column[i] for column in self._further.values()),
         ]

@@ -7,16 +7,20 @@ from typing import Any, Literal
 import numpy as np
 
 from safecert.auditing import unchecked
-from safecert.certification.disturbances import Breaker
 from safecert.certification.fragility import message_and_advice
 from safecert.certification.given import TIE, classify_given
+from safecert.kernels.disturbances import Breaker
 from safecert.maps.classify import Classifier
+from safecert.proof.boxes import decide_boxes
 from safecert.runs.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
 from safecert.runs.tally import Tally
 from safecert.search import Box
+from safecert.study import Problem
 from safecert.support.arrays import Array
 from safecert.support.results import Check
-from safecert.support.wording import count_of, percent, rounded_up
+from safecert.support.wording import count_of, percent, rounded_up, value_text
+
+_BOX_WORK = 1000  # about half a minute on two cores
 
 
 class MapFindings:
@@ -176,3 +180,22 @@ def required_states(classify: Classifier) -> Iterator[Check]:
         advice = "`safecert query --state ...` names the row that limits it."
         point = None if grid.has_chart else grid.without_chart(states[i])
         yield Check("contains", None, "fail", message, advice, states[i], point)
+
+
+def required_boxes(problem: Problem, premises: list[Check], jobs: int) -> Iterator[Check]:
+    """With a fixed amount of work, so that the verdict does not depend on the machine's speed."""
+    states, within, grid = problem.requirements.contains, problem.requirements.within, problem.grid
+    if within is None:
+        return
+    boxes = decide_boxes(problem, premises, states, within, work=_BOX_WORK, jobs=jobs)
+    if all(box.result == "proved" for box in boxes):
+        yield Check("within", None, "pass", "the box about every required state is proved")
+    for i, box in enumerate(boxes):
+        if box.result != "proved":
+            state = states[i] if box.counterexample is None else box.counterexample
+            message = f"the box about required state {i} is {box.result}: {box.reason}"
+            if box.counterexample is not None:
+                message += f", {value_text(dict(zip(problem.plant.states, state.tolist())))}"
+            advice = "Narrow [requirements] within, or widen the safe set there."
+            point = None if grid.has_chart else grid.without_chart(state)
+            yield Check("within", None, "fail", message, advice, state, point)

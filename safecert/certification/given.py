@@ -1,6 +1,6 @@
 """The status of states that a user gives, which unlike nodes may lie off the chart's surface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ TIE = (
 class Given:
     found: Classified
     distance: Array  # from the chart's surface
+    safe_for: Array
 
     @property
     def on_surface(self) -> Array:
@@ -49,10 +50,25 @@ def classify_given(classify: Classifier, states: Array) -> Given:
     """A state near the surface is certified only if the nearest one on it is too."""
     found, grid = classify(states), classify.problem.grid
     if surface_dimension(grid)[0] == states.shape[1]:
-        return Given(found, np.zeros(len(states)))
+        return Given(found, np.zeros(len(states)), _safe_for(classify, states, found))
     points, distance = nearest_on_chart(grid, states, ON_SURFACE)
     found.status[(distance > ON_SURFACE) & (found.values.h_agg >= 0)] = Status.UNDEFINED
     if len(near := np.flatnonzero((found.status == Status.CERTIFIED) & (distance > _EXACT))):
         doubtful = near[classify(grid.states(points[near])).status != Status.CERTIFIED]
         found.status[doubtful], found.outcome[doubtful] = Status.FRAGILE, Outcome.DOUBTFUL
-    return Given(found, distance)
+    return Given(found, distance, _safe_for(classify, states, found))
+
+
+def _safe_for(classify: Classifier, states: Array, found: Classified) -> Array:
+    """The longest time for which enough backups, each of which claims that long, are confirmed."""
+    claims = np.array([b.horizon if b.horizon_only else np.inf for b in classify.problem.backups])
+    shortest, *longer = np.unique(claims)
+    times = np.where(found.status == Status.CERTIFIED, shortest, 0.0)
+    for claim in longer:
+        own = np.flatnonzero(times > 0)
+        values = found.values.at(own)
+        values = replace(
+            values, h_backup=np.where(claims[:, None] < claim, -np.inf, values.h_backup)
+        )
+        times[own[classify.confirm(states[own], values) == Outcome.RECOVERS]] = claim
+    return times

@@ -13,9 +13,11 @@ from safecert.certification.given import classify_given
 from safecert.errors import InputError
 from safecert.kernels.barriers import Barriers, Values
 from safecert.maps.classify import Classifier
+from safecert.proof.boxes import decide_boxes
 from safecert.proof.lookup import proved_at
 from safecert.runs.refutations import stored_refutations
 from safecert.study import StudyLike, load, problem_of
+from safecert.study.model import box_ends, unfit_widths
 from safecert.support import arguments
 from safecert.support.arrays import Array, numbers_of
 from safecert.support.results import Check, jsonable, worst_of
@@ -27,6 +29,8 @@ def query(
     states: ArrayLike | str | os.PathLike[str],
     *,
     run: str | os.PathLike[str] | None = None,
+    within: ArrayLike | None = None,
+    budget: float = 10.0,
 ) -> Answers:
     """Give the status of states, and the reasons for it.
 
@@ -35,6 +39,9 @@ def query(
         states: one state, or a row for each of several; or a CSV file, DataFrame or dict with a
             column for each name.
         run: a folder with a proof of this study, to look the states up in.
+        within: one half-width, or one for each state. Every state that near to a given one is then
+            asked about too, and the answer is `proved`, `refuted` or `undecided`.
+        budget: seconds for all those boxes. Compiling and the premises come on top.
     """
     study = load(study)
     problem, plan = problem_of(study), None
@@ -46,24 +53,37 @@ def query(
         plan = read_states(arguments.path("states", states), study.states, units)
         states = plan.states
     points = _checked(states, study.states)
+    widths = None if within is None else _half_widths(within, study.states)
+    budget = arguments.positive("the budget", budget)
     folder = None if run is None else arguments.path("run", run)
     proved = None if folder is None else proved_at(folder, study, points)
     classify = Classifier(problem)
     given = classify_given(classify, points)
     found = given.found
     limits, omega = explain(classify.barriers, points, found.values)
-    checks = _premises(
-        classify.barriers, points[given.on_surface], found.values.at(given.on_surface)
-    )
+    on = given.on_surface
+    ends = points[:0] if widths is None else box_ends(points[on], widths)
+    checks = _premises(classify.barriers, points[on], found.values.at(on), ends)
     if folder:
         checks = worst_of(checks, stored_refutations(folder))
-    return Answers(classify.barriers, given, limits, plan, jsonable(checks), points, omega, proved)
+    boxes = None if widths is None else decide_boxes(problem, checks, points, widths, budget)
+    return Answers(
+        classify.barriers, given, limits, plan, boxes, jsonable(checks), points, omega, proved
+    )
 
 
-def _premises(barriers: Barriers, states: Array, values: Values) -> list[Check]:
-    """The audit near the grid, and also near any inside states that lie beyond it."""
+def _half_widths(within: Any, names: tuple[str, ...]) -> Array:
+    widths = numbers_of(within, names)
+    widths = np.empty(0) if widths is None else widths
+    if cause := unfit_widths(widths, names):
+        raise InputError(f"within: {cause}")
+    return np.zeros(len(names)) + widths
+
+
+def _premises(barriers: Barriers, states: Array, values: Values, ends: Array) -> list[Check]:
+    """The audit near the grid, and also near any inside states or boxes that lie beyond it."""
     problem = barriers.problem
-    checks = check_premises(barriers, states=states[values.h_agg >= 0]).checks
+    checks = check_premises(barriers, states=np.vstack([states[values.h_agg >= 0], ends])).checks
     holding = [name for name, h in zip(problem.backup_names, values.h_backup) if (h >= 0).any()]
     return [
         unchecked(c.backup) if c.name == "empty_set" and c.backup in holding else c for c in checks

@@ -3,14 +3,14 @@
 from typing import Any
 
 from safecert.auditing import check_premises
-from safecert.certification.findings import MapFindings
+from safecert.certification.findings import MapFindings, required_boxes
 from safecert.certification.fragility import fragility
 from safecert.certification.seams import search_seams
 from safecert.maps.classify import Classifier
 from safecert.measure import volumes
 from safecert.measure.connectivity import overlap_groups, piece_sizes
 from safecert.measure.costs import costs
-from safecert.runs.outcomes import outcomes, robust_basis
+from safecert.runs.outcomes import horizons_of, outcomes, robust_basis
 from safecert.runs.run import concluded
 from safecert.runs.status import STATUS_NAMES
 from safecert.runs.storage import FORMAT_VERSION, versions
@@ -58,6 +58,7 @@ def summarise(
     checks = [
         *premises,
         *found.requirements(),
+        *required_boxes(problem, premises, jobs),
         *found.exclusions(causes, fragile),
         *seam_checks,
         *split,
@@ -70,6 +71,7 @@ def summarise(
             "basis": BASIS,
             "premises": outcomes(checks),
             "period": problem.period,
+            "horizon_only": horizons_of(problem),
             "uncertainty": uncertainty,
             "study": {"name": store.study.name, "hash": store.study.hash},
             "counts": {name: counts[name] for name in STATUS_NAMES},

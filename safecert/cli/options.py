@@ -19,7 +19,7 @@ StudyArgument = Annotated[
         metavar="STUDY", help="A study file, or a shipped name such as station-keeping."
     ),
 ]
-RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A folder that certify wrote.")]
+RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="RUN", help="The run folder; by default reports/NAME.")
 ]
@@ -31,6 +31,9 @@ FigureOut = Annotated[
     ),
 ]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Threads; by default, all cores.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")
+]
 Scale = Annotated[float, typer.Option(metavar="K", help="Multiply every axis's points.")]
 Settings = Annotated[
     list[str] | None,
@@ -85,18 +88,18 @@ def number(place: str, text: str) -> float:
     return numbers(place, text, "\0")[0]
 
 
-def state(text: str, names: tuple[str, ...]) -> list[float]:
+def state(text: str, names: tuple[str, ...], option: str = "--state") -> list[float]:
     """`1,2` in the study's order, or `x=1,v=2` in any."""
     if "=" not in text:
-        return numbers("--state", text)
-    given = assignments("--state", text.split(","))
+        return numbers(option, text)
+    given = assignments(option, text.split(","))
     for name in given:
         if name not in names:
             hint = suggestion(name, names) or f" The states are {', '.join(names)}."
-            raise InputError(f"--state: there is no state {name!r}.{hint}")
+            raise InputError(f"{option}: there is no state {name!r}.{hint}")
     if missing := [name for name in names if name not in given]:
-        raise InputError(f"--state {text}: has no value for {', '.join(missing)}")
-    return [number(f"--state {name}", given[name]) for name in names]
+        raise InputError(f"{option} {text}: has no value for {', '.join(missing)}")
+    return [number(f"{option} {name}", given[name]) for name in names]
 
 
 def sweep_values(name: str, text: str) -> list[float]:

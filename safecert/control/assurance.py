@@ -17,6 +17,10 @@ from safecert.support.results import Check
 _ROUNDING = 1e-9
 
 
+def unending(backup: Backup) -> str:
+    return f"'{backup.name}' has no set: it claims safety for {backup.horizon:g} and nothing after"
+
+
 class Assurance:
     """A backup gives the guarantee unless one of its premises fails.
 
@@ -24,7 +28,7 @@ class Assurance:
     """
 
     def __init__(self, problem: Problem, checks: Iterable[Check] | None = None) -> None:
-        barriers, required = Barriers(problem), problem.requirements.contains
+        barriers, required = Barriers(problem), problem.requirements.reach
         space = Space.of(barriers)
         space = (space.holding(required) if len(required) else None) or space
         checks = check_premises(barriers).checks if checks is None else checks
@@ -46,6 +50,8 @@ class Assurance:
 
     def lack(self, backup: Backup) -> str:
         """Why this backup gives no guarantee; empty if it does."""
+        if backup.horizon_only:
+            return unending(backup)
         if not backup.controller:
             return f"the set '{backup.name}' has no controller"
         if fault := self.faults.get(backup.name):
@@ -54,6 +60,8 @@ class Assurance:
         return "" if found else f"the audit found no state of the set '{backup.name}'"
 
     def advice(self, backup: Backup) -> str | None:
+        if backup.horizon_only:
+            return "For a guarantee, give the backup a terminal set."
         if not backup.controller:
             return "For a guarantee, give the set a controller that keeps it invariant."
         return self.faults[backup.name].advice if backup.name in self.faults else None

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.control.assurance import Assurance
+from safecert.control.assurance import Assurance, unending
 from safecert.control.guard import NO_PERIOD, Guard
 from safecert.control.proposal import Proposer
 from safecert.errors import InputError
@@ -103,8 +103,11 @@ class Filter:
     def decide(self, x: Array, rows: Array, nominal: Array) -> FilterResult:
         u, omega, h, reason, levels = self.proposer(x, rows, nominal)
         if self.guard is None:
-            name = self._names[levels.argmax()]
-            return FilterResult(u, omega, h, "fallback" if reason else "ok", reason, name)
+            best = self.problem.backups[levels.argmax()]
+            caveat = NO_PERIOD + f"; {unending(best)}" * best.horizon_only
+            return FilterResult(
+                u, omega, h, "fallback" if reason else "ok", reason, best.name, caveat=caveat
+            )
         ruling = self.guard(x, u, levels)
         if not (ruling.recovering or reason):
             omega, reason = np.nan, ruling.caveat

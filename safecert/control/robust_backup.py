@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from safecert.control.held_backup import GuardedBackup
-from safecert.graph import minimum
+from safecert.graph import ONE, minimum
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.compiler.scan import Scan, compiled
 from safecert.kernels.funnel import Funnel
@@ -22,7 +22,7 @@ class RobustBackup(GuardedBackup):
         self._pieces = recovery.first_pieces
         self._scan = self._flight(recovery.funnel)
         # With nothing to keep and no controller, a tube ends after its first period.
-        free = replace(self._backup, controller=None, horizon=0.0, steps=0)
+        free = replace(self._backup.without_flow, controller=None, components=(-ONE,), choose=1)
         bare = replace(self._problem, constraints=())
         self._one_period = self._flight(Funnel(bare, free, self._scale, held=True))
         rooms = [minimum(self._problem.psi), self._backup.level]

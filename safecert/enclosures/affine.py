@@ -101,6 +101,10 @@ class Domain:
         rounded = total(length([dot(slopes, column) for column in ball]) for ball in self.balls)
         return total(self.along(slopes)) + self.across(slopes) + boxed + rounded
 
+    def extent(self, slopes: Sequence[Node]) -> Node:
+        """The sum of the terms' magnitudes, which is at least the `reach`."""
+        return dot([abs(slope) for slope in slopes], self.radii)
+
     @once
     def radii(self) -> list[Node]:
         return [self.reach(self._unit(i)) for i in range(len(self.box))]
@@ -126,9 +130,7 @@ class Domain:
         if not self.box or (form.error is ZERO and all(slope is ZERO for slope in form.slopes)):
             return form
         # The error holds all rounding so far, so what cancelled need not be paid for again.
-        size = (
-            abs(form.centre) + dot([abs(slope) for slope in form.slopes], self.radii) + form.error
-        )
+        size = abs(form.centre) + self.extent(form.slopes) + form.error
         radius = self.reach(form.slopes) + form.error + SLACK * size + TINY
         low = maximum([form.low, form.centre - radius])
         high = minimum([form.high, form.centre + radius])
@@ -178,7 +180,7 @@ def subtract(a: Form, b: Form) -> Form:
     return add(a, negate(b))
 
 
-def _product_range(products: Sequence[Node], lows: Sequence[Node]) -> tuple[Node, Node]:
+def product_range(products: Sequence[Node], lows: Sequence[Node]) -> tuple[Node, Node]:
     # A product of factors that are not negative must keep a bound of 0, for a later root.
     low = down(minimum(products))
     return if_less(minimum(lows), 0, low - TINY, low), up(maximum(products)) + TINY
@@ -199,7 +201,7 @@ def is_point(a: Form) -> bool:
 
 def scale_by_point(a: Form, factor: Node) -> Form:
     """`factor` is exact, and its sign is not known beforehand."""
-    low, high = _product_range([factor * a.low, factor * a.high], [a.low, factor])
+    low, high = product_range([factor * a.low, factor * a.high], [a.low, factor])
     return combine([(factor, a)], low, high)
 
 
@@ -211,7 +213,7 @@ def multiply(domain: Domain, a: Form, b: Form) -> Form:
     and `y` move together.
     """
     corners = [x * y for x in (a.low, a.high) for y in (b.low, b.high)]
-    low, high = _product_range(corners, [a.low, b.low])
+    low, high = product_range(corners, [a.low, b.low])
     if not a.slopes:
         return _plain(low, high)
     middle_a, middle_b = (a.low + a.high) * 0.5, (b.low + b.high) * 0.5

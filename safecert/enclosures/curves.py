@@ -11,7 +11,7 @@ from safecert.enclosures.affine import NAN, TINY, Form, combine, down, positive_
 from safecert.graph import ONE, ZERO, Node, apply, if_less, maximum, minimum
 
 # The relative error allowed to an elementary function. The kernels' are under a 50th of it.
-_ACCURACY = 2.0**-36
+ACCURACY = 2.0**-36
 
 
 def _secant(
@@ -27,8 +27,8 @@ def _secant(
     `floor` is the absolute error of those values, beside their relative one.
     """
     low, high = span or (minimum(ends), maximum(ends))
-    doubt = _ACCURACY * (abs(ends[0]) + abs(ends[1]) + below + above) + floor
-    low, high = low - _ACCURACY * abs(low) - floor, high + _ACCURACY * abs(high) + floor
+    doubt = ACCURACY * (abs(ends[0]) + abs(ends[1]) + below + above) + floor
+    low, high = low - ACCURACY * abs(low) - floor, high + ACCURACY * abs(high) + floor
     slope = (ends[1] - ends[0]) / maximum([x.high - x.low, ONE * TINY])
     shift, error = ends[0] - slope * x.low + (above - below) * 0.5, (above + below) * 0.5 + doubt
 
@@ -88,6 +88,11 @@ def sqrt(x: Form) -> Form:
     slope = 1 / (low + high)
     half = (high - low) * (high - low) * slope * 0.125
     return combine([(slope, x)], down(low), up(high), low * high * slope + half, half, high)
+
+
+def inverse_root(x: Form) -> Form:
+    ends = 1 / apply("sqrt", x.low), 1 / apply("sqrt", x.high)
+    return _secant(x, ends, _sag(x, 0.751 * ends[0] / (x.low * x.low)), ZERO)
 
 
 def exp(x: Form) -> Form:
@@ -152,31 +157,37 @@ def power(x: Form, exponent: Node) -> Form:
     return _within(_secant(x, ends, *((ZERO, sag) if 0 < p < 1 else (sag, ZERO))), 0)
 
 
-def sontag_of_ratio(q: Form) -> Form:
+def gain_of_ratio(q: Node) -> Node:
     """Sontag's gain `q + sqrt(1 + q**2)`, where `q = a / bb`."""
+    grown = abs(q) + apply("sqrt", 1 + q * q)
+    return if_less(q, 0, 1 / grown, grown)
 
-    def gain(at: Node) -> Node:
-        grown = abs(at) + apply("sqrt", 1 + at * at)
-        return if_less(at, 0, 1 / grown, grown)
 
-    nearest = maximum([q.low, -q.high, ZERO])
-    return _secant(q, (gain(q.low), gain(q.high)), _sag(q, (1 + nearest * nearest) ** -1.5), ZERO)
+def gain_of_inverse(p: Node) -> Node:
+    """The same gain where `a < 0`, with `p = -bb / a`."""
+    return p / (1 + apply("sqrt", 1 + p * p))
+
+
+def sontag_of_ratio(q: Form) -> Form:
+    nearest, ends = maximum([q.low, -q.high, ZERO]), (gain_of_ratio(q.low), gain_of_ratio(q.high))
+    return _secant(q, ends, _sag(q, (1 + nearest * nearest) ** -1.5), ZERO)
 
 
 def sontag_of_inverse(p: Form) -> Form:
-    """The same gain where `a < 0`, as `p / (1 + sqrt(1 + p**2))` with `p = -bb / a`."""
-    ends = [at / (1 + apply("sqrt", 1 + at * at)) for at in (p.low, p.high)]
-
     def bend(near: Node, far: Node) -> Node:
         # The curvature is at most 3 t / 4, and at most 2 / t**3, and never above a quarter.
         return minimum([0.75 * far, 2 / (near**3 + TINY), ONE * 0.27])
 
-    return _sigmoid(p, (ends[0], ends[1]), bend)
+    return _sigmoid(p, (gain_of_inverse(p.low), gain_of_inverse(p.high)), bend)
 
 
-CURVES: dict[str, Callable[[Form], Form]] = {
+CURVES: dict[str, Callable[..., Form]] = {
+    "square": square,
+    "reciprocal": reciprocal,
+    "power": power,
     "abs": absolute,
     "sqrt": sqrt,
+    "inverse_root": inverse_root,
     "exp": exp,
     "log": log,
     "sin": _sinusoid("sin"),
@@ -184,4 +195,6 @@ CURVES: dict[str, Callable[[Form], Form]] = {
     "tanh": tanh,
     "atan": atan,
     "asin": asin,
+    "sontag_of_ratio": sontag_of_ratio,
+    "sontag_of_inverse": sontag_of_inverse,
 }

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from safecert.enclosures import affine, curves
-from safecert.enclosures.affine import SLACK, TINY, Domain, Form, add, negate, pick, scale, subtract
-from safecert.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, total, walk
+from safecert.enclosures.affine import SLACK, Domain, Form, add, negate, pick, scale, subtract
+from safecert.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, walk
 
 _HALF = literal(0.5)
 
@@ -14,15 +14,13 @@ _HALF = literal(0.5)
 class Enclosure:
     """Call it with graphs to get their forms, given forms for their variables.
 
-    After a call, `smooth` is 1 only if no branch in those graphs can switch within the domain,
-    and `curved` lists the arguments of their nonlinear steps.
+    After a call, `smooth` is 1 only if no branch in those graphs can switch within the domain.
     """
 
     def __init__(self, domain: Domain, variables: Mapping[Node, Form]) -> None:
         self.domain = domain
         self.forms = dict(variables)
         self.smooth = ONE
-        self.curved: list[Form] = []
         self._settled: dict[Node, Node] = {}  # for each branch, whether it cannot switch
 
     def __call__(self, roots: Iterable[Node]) -> list[Form]:
@@ -32,16 +30,14 @@ class Enclosure:
             if node not in self.forms:
                 self.forms[node] = self.domain.point(node) if node.constant else self._enclose(node)
         self.smooth = minimum([ONE, *(self._settled[n] for n in order if n in self._settled)])
-        arguments = dict.fromkeys(arg for node in order for arg in _curved_arguments(node))
-        self.curved = [self.forms[arg] for arg in arguments]
         return [self.domain.tightened(self.forms[root]) for root in roots]
 
-    def shares(self) -> list[Node]:
-        """How much each generator adds to the arguments of the last call's nonlinear steps."""
-        parts = [self.domain.along(form.slopes) for form in self.curved]
-        weights = [1 / (total(part) + TINY) for part in parts]
-        generators = range(len(self.domain.generators))
-        return [affine.dot([part[k] for part in parts], weights) for k in generators]
+    def times(self, a: Form, b: Form) -> Form:
+        """Of tightened forms."""
+        return affine.multiply(self.domain, a, b)
+
+    def curve(self, name: str, x: Form, *constants: Node) -> Form:
+        return curves.CURVES[name](self.domain.tightened(x), *constants)
 
     def _enclose(self, node: Node) -> Form:
         op, tight = node.op, self.domain.tightened
@@ -50,11 +46,11 @@ class Enclosure:
         args = [self.forms[arg] for arg in _operands(node)]
         a, b = args[0], args[-1]
         if op in curves.CURVES:
-            return curves.CURVES[op](tight(a))
+            return self.curve(op, a)
         if op in ("mul", "div"):
             return self._product(node, a, b)
         if op == "pow" and node.args[1].constant:
-            return curves.power(tight(a), node.args[1])
+            return self.curve("power", a, node.args[1])
         if op == "if_less":
             return self._branch(node, *args)
         if op == "atan2":
@@ -62,11 +58,7 @@ class Enclosure:
         return self._composite(op, a, b)
 
     def _composite(self, op: str, a: Form, b: Form) -> Form:
-        tight, one = self.domain.tightened, self.domain.point(ONE)
-
-        def curve(name: str, x: Form) -> Form:
-            return curves.CURVES[name](tight(x))
-
+        tight, one, curve = self.domain.tightened, self.domain.point(ONE), self.curve
         rules = {
             "add": lambda: add(a, b),
             "sub": lambda: subtract(a, b),
@@ -81,9 +73,7 @@ class Enclosure:
             "atanh": lambda: scale(
                 subtract(curve("log", add(one, a)), curve("log", subtract(one, a))), _HALF
             ),
-            "pow": lambda: curve(
-                "exp", affine.multiply(self.domain, tight(b), tight(curve("log", a)))
-            ),
+            "pow": lambda: curve("exp", self.times(tight(b), tight(curve("log", a)))),
             "sontag": lambda: self._sontag(tight(a), tight(b)),
         }
         return rules[op]()
@@ -93,26 +83,24 @@ class Enclosure:
         if right.constant:
             return scale(a, right if node.op == "mul" else 1 / right)
         if node.op == "div" and left.constant:
-            return scale(curves.reciprocal(self.domain.tightened(b)), left)
+            return scale(self.curve("reciprocal", b), left)
         if node.op == "div":
             return self._quotient(a, b)
         if left.constant:
             return scale(b, left)
         if left is right:
-            return curves.square(self.domain.tightened(a))
+            return self.curve("square", a)
         for unit, other in ((left, b), (right, a)):
             if unit.op == "rescue":
                 return other
         for factor, other in ((a, b), (b, a)):
             if affine.is_point(factor):
                 return affine.scale_by_point(other, factor.centre)
-        return affine.multiply(self.domain, self.domain.tightened(a), self.domain.tightened(b))
+        return self.times(self.domain.tightened(a), self.domain.tightened(b))
 
     def _quotient(self, a: Form, b: Form) -> Form:
         # A reciprocal's interval is already as tight as its argument's.
-        return affine.multiply(
-            self.domain, self.domain.tightened(a), curves.reciprocal(self.domain.tightened(b))
-        )
+        return self.times(self.domain.tightened(a), self.curve("reciprocal", b))
 
     def _larger(self, a: Form, b: Form) -> Form:
         a, b = self.domain.tightened(a), self.domain.tightened(b)
@@ -130,7 +118,7 @@ class Enclosure:
 
     def _angle(self, node: Node, y: Form, x: Form) -> Form:
         def slope(top: Form, bottom: Form) -> Form:
-            return curves.atan(self.domain.tightened(self._quotient(top, bottom)))
+            return self.curve("atan", self._quotient(top, bottom))
 
         # Each formula is used where its denominator is the furthest from 0.
         clearance = maximum([y.low, -y.high, ZERO])
@@ -142,9 +130,8 @@ class Enclosure:
 
     def _sontag(self, a: Form, bb: Form) -> Form:
         """As a function of one ratio, by whichever way up has the safer denominator."""
-        tight = self.domain.tightened
-        direct = curves.sontag_of_ratio(tight(self._quotient(a, bb)))
-        inverse = curves.sontag_of_inverse(tight(self._quotient(bb, negate(a))))
+        direct = self.curve("sontag_of_ratio", self._quotient(a, bb))
+        inverse = self.curve("sontag_of_inverse", self._quotient(bb, negate(a)))
         return pick(maximum([bb.low, ZERO]), -a.high, inverse, direct)
 
 
@@ -177,9 +164,14 @@ def _needed(roots: list[Node]) -> list[Node]:
     return [node for node in order if node in needed]
 
 
-def _curved_arguments(node: Node) -> list[Node]:
+def curved_steps(roots: Iterable[Node]) -> int:
+    """How many steps of these graphs are not linear, and so add to an enclosure's error."""
+    return sum(map(_is_curved, _needed(list(roots))))
+
+
+def _is_curved(node: Node) -> bool:
     varying = [arg for arg in _operands(node) if arg.groups and arg.op != "rescue"]
     linear = node.op in ("add", "sub", "neg", "hold") or (
         len(varying) < 2 and (node.op == "mul" or (node.op == "div" and node.args[1].constant))
     )
-    return [] if linear else varying
+    return bool(varying) and not linear

@@ -50,10 +50,10 @@ def can_jump(roots: Iterable[Node]) -> bool:
     roots = list(roots)
     plain = substitute(roots, {node: ONE for node in walk(roots) if node.op == "rescue"})
     branches = (n for n in walk(plain) if n.groups and n.op in ("if_less", "atan2", "tan"))
-    return not all(map(_guards_a_root, branches))
+    return not all(map(guards_a_root, branches))
 
 
-def _guards_a_root(node: Node) -> bool:
+def guards_a_root(node: Node) -> bool:
     """As in a norm: `sqrt(x)` where `0 < x`, and otherwise 0."""
     if node.op != "if_less":
         return False

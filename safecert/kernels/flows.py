@@ -84,7 +84,7 @@ def value_scan(problem: Problem, backup: Backup) -> Scan:
     carried = path, excess, at_start = variables("the flow", 3)
     after = _advance(problem, backup)
     worst = maximum([excess, *_excess(problem, backup)])
-    least = if_finite(x, minimum([path, backup.level]))
+    least = if_finite(x, path if backup.horizon_only else minimum([path, backup.level]))
     return Scan(
         Stage(x, [*x, literal(_INFINITY), literal(-_INFINITY), backup.level]),
         Stage(

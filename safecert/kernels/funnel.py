@@ -29,7 +29,7 @@ from safecert.kernels.outcomes import Outcome
 from safecert.kernels.unknowns import Unknowns
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
-from safecert.study.periods import periods_in
+from safecert.study.periods import periods_of
 from safecert.support.arrays import Array
 
 _SHORTEST, _FLOOR = 1e-6, 0.25  # of the longest step
@@ -79,7 +79,7 @@ class Funnel:
         self._unknowns = Unknowns(problem.uncertainty)
         period = problem.period if held else None
         self._span = parameter(period or backup.horizon)
-        self._periods = parameter(periods_in(backup.horizon, period) if period else 0)
+        self._periods = parameter(periods_of(backup, period) if period else 0)
         self._horizon = parameter(backup.horizon + (period or 0))
         self._longest = parameter(period or backup.horizon / 16)
         self._law = backup.controller or ()
@@ -144,6 +144,8 @@ class Funnel:
         enclose = self._section(now).enclosure(self._coordinates)
         due = if_less(0, left, -1, 1)
         arrived = minimum([_least(enclose, [self._backup.level]), due if self._held else ONE])
+        if self._backup.horizon_only:
+            arrived = if_less(0, periods, -1, due)
         onward = if_less(0, periods, self._may_sample(enclose), -1)
         ended = if_less(0, due, if_less(onward, 0, Outcome.UNCERTAIN, 0), 0)
         ended = if_less(arrived, 0, ended, Outcome.RECOVERS)

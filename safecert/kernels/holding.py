@@ -30,7 +30,7 @@ from safecert.kernels.outcomes import Outcome
 from safecert.kernels.stride import DEFECT_AT, Gauge, Stride, step_factor
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
-from safecert.study.periods import periods_in
+from safecert.study.periods import periods_of
 from safecert.support.arrays import Array
 
 FLOOR = 1e-9  # of a state's scale: the least doubt that a period adds, if it moves that state
@@ -79,7 +79,7 @@ class HeldSweep:
         self._problem, self._backup = problem, backup
         x, u = self._x, self._u = problem.plant.x, problem.plant.u
         self._period = parameter(problem.period)
-        self._periods = parameter(periods_in(backup.horizon, problem.period))
+        self._periods = parameter(periods_of(backup, problem.period))
         used = [*problem.plant.dynamics, *problem.psi, backup.level, *(backup.controller or ())]
         self._gauge = Gauge(x, scale, used)
         self._sides = [parameter(side)] if side else [ONE, -ONE]
@@ -114,7 +114,7 @@ class HeldSweep:
         """The outcome of a lane that has ended. `whole` adds its time and state."""
         now, nothing = self._now, [ZERO] * len(self._x)
         enclose = enclose_segment(self._x, self._x, nothing, now.doubt)
-        forms = enclose([self._backup.level, *self._problem.psi])
+        forms = enclose([self._backup.final, *self._problem.psi])
         surely = or_else(if_finite(self._x, minimum(form.low for form in forms)), -1) + _UNDERFLOW
         # A flight that starts in the terminal set has no doubt, and needs no enclosure.
         surely = if_less(now.left, self._period, surely, 0)
@@ -212,6 +212,8 @@ class HeldSweep:
             self._input_room(u), 0, Outcome.LEAVES, if_less(aside, 0, Outcome.DOUBTFUL, 0)
         )
         missed = self._fault(end, [self._backup.level], [ZERO], Outcome.MISSES, _ARRIVAL_ROOM)
+        if self._backup.horizon_only:
+            missed = if_less(0, end.periods, Outcome.MISSES, 0)
         ended = if_less(0, missed, if_less(0, end.periods, onward, missed), Outcome.RECOVERS)
         clock = end.periods - 1, self._period, end.step, end.tolerance, ZERO
         return ended, Lane(end.outcome, *clock, end.state, u, shadows)

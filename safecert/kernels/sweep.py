@@ -88,7 +88,8 @@ class Sweep:
 
     def finish(self) -> Stage:
         """From a lane that has ended, its outcome, now that the terminal set has had its say."""
-        now, components = self._now, self._backup.components
+        now = self._now
+        components = [ONE] if self._backup.horizon_only else self._backup.components
         forms = enclose_segment(self._x, self._x, [ZERO] * len(self._x), now.doubt)(components)
         rounding = list(map(self._gauge.rounding, components))
         surely = or_else(minimum(form.low + r for form, r in zip(forms, rounding)), -1)

@@ -18,12 +18,14 @@ class Unknowns:
     def __init__(self, uncertainty: Uncertainty | None) -> None:
         self.signals: list[Signal] = []
         self.constants: list[Node] = []
+        self.groups: list[int] = []  # the sizes of the constants' balls; 1 for an entry of a box
         self._balls: list[range] = []
         middle, half = [], []
         for own in uncertainty.unknowns if uncertainty else ():
             if own.constant:
                 start = len(self.constants)
                 self._balls += [range(start, start + len(own.w))] * own.ball
+                self.groups += [len(own.w)] if own.ball else [1] * len(own.w)
                 self.constants += own.w
                 middle += own.centre.tolist()
                 half += (own.half * _OUTWARD).tolist()

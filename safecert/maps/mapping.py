@@ -2,14 +2,14 @@
 
 import hashlib
 import math
+from collections.abc import Iterator
 from contextlib import closing
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import llvmlite
 
 from safecert.kernels.compiler.native import processor
-from safecert.maps.cluster import on_cluster
 from safecert.maps.estimate import estimate
 from safecert.maps.survey import Surveyor
 from safecert.runs import names
@@ -18,8 +18,9 @@ from safecert.runs.folder import remove
 from safecert.runs.ledger import Ledger
 from safecert.runs.store import MapStore
 from safecert.runs.tally import Tally
-from safecert.study import Study
+from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
+from safecert.support.cluster import Cluster
 from safecert.support.progress import Progress
 from safecert.support.threads import in_threads
 
@@ -72,7 +73,7 @@ def fill_map(
         )
         progress.note(f"Estimate: {estimate(surveyor, folder, nodes, jobs)}.")
         if scheduler:
-            finished = (keep(*result) for result in on_cluster(scheduler, study.text, missing))
+            finished = (keep(*result) for result in _on_cluster(scheduler, study.text, missing))
         else:
             finished = in_threads(lambda i: keep(i, *surveyor(i)), missing, jobs, ordered=False)
         with closing(finished), progress.bar("Mapping", total, "nodes", total - nodes) as advance:
@@ -80,3 +81,20 @@ def fill_map(
                 advance(amount)
     ledger.require_whole()
     return store, ledger.tally
+
+
+@lru_cache(maxsize=2)
+def _surveyor(text: str) -> Surveyor:
+    """A remote worker's, kept between chunks."""
+    return Surveyor(problem_of(Study(text)))
+
+
+def _chunk(text: str, index: int) -> tuple[int, dict[str, Array], Tally]:
+    return index, *_surveyor(text)(index)
+
+
+def _on_cluster(
+    address: str, text: str, indices: list[int]
+) -> Iterator[tuple[int, dict[str, Array], Tally]]:
+    with Cluster(address) as cluster:
+        yield from cluster.map(_chunk, ((text, index) for index in indices), ordered=False)

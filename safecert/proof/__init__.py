@@ -1,5 +1,6 @@
-"""Prove that whole cells of states are recoverable, in continuous time."""
+"""Validated integration: proofs of whole cells, and of boxes about given states."""
 
 from safecert.proof.prove import prove
+from safecert.proof.verify import verify
 
-__all__ = ["prove"]
+__all__ = ["prove", "verify"]

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from safecert.errors import InputError
-from safecert.runs import names
-from safecert.runs.storage import load_whole
+from safecert.proof.stored import StoredProof
 from safecert.search import Box, nearest_on_chart
 from safecert.study import Study, earlier_hash, problem_of
 from safecert.study.grid import Grid
@@ -19,15 +18,15 @@ _ROUNDING = 2e-12  # of a state's range
 
 def proved_at(folder: Path, study: Study, states: Array) -> Array:
     """Whether each state lies in a proved cell."""
-    if not (folder / names.PROOF).exists():
-        raise InputError(f"{folder}: holds no proof. Run `safecert prove` with this --out first.")
-    proof = load_whole(folder / names.PROOF)
+    proof = StoredProof(folder)
     # A proof is about continuous time, and so about every edition alike.
-    if proof.attrs.get("study_hash") not in (study.hash, earlier_hash(study)):
+    if proof.attributes.get("study_hash") not in (study.hash, earlier_hash(study)):
         raise InputError(
             f"{folder}: its proof is of another study, or of this one before it changed"
         )
-    problem, cells = problem_of(study), (proof["lower"].values, proof["upper"].values)
+    if len(proof.altered):
+        raise InputError(f"{folder}: its proof has been altered. `safecert verify` says where.")
+    problem, cells = problem_of(study), (proof.cells.lower, proof.cells.upper)
     points, box = coordinates_of(problem.grid, states), Box.of(problem.grid)
     wrapped = replace(box, periodic=np.array(closing(problem))).wrap(points)
     # The range may miss a whole turn by a little, and that adds up from turn to turn.

@@ -1,5 +1,6 @@
 """What a tube may take for granted about a terminal set: the audit's premises, with more work."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +9,9 @@ from safecert.auditing.case import Case
 from safecert.auditing.premises import decide_premises
 from safecert.auditing.space import Space
 from safecert.auditing.surface import inspect
-from safecert.graph import Node, minimum, parameter
 from safecert.kernels.barriers import Barriers
 from safecert.runs.status import PREMISE_NAMES
+from safecert.study import Backup
 from safecert.support.results import Check
 
 _EFFORT = 8  # times the audit's
@@ -18,41 +19,38 @@ _EFFORT = 8  # times the audit's
 
 @dataclass(frozen=True)
 class Terminal:
-    """The `premises` speak for the set's part within `box`, where `arrival` is non-negative.
-
-    A tube may stop there `early` only if nothing at all is assumed.
-    """
+    """The `premises` speak for the set's part within `box`, and perhaps only `on_surface`."""
 
     premises: dict[str, str]
     box: dict[str, tuple[float, float]]
-    arrival: Node
-    early: bool
     on_surface: bool
     faults: list[Check]
+
+    @classmethod
+    def of(cls, backup: Backup, checks: Iterable[Check], on_surface: bool) -> "Terminal":
+        """As an audit found it."""
+        own = [c for c in checks if c.backup == backup.name and c.name in PREMISE_NAMES]
+        faults = [check for check in own if check.result == "fail"]
+        premises = dict.fromkeys(() if backup.horizon_only else PREMISE_NAMES, "assumed")
+        premises |= {check.name: "proved" for check in own if check.outcome == "proved"}
+        return cls(premises | {check.name: "false" for check in faults}, {}, on_surface, faults)
 
     @property
     def refuted(self) -> bool:
         return bool(self.faults)
 
+    @property
+    def early(self) -> bool:
+        """Whether a tube may stop in the set before the horizon: if nothing at all is assumed."""
+        return set(self.premises.values()) == {"proved"} and not self.on_surface
+
 
 def prove_terminal(barriers: Barriers, index: int) -> Terminal:
-    level = barriers.problem.backups[index].level
-    premises = dict.fromkeys(PREMISE_NAMES, "assumed")
+    if (backup := barriers.problem.backups[index]).horizon_only:
+        return Terminal.of(backup, [], on_surface=False)
     with np.errstate(all="ignore"):
         site = inspect(Space.of(Barriers(replace(barriers.problem, period=None))), index)
         checks = decide_premises(Case(site, _EFFORT)) if len(site.samples) else []
-    space, faults = site.space, [check for check in checks if check.result == "fail"]
-    premises |= {check.name: "proved" for check in checks if check.outcome == "proved"}
-    premises |= {check.name: "false" for check in faults}
-    early = set(premises.values()) == {"proved"} and not space.grid.has_chart
-    sides = []
-    for coordinate, low, high in (
-        zip(space.grid.coordinates, space.lower, space.upper) if early else ()
-    ):
-        x = site.problem.plant.x[space.grid.state.index(coordinate)]
-        # A limit short of `far` is one that no state crosses, so a flow from the grid is within it.
-        sides += [x + parameter(space.far)] * bool(low == -space.far) + [
-            parameter(space.far) - x
-        ] * bool(high == space.far)
+    space = site.space
     box = dict(zip(space.lowered(space.grid.names), zip(space.lower, space.upper)))
-    return Terminal(premises, box, minimum([level, *sides]), early, space.grid.has_chart, faults)
+    return replace(Terminal.of(backup, checks, space.grid.has_chart), box=box)

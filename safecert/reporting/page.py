@@ -11,7 +11,7 @@ from safecert.reporting import style
 from safecert.reporting.figures import ReportFigures, flight_images
 from safecert.reporting.flights import FlightFigures
 from safecert.runs import names
-from safecert.runs.outcomes import only_sampled, outcomes, timing_of, tolerance_of
+from safecert.runs.outcomes import limit_of, only_sampled, outcomes, timing_of, tolerance_of
 from safecert.runs.run import Run, open_run
 from safecert.runs.status import EXCLUDED_NAMES, MEANINGS
 from safecert.runs.storage import load_whole, read_json
@@ -93,7 +93,8 @@ def write_page(run: Run) -> Path:
             premises=premises,
             unproved=only_sampled(premises),
             swept=swept,
-            timing=timing_of(problem.period),
+            timing=timing_of(problem),
+            limit=limit_of(problem),
             tolerance=tolerance_of((run.summary.get("uncertainty") or {}).get("tolerance")),
             findings=findings,
             images=images,

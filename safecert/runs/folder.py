@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 
 from safecert.errors import InputError, SafeCertError
 from safecert.runs import names
-from safecert.runs.storage import FORMAT_VERSION, check_format, read_attributes, read_json
+from safecert.runs.storage import FORMAT_VERSION, check_format, read_attributes, read_json, restore
 from safecert.study import Study, default_folder, earlier_edition, earlier_hash
 from safecert.support import arguments
 from safecert.support.files import write_whole
@@ -98,6 +98,8 @@ def claim(
     except OSError as error:
         raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
     try:
+        for store in (names.SIMULATION, names.PROOF):
+            restore(folder / store)
         foreign = _owner(folder, overwrite) not in (None, study.hash)
         if foreign and not overwrite:
             held = [name for name in names.OUTPUTS if (folder / name).exists()]

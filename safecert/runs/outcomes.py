@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from safecert.runs.status import HELD, PREMISE_NAMES
+from safecert.runs.status import HELD, HORIZON_ONLY, PREMISE_NAMES
 from safecert.study import Problem
 from safecert.support.results import Check
 
@@ -15,7 +15,9 @@ def outcomes(checks: Iterable[Check | Mapping[str, Any]]) -> Outcomes:
     """Checks may be as a summary stores them. Those of 0.1.1 have no outcome, and were sampled."""
     found: Outcomes = {}
     for check in (vars(c) if isinstance(c, Check) else c for c in checks):
-        if check["backup"] is not None:
+        if check["name"] == HORIZON_ONLY:
+            found[check["backup"]] = {}
+        elif check["backup"] is not None:
             own = found.setdefault(check["backup"], dict.fromkeys(PREMISE_NAMES, "sampled"))
             if check["name"] in (*PREMISE_NAMES, HELD):
                 stated = "false" if check["result"] == "fail" else "sampled"
@@ -26,6 +28,8 @@ def outcomes(checks: Iterable[Check | Mapping[str, Any]]) -> Outcomes:
 def basis_of(premises: Outcomes) -> str:
     """In a sentence or two."""
     counts = Counter(outcome for own in premises.values() for outcome in own.values())
+    if not counts:
+        return "There are no premises, since no backup has a terminal set."
     if counts["proved"] == counts.total():
         return f"All {counts.total():,} premises are proved."
     words = {"proved": "proved", "false": "false", "sampled": "only sampled"}
@@ -34,8 +38,32 @@ def basis_of(premises: Outcomes) -> str:
     return f"Premises: {', '.join(parts)}.{caveat}"
 
 
-def timing_of(period: float | None) -> str:
+def horizons_of(problem: Problem) -> dict[str, float]:
+    """Of the backups that claim nothing after theirs."""
+    return {backup.name: backup.horizon for backup in problem.backups if backup.horizon_only}
+
+
+def limit_of(problem: Problem) -> str:
+    """For how long states are safe, if that is not for ever."""
+    if not (horizons := horizons_of(problem)):
+        return ""
+    span = f"{min(horizons.values()):g}" + " or more" * (len(set(horizons.values())) > 1)
+    if len(horizons) == len(problem.backups):
+        return f"With no terminal set, a state is safe for {span}, and nothing is claimed after."
+    named = ", ".join(list(horizons)[:4]) + ", ..." * (len(horizons) > 4)
+    return (
+        f"A state that needs a horizon_only backup ({named}) is safe for {span}, and nothing is "
+        "claimed after."
+    )
+
+
+def timing_of(problem: Problem) -> str:
     """What a certificate says of a filter on a computer."""
+    if (period := problem.period) and horizons_of(problem):
+        return (
+            f"Its flows hold each input for {period:g}. SafeCert's filter guarantees nothing by a "
+            "horizon_only backup."
+        )
     if period:
         return f"It holds in flight, under SafeCert's filter with each input held for {period:g}."
     return (
@@ -52,7 +80,7 @@ def robust_basis(problem: Problem) -> str:
     rates = "some values of it" if problem.exposure.sampled else "every present value of it"
     return (
         f"Bounded: from a certified state, every {flows} that the uncertainty allows is enclosed "
-        "until it is in a terminal set. Sampled: h is that of the worst disturbance which a search "
+        "to its end. Sampled: h is that of the worst disturbance which a search "
         f"of the real plant found, so it may be too high. The margin serves {rates}."
     )
 

@@ -11,7 +11,7 @@ from safecert.errors import InputError
 from safecert.runs import names
 from safecert.runs.chunks import Chunking
 from safecert.runs.ledger import Ledger
-from safecert.runs.outcomes import basis_of, outcomes, timing_of
+from safecert.runs.outcomes import basis_of, limit_of, outcomes, timing_of
 from safecert.runs.refutations import stored_refutations
 from safecert.runs.storage import check_format, open_dataset, read_attributes, read_json
 from safecert.runs.store import MapStore
@@ -72,8 +72,9 @@ class Run:
             for check in self.summary["checks"]
             if check["result"] != "pass"
         )
-        period = problem_of(self.study).period
-        timing = escape(timing_of(period)) if self.verdict == "pass" or not period else ""
+        problem = problem_of(self.study)
+        timing = timing_of(problem) if self.verdict == "pass" or not problem.period else ""
+        timing = escape(f"{limit_of(problem)} {timing}")
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self.study.name)}: '
             f"{escape(self.verdict)}</b> in {escape(str(self.path))}. "

@@ -20,6 +20,7 @@ STATUS_NAMES = tuple(status.name.lower() for status in Status)
 INSIDE_NAMES = STATUS_NAMES[Status.INCOMPATIBLE :]
 EXCLUDED_NAMES = tuple(name for name in INSIDE_NAMES if name != "certified")
 PREMISE_NAMES = ("invariance", "containment", "input_bounds")
+HORIZON_ONLY = "horizon_only"
 HELD = "held"  # the premise that a period adds, for a backup with a controller
 MEANINGS = {
     "certified": "inside, compatible, and confirmed to recover between the time samples too",

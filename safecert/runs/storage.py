@@ -78,10 +78,24 @@ def new_group(path: Path, study: Study, **attributes: Any) -> Iterator[zarr.Grou
         with own_settings():
             warnings.simplefilter("ignore")  # that format 3 does not specify this yet
             zarr.consolidate_metadata(scratch)
-        shutil.rmtree(path, ignore_errors=True)
+        restore(path)
+        if path.exists():
+            path.rename(_aside(path))
         scratch.rename(path)
+        restore(path)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _aside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.partial.old")
+
+
+def restore(path: Path) -> None:
+    """Put back a group that was killed while it was being replaced; or else drop the old one."""
+    if _aside(path).exists() and not path.exists():
+        _aside(path).rename(path)
+    shutil.rmtree(_aside(path), ignore_errors=True)
 
 
 def new_array(
@@ -131,12 +145,15 @@ def open_dataset(store: Path) -> "xarray.Dataset":
     return dataset
 
 
+def is_whole(group: zarr.Group) -> bool:
+    return all(own.nchunks_initialized == own.nchunks for _, own in group.arrays() if own.size)
+
+
 def load_whole(store: Path) -> "xarray.Dataset":
     """A small store in memory. Zarr would fill in for a missing chunk; this refuses to."""
     read_attributes(store)
     try:
-        arrays = [array for _, array in zarr.open_group(store, mode="r").arrays()]
-        if all(array.nchunks_initialized == array.nchunks for array in arrays if array.size):
+        if is_whole(zarr.open_group(store, mode="r")):
             return open_dataset(store).load()
     except (OSError, ValueError, KeyError, TypeError, RuntimeError):
         pass

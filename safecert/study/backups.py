@@ -1,10 +1,11 @@
 """Read the [[backups]] tables, and expand their families."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from safecert.graph import Node, walk
+from safecert.graph import ONE, Node, parameter, walk
 from safecert.study import limits
 from safecert.study.barriers import read_alpha, read_signed
 from safecert.study.document import Entry
@@ -31,6 +32,7 @@ def read_backups(
             "choose",
             "controller",
             "horizon",
+            "horizon_only",
             "steps",
             "alpha",
             "definitions",
@@ -39,6 +41,7 @@ def read_backups(
         stem = table["name"].otherwise(f"backup{index}").string()
         for member, (suffix, scope) in enumerate(_members(table, reader)):
             backup = _read_backup(stem + suffix, (index, member), table, scope, reader, alpha)
+            backup = _unending(backup, table, constraints) if backup.horizon_only else backup
             rows += backup.steps * len(constraints) + len(backup.components)
             size = len(walk([*shared, backup.level, *(backup.controller or ())]))
             if backup.name in backups:
@@ -82,7 +85,15 @@ def _members(table: Entry, reader: PlantReader) -> Iterator[tuple[str, Scope]]:
 def _read_backup(
     name: str, origin: tuple[int, int], table: Entry, scope: Scope, reader: PlantReader, alpha: Node
 ) -> Backup:
-    components = read_signed(table["set"], scope)
+    horizon_only = table["horizon_only"].otherwise(False).raw
+    if not isinstance(horizon_only, bool):
+        raise table["horizon_only"].error("must be true or false, without quotes")
+    if not (horizon_only or table["set"]):
+        raise table["set"].error(
+            "is missing. Give a terminal set, or write horizon_only = true to claim safety over "
+            "the horizon and nothing after."
+        )
+    components = (ONE,) if horizon_only else read_signed(table["set"], scope)
     horizon = scope.number(table["horizon"].otherwise(0), least=0)
     steps = scope.whole(table["steps"].otherwise(_DEFAULT_STEPS), 1, limits.STEPS)
     choose = scope.whole(table["choose"].otherwise(len(components)), 1, len(components))
@@ -111,4 +122,19 @@ def _read_backup(
         saturated=controller in reader.saturated,
         horizon=horizon,
         steps=steps if horizon else 0,
+        horizon_only=horizon_only,
+    )
+
+
+def _unending(backup: Backup, table: Entry, constraints: tuple[Constraint, ...]) -> Backup:
+    for key in ("set", "choose", "alpha"):
+        if table[key]:
+            raise table[key].error("is for a terminal set, and a horizon_only backup has none")
+    if not backup.horizon:
+        raise table["horizon"].error("must be above 0 for a horizon_only backup")
+    if not constraints:
+        raise table["horizon_only"].error("would claim nothing, since there are no [constraints]")
+    first = constraints[0]
+    return replace(
+        backup, components=(first.value - parameter(first.clearance),), alpha=first.alpha
     )

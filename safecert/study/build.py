@@ -9,7 +9,16 @@ from safecert.study.barriers import read_alpha, read_barrier, read_constraints
 from safecert.study.document import Entry
 from safecert.study.grid import Grid, read_grid
 from safecert.study.language.values import describe, numbers
-from safecert.study.model import TIME, Backup, Display, Label, Problem, Requirements, Simulation
+from safecert.study.model import (
+    TIME,
+    Backup,
+    Display,
+    Label,
+    Problem,
+    Requirements,
+    Simulation,
+    unfit_widths,
+)
 from safecert.study.periods import unfit
 from safecert.study.plant import STATE, Plant, PlantReader
 from safecert.study.scope import Scope
@@ -73,7 +82,7 @@ def _period(table: Entry, scope: Scope, backups: tuple[Backup, ...]) -> float | 
 
 
 def _requirements(table: Entry, scope: Scope, plant: Plant) -> Requirements:
-    table.only("certified_share", "contains", "premises")
+    table.only("certified_share", "contains", "within", "premises")
     count = len(plant.states)
     contains = np.empty((0, count))
     if table["contains"].raw not in (None, []):
@@ -88,7 +97,14 @@ def _requirements(table: Entry, scope: Scope, plant: Plant) -> Requirements:
     if premises not in _PREMISES:
         hint = suggestion(premises, _PREMISES)
         raise table["premises"].error(f'must be "proved" or "sampled".{hint}')
-    return Requirements(share, contains.reshape(-1, count), premises == "proved")
+    within = None
+    if table["within"]:
+        if not len(contains):
+            raise table["within"].error("is about the states in contains, and there are none")
+        if cause := unfit_widths(within := scope.numbers(table["within"]), plant.states):
+            raise table["within"].error(cause)
+        within = within + np.zeros(count)
+    return Requirements(share, contains.reshape(-1, count), premises == "proved", within)
 
 
 def _simulation(

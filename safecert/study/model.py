@@ -6,8 +6,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from safecert.errors import InputError, suggestion
-from safecert.graph import Node, kth_largest, substitute, variables, walk
+from safecert.graph import ONE, Node, kth_largest, substitute, variables, walk
 from safecert.study.exposure import Exposure
 from safecert.study.grid import Grid
 from safecert.study.inputs import InputSet
@@ -37,6 +39,8 @@ class Backup:
 
     An explicit set has `steps == 0`. `overshoot` is positive where the controller saturates.
     `saturated` says that the controller ends in `saturate`, and so cannot leave `U`.
+
+    A `horizon_only` backup has an empty set. Its one component repeats a row of its last step.
     """
 
     name: str
@@ -49,11 +53,23 @@ class Backup:
     saturated: bool
     horizon: float
     steps: int
+    horizon_only: bool = False
 
     @once
     def level(self) -> Node:
         """The one function that is non-negative exactly on the terminal set."""
-        return kth_largest(self.components, self.choose)
+        return -ONE if self.horizon_only else kth_largest(self.components, self.choose)
+
+    @property
+    def without_flow(self) -> Backup:
+        """Its terminal set alone."""
+        components = (self.level,) if self.horizon_only else self.components
+        return replace(self, components=components, horizon=0.0, steps=0, horizon_only=False)
+
+    @property
+    def final(self) -> Node:
+        """What must not be negative at the horizon, beside the constraints."""
+        return ONE if self.horizon_only else self.level
 
 
 @dataclass(frozen=True)
@@ -82,6 +98,26 @@ class Requirements:
     certified_share: float
     contains: Array
     proved_premises: bool
+    within: Array | None  # the half-widths of a box about each of those states
+
+    @property
+    def reach(self) -> Array:
+        """States that the premises must speak for."""
+        return self.contains if self.within is None else box_ends(self.contains, self.within)
+
+
+def unfit_widths(within: Array, states: tuple[str, ...]) -> str | None:
+    """Why these cannot be the half-widths of a box, if they cannot."""
+    if within.ndim > 1 or within.size not in (1, len(states)):
+        return f"must be one half-width, or one for each of {', '.join(states)}"
+    if not ((within >= 0) & (within <= 1e100)).all():
+        return "a half-width must be a finite number, and not negative"
+    return None
+
+
+def box_ends(states: Array, within: Array) -> Array:
+    """These states, with the lower and upper corners of the boxes about them."""
+    return np.vstack([states, states - within, states + within])
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +229,7 @@ class Problem:
                 return Row(backup.name, self.constraints[constraint].name, time)
             if index < count:
                 name = f"set[{index - along}]" if len(backup.components) > 1 else "set"
+                name = self.constraints[0].name if backup.horizon_only else name
                 return Row(backup.name, name, backup.horizon)
             index -= count
         raise IndexError(index)
@@ -215,5 +252,5 @@ class Problem:
             return self
         backups = self.backups if method == "union_of_sets" else self.backups[:1]
         if method != "single_backup":
-            backups = tuple(replace(backup, horizon=0.0, steps=0) for backup in backups)
+            backups = tuple(backup.without_flow for backup in backups)
         return replace(self, backups=backups, barrier=replace(self.barrier, choose=1))

@@ -12,6 +12,13 @@ def periods_in(horizon: float, period: float) -> int:
     return math.floor(horizon / period * (1 + 1e-12))
 
 
+def periods_of(backup: Backup, period: float) -> int:
+    """That a held flow may take to arrive; or with no terminal set, that it must last."""
+    if backup.horizon_only:
+        return math.ceil(backup.horizon / period * (1 - 1e-12))
+    return periods_in(backup.horizon, period)
+
+
 def unfit(period: float, backups: Iterable[Backup]) -> str | None:
     """Why a positive period cannot serve these backups, if it cannot."""
     for backup in (backup for backup in backups if backup.horizon):

@@ -1,7 +1,10 @@
 """Share work among this machine's cores."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Iterable
+from contextlib import suppress
+from itertools import takewhile
 from typing import TypeVar
 
 import joblib
@@ -31,8 +34,16 @@ def in_threads(
     pool = joblib.Parallel(
         jobs, "threading", batch_size=1, return_as="generator" if ordered else "generator_unordered"
     )
+    wanted = takewhile(lambda _: not stopped.is_set(), items)
+    outcomes = pool(joblib.delayed(guarded)(item) for item in wanted)
     try:
-        yield from pool(joblib.delayed(guarded)(item) for item in items)
+        for outcome in outcomes:  # noqa: UP028 (joblib warns if it is closed)
+            yield outcome
+    except GeneratorExit:
+        stopped.set()
+        with suppress(Exception):
+            deque(outcomes, maxlen=0)
+        raise
     finally:
         # After Ctrl-C or an error, nothing may still be writing once the caller lets go.
         stopped.set()

@@ -32,7 +32,15 @@ def either_way(request, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["starter", "double-integrator", "cart-pole", "station-keeping-tuned", "attitude"]
+    "name",
+    [
+        "starter",
+        "double-integrator",
+        "cart-pole",
+        "station-keeping-tuned",
+        "station-keeping-robust",
+        "attitude",
+    ],
 )
 def test_shipped_studies_have_every_premise_proved(name):
     answers = safecert.query(study(name, requirements__premises="proved"), _a_state(name))

@@ -6,8 +6,10 @@ import mpmath
 import numpy as np
 import pytest
 
+from safecert.enclosures.affine import Domain
 from safecert.enclosures.enclosure import enclose_cell
-from safecert.graph import apply, literal, parameter, variables, walk
+from safecert.enclosures.quadratic import Polynomials, Quadratic, Terms
+from safecert.graph import ONE, apply, evaluate, literal, parameter, variables, walk
 from safecert.graph.operations import OPERATIONS
 from safecert.kernels.compiler.scan import Scan, Stage
 
@@ -86,6 +88,40 @@ def _check(node, x, seed, boxes=120):
     return known / boxes
 
 
+def _check_second_order(node, x, seed, sets=100):
+    """Over curved sets with offsets. Returns the share that got an enclosure."""
+    rng, pairs = np.random.default_rng(seed), [(0, 0), (0, 1), (1, 1)]
+    terms = Terms(2, [], [1, 1], pairs[: 3 - seed % 2], mixed=[0, 1][: 2 - seed % 3])
+    given = np.reshape(variables("the set", 14), (2, 7))
+    domain = Polynomials(terms, Domain([], list(given[:, 6])))
+    places = [*terms.symbols, *terms.pairs.values()]
+    forms = [domain.form(r[0], dict(zip(places, r[1:])) | {i: ONE}) for i, r in enumerate(given)]
+    (form,) = Quadratic(domain, dict(zip(x, forms)))([node])
+    outputs = [form.low, form.high, form.centre, form.error, *form.slopes]
+    numbers = rng.normal(size=(sets, 2, 7)) * 10 ** rng.choice(
+        [-9.0, -1, 0, 0, 0, 0.5, 2], (sets, 1, 1)
+    )
+    numbers[..., 1:] *= 10 ** rng.choice([-15, -6, -2, -1, -1, -0.5, 0.5], (sets, 1, 1))
+    numbers[..., 3:] *= 10 ** rng.choice([-9.0, -2, -1, 0], (sets, 1, 4))
+    numbers[..., 6] = np.abs(numbers[..., 6])
+    found = Scan(Stage(list(given.flat), outputs=outputs, fused=True))(numbers.reshape(sets, -1))
+    for own, row in zip(numbers, found):
+        for shares in rng.uniform(-1.5, 1.5, (0 if np.isnan(row[:2]).any() else 10, 4)).clip(-1, 1):
+            a = list(map(mpmath.mpf, shares[:2]))
+            offsets = [mpmath.mpf(share) * r for share, r in zip(shares[2:], own[:, 6])]
+            bent = [*a, *(2 * a[i] ** 2 - 1 if i == j else a[i] * a[j] for i, j in terms.pairs)]
+            point = [r[0] + mpmath.fdot(r[1:], bent) + y for r, y in zip(own, offsets)]
+            value = _exact(node, dict(zip(x, point)))
+            assert value is not None
+            assert row[0] <= value <= row[1]
+            if np.isfinite(row).all():
+                every = [*offsets, *bent, *(a[k] * y for k in terms.mixed for y in offsets)]
+                assert (
+                    abs(value - row[2] - mpmath.fdot(row[4:], every)) <= row[3] + abs(value) * 1e-50
+                )
+    return np.isfinite(found).all(axis=1).mean()
+
+
 TEXTS = [
     *(f"{name}(x + y / 3)" for name in (*CURVES, "abs", "sign")),
     "x * y",
@@ -101,6 +137,8 @@ TEXTS = [
     "x**2.2",
     "x**y",
     "2**x",
+    "x**3.5",
+    "2 / sqrt(x)",
     "atan2(y, x)",
     "min(x, y)",
     "max(x, 0.1)",
@@ -123,11 +161,23 @@ TEXTS = [
 def test_operation(text):
     node, x = expression(text, input_bounds={"norm": 1})
     assert _check(node, x, 0, boxes=200) > 0.2
+    assert _check_second_order(node, x, 0) > 0.15
+
+
+@pytest.mark.parametrize("text", ["x * y * y", "sin(x) / y", "sqrt(x + y)", "tanh(x) * exp(y)"])
+def test_the_second_order_errs_by_the_cube_of_the_width(text):
+    node, x = expression(text)
+    (width,) = variables("a width", 1)
+    domain = Polynomials(Terms(0, [], [1, 1], [(0, 0), (0, 1), (1, 1)]), Domain([], []))
+    forms = {v: domain.form(ONE, {i: width}) for i, v in enumerate(x)}
+    wide, narrow = evaluate([Quadratic(domain, forms)([node])[0].error], [width], [[0.02], [0.01]])
+    assert wide / narrow == pytest.approx(8, rel=0.1)
 
 
 def test_sontags_gain():
     x = variables("x", 2)
     assert _check(apply("sontag", x[0], x[0], x[1] * x[1]), x, 0, boxes=600) > 0.5
+    assert _check_second_order(apply("sontag", x[0], x[0], x[1] * x[1]), x, 0, sets=600) > 0.5
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -158,3 +208,4 @@ def test_random_compositions(seed):
         pool = [*nodes, literal(0.3), parameter(-1.7)]
         nodes.append(apply(op, nodes[-1], *rng.choices(pool, k=count - 1)))
     assert _check(nodes[-1], x, seed, boxes=50) > 0.1
+    assert _check_second_order(nodes[-1], x, seed, sets=50) > 0.1

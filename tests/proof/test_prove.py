@@ -2,52 +2,21 @@ import json
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 import safecert
 from safecert import InputError
 from safecert.auditing.deciding import Decider
 from safecert.auditing.inspection import Inspection
-from safecert.graph import lower, minimum
 from safecert.kernels.barriers import Barriers
 from safecert.proof.lookup import coordinates_of, in_cells
 from safecert.proof.terminal import prove_terminal
-from safecert.proof.tube import Tube
-from safecert.search import Box
 from safecert.study import problem_of
 
 from examples import LINE, PLANE, centre_pendulum, check, random_states, study
+from flown import assert_recoverable, points_of
 
 # Each search below ends of itself long before this, so no result depends on the machine's speed.
 AMPLE = 120
-
-
-def _points(low, high, count, rng):
-    """Half are corners."""
-    cells, shares = rng.integers(len(low), size=count), rng.random((count, low.shape[1]))
-    shares[::2] = shares[::2].round()
-    return np.clip(low[cells] + shares * (high[cells] - low[cells]), low[cells], high[cells])
-
-
-def _assert_recoverable(problem, backup, starts):
-    plant = problem.plant
-    field = lower(plant.closed_loop(backup.controller), plant.x)
-    flows = solve_ivp(
-        lambda t, y: field(y.reshape(starts.shape)).ravel(),
-        (0, backup.horizon),
-        starts.ravel(),
-        t_eval=np.linspace(0, backup.horizon, 400),
-        rtol=1e-10,
-        atol=1e-11,
-    ).y.T.reshape(400, *starts.shape)
-    checks = [
-        minimum(problem.psi),
-        -problem.input_set.excess(backup.controller),
-        backup.level,
-    ]
-    values = lower(checks, plant.x)(flows)
-    assert values[..., :2].min() >= -1e-9
-    assert values[-1, :, 2].min() >= -1e-9
 
 
 def test_double_integrator_cells_lie_in_the_closed_form():
@@ -65,62 +34,14 @@ def test_double_integrator_cells_lie_in_the_closed_form():
 
 def test_pendulum_cells_stay_safe_under_scipy():
     proof, problem = (
-        safecert.prove(centre_pendulum(), "run", budget=AMPLE),
+        safecert.prove(centre_pendulum(), "run", work=10),
         problem_of(centre_pendulum()),
     )
-    assert proof.summary["proved_share"] >= 0.85
-    starts = _points(
+    assert proof.summary["proved_share"] >= 0.99
+    starts = points_of(
         proof.cells["lower"].values, proof.cells["upper"].values, 3000, np.random.default_rng(0)
     )
-    _assert_recoverable(problem, problem.backups[0], starts)
-
-
-@pytest.mark.parametrize(
-    ("name", "parts"), [("station-keeping", 300), ("attitude", 600), ("cart-pole", 600)]
-)
-def test_cells_of_larger_systems_stay_safe_under_scipy(name, parts):
-    problem, rng = problem_of(name), np.random.default_rng(0)
-    box, barriers, backup = Box.of(problem.grid), Barriers(problem), problem.backups[1]
-    centres = box.sample(2**15, seed=0)
-    h = barriers.values(barriers.chart(centres)).h_backup[1]
-    centres = centres[h > -0.3 * h.max()][
-        :1500
-    ]  # across the boundary, where a proof could go wrong
-    low, high = centres - box.width / parts / 2, centres + box.width / parts / 2
-    proved = Tube(problem, backup, backup.level, False, np.empty((1, 0)))(low, high)[0]
-    assert 0.1 < proved.mean() < 1
-    _assert_recoverable(
-        problem, backup, problem.grid.states(_points(low[proved], high[proved], 600, rng))
-    )
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_tubes_hold_the_flows_of_random_plants(seed):
-    """With a half-plane as the goal, the least margin of the proved cells shows any leak."""
-    rng = np.random.default_rng(seed)
-    a, b, c, d, turn = rng.uniform(-2, 2, 5)
-    goal = f"{np.cos(turn)} * x + {np.sin(turn)} * y"
-    plant = study(
-        PLANE,
-        system__dynamics=[
-            f"{a} * y + sin({b} * x * y) + a",
-            f"{c} * x - {abs(d)} * y * abs(y) + b",
-        ],
-        backups=[
-            {"set": goal, "controller": ["where(y > 0.3, 0.3, -y)", "tanh(2 * x)"], "horizon": 0.7}
-        ],
-        input_bounds={"min": -50, "max": 50},
-    )
-    problem = problem_of(plant)
-    centres, radii = rng.uniform(-1, 1, (20_000, 2)), 10 ** rng.uniform(-3, -0.7, (20_000, 2))
-    h = Barriers(problem).values(centres).h_agg
-    near = np.argsort(np.abs(h / radii.sum(axis=1) - 1))[:600]
-    low, high = (centres - radii)[near], (centres + radii)[near]
-    proved = Tube(problem, problem.backups[0], problem.backups[0].level, False, np.empty((1, 0)))(
-        low, high
-    )[0]
-    assert 0.05 < proved.mean() < 0.95
-    _assert_recoverable(problem, problem.backups[0], _points(low[proved], high[proved], 150, rng))
+    assert_recoverable(problem, problem.backups[0], starts)
 
 
 def test_a_thin_obstacle_stops_both_the_map_and_the_proof(certify):

@@ -9,7 +9,7 @@ from safecert.cli.commands.designs import compare, select, sweep, tune
 from safecert.cli.commands.files import init, plot, report
 from safecert.cli.commands.flying import simulate
 from safecert.cli.commands.states import query
-from safecert.cli.commands.verdicts import audit, certify, prove
+from safecert.cli.commands.verdicts import audit, certify, prove, verify
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -19,8 +19,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 passed, 1 the verdict is fail, 2 bad input, 3 failure, 130 interrupted.",
 )
-_COMMANDS = certify, init, audit, query, simulate, report, plot, compare, sweep, select, tune, prove
-for command in _COMMANDS:
+_DESIGN = compare, sweep, select, tune
+for command in (certify, init, audit, query, simulate, report, plot, *_DESIGN, prove, verify):
     app.command()(command)
 
 

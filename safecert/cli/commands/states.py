@@ -36,6 +36,15 @@ def query(
     run: Annotated[
         Path | None, typer.Option("--run", metavar="RUN", help="Look the states up in its proof.")
     ] = None,
+    within: Annotated[
+        str | None,
+        typer.Option(
+            metavar="W", help="Ask about every state this near: one half-width, or one for each."
+        ),
+    ] = None,
+    budget: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For all the boxes; compiling is extra.")
+    ] = 10.0,
     scale: Scale = 1.0,
     settings: Settings = None,
     overwrite: Overwrite = False,
@@ -43,7 +52,8 @@ def query(
 ) -> None:
     """Evaluate and explain given states exactly.
 
-    The verdict is pass if all of them are certified and no premise fails.
+    The verdict is pass if all of them are certified and no premise fails. With --within, each
+    box must be proved too.
     """
     if bool(state) == bool(states):
         raise InputError("give either --state V1,V2,... or --states FILE.csv")
@@ -51,7 +61,8 @@ def query(
         _check_out(out, states, overwrite)
     loaded = study_from(study, settings, scale)
     given = [options.state(text, loaded.states) for text in state or ()]
-    answers = safecert.query(loaded, states or given, run=run)
+    widths = None if within is None else options.state(within, loaded.states, "--within")
+    answers = safecert.query(loaded, states or given, run=run, within=widths, budget=budget)
     if out:
         answers.to_csv(out)
     display.finish(answers, as_json, lambda: display.answers(loaded, answers, out))

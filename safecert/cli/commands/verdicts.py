@@ -11,7 +11,9 @@ from safecert.cli.options import (
     Json,
     Out,
     Overwrite,
+    RunArgument,
     Scale,
+    Scheduler,
     Settings,
     StudyArgument,
     study_from,
@@ -27,9 +29,7 @@ def certify(
     no_report: Annotated[
         bool, typer.Option("--no-report", help="Do not write report.html.")
     ] = False,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Map on this dask scheduler's workers.")
-    ] = None,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -63,7 +63,15 @@ def prove(
         float,
         typer.Option(metavar="SECONDS", help="For the search; compiling and premises are extra."),
     ] = 10.0,
+    work: Annotated[
+        float | None,
+        typer.Option(
+            metavar="N",
+            help="Billions of operations, in place of seconds. Every run gives the same cells.",
+        ),
+    ] = None,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     scale: Scale = 1.0,
     settings: Settings = None,
     overwrite: Overwrite = False,
@@ -71,10 +79,27 @@ def prove(
 ) -> None:
     """Prove whole cells recoverable, in continuous time.
 
-    The verdict is fail if a premise is false or nothing is proved.
+    The verdict is fail if a premise is false or nothing is proved. Run the same command again to
+    go on from the proof that is there.
     """
     loaded = study_from(study, settings, scale)
     proof = safecert.prove(
-        loaded, out, budget=budget, jobs=jobs, overwrite=overwrite, progress=True
+        loaded,
+        out,
+        budget=budget,
+        work=work,
+        jobs=jobs,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        progress=True,
     )
     display.finish(proof, as_json, lambda: display.proof(loaded, proof.summary, proof.path))
+
+
+def verify(run: RunArgument, jobs: Jobs = None, as_json: Json = False) -> None:
+    """Check a stored proof again, cell by cell, with no search.
+
+    The verdict is fail if a cell was altered or is not proved, or a premise is not as stored.
+    """
+    result = safecert.verify(run, jobs=jobs, progress=True)
+    display.finish(result, as_json, lambda: display.verification(result.summary))

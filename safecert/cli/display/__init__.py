@@ -4,7 +4,7 @@ from safecert.cli.display.common import finish, written
 from safecert.cli.display.designs import comparison, selection, sweep, tuning
 from safecert.cli.display.flying import flights
 from safecert.cli.display.states import answers
-from safecert.cli.display.verdicts import audit, certificate, proof
+from safecert.cli.display.verdicts import audit, certificate, proof, verification
 
 __all__ = [
     "answers",
@@ -17,5 +17,6 @@ __all__ = [
     "selection",
     "sweep",
     "tuning",
+    "verification",
     "written",
 ]

@@ -75,13 +75,22 @@ def basis(checks: list[Summary]) -> None:
         say(f"{scope[0].upper()}{scope[1:]}.", style="dim")
 
 
-def timing(summary: Summary) -> None:
+def timing(study: "Study", passes: bool) -> None:
     from safecert.runs.outcomes import timing_of
+    from safecert.study import problem_of
 
-    if not summary["period"]:
-        say("warn", f"  {timing_of(None)}")
-    elif summary["verdict"] == "pass":
-        say(timing_of(summary["period"]), style="dim")
+    if not (problem := problem_of(study)).period:
+        say("warn", f"  {timing_of(problem)}")
+    elif passes:
+        say(timing_of(problem), style="dim")
+
+
+def limit(study: "Study") -> None:
+    from safecert.runs.outcomes import limit_of
+    from safecert.study import problem_of
+
+    if text := limit_of(problem_of(study)):
+        say(text)
 
 
 def outputs(*paths: Path) -> None:

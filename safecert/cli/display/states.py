@@ -9,6 +9,7 @@ from safecert.cli.display.common import (
     Summary,
     basis,
     findings,
+    limit,
     outputs,
     state_text,
     timing,
@@ -33,6 +34,11 @@ def _row(row: Summary) -> str:
 def _one_state(study: "Study", entry: Summary) -> None:
     say(entry["status"], f"  {state_text(study, entry['state'])}")
     say(f"{entry['reason']}." if entry["reason"] else MEANINGS[entry["status"]], style="dim")
+    if entry.get("safe_for") is not None:
+        say(
+            f"It needs a horizon_only backup: it is safe for {entry['safe_for']:g}, "
+            "and nothing is claimed after."
+        )
     rows = [(f"h of {name}", "-inf" if h is None else h) for name, h in entry["h_backup"].items()]
     rows = [("h_agg", entry["h_agg"]), *rows[:MOST_ROWS], ("limited by", _row(entry["limit"]))]
     if "h_nominal" in entry:
@@ -63,14 +69,42 @@ def _disturbance(found: Summary) -> None:
         say(f" It changes at {len(found['times']):,} times in all, which --json lists.")
 
 
+def _boxes(study: "Study", found: "Answers") -> None:
+    assert found.within is not None
+    results, widths = found.within.tolist(), found.explain(0)["within"]["half_widths"]
+    within = ", ".join(f"{w:g}" for w in (widths[:1] if len(set(widths)) == 1 else widths))
+    tally = ", ".join(f"{n:,} {name}" for name, n in Counter(results).most_common())
+    subject = (
+        f"the box is {results[0]}" if len(results) == 1 else f"{len(results):,} boxes: {tally}"
+    )
+    say(found.verdict.upper(), f"  within {within}, {subject}")
+    if results == ["proved"]:
+        limit(study)
+    shown = [results.index(name) for name in ("refuted", "undecided") if name in results]
+    for i in shown or [0] * (len(results) == 1):
+        entry = found.explain(i)
+        own, line = entry["within"], f" (line {entry['line']})" if entry["line"] else ""
+        first = f"The first that is {own['result']} is at index {i}{line}: " * (len(results) > 1)
+        text = f"{first}{own['reason']}"
+        place = f": {state_text(study, own['counterexample'])}" if own["counterexample"] else ""
+        say(f"{text[0].upper()}{text[1:]}{place}.")
+        if own["disturbance"]:
+            _disturbance(own["disturbance"])
+    blank()
+
+
 def answers(study: "Study", found: "Answers", out: Path | None) -> None:
     count, first = len(found.states), found.first_exit
+    if found.within is not None:
+        _boxes(study, found)
     if count > 1:
         tally = ", ".join(
             f"{n:,} {name}" for name, n in Counter(found.status.tolist()).most_common()
         )
         proved = "" if found.proved is None else f"; {found.proved.sum():,} in proved cells"
-        say(found.verdict.upper(), f"  {count:,} states: {tally}{proved}")
+        verdict = found.verdict.upper() if found.within is None else ""
+        say(verdict, f"  {count:,} states: {tally}{proved}")
+        limit(study)
     if 1 < count <= MOST_ROWS:
         proofs = (
             [None] * count
@@ -92,7 +126,7 @@ def answers(study: "Study", found: "Answers", out: Path | None) -> None:
         say("FAIL", "  A premise of this study fails, so no status above is a guarantee.")
     findings(study, [c for c in found.checks if c["name"] in (*PREMISE_NAMES, HELD, "premises")])
     blank()
-    timing({"period": found.period, "verdict": found.verdict})
+    timing(study, found.verdict == "pass")
     basis(found.checks)
     if out:
         outputs(out)

@@ -3,7 +3,16 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safecert.cli.display.common import Summary, basis, breach, findings, outputs, timing
+from safecert.cli.display.common import (
+    MOST_ROWS,
+    Summary,
+    basis,
+    breach,
+    findings,
+    limit,
+    outputs,
+    timing,
+)
 from safecert.cli.terminal import blank, say, table
 from safecert.runs import names
 from safecert.runs.status import HELD, MEANINGS, PREMISE_NAMES
@@ -28,6 +37,7 @@ def certificate(run: "Run") -> None:
         count_of(summary["nodes"]["total"], "node"),
         " certified",
     )
+    limit(run.study)
     rows = [
         (name + " ", counts[name], meaning) for name, meaning in MEANINGS.items() if counts[name]
     ]
@@ -46,7 +56,7 @@ def certificate(run: "Run") -> None:
     blank()
     if flight.get("broke_constraint") and "checks" not in flight:  # as 0.1.1 stored it
         say("warn", f"  In the study's simulation {breach('aggregate', flight)}.")
-    timing(summary)
+    timing(run.study, summary["verdict"] == "pass")
     basis(summary["checks"])
     if unknown:
         say(unknown["basis"], style="dim")
@@ -92,8 +102,7 @@ def audit(study: "Study", summary: Summary) -> None:
     _tolerance(tolerance_of(summary["tolerance"]))
     findings(study, summary["checks"])
     blank()
-    if not summary["period"]:
-        timing(summary)
+    timing(study, passes=False)
     basis(summary["checks"])
 
 
@@ -106,10 +115,32 @@ def proof(study: "Study", summary: Summary, folder: Path) -> None:
         f"  {study.name}: {share} of the sampled safe set's volume is proved, in ",
         count_of(summary["cells"], "cell"),
     )
-    rows = [(b["name"], *b["premises"].values(), b["cells"]) for b in summary["backups"]]
+    limit(study)
+    rows = [
+        (b["name"], *map(b["premises"].get, PREMISE_NAMES), b["cells"]) for b in summary["backups"]
+    ]
     table(("backup", *PREMISE_NAMES, "cells"), rows, numeric=[4])
     findings(study, list(map(vars, refutations(summary))))
     table(None, (("assumed", assumption) for assumption in summary["assumptions"]))
     blank()
     say(summary["claim"], style="dim")
+    if "work" in summary:
+        then = "The search is over" if summary["finished"] else "Run it again to go on"
+        say(f"It has taken a work of {summary['work']:,.0f}. {then}.", style="dim")
     outputs(folder / names.PROOF)
+
+
+def verification(summary: Summary) -> None:
+    cells = count_of(summary["cells"], "cell")
+    say(
+        summary["verdict"].upper(),
+        f"  {summary['study']}: {summary['verified']:,} of {cells} are proved again",
+    )
+    rows = [
+        (f"cell {own['cell']}", f"{own['fault']}.\n{own['where']}")
+        for own in summary["faults"][:MOST_ROWS]
+    ]
+    table(None, [*rows, *(("proof", text) for text in summary["mismatches"])])
+    if len(summary["faults"]) > MOST_ROWS:
+        say(f" --json lists {len(summary['faults']):,} of them.")
+    table(None, (("assumed", assumption) for assumption in summary["assumptions"]))

@@ -29,7 +29,7 @@ class Breaker:
         field = substitute(problem.real_dynamics, dict(zip(problem.plant.u, backup.controller)))
         plant = replace(problem.plant, u=problem.uncertainty.w, dynamics=tuple(field))
         watched = [*problem.psi, TOLERANCE - problem.input_set.excess(backup.controller)]
-        return HeldPlant(plant, [*watched, backup.level], state_scale(self._barriers, self._index))
+        return HeldPlant(plant, [*watched, backup.final], state_scale(self._barriers, self._index))
 
     def __call__(self, state: Array) -> dict[str, Any] | None:
         """What breaks first, by when, and how far in the end; and the `values` from `times` on."""

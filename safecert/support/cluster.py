@@ -1,0 +1,93 @@
+"""Share work among the workers of a dask cluster."""
+
+import os
+import time
+from collections.abc import Callable, Generator, Iterable
+from itertools import islice
+from typing import Any, Self, TypeVar
+
+from safecert.errors import InputError, SafeCertError
+from safecert.version import __version__
+
+_WORKER_WAIT_SECONDS = 120
+_Outcome = TypeVar("_Outcome")
+
+
+def _remotely(version: str, index: int, work: Callable[..., Any], job: tuple[Any, ...]) -> Any:
+    if version != __version__:
+        raise SafeCertError(f"a worker has SafeCert {__version__}, but the client has {version}")
+    return index, work(*job)
+
+
+class Cluster:
+    """Results come back to the client, so workers need no shared disk."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "--scheduler needs dask: install SafeCert with its 'dask' extra"
+            ) from None
+        try:
+            self._client = distributed.Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise SafeCertError(f"cannot reach a dask scheduler at {address}: {error}") from None
+        self._address, self._distributed = address, distributed
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._client.close()
+
+    def map(
+        self, work: Callable[..., _Outcome], jobs: Iterable[tuple[Any, ...]], ordered: bool = True
+    ) -> Generator[_Outcome, None, None]:
+        """`work` is a function of a module, and each job holds its arguments."""
+        early: dict[int, _Outcome] = {}
+        due = 0
+        for index, outcome in self._finished(work, jobs):
+            early[index if ordered else due] = outcome
+            while due in early:
+                yield early.pop(due)
+                due += 1
+
+    def _finished(
+        self, work: Callable[..., _Outcome], jobs: Iterable[tuple[Any, ...]]
+    ) -> Generator[tuple[int, _Outcome], None, None]:
+        client, address, waiting = self._client, self._address, enumerate(jobs)
+        pending: set[Any] = set()
+        staffed = time.monotonic()
+        while True:
+            try:
+                threads = sum(client.nthreads().values())
+                # A short queue keeps workers busy and the memory for results bounded.
+                for index, job in islice(waiting, max(0, 2 * max(threads, 1) - len(pending))):
+                    key = f"safecert-{os.urandom(6).hex()}-{index}"
+                    pending.add(client.submit(_remotely, __version__, index, work, job, key=key))
+                if not pending:
+                    return
+                with client.as_current():
+                    finished = self._some_finished(pending)
+            except Exception as error:
+                raise SafeCertError(
+                    f"the cluster at {address} failed: {error!r}. Finished work is kept; "
+                    "run the same command again."
+                ) from error
+            yield from finished
+            staffed = time.monotonic() if threads else staffed
+            if time.monotonic() - staffed > _WORKER_WAIT_SECONDS:
+                minutes = _WORKER_WAIT_SECONDS // 60
+                raise SafeCertError(
+                    f"the scheduler at {address} has had no workers for {minutes} minutes. "
+                    f"Start some with `dask worker {address}`, and run the same command again."
+                )
+
+    def _some_finished(self, pending: set[Any]) -> list[Any]:
+        try:
+            done = self._distributed.wait(pending, timeout=2, return_when="FIRST_COMPLETED").done
+        except TimeoutError:
+            return []
+        pending -= done
+        return [future.result() for future in done]
