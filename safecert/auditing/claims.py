@@ -30,12 +30,14 @@ from safecert.graph import (
     maximum,
     minimum,
     or_else,
+    outline,
     parameter,
     substitute,
     total,
     variables,
     walk,
 )
+from safecert.graph.calculus import wrap
 from safecert.graph.periods import period
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.lp.margins import solve_plain
@@ -173,18 +175,23 @@ class Claims:
         return maximum([low, rate.low]), minimum([high, rate.high])
 
     def _highest(self, face: Node) -> list[Node]:
-        """Upper bounds on a face. Across its cut an `atan2` could be any angle, so each is also
-        taken as the opposite angle, half a turn up or half a turn down.
+        """Upper bounds on a face. Across its cut an angle could be anything, so each is also taken
+        as the opposite angle, half a turn up or half a turn down.
         """
         bounds = [self._enclose([face])[0].high]
         (half_turn,) = variables("pi", 1)
         pi = literal(np.pi)
         self._enclose.forms[half_turn] = self._enclose.domain.interval(down(pi), up(pi))
-        for angle in [node for node in walk([face]) if node.op == "atan2" and node.groups][:4]:
-            opposite = apply("atan2", -angle.args[0], -angle.args[1])
-            sides = [
-                substitute([face], {angle: opposite + turn})[0] for turn in (half_turn, -half_turn)
-            ]
+        cuts = [n for n in outline([face]) if n.op in ("atan2", "wrap", "mod") and n.groups]
+        for angle in cuts[:4]:
+            a, b = angle.args
+            if angle.op == "atan2":
+                opposite, half = apply("atan2", -a, -b), half_turn
+            elif angle.op == "wrap":
+                opposite, half = wrap(b + pi), pi
+            else:
+                opposite, half = apply("mod", a + b * 0.5, b), b * 0.5
+            sides = [substitute([face], {angle: opposite + turn})[0] for turn in (half, -half)]
             bounds.append(maximum(form.high for form in self._enclose(sides)))
         return bounds
 

@@ -154,11 +154,13 @@ class Inspection(Probe):
     def edge_points(self, value: Field, inner: Array, outer: Array | None = None) -> Array:
         """Points where `value` turns negative: toward `outer`, and along random rays."""
         steps = differences(self.typical, len(inner), self.rng)
-        ends = inner.copy()
+        # A little past a periodic axis's ends, since an angle often jumps just there.
+        ends, past = inner.copy(), 1e-6 * self.box.width * self.box.periodic
+        lower, upper = self.box.lower - past, self.box.upper + past
         for doubling in range(8):
             going = value(ends) >= 0
             # Not wrapped, so that bisection follows the ray.
-            reach = np.clip(inner + steps * 2.0**doubling, self.box.lower, self.box.upper)
+            reach = np.clip(inner + steps * 2.0**doubling, lower, upper)
             ends[going] = reach[going]
         if outer is not None and len(outer):
             ends = np.vstack([ends, outer[self.rng.integers(len(outer), size=len(inner))]])

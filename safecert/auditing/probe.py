@@ -27,7 +27,7 @@ from safecert.search import Field
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
-_GROWING = ("mul", "exp", "pow", "sinh", "cosh")
+_GROWING = ("mul", "exp", "expm1", "pow", "sinh", "cosh")
 _STILL = 1e-8  # of a state's usual speed. A slower leak is rounding in the study's constants
 _NEAR = 1e-10  # of the set's size. A point that near a surface is on it
 

@@ -105,6 +105,27 @@ def log(x: Form) -> Form:
     return _secant(x, _ends("log", x), ZERO, relative * relative * 0.125)
 
 
+def expm1(x: Form) -> Form:
+    return _within(_secant(x, _ends("expm1", x), _sag(x, apply("exp", x.high)), ZERO), -1)
+
+
+def log1p(x: Form) -> Form:
+    relative = (x.high - x.low) / (1 + x.low)
+    return _secant(x, _ends("log1p", x), ZERO, relative * relative * 0.125)
+
+
+def softplus(x: Form) -> Form:
+    curvature = minimum([apply("exp", minimum([-x.low, x.high])), ONE * 0.25])
+    return _within(_secant(x, _ends("softplus", x), _sag(x, curvature), ZERO), 0)
+
+
+def acosh(x: Form) -> Form:
+    # Its curvature, x / (x**2 - 1)**1.5, is below 1 / (x - 1)**1.5 and below 1 / (x - 1)**2.
+    relative, room = (x.high - x.low) / (x.low - 1 + TINY), minimum([x.low - 1 + TINY, ONE])
+    sag = relative * relative * apply("sqrt", room) * 0.125
+    return _within(_secant(x, _ends("acosh", x), ZERO, minimum([sag, ONE * 1e3])), 0)
+
+
 def _sinusoid(name: str) -> Callable[[Form], Form]:
     def enclose(x: Form) -> Form:
         ends, most = _ends(name, x), _sag(x, ONE)
@@ -138,6 +159,20 @@ def atan(x: Form) -> Form:
         return minimum([2 * far / (1 + near * near) ** 2, ONE * 0.65])
 
     return _sigmoid(x, _ends("atan", x), bend)
+
+
+def asinh(x: Form) -> Form:
+    def bend(near: Node, far: Node) -> Node:
+        return minimum([far, 1 / (1 + near * near) + TINY, ONE * 0.39])
+
+    return _sigmoid(x, _ends("asinh", x), bend)
+
+
+def erf(x: Form) -> Form:
+    def bend(near: Node, far: Node) -> Node:
+        return minimum([2.26 * far * (apply("exp", -(near * near)) + TINY), ONE * 0.97])
+
+    return _within(_sigmoid(x, _ends("erf", x), bend), -1, 1)
 
 
 def asin(x: Form) -> Form:
@@ -195,6 +230,12 @@ CURVES: dict[str, Callable[..., Form]] = {
     "tanh": tanh,
     "atan": atan,
     "asin": asin,
+    "asinh": asinh,
+    "acosh": acosh,
+    "expm1": expm1,
+    "log1p": log1p,
+    "softplus": softplus,
+    "erf": erf,
     "sontag_of_ratio": sontag_of_ratio,
     "sontag_of_inverse": sontag_of_inverse,
 }

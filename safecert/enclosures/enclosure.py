@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from safecert.enclosures import affine, curves
+from safecert.enclosures import affine, curves, jumps
 from safecert.enclosures.affine import SLACK, Domain, Form, add, negate, pick, scale, subtract
-from safecert.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, walk
+from safecert.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, outline
+from safecert.graph.operations import MARKS, SEALED
 
 _HALF = literal(0.5)
 
@@ -47,6 +48,9 @@ class Enclosure:
         a, b = args[0], args[-1]
         if op in curves.CURVES:
             return self.curve(op, a)
+        if op in jumps.RULES:
+            form, self._settled[node] = jumps.RULES[op](self.domain, node, *args)
+            return form
         if op in ("mul", "div"):
             return self._product(node, a, b)
         if op == "pow" and node.args[1].constant:
@@ -153,15 +157,13 @@ def enclose_cell(coordinates: Sequence[Node], corners: Sequence[Node]) -> Enclos
 def _operands(node: Node) -> tuple[Node, ...]:
     if node.constant or node.op == "rescue":
         return ()
+    if node.op in SEALED:  # a table is no operand
+        return node.args[1:] if node.op == "wrap" else node.args[1:-1]
     return node.args[1:] if node.op == "sontag" else node.args
 
 
 def _needed(roots: list[Node]) -> list[Node]:
-    order, needed = walk(roots), set(roots)
-    for node in reversed(order):
-        if node in needed:
-            needed.update(_operands(node))
-    return [node for node in order if node in needed]
+    return outline(roots, MARKS - {"hold"})
 
 
 def curved_steps(roots: Iterable[Node]) -> int:

@@ -45,6 +45,10 @@ def _tanh_bound(x: _Range) -> Node:
     return minimum([4 / (cosh * cosh), ONE * 2])
 
 
+def _acosh_bound(x: _Range) -> Node:
+    return (2 * x.low**2 + 1) * if_less(1, x.low, (x.low - 1) * (x.low + 1), NAN) ** -2.5
+
+
 def _ratio_bound(x: _Range) -> Node:
     return minimum([3 * x.far * (1 + x.near**2) ** -2.5, 3 / (1 + x.near**2) ** 2, ONE * 0.86])
 
@@ -69,6 +73,12 @@ _SMOOTH: dict[str, tuple[Callable[..., Node], Callable[..., Node]]] = {
     "tanh": (partial(apply, "tanh"), _tanh_bound),
     "atan": (partial(apply, "atan"), lambda x: 2 * (1 + x.near**2) ** -1.5),
     "asin": (partial(apply, "asin"), lambda x: 3 * ((1 - x.far) * (1 + x.far)) ** -2.5),
+    "asinh": (partial(apply, "asinh"), lambda x: minimum([2 * (1 + x.near**2) ** -1.5, ONE])),
+    "acosh": (partial(apply, "acosh"), _acosh_bound),
+    "expm1": (partial(apply, "expm1"), lambda x: apply("exp", x.high)),
+    "log1p": (partial(apply, "log1p"), lambda x: 2 / if_less(-1, x.low, 1 + x.low, NAN) ** 3),
+    "softplus": (partial(apply, "softplus"), lambda x: minimum([apply("exp", -x.near), ONE * 0.1])),
+    "erf": (partial(apply, "erf"), lambda x: 2.6 * apply("exp", -0.5 * x.near**2)),
     "sontag_of_ratio": (gain_of_ratio, _ratio_bound),
     "sontag_of_inverse": (gain_of_inverse, lambda x: minimum([6 / x.near**4, ONE * 0.75])),
 }

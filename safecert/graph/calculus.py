@@ -3,9 +3,11 @@
 At a kink of `abs`, `min` or `max` the derivative is the mean of the two one-sided ones.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from safecert.graph.node import ONE, ZERO, Node, apply, if_less, or_else, total, walk
+from safecert.graph.node import ONE, ZERO, Node, apply, if_less, or_else, outline, total, walk
+from safecert.graph.operations import MARKS
 
 
 def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list[Node]:
@@ -18,13 +20,31 @@ def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list
     return [new[root] for root in roots]
 
 
+def _each_whole(x: Node) -> Node:
+    return apply("sin", x * math.pi)
+
+
+_SWITCHES: dict[str, Callable[..., Node]] = {
+    "abs": lambda x: x,
+    "atan2": lambda y, x: y,
+    **dict.fromkeys(("min", "max", "if_less"), lambda a, b, *branches: a - b),
+    "floor": _each_whole,
+    "mod": lambda a, b: _each_whole(a / b),
+    "wrap": lambda value, x: apply("cos", x * 0.5),
+    "segment": lambda index, x, knots: _each_whole(index + 0.5),
+}
+_JUMPS = ("if_less", "atan2", "tan", "floor", "mod", "wrap", "segment")
+
+
+def wrap(x: Node) -> Node:
+    """Into (-pi, pi], with no rounding if it is there already."""
+    turned = math.pi - apply("mod", math.pi - x, 2 * math.pi)
+    return apply("wrap", if_less(abs(x), math.pi, x, if_less(-math.pi, turned, turned, math.pi)), x)
+
+
 def switches(roots: Iterable[Node]) -> list[Node]:
     """Functions that change sign wherever these graphs have a kink or a jump."""
-    found = [
-        node.args[0] if node.op in ("abs", "atan2") else node.args[0] - node.args[1]
-        for node in walk(roots)
-        if node.groups and node.op in ("abs", "atan2", "min", "max", "if_less")
-    ]
+    found = [_SWITCHES[n.op](*n.args) for n in outline(roots) if n.groups and n.op in _SWITCHES]
     return list(dict.fromkeys(found))
 
 
@@ -49,7 +69,7 @@ def can_jump(roots: Iterable[Node]) -> bool:
     """False only if these are continuous wherever they are defined."""
     roots = list(roots)
     plain = substitute(roots, {node: ONE for node in walk(roots) if node.op == "rescue"})
-    branches = (n for n in walk(plain) if n.groups and n.op in ("if_less", "atan2", "tan"))
+    branches = (n for n in outline(plain) if n.groups and n.op in _JUMPS)
     return not all(map(guards_a_root, branches))
 
 
@@ -132,6 +152,14 @@ _PARTIALS: dict[str, Callable[..., tuple[Node, ...]]] = {
     "sinh": lambda z, x: (apply("cosh", x),),
     "cosh": lambda z, x: (apply("sinh", x),),
     "tanh": lambda z, x: (1 - z * z,),
+    "asinh": lambda z, x: (1 / apply("cosh", z),),
+    "acosh": lambda z, x: (1 / (apply("sqrt", x - 1) * apply("sqrt", x + 1)),),
+    "expm1": lambda z, x: (apply("exp", x),),
+    "log1p": lambda z, x: (1 / (1 + x),),
+    "softplus": lambda z, x: (-apply("expm1", -z),),
+    "erf": lambda z, x: (apply("exp", -(x * x)) * (2 / math.sqrt(math.pi)),),
+    "floor": lambda z, x: (ZERO,),
+    "mod": lambda z, x, y: (ONE, -apply("floor", (x - z) / y + 0.5)),
     "atanh": lambda z, x: (1 / ((1 - x) * (1 + x)),),
 }
 
@@ -150,7 +178,7 @@ def derivative(roots: Iterable[Node], direction: Mapping[Node, Node]) -> list[No
 def _chain_rule(node: Node, rates: list[Node]) -> Node:
     if node.op in ("hold", "rescue") or all(rate is ZERO for rate in rates):
         return ZERO
-    if node.op == "sontag":
+    if node.op in MARKS:
         return rates[0]
     if node.op == "if_less":
         # Select, never multiply: the branch that is not taken may be NaN.

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from safecert.graph.operations import OPERATIONS, PARTIAL
+from safecert.graph.operations import OPERATIONS, PARTIAL, SEALED
 
 _NO_GROUPS: frozenset[str] = frozenset()
 _interned: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
@@ -133,7 +133,7 @@ def apply(op: str, *operands: Node | float) -> Node:
         if not arg.groups <= groups:
             groups = groups | arg.groups if groups else arg.groups
     if groups:
-        risky = op in PARTIAL and not (op == "div" and args[1].constant and args[1].value != 0)
+        risky = op in PARTIAL and not (op in ("div", "mod") and abs(args[1].value) > 0)
         node = Node(op, args, groups=groups, partial=risky or any(arg.partial for arg in args))
     else:
         with np.errstate(all="ignore"):
@@ -223,3 +223,13 @@ def walk(roots: Iterable[Node]) -> list[Node]:
         else:
             order.append(stack.pop()[0])
     return order[:-1]
+
+
+def outline(roots: Iterable[Node], sealed: Container[str] = SEALED) -> list[Node]:
+    """As `walk`, without what serves only the first argument of these operations."""
+    roots = list(roots)
+    order, needed = walk(roots), set(roots)
+    for node in reversed(order):
+        if node in needed:
+            needed.update(node.args[node.op in sealed :])
+    return [node for node in order if node in needed]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from safecert.graph.node import Node, walk
 
-_TURNS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi}
+_TURNS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "wrap": 2 * math.pi}
 _MOST_CYCLES = 24  # of the slowest wave, in a common period
 
 
@@ -19,12 +19,18 @@ def cycles(roots: Iterable[Node], variable: Node) -> list[float] | None:
     for node in walk(roots):
         if node.constant or not node.args:
             slopes.setdefault(node, 0.0)
-        elif node.op in _TURNS and math.isfinite(inner := slopes[node.args[0]]):
-            found += [abs(inner) / _TURNS[node.op]] if inner else []
+        elif (turn := _turn(node)) and math.isfinite(inner := slopes[node.args[node.op == "wrap"]]):
+            found += [abs(inner) / turn] if inner else []
             slopes[node] = 0.0
         else:
             slopes[node] = _slope(node, [slopes[arg] for arg in node.args])
     return None if any(slopes[root] for root in roots) else found
+
+
+def _turn(node: Node) -> float | None:
+    if node.op == "mod" and node.args[1].constant:
+        return abs(node.args[1].value)
+    return _TURNS.get(node.op)
 
 
 def _slope(node: Node, slopes: list[float]) -> float:

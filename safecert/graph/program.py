@@ -25,6 +25,7 @@ class Program:
     instructions: tuple[Instruction, ...]
     outputs: tuple[int, ...]
     constants: Array
+    tables: tuple[Node, ...] = ()  # whose addresses are among those
 
     def __call__(self, points: ArrayLike) -> Array:
         """Map points of shape `(..., inputs)` to values of shape `(..., outputs)`."""
@@ -76,7 +77,8 @@ def lower(outputs: Iterable[Node], inputs: Sequence[Node]) -> Program:
             constants.append(node.value)
         else:
             instructions.append((node.op, *map(register.__getitem__, node.args)))
-    return Program(tuple(instructions), tuple(register[n] for n in outputs), np.array(constants))
+    results, tables = (register[n] for n in outputs), (n for n in register if type(n) is not Node)
+    return Program(tuple(instructions), tuple(results), np.array(constants), tuple(tables))
 
 
 def evaluate(outputs: Iterable[Node], inputs: Sequence[Node], points: ArrayLike) -> Array:

@@ -6,7 +6,9 @@ import numpy as np
 
 from safecert.enclosures.patches import Loop, Patch, Term
 from safecert.enclosures.quadratic import Terms
-from safecert.graph import ONE, ZERO, Node, can_jump, parameter, substitute, variables, walk
+from safecert.graph import ONE, ZERO, Node, outline, parameter, substitute, variables, walk
+from safecert.graph.calculus import guards_a_root
+from safecert.graph.operations import MARKS
 from safecert.kernels.unknowns import Unknowns
 from safecert.proof.equations import Equations
 from safecert.study import Backup, Problem
@@ -97,6 +99,6 @@ class Course:
 
 
 def _jumps(law: Node) -> bool:
-    """Sontag's gain has branches, but only to choose between equal forms."""
-    gains = {node: node.args[1] for node in walk([law]) if node.op == "sontag"}
-    return can_jump(substitute([law], gains))
+    """At a `where`. Sontag's gain has branches too, but only to choose between equal forms."""
+    steps = outline([law], MARKS - {"hold"})
+    return any(node.groups and node.op == "if_less" and not guards_a_root(node) for node in steps)

@@ -136,7 +136,8 @@ class _Rewriter:
         if i not in self.atoms:
             (op, argument), node = self.ring.kinds[i], self.ring.nodes[i]
             if op == "other":
-                node = apply(node.op, *self.graphs(node.args)) if node.args else node
+                args = (a if a.constant else self.graphs([a])[0] for a in node.args)
+                node = apply(node.op, *args) if node.args else node
             else:
                 inner = self._graph(argument)
                 node = ONE / inner if op == "inverse" else apply(op, inner)

@@ -4,7 +4,8 @@ from typing import Any
 
 from safecert.errors import InputError
 
-_SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh atanh exp log sqrt sign"
+_SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+_SAME_NAME += " exp expm1 log log1p sqrt sign floor ceil erf"
 _TEMPLATES = {name.upper(): name + "({0})" for name in _SAME_NAME.split()} | {
     "ASSIGN": "{0}",
     "ADD": "{0} + {1}",
@@ -22,10 +23,11 @@ _TEMPLATES = {name.upper(): name + "({0})" for name in _SAME_NAME.split()} | {
     "FMAX": "max({0}, {1})",
     "ATAN2": "atan2({0}, {1})",
     "HYPOT": "norm([{0}, {1}])",
-    "LOG1P": "log(1 + {0})",
-    "EXPM1": "exp({0}) - 1",
-    "ASINH": "log({0} + sqrt({0}**2 + 1))",
-    "ACOSH": "log({0} + sqrt({0}**2 - 1))",
+    "FMOD": "where({0} < 0, -mod(-{0}, abs({1})), mod({0}, abs({1})))",
+    # The quotient goes to the nearest whole number, and from a tie to the even one.
+    "REMAINDER": "where({0} < 0, -1, 1) * (mod(abs({0}), 2 * abs({1})) - abs({1}) * "
+    "((mod(abs({0}), 2 * abs({1})) > abs({1}) / 2) + "
+    "(mod(abs({0}), 2 * abs({1})) >= 1.5 * abs({1}))))",
     "COPYSIGN": "where({1} < 0, -abs({0}), abs({0}))",
     "LT": "{0} < {1}",
     "LE": "{0} <= {1}",
@@ -36,6 +38,10 @@ _TEMPLATES = {name.upper(): name + "({0})" for name in _SAME_NAME.split()} | {
     "OR": "{0} or {1}",
     "IF_ELSE_ZERO": "where({0}, {1}, 0)",
 }
+_TABLES = (
+    " CasADi does not show an interpolant's table. Write those rates as text, with "
+    "interp(x, xs, ys) or interp2(x, y, xs, ys, table)."
+)
 
 
 def is_casadi(value: Any) -> bool:
@@ -85,7 +91,8 @@ def transcribe(
             definitions[name] = _TEMPLATES[op].format(*(registers[i] for i in sources))
             registers[targets[0]] = name
         else:
-            raise _error(f"the CasADi operation '{op.lower()}' has no equal in a study")
+            hint = _TABLES * (op == "CALL")
+            raise _error(f"the CasADi operation '{op.lower()}' has no equal in a study.{hint}")
     return definitions, rates
 
 
@@ -108,5 +115,5 @@ def _flattened(function: Any, states: int, inputs: int, uncertain: list[str]) ->
     except RuntimeError:
         raise _error(
             "the CasADi function cannot be expanded to scalar operations. It may hold a solver, "
-            "a table look-up or a free symbol."
+            f"a table look-up or a free symbol.{_TABLES}"
         ) from None

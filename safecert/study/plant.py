@@ -4,16 +4,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
+
 from safecert.graph import (
     ONE,
     ZERO,
     Node,
     apply,
     derivative,
+    evaluate,
     gradient,
     if_less,
     is_affine,
     maximum,
+    rounding,
     substitute,
     total,
     variables,
@@ -25,11 +29,13 @@ from safecert.study.inputs import InputSet, read_input_set
 from safecert.study.language.functions import FUNCTIONS, clip
 from safecert.study.language.syntax import ExpressionError
 from safecert.study.language.values import Value, describe, entrywise, scalar, value, vector
+from safecert.study.refusals import NOT_AFFINE, refuse_other_kinds
 from safecert.study.scope import Language, Scope
 from safecert.study.uncertainty import Uncertainty, Unknown, read_unknowns
 from safecert.support.locks import once
 
 STATE, INPUTS = "the state", "the inputs"
+_OF_THE_PLANT = "sontag or rate"
 _T = TypeVar("_T")
 
 
@@ -75,8 +81,10 @@ class PlantReader:
             "saturate": self._saturate,
             "sontag": self._sontag,
             "clip": self._clip,
+            "rate": self._rate,
         }
         self.scope = Scope(Language(FUNCTIONS | own))
+        refuse_other_kinds(document)
         system = document["system"].required().only("states", "inputs", "dynamics")
         self._states, self._x = self._declare(system["states"], STATE, limits.STATES)
         self._inputs, self._u = self._declare(system["inputs"], INPUTS, limits.INPUTS)
@@ -84,9 +92,9 @@ class PlantReader:
         self.scope.define(document["definitions"])
         self._unknowns: tuple[Unknown, ...] = ()
         self._unknowns = self._once(
-            "sontag", lambda: read_unknowns(document["uncertainty"], self.scope)
+            _OF_THE_PLANT, lambda: read_unknowns(document["uncertainty"], self.scope)
         )
-        self._reading.remove("sontag")
+        self._reading.remove(_OF_THE_PLANT)
 
     def _declare(
         self, entry: Entry, group: str, most: int
@@ -114,14 +122,15 @@ class PlantReader:
     def plant(self) -> Plant:
         entry = self._document["system"]["dynamics"]
         groups = STATE, INPUTS, *(name for own in self._unknowns for name in own.w[0].groups)
-        dynamics = self._once("sontag", lambda: self.scope.vector(entry, *groups, per=self._states))
+        dynamics = self._once(
+            _OF_THE_PLANT, lambda: self.scope.vector(entry, *groups, per=self._states)
+        )
         for name, rate in zip(self._states, dynamics):
             if not is_affine([rate], self._u):
-                raise entry.error(
-                    f"the rate of {name} is not affine in the inputs. Write it as f(x) + g(x) u: "
-                    "take the nonlinear term as the input, or make the input a state and "
-                    "command its rate."
+                blamed = (
+                    own for own, u in zip(self._inputs, self._u) if not is_affine([rate], [u])
                 )
+                raise entry.error(NOT_AFFINE.format(state=name, input=next(blamed, "an input")))
         if not self._unknowns:
             return Plant(self._states, self._inputs, self._x, self._u, dynamics)
         used, real = set(walk(dynamics)), Uncertainty(self._unknowns, dynamics)
@@ -159,6 +168,21 @@ class PlantReader:
 
         return entrywise(recorded, x, low, high)
 
+    def _rate(self, e: Value) -> Value:
+        if any(node.groups - {STATE} for node in e.flat):
+            raise ExpressionError("the argument of rate must be a function of the state alone")
+        self.scope.spend(4 * len(walk(e.flat)))
+        drift, *gains = (
+            derivative(e.flat, dict(zip(self._x, own))) for own in self.plant.directions
+        )
+        for name, gain in zip(self._inputs, gains):
+            if not _vanishes(gain, self._x):
+                raise ExpressionError(
+                    f"the input {name} moves this, so its rate is no function of the state. It can "
+                    "be a constraint or a set as it stands."
+                )
+        return value(drift).reshape(e.shape)
+
     def _sontag(self, V: Value) -> Value:
         function = scalar(V, "the argument of sontag")
         if function.groups != {STATE}:
@@ -171,3 +195,14 @@ class PlantReader:
         gain = if_less(a, 0, bb, a + root) / if_less(a, 0, root - a, bb)
         gain = -apply("sontag", if_less(0, bb, gain, 0), a, bb)
         return value([gain * entry for entry in b])
+
+
+def _vanishes(nodes: Sequence[Node], x: Sequence[Node]) -> bool:
+    """By its form, or else to within rounding at samples of every size, as when terms cancel."""
+    if not (nodes := [node for node in nodes if node is not ZERO]):
+        return True
+    rng = np.random.default_rng(0)
+    states = rng.normal(size=(512, len(x))) * 10 ** rng.uniform(-3, 4, (512, 1))
+    states[::2] = np.abs(states[::2])
+    values, errors = np.split(evaluate([*nodes, *rounding(nodes)], x, states), 2, axis=1)
+    return bool(np.isfinite(values).any() and not (np.abs(values) > 64 * errors).any())

@@ -9,7 +9,7 @@ import pytest
 from safecert.enclosures.affine import Domain
 from safecert.enclosures.enclosure import enclose_cell
 from safecert.enclosures.quadratic import Polynomials, Quadratic, Terms
-from safecert.graph import ONE, apply, evaluate, literal, parameter, variables, walk
+from safecert.graph import ONE, apply, evaluate, literal, outline, parameter, variables
 from safecert.graph.operations import OPERATIONS
 from safecert.kernels.compiler.scan import Scan, Stage
 
@@ -17,13 +17,17 @@ from examples import expression
 
 mpmath.mp.prec = 200
 CURVES = ("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan")
-CURVES += ("sinh", "cosh", "tanh", "atanh")
+CURVES += ("sinh", "cosh", "tanh", "atanh", "asinh", "acosh", "expm1", "log1p", "erf", "floor")
 EXACT = {
     **{op: OPERATIONS[op] for op in ("add", "sub", "mul", "neg", "hold", "rescue")},
     **{op: getattr(mpmath, op) for op in (*CURVES, "atan2")},
     "div": lambda a, b: a / b,
     "pow": lambda a, b: a**b,
     "abs": abs,
+    "mod": lambda a, b: a - b * mpmath.floor(a / b),
+    "softplus": lambda x: mpmath.log1p(mpmath.exp(x)),
+    "wrap": lambda value, x: x - 2 * np.pi * mpmath.ceil(x / (2 * np.pi) - 0.5),
+    "interp": lambda value, x, y, table: _looked_up(x, y, flat=len(table.knots[1].numbers) == 1),
     "min": min,
     "max": max,
     "sontag": lambda gain, a, bb: (
@@ -32,12 +36,31 @@ EXACT = {
 }
 
 
+XS, YS = np.cumsum(np.random.default_rng(0).uniform(0.01, 0.3, (2, 37)), axis=1) - 2.5
+TABLE = np.sin(XS[:, None] * 2) * np.cos(YS[:11]) + np.random.default_rng(1).normal(
+    0, 0.1, (37, 11)
+)
+TABLES = {"xs": XS, "ys": YS[:11], "table": TABLE, "column": TABLE[:, 0]}
+
+
+def _looked_up(x, y, flat):
+    def line(at, knots, value):
+        at = min(max(at, mpmath.mpf(knots[0])), mpmath.mpf(knots[-1]))
+        i = max(sum(knot < at for knot in knots) - 1, 0)
+        share = (at - knots[i]) / (mpmath.mpf(knots[i + 1]) - knots[i])
+        return value(i) * (1 - share) + value(i + 1) * share
+
+    return line(x, XS, lambda i: TABLE[i, 0] if flat else line(y, YS[:11], lambda j: TABLE[i, j]))
+
+
 def _exact(node, values):
     """None where the expression is undefined."""
-    for step in walk([node]):
+    for step in outline([node]):
         if step in values:
             continue
         args = [values.get(arg) for arg in step.args]
+        if step.op in ("wrap", "interp"):  # worked out afresh from their other arguments
+            args = [0, *args[1:3], *step.args[3:]]
         if step.constant:
             result = mpmath.mpf(step.value)
         elif step.op == "if_less":
@@ -123,7 +146,17 @@ def _check_second_order(node, x, seed, sets=100):
 
 
 TEXTS = [
-    *(f"{name}(x + y / 3)" for name in (*CURVES, "abs", "sign")),
+    *(f"{name}(x + y / 3)" for name in (*CURVES, "abs", "sign", "softplus") if name != "acosh"),
+    "acosh(1 + x * x)",
+    "acosh(x + 2)",
+    "hypot(x, y)",
+    "wrap(3 * x + y + 3)",
+    "mod(x + y, 0.7)",
+    "mod(x, -1.3)",
+    "mod(x, y)",
+    "interp(x + y / 3, xs, column)",
+    "interp2(x, y - 1, xs, ys, table)",
+    "interp2(0.3, y - 1, xs, ys, table)",
     "x * y",
     "x / y",
     "0.7 / x",
@@ -159,7 +192,7 @@ TEXTS = [
 
 @pytest.mark.parametrize("text", TEXTS)
 def test_operation(text):
-    node, x = expression(text, input_bounds={"norm": 1})
+    node, x = expression(text, input_bounds={"norm": 1}, parameters=TABLES)
     assert _check(node, x, 0, boxes=200) > 0.2
     assert _check_second_order(node, x, 0) > 0.15
 

@@ -38,6 +38,18 @@ def test_within_a_few_ulps(name):
     assert _ulps(name, ARGUMENTS).max() <= 6
 
 
+@pytest.mark.parametrize("name", ["asinh", "acosh", "expm1", "log1p", "softplus", "erf", "floor"])
+def test_the_rest_are_within_a_few_ulps_too(name):
+    assert _ulps(name, np.r_[ARGUMENTS, RNG.uniform(-50, 50, 20_000)]).max() <= 8
+
+
+def test_mod_is_pythons():
+    a, b = (grid.ravel() for grid in np.meshgrid(*[np.r_[SPECIAL, np.negative(SPECIAL)]] * 2))
+    divisors = RNG.choice([2 * np.pi, -0.1, 360, 1e-7], len(ARGUMENTS))
+    a, b = np.r_[ARGUMENTS, ARGUMENTS, a], np.r_[RNG.permutation(ARGUMENTS), divisors, b]
+    assert _ulps("mod", a, b).max() == 0
+
+
 def test_atan2():
     y, x = (grid.ravel() for grid in np.meshgrid(*[np.r_[SPECIAL, np.negative(SPECIAL)]] * 2))
     assert _ulps("atan2", np.r_[ARGUMENTS, y], np.r_[RNG.permutation(ARGUMENTS), x]).max() <= 6

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_are
-from scipy.special import logsumexp
+from scipy.special import erf, logsumexp
 
 from safecert.graph import evaluate, gradient
 from safecert.kernels.compiler.scan import compiled
@@ -20,6 +20,24 @@ CASES = {
         f"a{f}(x)": (lambda x, y, f=f: getattr(np, f"arc{f}")(x))
         for f in ("sin", "cos", "tan", "tanh")
     },
+    **{
+        f"{f}(x)": (lambda x, y, f=f: getattr(np, f)(x))
+        for f in ("expm1", "log1p", "floor", "ceil")
+    },
+    "asinh(x)": lambda x, y: np.arcsinh(x),
+    "acosh(x)": lambda x, y: np.arccosh(x),
+    "erf(x)": lambda x, y: erf(x),
+    "hypot(x, y)": np.hypot,
+    "softplus(x) + softplus(y, 5)": lambda x, y: np.log1p(np.exp(x)) + np.log1p(np.exp(5 * y)) / 5,
+    "wrap(9 * x)": lambda x, y: np.angle(np.exp(9j * x)),
+    "mod(3 * x, y + 3) + mod(y, -0.7)": lambda x, y: (3 * x) % (y + 3) + y % -0.7,
+    "interp(x, [-1, 0.2, 0.3, 1.5], [4, -1, 2, 3])": lambda x, y: np.interp(
+        x, [-1, 0.2, 0.3, 1.5], [4, -1, 2, 3]
+    ),
+    "norm([x, y] - [[1, 2], [3, 5], [0, 1]], axis=1) @ [1, 10, 100]": lambda x, y: (
+        np.hypot(x - 1, y - 2) + 10 * np.hypot(x - 3, y - 5) + 100 * np.hypot(x, y - 1)
+    ),
+    "sum([[x, 1], [y, 2]], axis=0) @ [1, 10]": lambda x, y: x + y + 30,
     "log(x)": lambda x, y: np.log(x),
     "sqrt(x)": lambda x, y: np.sqrt(x),
     "atan2(y, x)": lambda x, y: np.arctan2(y, x),

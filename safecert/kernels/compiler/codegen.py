@@ -19,7 +19,8 @@ from safecert.kernels.compiler.schedule import QUICK, operands, passes
 BLOCK = 64
 PITCH = BLOCK + 8  # not a power of two, so that rows do not compete for the same cache sets
 
-_ELEMENTARY = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh atanh"
+_ELEMENTARY = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh"
+_ELEMENTARY += " expm1 log1p softplus erf mod pick"
 _OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -29,6 +30,7 @@ _OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "abs": abs,
     "or_else": lambda x, fallback: x.compare("uno", x).select(fallback, x),
     "sqrt": lambda x: x.emitter.call("sqrt", x),
+    "floor": lambda x: x.emitter.call("floor", x),
     "pow": elementary.power,
     **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
 }

@@ -23,6 +23,7 @@ _SERIES: dict[str, tuple[Callable[[int], Fraction], float, float, int]] = {
     "cos": (lambda k: Fraction(-((-1) ** k), math.factorial(2 * k + 2)), 0, 0.618, 7),
     "atan": (lambda k: Fraction(-((-1) ** k), 2 * k + 3), 0, 0.172, 11),
     "atanh": (lambda k: Fraction(1, 2 * k + 3), 0, 0.0295, 7),
+    "erf": (lambda k: Fraction(2**k, math.prod(range(1, 2 * k + 2, 2))), 0, 4, 20),
 }
 
 
@@ -91,6 +92,10 @@ def _expm1(x: Lanes) -> Lanes:
     return p * scale + (scale - 1)
 
 
+def expm1(x: Lanes) -> Lanes:
+    return (x > 40).select(exp(x), _expm1((x < -40).select(-40, x)))
+
+
 def tanh(x: Lanes) -> Lanes:
     grown = _expm1(abs(x) * 2)
     return _copysign(grown / (grown + 2), x)
@@ -124,6 +129,52 @@ def log(x: Lanes) -> Lanes:
     result = _minus_multiple(_odd_series("atanh", (m - 1) / (m + 1)) * 2, minus_k, _LOG_2, 2)
     result = x.compare("oeq", 0).select(-math.inf, x.compare("oeq", math.inf).select(x, result))
     return result.nan_where(x.compare("ult", 0))
+
+
+def log1p(x: Lanes) -> Lanes:
+    # This is 2 atanh(s), written so that a tiny x keeps all its bits.
+    s = x / (x + 2)
+    small = x - s * (x - s * s * _series("atanh", s * s) * 2)
+    return (abs(x) < 0.29).select(small, log(x + 1))
+
+
+def softplus(x: Lanes) -> Lanes:
+    return (x > 0).select(x, 0) + log1p(exp(-abs(x)))
+
+
+def asinh(x: Lanes) -> Lanes:
+    near = abs(x) + x * x / (x.emitter.call("sqrt", x * x + 1) + 1)
+    return _copysign((abs(x) > 1e8).select(log(abs(x)) + float(_LOG_2), log1p(near)), x)
+
+
+def acosh(x: Lanes) -> Lanes:
+    near = (x - 1) + x.emitter.call("sqrt", (x - 1) * (x + 1))
+    return (x > 1e8).select(log(x) + float(_LOG_2), log1p(near)).nan_where(x < 1)
+
+
+def erf(x: Lanes) -> Lanes:
+    """Up to 2, a series with positive terms; beyond, Laplace's continued fraction for `1 - erf`."""
+    size = _at_most(abs(x), 7)
+    bell = exp(-(size * size)) * (1 / math.sqrt(math.pi))
+    lower, upper = size, x.emitter.splat(1.0)
+    for k in range(48, 0, -1):
+        lower, upper = size * lower + upper * (k / 2), lower
+    small = size * 2 * (bell * _series("erf", size * size))
+    return _copysign((size < 2).select(small, 1 - bell * upper / lower), x)
+
+
+def mod(a: Lanes, b: Lanes) -> Lanes:
+    """With the sign of `b`. The fused product is exact while the quotient is a whole double."""
+    ratio = a / b
+    rest = a.emitter.call("fma", -a.emitter.call("trunc", ratio), b, a)
+    rest = a.emitter.remainder((abs(ratio) > 2.0**52) | abs(b).compare("oeq", math.inf), a, b, rest)
+    return (_copysign(1, b) * rest < 0).select(rest + b, rest)
+
+
+def pick(address: Lanes, last: Lanes, index: Lanes) -> Lanes:
+    place = (index > 0).select((index < last).select(index, last), 0)
+    found = address.emitter.gather(address + address.emitter.call("trunc", place) * 8)
+    return found.nan_where(index.compare("uno", index))
 
 
 def atanh(x: Lanes) -> Lanes:

@@ -79,22 +79,43 @@ class Emitter:
         arguments = ", ".join(self.splat(operand).typed for operand in operands)
         return self.emit(f"call {self.type()} {name}({arguments})")
 
+    def gather(self, addresses: Lanes) -> Lanes:
+        """The double at each address. They are loaded one by one, which every processor can do."""
+        whole, found = self.emit(f"fptosi {addresses.typed} to {self.type('i64')}", "i64"), "poison"
+        for lane in range(self.width):
+            address = self.emit(f"extractelement {whole.typed}, i32 {lane}").name
+            pointer = self.emit(f"inttoptr i64 {address} to ptr").name
+            value = self.emit(f"load double, ptr {pointer}, align 8").name
+            result = self.emit(f"insertelement {self.type()} {found}, double {value}, i32 {lane}")
+            found = result.name
+        return result
+
     def rarely(self, mask: Lanes, intrinsic: str, x: Lanes, usual: Lanes) -> Lanes:
         """`usual`, but the C library's slow function of `x` in the lanes of `mask`, if any."""
-        vector, label, before = self.type(), f"rare{len(self._known)}", self.block
-        self.declarations[_SLOW.format(name=intrinsic, vector=vector, width=self.width)] = None
+        vector, width = self.type(), self.width
+        self.declarations[_SLOW.format(name=intrinsic, vector=vector, width=width)] = None
+        call = f"call {vector} @slow_{intrinsic}{width}({x.typed}, {usual.typed}, i{width} %BITS)"
+        return self._unless(mask, call, usual)
+
+    def remainder(self, mask: Lanes, a: Lanes, b: Lanes, usual: Lanes) -> Lanes:
+        """`usual`, but C's `fmod` in the lanes of `mask`."""
+        return mask.select(self._unless(mask, f"frem {a.typed}, {b.name}", usual), usual)
+
+    def _unless(self, mask: Lanes, slow: str, usual: Lanes) -> Lanes:
+        """`usual`, unless any lane of `mask` is set."""
+        label, before = f"rare{len(self._known)}", self.block
         self.lines += [
             f"%{label}.bits = bitcast {mask.typed} to i{self.width}",
             f"%{label}.any = icmp ne i{self.width} %{label}.bits, 0",
             f"br i1 %{label}.any, label %{label}, label %{label}.done",
             f"{label}:",
-            f"%{label}.mixed = call {vector} @slow_{intrinsic}{self.width}"
-            f"({x.typed}, {usual.typed}, i{self.width} %{label}.bits)",
+            f"%{label}.mixed = {slow.replace('BITS', f'{label}.bits')}",
             f"br label %{label}.done",
             f"{label}.done:",
         ]
         self.block = f"{label}.done"
-        return self.emit(f"phi {vector} [%{label}.mixed, %{label}], [{usual.name}, %{before}]")
+        phi = f"phi {self.type()} [%{label}.mixed, %{label}], [{usual.name}, %{before}]"
+        return self.emit(phi)
 
 
 @dataclass(frozen=True, eq=False)

@@ -128,6 +128,7 @@ class Scan:
     ) -> None:
         self._constants, self._rows, self._width = np.empty(0), 1, len(tape)
         self.recipes: list[Recipe] = []
+        self._tables: list[Node] = []  # kept alive for the kernels to read
         moves: list[tuple[int, int]] = []
         plans, taped = {}, 0
         for stage in dict.fromkeys(stage for stage in stages if stage.repeats):
@@ -140,6 +141,7 @@ class Scan:
             )
             address, rows = load_kernel(recipe)
             self.recipes.append(recipe)
+            self._tables += program.tables
             marks = np.cumsum([len(moves), len(loaded), len(stage.stores)])
             moves += [(tape.index(v), i) for i, v in enumerate(loaded, len(stage.variables))]
             moves += [(i, tape.index(v)) for i, v in enumerate(stage.stores, len(stage.outputs))]
@@ -167,6 +169,7 @@ class Scan:
             for members in (family[i : i + BLOCK] for i in range(0, len(family), BLOCK)):
                 scan = copy.copy(members[0])
                 scan._constants = scan._constants.copy()
+                scan._tables = [table for member in members for table in member._tables]
                 for lane, member in enumerate(members):
                     scan._constants[lane::PITCH] = member._constants[::PITCH]
                 joined.append((scan, len(members)))

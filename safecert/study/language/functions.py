@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from safecert.graph import ONE, ZERO, Node, apply, if_less, literal, maximum, minimum, total
-from safecert.graph.calculus import sign
-from safecert.study.language import matrices
+from safecert.graph.calculus import sign, wrap
+from safecert.study.language import matrices, tables
 from safecert.study.language.syntax import ExpressionError
 from safecert.study.language.values import (
     Value,
     check_size,
+    describe,
     entrywise,
     numbers,
     scalar,
@@ -22,7 +23,7 @@ from safecert.study.language.values import (
 )
 
 CONSTANTS = {"pi": literal(math.pi), "inf": literal(math.inf)}
-_TWO = value(literal(2))
+_ONE, _TWO = value(ONE), value(literal(2))
 
 
 def select(condition: Node, then: Node, otherwise: Node) -> Node:
@@ -48,7 +49,46 @@ def _euclidean(v: Sequence[Node]) -> Node:
     return if_less(0, squares, apply("sqrt", squares), 0) / scale
 
 
-def _norm(v: Value, p: Value = _TWO) -> Value:
+def _along(axis: Value, matrix: Value, function: Callable[[Value], Value]) -> Value:
+    """The function of each column, or with an axis of 1 of each row."""
+    index = whole(axis, "the axis")
+    if not -matrix.ndim <= index < matrix.ndim:
+        raise ExpressionError(f"{describe(matrix.shape)} has no axis {index}. Axes start at 0.")
+    moved = np.moveaxis(matrix, index, -1)
+    lines = moved.reshape(-1, moved.shape[-1])
+    return value([function(line).item() for line in lines]).reshape(moved.shape[:-1])
+
+
+def _sum(v: Value, axis: Value | None = None) -> Value:
+    return value(total(v.flat)) if axis is None else _along(axis, v, _sum)
+
+
+def _softplus(x: Value, sharpness: Value = _ONE) -> Value:
+    k = _sharpness(sharpness)
+    return entrywise(lambda own: apply("softplus", k * own) / k, x)
+
+
+def _sharpness(given: Value) -> Node:
+    k = scalar(given, "the sharpness")
+    if k.constant and not k.value > 0:
+        raise ExpressionError(f"the sharpness must be positive, not {k.value:g}")
+    return k
+
+
+def _mod(a: Node, b: Node) -> Node:
+    if b.constant and b.value == 0:
+        raise ExpressionError("mod divides by zero")
+    return apply("mod", a, b)
+
+
+def _norm(v: Value, p: Value = _TWO, axis: Value | None = None) -> Value:
+    if axis is not None:
+        return _along(axis, v, lambda line: _norm(line, p))
+    if sum(length > 1 for length in v.shape) > 1:
+        raise ExpressionError(
+            f"the argument of norm must be a vector, not {describe(v.shape)}. For that of each "
+            "row, write norm(A, axis=1)."
+        )
     entries = vector(v, "the argument of norm")
     exponent = scalar(p, "p")
     order = float(numbers(value(exponent), "p"))
@@ -68,9 +108,7 @@ def _norm(v: Value, p: Value = _TWO) -> Value:
 
 def _softmin(v: Value, sharpness: Value) -> Value:
     entries = vector(v, "the first argument")
-    k = scalar(sharpness, "the sharpness")
-    if k.constant and not k.value > 0:
-        raise ExpressionError(f"the sharpness must be positive, not {k.value:g}")
+    k = _sharpness(sharpness)
     least = apply("hold", minimum(entries))
     return value(least - apply("log", total(apply("exp", k * (least - x)) for x in entries)) / k)
 
@@ -104,17 +142,25 @@ def _unary(function: Callable[[Node], Node]) -> Callable[[Value], Value]:
     return lambda x: entrywise(function, x)
 
 
-_ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "atanh")
+_ELEMENTARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+_ELEMENTARY += " exp expm1 log log1p sqrt erf abs floor"
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {
-    **{op: _unary(partial(apply, op)) for op in (*_ELEMENTARY, "exp", "log", "sqrt", "abs")},
+    **{op: _unary(partial(apply, op)) for op in _ELEMENTARY.split()},
     "atan2": lambda y, x: entrywise(partial(apply, "atan2"), y, x),
+    "hypot": lambda a, b: entrywise(lambda *sides: _euclidean(sides), a, b),
+    "softplus": _softplus,
     "sign": _unary(sign),
+    "ceil": _unary(lambda x: -apply("floor", -x)),
+    "mod": lambda a, b: entrywise(_mod, a, b),
+    "wrap": lambda angle: entrywise(wrap, angle),
+    "interp": tables.interp,
+    "interp2": tables.interp2,
     "radians": _unary(lambda degrees: degrees * (math.pi / 180)),
     "min": _extreme(minimum),
     "max": _extreme(maximum),
     "where": lambda condition, a, b: entrywise(select, condition, a, b),
-    "sum": lambda v: value(total(v.flat)),
+    "sum": _sum,
     "concat": _concat,
     "linspace": _linspace,
     "norm": _norm,
@@ -127,6 +173,8 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "inv": matrices.inv,
     "care": matrices.care,
     "lqr": matrices.lqr,
+    "lyap": matrices.lyap,
+    "expm": matrices.expm,
 }
 
 # What MATLAB and NumPy users reach for.
@@ -136,14 +184,22 @@ INSTEAD = {
     "arctan": "atan(x)",
     "arctan2": "atan2(y, x)",
     "arctanh": "atanh(x)",
+    "arcsinh": "asinh(x)",
+    "arccosh": "acosh(x)",
     "array": "[a, b]",
     "deg2rad": "radians(x)",
     "dot": "a @ b",
     "fabs": "abs(x)",
     "hstack": "concat(a, b)",
-    "hypot": "norm([x, y])",
     "icare": "care(A, B, Q, R)",
     "identity": "eye(n)",
+    "interp1": "interp(x, xs, ys)",
+    "interp1d": "interp(x, xs, ys)",
+    "interp2d": "interp2(x, y, xs, ys, table)",
+    "wrapToPi": "wrap(angle)",
+    "remainder": "mod(a, b)",
+    "solve_continuous_lyapunov": "lyap(A, Q), which solves A'P + P A + Q = 0",
+    "diff": "rate(e)",
     "ln": "log(x)",
     "matmul": "A @ B",
     "maximum": "max(a, b)",

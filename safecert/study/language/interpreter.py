@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
 from typing import Protocol
 
+import numpy as np
+
 from safecert.errors import suggestion
 from safecert.graph import ONE, ZERO, Node, if_less, literal, minimum
 from safecert.study.language.functions import CONSTANTS, INSTEAD, select
@@ -50,6 +52,10 @@ _TIME_AS_STATE = (
     " Only [simulation] knows the time. For a time-varying plant, add '{0}' to system.states, "
     "give it the rate 1 in system.dynamics, and give it an axis in [grid]."
 )
+DISCRETE_TIME = (
+    "SafeCert takes no discrete-time map. Give each state's rate: for x_next = x + dt * f(x, u), "
+    "that is f(x, u). Then [flight] period = dt certifies an input that is held over each step."
+)
 _signature = cache(inspect.signature)
 
 
@@ -65,21 +71,37 @@ def interpret(tree: Tree, names: Environment) -> Value:
     return result
 
 
+def _without_module(dotted: str, names: Environment) -> ExpressionError:
+    name = dotted.rpartition(".")[2]
+    known = {own: f"{own}(...)" for own in names.functions} | {
+        "pi": "pi",
+        "inf": "inf",
+        "e": "exp(1)",
+    }
+    way = (known | INSTEAD).get(name)
+    hint = f" Write {way}." if way else f" Nor is there a {name}.{suggestion(name, known)}"
+    return ExpressionError(f"'{dotted}': functions go by their bare names, with no module.{hint}")
+
+
 def _name(tree: Tree, names: Environment) -> Value:
-    name = tree.text
+    if "." in (name := tree.text):
+        raise _without_module(name, names)
     if (found := names.lookup(name)) is not None:
         return found
     if name in CONSTANTS:
         return value(CONSTANTS[name])
     if name in names.functions:
         raise ExpressionError(f"'{name}' is a function: write {name}(...)")
+    if name == "dt" or name.endswith("_next"):
+        raise ExpressionError(f"unknown name '{name}'. {DISCRETE_TIME}")
     if name in ("t", "time"):
         raise ExpressionError(f"unknown name '{name}'.{_TIME_AS_STATE.format(name)}")
     raise ExpressionError(f"unknown name '{name}'.{suggestion(name, [*names.names(), 'pi'])}")
 
 
 def _call(tree: Tree, names: Environment) -> Value:
-    name = tree.text
+    if "." in (name := tree.text):
+        raise _without_module(name, names)
     if name not in names.functions:
         if name in names.names():
             raise ExpressionError(
@@ -111,6 +133,8 @@ def _chain(tree: Tree, names: Environment) -> Value:
             result = matmul(result, right)
             continue
         names.spend(max(result.size, right.size))
+        if symbol in ("+", "-"):
+            result, right = _by_rows(result, right), _by_rows(right, result)
         if symbol in COMPARISONS and count:  # a < b < c
             result = entrywise(_both, result, entrywise(_OPERATORS[symbol], left, right))
         else:
@@ -119,8 +143,16 @@ def _chain(tree: Tree, names: Environment) -> Value:
     return result
 
 
+def _by_rows(own: Value, other: Value) -> Value:
+    """A vector is added to each row of a matrix, as a position is to a table of obstacles."""
+    fits = own.ndim == 1 and other.ndim == 2 and len(own) == other.shape[1] > 1
+    return np.broadcast_to(own, other.shape) if fits else own
+
+
 def _index(tree: Tree, names: Environment) -> Value:
     array, subscripts = interpret(tree.parts[0], names), tree.parts[1:]
+    if any(name in ("k", "n") and names.lookup(name) is None for name in tree.names()):
+        raise ExpressionError(DISCRETE_TIME)
     if not 1 <= len(subscripts) <= array.ndim:
         raise ExpressionError(f"{describe(array.shape)} cannot take {len(subscripts)} indices")
     key: list[int | slice] = []

@@ -159,3 +159,37 @@ def care(A: Value, B: Value, Q: Value, R: Value) -> Value:
 
 def lqr(A: Value, B: Value, Q: Value, R: Value) -> Value:
     return _riccati(A, B, Q, R)[1]
+
+
+def _square(A: Value, name: str) -> Value:
+    if (A := np.atleast_2d(A)).ndim != 2 or A.shape[0] != A.shape[1]:
+        raise ExpressionError(f"{name} must be a square matrix, not {describe(A.shape)}")
+    return A
+
+
+def lyap(A: Value, Q: Value) -> Value:
+    from scipy.linalg import solve_continuous_lyapunov
+
+    if (A := _square(A, "A")).shape != (Q := np.atleast_2d(Q)).shape:
+        raise ExpressionError(f"Q must be {describe(A.shape)}, not {describe(Q.shape)}")
+    a, q = _finite(A, "A"), _finite(Q, "Q")
+    with np.errstate(all="ignore"), own_settings():
+        warnings.simplefilter("ignore")
+        poles = np.linalg.eigvals(a)
+        if not np.abs(poles + poles[:, None]).min() > 1e-14 * np.abs(poles).max():
+            raise ExpressionError(
+                "A'P + P A + Q = 0 has no one solution, since two eigenvalues of A sum to 0. Give "
+                "the closed loop, such as A - B @ K."
+            )
+        solution = solve_continuous_lyapunov(a.T, -q)
+    solution = (solution + solution.T) / 2 if (q == q.T).all() else solution
+    return as_parameters(solution, _coupled(nonzero(A) | nonzero(Q)))
+
+
+def expm(A: Value) -> Value:
+    from scipy.linalg import expm
+
+    with np.errstate(all="ignore"), own_settings():
+        warnings.simplefilter("ignore")
+        found = expm(_finite(square := _square(A, "A"), "A"))
+    return as_parameters(found, _coupled(nonzero(square))).reshape(A.shape)

@@ -6,7 +6,7 @@ names together, and gives `^` the precedence of exclusive or.
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from safecert.study import limits
@@ -51,6 +51,7 @@ _TOKEN = re.compile(
       | (?P<symbol>\*\*|\.[*/^]|[<>=!~]=|&&|\|\||//|.)""",
     re.VERBOSE | re.DOTALL,
 )
+_MODULES = ("np", "numpy", "math", "jnp", "scipy", "sp", "ca", "casadi", "torch")
 _HINTS = {
     ".*": "Write * instead: it already works entry by entry, and @ is the matrix product.",
     "./": "Write / instead: it already works entry by entry.",
@@ -63,7 +64,10 @@ _HINTS = {
     "&&": "Write 'and' instead.",
     "||": "Write 'or' instead.",
     "\\": "Write inv(A) @ b instead.",
-    "if": "Write where(condition, a, b) instead.",
+    "if": "For a if c else b, write where(c, a, b).",
+    "?": "For c ? a : b, write where(c, a, b).",
+    "%": "Write mod(a, b), or wrap(angle).",
+    "//": "Write floor(a / b).",
     ",": "Put a vector in square brackets, and write decimals with a point.",
     "°": "Write radians(80) for 80 degrees.",
 }
@@ -158,6 +162,10 @@ class _Parser:
         token = self.next
         if token.kind in ("number", "name"):
             self.tokens.pop()
+            while token.text.partition(".")[0] in _MODULES and self.take("."):
+                if self.next.kind != "name":
+                    raise self.unexpected("a name")
+                token = replace(token, text=f"{token.text}.{self.tokens.pop().text}")
             if token.kind == "name" and self.take("("):
                 return Tree("call", token.position, token.text, self.items(")"))
             return token
