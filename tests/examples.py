@@ -170,6 +170,15 @@ def check(summary, name, backup=None):
 COMMAND = [sys.executable, "-m", "safecert"]
 
 
+def interruptible(*arguments):
+    """Starts a command that heeds SIGINT, which a suite in the background passes on as ignored."""
+    code = (
+        "import signal, safecert.cli as c; signal.signal(2, signal.default_int_handler); c.main()"
+    )
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+
+
 def run_command(*arguments, **options):
     return subprocess.run(
         [*COMMAND, *map(str, arguments)],

@@ -12,6 +12,7 @@ import pytest
 
 import safecert
 from safecert.study import limits
+from safecert.study.language.functions import FUNCTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -51,7 +52,11 @@ def test_the_reference_names_every_public_name_and_limit():
     commands, study = (
         (ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "study-file.md")
     )
-    assert [name for name in safecert.__all__ if name not in commands] == ["__version__"]
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", commands, re.DOTALL))
+    assert set(safecert.__all__) - set(re.findall(r"(?<![\w-])\w+", code)) == {"__version__"}
+    members = {name for kind in (safecert.Run, safecert.Study) for name in vars(kind)}
+    assert {name for name in members if name[0] != "_"} <= set(re.findall(r"\w+", code))
+    assert set(FUNCTIONS) <= set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", study))))
     for limit in (
         limits.OPERATIONS,
         limits.FLOW_OPERATIONS,

@@ -1,5 +1,6 @@
 """Turn the map's totals into checks and explanations."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Literal
@@ -160,7 +161,12 @@ class MapFindings:
                 yield Check("certified_share", None, "pass", message)
             else:
                 cause = max(EXCLUDED_NAMES, key=self.counts.__getitem__)
-                advice = f"Start with the {cause} nodes, or lower requirements.certified_share."
+                advice = f"Start with the {cause} nodes."
+                if allowed := math.floor(share * 1e4) / 1e4:
+                    advice += (
+                        " Or accept that they stay excluded, with this line under [requirements]: "
+                        f"certified_share = {allowed:g}"
+                    )
                 yield self._check("certified_share", "fail", message, advice, cause)
         yield from required_states(self.classify)
 

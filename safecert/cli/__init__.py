@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import warnings
 from typing import NoReturn
 
 from safecert.errors import InputError, SafeCertError
@@ -13,6 +14,8 @@ BAD_INPUT, FAILURE, INTERRUPTED = 2, 3, 130
 def main() -> NoReturn:
     # SafeCert's own threads use the cores; BLAS threads would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.pop("NUMBA_DISABLE_JIT", None)  # meant for the user's own code
+    warnings.formatwarning = lambda message, *_, **__: f"safecert: warning: {message}\n"
     gc.set_threshold(100_000)  # graphs are many small objects, and hold no cycles
     for stream in (sys.stdout, sys.stderr):  # a console that lacks a character is no reason to stop
         if reconfigure := getattr(stream, "reconfigure", None):

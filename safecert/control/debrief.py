@@ -9,7 +9,7 @@ from safecert.control import remedies
 from safecert.control.flight import Flight, Mission, Vehicle
 from safecert.control.guard import UNRECOVERABLE
 from safecert.control.proposal import FLOWS_LEAVE, NOMINAL_NOT_FINITE
-from safecert.control.qp import INFEASIBLE
+from safecert.control.qp import INFEASIBLE, SOLVER_FAILED
 from safecert.graph import evaluate, walk
 from safecert.study import Problem
 from safecert.support.arrays import Array
@@ -78,7 +78,7 @@ class Debrief:
             with np.errstate(invalid="ignore"):
                 message += f", at the row {self._vehicle.filter.proposer.limiting_row(state)}"
             advice = _for_undefined(self._problem, state)
-            if reason == INFEASIBLE:
+            if reason.startswith((INFEASIBLE, SOLVER_FAILED)):
                 options = remedies.for_fallbacks(self._problem, flight.step)
                 advice = self._tried(options, lambda f: f.fallback.mean() < MANY_FALLBACKS / 2) or (
                     "Neither alpha nor a shorter step helps. `safecert query` explains this state."

@@ -18,6 +18,9 @@ _TOLERANCE = 1e-10
 _WIDEST_GAP = 1e3  # between the ranges of inputs that are next in size, in the second attempt
 INFEASIBLE = "the QP is infeasible"
 ROW_NOT_FINITE = "a needed row is not finite"
+SOLVER_FAILED = "the QP's solver failed"
+_DAQP_INFEASIBLE = -1
+_DAQP_FAULTS = {-2: "it cycled", -3: "it found no bound", -4: "it ran out of iterations"}
 
 
 class Unsolved(Exception):
@@ -75,15 +78,21 @@ class FilterProgram:
         if count in (NOT_FINITE, HOPELESS):
             raise Unsolved(ROW_NOT_FINITE if count == NOT_FINITE else INFEASIBLE)
         limits = normals[:count], self._upper[: own + count], lower[: own + count]
+        reasons = []
         for cost in self._costs:
             pull = cost.dot(wanted)
-            z = _minimise(cost, pull, limits)
-            if z is not None and self._radius < math.inf and (length := _length(z)) > self._radius:
+            try:
+                z = _minimise(cost, pull, limits)
+            except Unsolved as unsolved:
+                reasons.append(str(unsolved))
+                continue
+            if self._radius < math.inf and (length := _length(z)) > self._radius:
                 z = self._on_sphere(pull, limits, length)
             # The solver's word is not taken for it.
-            if z is not None and restore(z, *limits, geometry):
+            if restore(z, *limits, geometry):
                 return z
-        raise Unsolved(INFEASIBLE)
+            reasons.append(f"{SOLVER_FAILED}: its answer breaks a row")
+        raise Unsolved(INFEASIBLE if INFEASIBLE in reasons else reasons[0])
 
     def _on_sphere(self, pull: Array, limits: tuple[Array, ...], length: float) -> Array:
         """A ball's multiplier `1 / s - 1` shrinks the nominal and the cost of omega by `s`.
@@ -95,9 +104,7 @@ class FilterProgram:
         def excess(s: float) -> float:
             if s not in solutions:
                 cost[-1, -1] = s
-                if (z := _minimise(cost, s * pull, limits)) is None:
-                    raise Unsolved(INFEASIBLE)
-                solutions[s] = z
+                solutions[s] = _minimise(cost, s * pull, limits)
             over = _length(solutions[s]) - self._radius
             return over if abs(over) > _TOLERANCE else 0.0
 
@@ -113,8 +120,12 @@ def _length(z: Array) -> float:
     return math.hypot(*z.tolist()[:-1])
 
 
-def _minimise(cost: Array, pull: Array, limits: tuple[Array, ...]) -> Array | None:
+def _minimise(cost: Array, pull: Array, limits: tuple[Array, ...]) -> Array:
     z, _, flag, _ = daqp.solve(
         cost, pull, *limits, primal_tol=_TOLERANCE, sing_tol=1e-15, eps_prox=0, zero_tol=1e-20
     )
-    return np.asarray(z) if flag >= 1 else None
+    if flag == _DAQP_INFEASIBLE:
+        raise Unsolved(INFEASIBLE)
+    if flag < 1:
+        raise Unsolved(f"{SOLVER_FAILED}: {_DAQP_FAULTS.get(flag, f'DAQP gave the flag {flag}')}")
+    return np.asarray(z)

@@ -8,7 +8,7 @@ import numpy as np
 from safecert.errors import InputError
 from safecert.proof.stored import StoredProof
 from safecert.search import Box, nearest_on_chart
-from safecert.study import Study, earlier_hash, problem_of
+from safecert.study import Study, edition_with, problem_of
 from safecert.study.grid import Grid
 from safecert.study.turns import TOLERANCE, closing
 from safecert.support.arrays import Array
@@ -20,7 +20,9 @@ def proved_at(folder: Path, study: Study, states: Array) -> Array:
     """Whether each state lies in a proved cell."""
     proof = StoredProof(folder)
     # A proof is about continuous time, and so about every edition alike.
-    if proof.attributes.get("study_hash") not in (study.hash, earlier_hash(study)):
+    stored_hash = proof.attributes.get("study_hash")
+    study = edition.study if (edition := edition_with(study, stored_hash)) else study
+    if stored_hash != study.hash:
         raise InputError(
             f"{folder}: its proof is of another study, or of this one before it changed"
         )

@@ -11,7 +11,14 @@ from safecert.reporting import style
 from safecert.reporting.figures import ReportFigures, flight_images
 from safecert.reporting.flights import FlightFigures
 from safecert.runs import names
-from safecert.runs.outcomes import limit_of, only_sampled, outcomes, timing_of, tolerance_of
+from safecert.runs.outcomes import (
+    limit_of,
+    near_miss_of,
+    only_sampled,
+    outcomes,
+    timing_of,
+    tolerance_of,
+)
 from safecert.runs.run import Run, open_run
 from safecert.runs.status import EXCLUDED_NAMES, MEANINGS
 from safecert.runs.storage import load_whole, read_json
@@ -95,6 +102,7 @@ def write_page(run: Run) -> Path:
             swept=swept,
             timing=timing_of(problem),
             limit=limit_of(problem),
+            near_miss=near_miss_of(run.summary),
             tolerance=tolerance_of((run.summary.get("uncertainty") or {}).get("tolerance")),
             findings=findings,
             images=images,

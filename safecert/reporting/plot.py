@@ -57,7 +57,7 @@ def plot(
     if kind not in known:
         hint = suggestion(kind, known) or f" Choose from {', '.join(known)}."
         raise InputError(f"cannot show {show!r}.{hint}")
-    with style.styled(), np.errstate(all="ignore"):
+    with style.styled(own_figure=ax is None), np.errstate(all="ignore"):
         if kind in (*_FLIGHTS, "input"):
             draw = _flight_drawing(arguments.path("a run", run), kind, which)
         else:
@@ -78,7 +78,9 @@ def _new_axes(headless: bool) -> Axes:
         return style.new_figure(7, 4.4).subplots()
     from matplotlib import pyplot  # so that a notebook or a window shows it
 
-    return pyplot.figure(figsize=(7, 4.4), layout="constrained").subplots()
+    return pyplot.figure(
+        figsize=(7, 4.4), layout="constrained", FigureClass=style.OwnFigure
+    ).subplots()
 
 
 def _member(name: str, known: Sequence[str], what: str) -> int:

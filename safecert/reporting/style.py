@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import RendererSVG
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from safecert.errors import InputError
+from safecert.reporting.fonts import find_fonts
 from safecert.study.model import Label
 from safecert.support import arguments
 from safecert.support.files import check_writable, replacing, writing
@@ -70,15 +73,30 @@ _SETTINGS: dict[Any, Any] = {
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    with own_settings(), mpl.rc_context(_SETTINGS):
-        for nuisance in ("Glyph", "Matplotlib currently does not support", "constrained_layout"):
-            warnings.filterwarnings("ignore", nuisance)
+def styled(own_figure: bool = True) -> Iterator[None]:
+    """SafeCert's own figures start from matplotlib's defaults. A user's axes keep their style."""
+    with own_settings(), mpl.style.context(["default"] * own_figure), mpl.rc_context(_SETTINGS):
+        warnings.filterwarnings("ignore", "constrained_layout")
         yield
 
 
+class OwnFigure(Figure):
+    """It looks the same whenever it is drawn, and finds fonts for its labels."""
+
+    def draw(self, renderer: Any) -> None:
+        with styled():
+            find_fonts(self, warn=not isinstance(getattr(renderer, "_renderer", 0), RendererSVG))
+            for repeat in ("Glyph", "Matplotlib currently does not support"):
+                warnings.filterwarnings("ignore", repeat)
+            super().draw(renderer)
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        own_colours: dict[str, Any] = {"facecolor": "auto", "edgecolor": "auto"}
+        super().savefig(*args, **own_colours | options)
+
+
 def new_figure(width: float, height: float) -> Figure:
-    return Figure((width, height), layout="constrained")
+    return OwnFigure((width, height), layout="constrained")
 
 
 def panels(count: int, flat: bool = False) -> tuple[Figure, list[Axes]]:

@@ -6,18 +6,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from safecert.errors import InputError, SafeCertError
 from safecert.runs import names
 from safecert.runs.storage import FORMAT_VERSION, check_format, read_attributes, read_json, restore
-from safecert.study import Study, default_folder, earlier_edition, earlier_hash
+from safecert.study import Study, default_folder, edition_with
 from safecert.support import arguments
-from safecert.support.files import write_whole
+from safecert.support.files import lacks_locks, write_whole
 from safecert.support.progress import Progress
 from safecert.support.results import to_json
 
-_LOCK = ".lock"
+_LOCK, _IN_USE = ".lock", ".in-use"
+_LITTER = {_LOCK, _IN_USE, ".ds_store", "thumbs.db", "desktop.ini", ".directory", ".localized"}
+_LITTER |= {".gitkeep", ".gitignore", ".keep"}
 
 
 def folder_for(study: Study, out: str | os.PathLike[str] | None) -> Path:
@@ -25,22 +27,21 @@ def folder_for(study: Study, out: str | os.PathLike[str] | None) -> Path:
 
 
 def edition_in(folder: Path, study: Study, progress: Progress) -> Study:
-    """The study; or if it is shipped, and the folder holds a run of it as it was, that edition.
+    """The study; or if the folder holds a run of it as 0.1.1 read it, that edition.
 
     So a command that worked on that folder still does, and loses nothing.
     """
-    if (earlier := earlier_hash(study)) is None:
-        return study
     try:
-        if _owner(folder, overwrite=False) != earlier:
-            return study
+        edition = edition_with(study, _owner(folder, overwrite=False))
     except (InputError, OSError):  # for `claim` to report
         return study
+    if edition is None:
+        return study
     progress.note(
-        f"{folder} holds '{study.name}' as it was shipped before it had a period, so that edition "
-        "is used. For today's, choose another --out, or certify with --overwrite."
+        f"{folder} holds '{study.name}' {edition.difference}, so that edition is used. For "
+        "today's, choose another --out, or certify with --overwrite."
     )
-    return earlier_edition(study)
+    return edition.study
 
 
 def _owner(folder: Path, overwrite: bool) -> str | None:
@@ -50,7 +51,7 @@ def _owner(folder: Path, overwrite: bool) -> str | None:
     if not folder.is_dir():
         raise InputError(f"{folder}: is a file, and a run needs a folder. Choose another --out.")
     if not (folder / names.MARKER).exists():
-        if any(item.name != _LOCK and ".partial" not in item.name for item in folder.iterdir()):
+        if not all(_is_litter(item.name) for item in folder.iterdir()):
             raise InputError(
                 f"{folder}: holds files that are not a SafeCert run, and even --overwrite leaves "
                 "those alone. Choose a new or empty folder for --out."
@@ -68,6 +69,11 @@ def _owner(folder: Path, overwrite: bool) -> str | None:
             return "a newer SafeCert"
         raise
     return str(marker.get("study_hash"))
+
+
+def _is_litter(name: str) -> bool:
+    """What file managers, Git and a killed run leave in a folder that looks empty."""
+    return name.casefold() in _LITTER or name.startswith("._") or ".partial" in name
 
 
 def _refuse_newer_stores(folder: Path) -> None:
@@ -91,8 +97,7 @@ def claim(
         # Before the lock, which would leave a file in a stranger's folder.
         _owner(folder, overwrite)
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / _LOCK)
-        lock.acquire(timeout=0)
+        lock = _locked(folder)
     except Timeout:
         raise InputError(f"{folder}: another SafeCert process is writing there") from None
     except OSError as error:
@@ -121,6 +126,23 @@ def claim(
         ) from error
     finally:
         lock.release()
+
+
+def _locked(folder: Path) -> BaseFileLock:
+    lock: BaseFileLock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except (OSError, NotImplementedError) as error:
+        if not lacks_locks(error):
+            raise
+        try:
+            (lock := SoftFileLock(folder / _IN_USE)).acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"{folder}: another SafeCert process is writing there, or one was killed. This "
+                f"file system has no locks to tell which. If none runs, delete {folder / _IN_USE}."
+            ) from None
+    return lock
 
 
 def remove(path: Path) -> None:

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from safecert.runs.status import HELD, HORIZON_ONLY, PREMISE_NAMES
+from safecert.runs.status import EXCLUDED_NAMES, HELD, HORIZON_ONLY, PREMISE_NAMES
 from safecert.study import Problem
 from safecert.support.results import Check
 
 Outcomes = dict[str, dict[str, str]]  # by backup, then by premise
+_FEW = 0.05
 
 
 def outcomes(checks: Iterable[Check | Mapping[str, Any]]) -> Outcomes:
@@ -36,6 +37,20 @@ def basis_of(premises: Outcomes) -> str:
     parts = [f"{counts[key]:,} {word}" for key, word in words.items() if counts[key]]
     caveat = " Samples can find a fault, but cannot rule one out." * bool(counts["sampled"])
     return f"Premises: {', '.join(parts)}.{caveat}"
+
+
+def near_miss_of(summary: Mapping[str, Any]) -> str:
+    """If the share of certified nodes is all that fails a run, a sentence that says so."""
+    failed = [check["name"] for check in summary["checks"] if check["result"] == "fail"]
+    short = sum(summary["counts"].get(name, 0) for name in EXCLUDED_NAMES)
+    if failed != ["certified_share"] or not short or not summary["counts"]["certified"]:
+        return ""
+    inside, premises = short + summary["counts"]["certified"], outcomes(summary["checks"])
+    sound = "The premises hold" + " where sampled" * bool(only_sampled(premises))
+    sound = sound if any(premises.values()) else "There is no premise to fail"
+    few = ", and only" if short <= _FEW * inside else ", but"
+    verb = "falls" if short == 1 else "fall"
+    return f"{sound}{few} {short:,} of the {inside:,} inside nodes {verb} short."
 
 
 def horizons_of(problem: Problem) -> dict[str, float]:

@@ -5,12 +5,14 @@ import os
 import zlib
 from html import escape
 from itertools import zip_longest
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from safecert.errors import InputError
 from safecert.runs import names
 from safecert.runs.chunks import Chunking
 from safecert.runs.ledger import Ledger
+from safecert.runs.netcdf import write_netcdf
 from safecert.runs.outcomes import basis_of, limit_of, outcomes, timing_of
 from safecert.runs.refutations import stored_refutations
 from safecert.runs.storage import check_format, open_dataset, read_attributes, read_json
@@ -50,6 +52,11 @@ class Run:
     def maps(self) -> "xarray.Dataset":
         """`map.zarr`, read as it is used."""
         return open_dataset(self._store.path)
+
+    def to_netcdf(self, path: str | os.PathLike[str]) -> Path:
+        """Write the maps to a netCDF-4 file, a chunk at a time, and return its path."""
+        write_netcdf(self._store, self.verdict, file := arguments.path("the netCDF file", path))
+        return file
 
     def __fspath__(self) -> str:
         return str(self.path)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
+COORDINATE_OF = "coordinate_of"  # marks an axis whose own name could not be its folder's
 # Chunks of fill values are written too, so that a missing file is always a fault.
 _EVERY_CHUNK: Any = {"write_empty_chunks": True}
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "zarr", "xarray")
@@ -142,6 +143,9 @@ def open_dataset(store: Path) -> "xarray.Dataset":
     import xarray
 
     dataset: xarray.Dataset = xarray.open_zarr(store, chunks=None, decode_timedelta=False)
+    for name in [name for name in dataset.data_vars if COORDINATE_OF in dataset[name].attrs]:
+        axis = dataset[name].variable
+        dataset = dataset.drop_vars([name]).assign_coords({axis.attrs.pop(COORDINATE_OF): axis})
     return dataset
 
 

@@ -11,7 +11,7 @@ import zarr
 
 from safecert.runs.chunks import Block, Chunking
 from safecert.runs.status import STATUS_NAMES, Status
-from safecert.runs.storage import new_array, new_group, open_array, put
+from safecert.runs.storage import COORDINATE_OF, new_array, new_group, open_array, put
 from safecert.study import Problem, Study, problem_of
 from safecert.support.arrays import Array
 from safecert.support.locks import once
@@ -33,6 +33,13 @@ _VARIABLES = {
     "conflict": Variable(("slot",), "int32", -1, "rows that no input meets together, or -1"),
     "alpha_factor": Variable((), "float32", np.nan, "least factor on alpha for compatibility"),
 }
+_DEVICES = {
+    "con",
+    "prn",
+    "aux",
+    "nul",
+    *(f"{port}{i}" for port in ("com", "lpt") for i in range(10)),
+}
 
 
 def variables_of(problem: Problem) -> dict[str, Variable]:
@@ -53,6 +60,19 @@ def dimension_names(axes: Sequence[str], variables: Iterable[str]) -> list[str]:
     return names
 
 
+def folder_names(dimensions: Sequence[str], variables: Iterable[str]) -> list[str]:
+    """Where each axis's values go. Most disks ignore case, and Windows keeps names for devices."""
+    taken = {*variables, "backup", "input", *_DEVICES}
+    every, names = {name.casefold() for name in dimensions}, []
+    for name in dimensions:
+        if name.casefold() in taken:
+            while name.casefold() in taken | every:
+                name = f"axis_{name}"
+        taken.add(name.casefold())
+        names.append(name)
+    return names
+
+
 def _checksum(files: Iterable[Path]) -> int | None:
     total = 0
     try:
@@ -69,6 +89,10 @@ class MapStore:
         self.problem = problem_of(study)
         self.variables = variables_of(self.problem)
         self.dimensions = dimension_names(self.problem.grid.names, self.variables)
+        # 0.1.1 named every folder after its dimension. `exists` would ignore case on those disks.
+        held = {item.name for item in path.glob("*")}
+        older = held >= {*self.dimensions, *self.variables}
+        self._folders = self.dimensions if older else folder_names(self.dimensions, self.variables)
 
     def lay_out(self) -> None:
         """Write the metadata and coordinates afresh, and keep any chunks that are there."""
@@ -85,8 +109,9 @@ class MapStore:
 
     def _describe(self, group: zarr.Group) -> None:
         problem = self.problem
-        for name, axis in zip(self.dimensions, problem.grid.axes):
-            put(group, name, [name], axis.values, periodic=axis.periodic)
+        for folder, name, axis in zip(self._folders, self.dimensions, problem.grid.axes):
+            moved = {COORDINATE_OF: name} if folder != name else {}
+            put(group, folder, [name], axis.values, periodic=axis.periodic, **moved)
         put(group, "backup", ["backup"], problem.backup_names)
         put(group, "input", ["input"], problem.plant.inputs)
         inputs = len(problem.plant.inputs)
@@ -137,6 +162,6 @@ class MapStore:
         return _checksum(self._files(index))
 
     def layout_checksum(self) -> int | None:
-        coordinates = (self.path / name for name in (*self.dimensions, "backup", "input"))
+        coordinates = (self.path / name for name in (*self._folders, "backup", "input"))
         files = [file for folder in coordinates for file in sorted(folder.rglob("[0-9]*"))]
         return _checksum(files + [self.path / name / "zarr.json" for name in self.variables])

@@ -5,8 +5,7 @@ from safecert.study.study import (
     Study,
     StudyLike,
     default_folder,
-    earlier_edition,
-    earlier_hash,
+    edition_with,
     load,
     problem_of,
 )
@@ -18,8 +17,7 @@ __all__ = [
     "Study",
     "StudyLike",
     "default_folder",
-    "earlier_edition",
-    "earlier_hash",
+    "edition_with",
     "load",
     "problem_of",
 ]

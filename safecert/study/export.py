@@ -1,5 +1,6 @@
 """Python objects to study text."""
 
+import tomllib
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,14 +18,53 @@ def to_toml(tables: Mapping[str, Any]) -> str:
     system = tables.get("system")
     function = system.get("dynamics") if isinstance(system, Mapping) else None
     if not isinstance(system, Mapping) or not is_casadi(function):
-        return tomlkit.dumps(plain_data(tables, ""))
+        return _in_order(plain_data(tables, ""))
     data = plain_data({**tables, "system": {**system, "dynamics": None}}, "")
     uncertain = list(table) if isinstance(table := data.get("uncertainty"), dict) else []
     definitions, rates = transcribe(function, data["system"], uncertain, repr(data))
     data["system"]["dynamics"] = rates
     if isinstance(data.setdefault("definitions", {}), dict):
         data["definitions"].update(definitions)
-    return tomlkit.dumps(data)
+    return _in_order(data)
+
+
+def _in_order(data: dict[str, Any]) -> str:
+    """TOML puts a table's plain keys before its subtables, which would move a fixed axis."""
+    return tomlkit.dumps({key: _inlined(item) for key, item in data.items()})
+
+
+def _inlined(table: Any) -> Any:
+    """With each subtable that a plain key follows written inline."""
+    if isinstance(table, list):
+        return list(map(_inlined, table))
+    if not isinstance(table, dict):
+        return table
+    last = max((i for i, item in enumerate(table.values()) if not _is_table(item)), default=0)
+    return {
+        key: _inline(item) if i < last else _inlined(item)
+        for i, (key, item) in enumerate(table.items())
+    }
+
+
+def _is_table(item: Any) -> bool:
+    return isinstance(item, dict) or (
+        isinstance(item, list) and bool(item) and all(isinstance(own, dict) for own in item)
+    )
+
+
+def _inline(item: Any) -> Any:
+    if not _is_table(item):
+        return item
+    if isinstance(item, list):
+        (array := tomlkit.array()).extend(map(_inline, item))
+        return array
+    (table := tomlkit.inline_table()).update({key: _inline(own) for key, own in item.items()})
+    return table
+
+
+def fixed_axes_first(text: str) -> str:
+    """What 0.1.1's `Study.from_dict` wrote for the same tables."""
+    return tomlkit.dumps(tomllib.loads(text))
 
 
 def plain_data(value: Any, place: str, depth: int = 0) -> Any:

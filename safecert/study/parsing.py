@@ -21,6 +21,14 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     return data
 
 
+def is_toml(text: str) -> bool:
+    try:
+        tomllib.loads(text)
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
 def _depth(raw: Any) -> int:
     if isinstance(raw, dict | list):
         return 1 + max(map(_depth, raw.values() if isinstance(raw, dict) else raw), default=0)

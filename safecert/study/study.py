@@ -6,20 +6,21 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from safecert.errors import InputError
 from safecert.study import edit, limits
 from safecert.study.build import build
 from safecert.study.document import Entry
-from safecert.study.export import to_toml
+from safecert.study.export import fixed_axes_first, to_toml
 from safecert.study.model import Problem
-from safecert.study.parsing import parse_toml
+from safecert.study.parsing import is_toml, parse_toml
 from safecert.study.shipped import before_periods, find_study
 from safecert.support import arguments
-from safecert.support.text import read_text
+from safecert.support.text import misread, read_text
 from safecert.support.wording import count_of
 
 _CHANGED = " (as changed)"
@@ -121,7 +122,7 @@ def load(study: StudyLike) -> Study:
         )
     path = find_study(Path(study))
     stem = path.stem.encode(errors="replace").decode()
-    return Study(read_text(path, limits.FILE_BYTES), str(path), stem)
+    return Study(read_text(path, limits.FILE_BYTES, is_toml), str(path), stem)
 
 
 def problem_of(study: StudyLike) -> Problem:
@@ -129,18 +130,26 @@ def problem_of(study: StudyLike) -> Problem:
     return load(study)._problem
 
 
-def _earlier_text(study: Study) -> str | None:
-    return before_periods(study.text, Path(study._source.removesuffix(_CHANGED)))
+class Edition(NamedTuple):
+    study: Study
+    difference: str
 
 
-def earlier_hash(study: Study) -> str | None:
-    """Of a shipped study as 0.1.1 had it, with the same changes. None for any other study."""
-    text = _earlier_text(study)
-    return None if text is None else _hash(parse_toml(text, study._source))
+def _earlier_texts(study: Study) -> Iterator[tuple[str | None, str]]:
+    """What 0.1.1 made of the same name, tables or file."""
+    source = Path(study._source.removesuffix(_CHANGED))
+    yield before_periods(study.text, source), "as it was shipped before it had a period"
+    yield misread(study.text), "with its Shift-JIS text misread"
+    yield fixed_axes_first(study.text), "with its fixed axes first"
 
 
-def earlier_edition(study: Study) -> Study:
-    return Study(_earlier_text(study) or study.text, study._source)
+def edition_with(study: Study, stored_hash: object) -> Edition | None:
+    """The earlier edition of this study that has that hash, if any."""
+    for text, difference in _earlier_texts(study) if stored_hash not in (None, study.hash) else ():
+        with suppress(InputError):
+            if text is not None and _hash(parse_toml(text, study._source)) == stored_hash:
+                return Edition(Study(text, study._source), difference)
+    return None
 
 
 def default_folder(study: Study) -> Path:

@@ -1,9 +1,12 @@
 """Share work among the workers of a dask cluster."""
 
+import hashlib
 import os
 import time
 from collections.abc import Callable, Generator, Iterable
+from functools import cache
 from itertools import islice
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from safecert.errors import InputError, SafeCertError
@@ -13,9 +16,19 @@ _WORKER_WAIT_SECONDS = 120
 _Outcome = TypeVar("_Outcome")
 
 
-def _remotely(version: str, index: int, work: Callable[..., Any], job: tuple[Any, ...]) -> Any:
-    if version != __version__:
-        raise SafeCertError(f"a worker has SafeCert {__version__}, but the client has {version}")
+@cache
+def _code() -> str:
+    """The version, and a digest of the source: two checkouts of one version can differ."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
+    source = b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
+    return f"SafeCert {__version__} (source {hashlib.sha256(source).hexdigest()[:12]})"
+
+
+def _remotely(code: str, index: int, work: Callable[..., Any], job: tuple[Any, ...]) -> Any:
+    if code != _code():
+        raise SafeCertError(
+            f"a worker has {_code()}, but the client has {code}. Install the same on both"
+        )
     return index, work(*job)
 
 
@@ -65,15 +78,15 @@ class Cluster:
                 # A short queue keeps workers busy and the memory for results bounded.
                 for index, job in islice(waiting, max(0, 2 * max(threads, 1) - len(pending))):
                     key = f"safecert-{os.urandom(6).hex()}-{index}"
-                    pending.add(client.submit(_remotely, __version__, index, work, job, key=key))
+                    pending.add(client.submit(_remotely, _code(), index, work, job, key=key))
                 if not pending:
                     return
                 with client.as_current():
                     finished = self._some_finished(pending)
             except Exception as error:
                 raise SafeCertError(
-                    f"the cluster at {address} failed: {error!r}. Finished work is kept; "
-                    "run the same command again."
+                    f"the cluster at {address} failed: {error!r}. Finished work is kept. The "
+                    "scheduler and every worker need this SafeCert. Run the same command again."
                 ) from error
             yield from finished
             staffed = time.monotonic() if threads else staffed

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +10,7 @@ from pathlib import Path
 from safecert.errors import InputError, SafeCertError
 
 _NOT_THE_PATHS_FAULT = (errno.ENOSPC, errno.EDQUOT, errno.EIO)
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 @contextmanager
@@ -54,4 +54,19 @@ def check_writable(path: Path, new_folders: bool = False) -> None:
         if not folder.is_dir():
             cause = "is not a folder" if folder.exists() else "does not exist"
             raise InputError(f"{path}: cannot write it: {folder} {cause}")
-        tempfile.TemporaryFile(dir=folder).close()
+        probe(folder)
+
+
+def probe(folder: Path) -> None:
+    """Raise OSError if no file can be made there.
+
+    On Windows `tempfile` takes a refusal for a name in use, and tries two billion more.
+    """
+    scratch = folder / f".{uuid.uuid4().hex}.partial"
+    scratch.touch(exist_ok=False)
+    scratch.unlink()
+
+
+def lacks_locks(error: Exception) -> bool:
+    """As some network and cluster file systems do."""
+    return isinstance(error, NotImplementedError) or getattr(error, "errno", None) in _NO_LOCKS

@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from safecert.errors import InputError
@@ -18,12 +20,17 @@ _LOOKALIKES = str.maketrans(
     | dict.fromkeys("\u200b\u2060\ufeff", "")
     | {"\u2212": "-"}
 )
+# Two kana or common kanji in Shift-JIS. In Windows-1252 they would be two stray marks.
+_JAPANESE = re.compile(rb"(?:[\x81-\x9f][\x40-\x7e\x80-\xfc]){2}")
 # Windows-1252, with its five unassigned bytes left as they are.
 _WINDOWS = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
 
 
-def read_text(path: Path, limit: int) -> str:
-    """The file's text with plain line ends, spaces and minus signs."""
+def read_text(path: Path, limit: int, fits: Callable[[str], bool] = lambda text: True) -> str:
+    """The file's text with plain line ends, spaces and minus signs.
+
+    If its encoding must be guessed, a guess that `fits` is taken before one that does not.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
@@ -32,11 +39,15 @@ def read_text(path: Path, limit: int) -> str:
     if len(data) > limit:
         raise InputError(f"{path}: larger than the limit of {limit:,} bytes")
     try:
-        text = _decode(data)
+        texts = list(map(_tidied, _readings(data)))
     except UnicodeError:
         raise InputError(f"{path}: its encoding is unknown or damaged. Save it as UTF-8.") from None
-    if "\0" in text:
+    if "\0" in texts[0]:
         raise InputError(f"{path}: not a text file")
+    return next(filter(fits, texts), texts[0]) if len(texts) > 1 else texts[0]
+
+
+def _tidied(text: str) -> str:
     return plain(re.sub("\r+\n|\r", "\n", text).rstrip("\x1a"))
 
 
@@ -45,17 +56,39 @@ def plain(text: str) -> str:
     return text.translate(_LOOKALIKES)
 
 
-def _decode(data: bytes) -> str:
+def _readings(data: bytes) -> list[str]:
+    """The likeliest first."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return [data.decode(encoding)]
     # Unmarked UTF-16 shows as a zero in every other byte of mostly ASCII text.
     for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if data[start::2].count(0) > len(data) / 4:
-            return data.decode(encoding)
+            return [data.decode(encoding)]
     try:
-        return data.decode()
+        return [data.decode()]
     except UnicodeDecodeError:
-        # Code pages agree on ASCII, which carries every number and operator. A wrong guess can
-        # garble a label or make a name illegal, but it cannot change a value.
-        return data.decode("latin-1").translate(_WINDOWS)
+        return list(_code_pages(data))
+
+
+def _code_pages(data: bytes) -> Iterator[str]:
+    """They agree on ASCII, which carries every number and operator. A wrong guess can garble a
+    label or make a name illegal, but it cannot change a value.
+    """
+    if _JAPANESE.search(data):
+        with suppress(UnicodeError):
+            yield data.decode("cp932")
+    yield _as_windows(data)
+    if re.search(rb"[\x81-\xfe]\\", data):  # in these, a backslash can be half a character
+        for encoding in ("cp932", "cp950", "gbk"):
+            with suppress(UnicodeError):
+                yield data.decode(encoding)
+
+
+def _as_windows(data: bytes) -> str:
+    return data.decode("latin-1").translate(_WINDOWS)
+
+
+def misread(text: str) -> str:
+    """What 0.1.1 made of this text in Shift-JIS."""
+    return plain(_as_windows(text.encode("cp932", "replace")))

@@ -89,7 +89,7 @@ class Plan(NamedTuple):
 
 
 def read_states(path: Path, names: Sequence[str], units: Mapping[str, str] | None = None) -> Plan:
-    """The states in a CSV file. A header may give a state's unit, if it is the one in `units`."""
+    """The states in a CSV file. The header, or a row under it, may give the `units`."""
     text = read_text(path, _LIMIT_BYTES)
     text = re.sub(r"(?m)^[#%] +", "#", text)  # NumPy's "# x v" has two columns, not three
     text = re.sub(r'\A"?sep=."?[^\n]*', "", text)  # Excel's hint
@@ -110,6 +110,8 @@ def read_states(path: Path, names: Sequence[str], units: Mapping[str, str] | Non
         width = max(i + 1 for i, cell in enumerate(header.cells) if cell)
         rows = [row for row in rows if row.line > header.line and row.cells != header.cells]
     rows = [row for row in rows if not _is_comment(row, width)]
+    if header and rows and _gives_units(path, rows[0], dict(zip(names, columns)), units or {}):
+        rows = [row for row in rows if row.cells != rows[0].cells]
     if not rows:
         raise InputError(f"{path}: has a header but no states")
     for row in rows:
@@ -123,6 +125,26 @@ def read_states(path: Path, names: Sequence[str], units: Mapping[str, str] | Non
     return Plan(
         _numbers(path, cells, delimiter).reshape(len(rows), -1), [row.line for row in rows], times
     )
+
+
+def _gives_units(
+    path: Path, row: _Row, columns: Mapping[str, int], units: Mapping[str, str]
+) -> bool:
+    """Whether this is a row of units. Each state's must be the study's own, or left blank."""
+    cells = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell.lstrip("#% ") or cell) for cell in row.cells]
+    given = {name: cells[i] for name, i in columns.items() if i < len(cells)}
+    given = {name: unit for name, unit in given.items() if unit not in ("", "-", "1")}
+    if not given or any(re.match(r"[-+.,]*[0-9](?!/|$)|[02-9]$", cell) for cell in cells):
+        return False
+    for name, unit in given.items():
+        if unit != units.get(name):
+            own = f"is in {units[name]}" if name in units else "has no unit in [display]"
+            raise InputError(
+                f"{path}:{row.line}: column '{name}': {unit[:40]!r} is not a plain number. Nor is "
+                f"it the study's unit: as the study computes it, {name} {own}. Give values in the "
+                "study's own units, and remove any other from this row."
+            )
+    return True
 
 
 def _number_or_text(cell: str) -> float | str:

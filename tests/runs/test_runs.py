@@ -17,7 +17,7 @@ from safecert import InputError, SafeCertError
 from safecert.maps.survey import Surveyor, narrowed
 from safecert.runs.store import MapStore
 
-from examples import COMMAND, LINE, PLANE, run_command, study
+from examples import COMMAND, LINE, PLANE, interruptible, run_command, study
 
 
 def content(folder):
@@ -175,7 +175,7 @@ def slow(tmp_path_factory):
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_run_resumes_bit_for_bit(stop, status, slow, tmp_path):
     arguments = ["certify", str(slow[0]), "--out", "run", "--no-report"]
-    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as process:
+    with interruptible(*arguments) as process:
         _wait_for_chunks(process, tmp_path / "run", 2)
         process.send_signal(stop)
         assert "Traceback" not in process.communicate()[1]

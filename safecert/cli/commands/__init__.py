@@ -1,4 +1,4 @@
-"""Each command is a thin wrapper over the public function of the same name."""
+"""Each command is a thin wrapper over a public function."""
 
 from typing import Annotated
 
@@ -6,7 +6,7 @@ import typer
 
 import safecert
 from safecert.cli.commands.designs import compare, select, sweep, tune
-from safecert.cli.commands.files import init, plot, report
+from safecert.cli.commands.files import export, init, plot, report
 from safecert.cli.commands.flying import simulate
 from safecert.cli.commands.states import query
 from safecert.cli.commands.verdicts import audit, certify, prove, verify
@@ -19,8 +19,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 passed, 1 the verdict is fail, 2 bad input, 3 failure, 130 interrupted.",
 )
-_DESIGN = compare, sweep, select, tune
-for command in (certify, init, audit, query, simulate, report, plot, *_DESIGN, prove, verify):
+_DESIGN, _FILES = (compare, sweep, select, tune), (report, plot, export)
+for command in (certify, init, audit, query, simulate, *_FILES, *_DESIGN, prove, verify):
     app.command()(command)
 
 

@@ -30,6 +30,15 @@ def report(run: RunArgument, as_json: Json = False) -> None:
     display.written(safecert.report(run, progress=True), as_json)
 
 
+def export(
+    run: RunArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path("map.nc"),
+    as_json: Json = False,
+) -> None:
+    """Write a run's maps as netCDF, for MATLAB and other tools."""
+    display.written(safecert.open_run(run).to_netcdf(out), as_json)
+
+
 def plot(
     run: RunArgument,
     show: Annotated[

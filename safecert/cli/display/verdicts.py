@@ -28,6 +28,7 @@ def in_simulation(check: Summary) -> Summary:
 
 
 def certificate(run: "Run") -> None:
+    from safecert.runs.outcomes import near_miss_of
     from safecert.runs.storage import read_attributes
 
     summary, counts = run.summary, run.summary["counts"]
@@ -36,6 +37,7 @@ def certificate(run: "Run") -> None:
         f"  {run.study.name}: {counts['certified']:,} of ",
         count_of(summary["nodes"]["total"], "node"),
         " certified",
+        f". {near}" if (near := near_miss_of(summary)) else "",
     )
     limit(run.study)
     rows = [

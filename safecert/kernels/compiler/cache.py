@@ -7,8 +7,8 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ import numba
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from safecert.support.files import write_whole
+from safecert.errors import SafeCertError
+from safecert.support.files import lacks_locks, probe, write_whole
 
 # Callers own every array, so compiled code does without numba's allocator and reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -32,8 +33,8 @@ def _root() -> Path:
     root = Path(os.environ.get("SAFECERT_CACHE") or user_cache_path("safecert")).absolute()
     try:
         root.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=root):
-            return root
+        probe(root)
+        return root
     except OSError:  # a read-only home is no reason to stop
         root = Path(tempfile.mkdtemp(prefix="safecert-"))
         atexit.register(shutil.rmtree, root, ignore_errors=True)
@@ -83,11 +84,16 @@ class Routine:
         return self._compiled(*args)
 
     def _compile(self, signature: tuple[Any, ...]) -> None:
+        if numba.config.DISABLE_JIT:
+            raise SafeCertError(
+                "NUMBA_DISABLE_JIT is set, but SafeCert's kernels exist only as compiled code. "
+                "Unset it before numba is imported, or use the safecert command, which ignores it."
+            )
         sources = sorted(Path(__file__).parents[1].rglob("*.py"))
         key = repr([sys.version, numba.__version__, signature, *map(Path.read_bytes, sources)])
         name = f"{self._function.__name__}-{_digest(key.encode())[:24]}"
         folder, listing = _root() / name, _root() / f"{name}.json"
-        with numba.core.compiler_lock.global_compiler_lock, FileLock(_root() / f"{name}.lock"):
+        with numba.core.compiler_lock.global_compiler_lock, _alone(_root() / f"{name}.lock"):
             if self._compiled is not None:
                 return
             whole = False
@@ -106,6 +112,18 @@ class Routine:
                 numba.config.CACHE_DIR = configured
             compiled.disable_compile()
             self._compiled = compiled
+
+
+@contextmanager
+def _alone(path: Path) -> Iterator[None]:
+    """Where there are no locks, two processes may both compile. The checksums catch a mix."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(path))
+        except (OSError, NotImplementedError) as error:
+            if not lacks_locks(error):
+                raise
+        yield
 
 
 def _checksums(folder: Path) -> bytes:
