@@ -83,10 +83,13 @@ class Answers:
         """`proved`, `refuted` or `undecided` for the box about each state, if any was given."""
         return None if self._boxes is None else np.array([box.result for box in self._boxes])
 
-    @property
+    @once
     def safe_for(self) -> Array:
-        """inf; or a horizon, if a `horizon_only` backup is needed; or 0, if not certified."""
-        return self._given.safe_for
+        """inf; or a horizon, if a `horizon_only` backup is needed by the state or its proved box;
+        or 0, if not certified.
+        """
+        limits = [box.safe_for or np.inf for box in self._boxes or ()]
+        return np.asarray(np.minimum(self._given.safe_for, limits or np.inf))
 
     @property
     def period(self) -> float | None:

@@ -195,7 +195,10 @@ def required_boxes(problem: Problem, premises: list[Check], jobs: int) -> Iterat
         return
     boxes = decide_boxes(problem, premises, states, within, work=_BOX_WORK, jobs=jobs)
     if all(box.result == "proved" for box in boxes):
-        yield Check("within", None, "pass", "the box about every required state is proved")
+        message = "the box about every required state is proved"
+        if limit := min(filter(None, (box.safe_for for box in boxes)), default=None):
+            message += f", but only for {limit:g}: one needs a horizon_only backup"
+        yield Check("within", None, "warn" if limit else "pass", message)
     for i, box in enumerate(boxes):
         if box.result != "proved":
             state = states[i] if box.counterexample is None else box.counterexample

@@ -1,6 +1,7 @@
 """Is every state near a given one recoverable? Samples may refute that; only tubes prove it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from safecert.proof.covering import Covering
 from safecert.proof.fleet import Fleet, check_size, permits
 from safecert.proof.rounds import Budget
 from safecert.proof.terminal import Terminal
+from safecert.runs.outcomes import horizons_of
 from safecert.search import project
 from safecert.study import Problem
 from safecert.study.grid import AXES, Axis, Grid
@@ -32,6 +34,7 @@ class BoxAnswer(NamedTuple):
     cells: int  # that were proved
     counterexample: Array | None = None
     disturbance: dict[str, Any] | None = None
+    safe_for: float | None = None  # if it is proved, but only with a `horizon_only` backup
 
 
 def decide_boxes(
@@ -45,10 +48,17 @@ def decide_boxes(
 ) -> list[BoxAnswer]:
     """`premises` must speak for all of these boxes. On a chart's surface, only its states count."""
     check_size(problem)
-    with np.errstate(all="ignore"):
-        boxes = _Boxes(problem, premises, states, within, job_count(jobs))
-        boxes.run(seconds, work)
-    return boxes.answers()
+    # First without the backups that claim only a horizon, so that a box gets the longer claim.
+    lasting = replace(problem, backups=tuple(b for b in problem.backups if not b.horizon_only))
+    mixed = problem.barrier.choose <= len(lasting.backups) < len(problem.backups)
+    turns, found = [lasting] * mixed + [problem], dict[int, BoxAnswer]()
+    for own in turns:
+        if left := [i for i in range(len(states)) if i not in found or found[i].result != "proved"]:
+            with np.errstate(all="ignore"):
+                boxes = _Boxes(own, premises, states[left], within, job_count(jobs))
+                boxes.run(seconds / len(turns), work and work / len(turns))
+            found.update(zip(left, boxes.answers()))
+    return list(found.values())
 
 
 class _Boxes:
@@ -64,7 +74,7 @@ class _Boxes:
         axes = (Axis(name, -w, w, 1 + (w > 0)) for name, w in zip(problem.plant.states, within))
         grid = Grid(tuple(axes), coordinates, coordinates, ONE, has_chart=False)
         terminals = [Terminal.of(b, premises, problem.grid.has_chart) for b in problem.backups]
-        fleet = Fleet(problem.refined(1, clearance=False), permits(terminals), grid)
+        fleet = Fleet(problem.refined(1, clearance=False), permits(terminals), grid, whole=True)
         self._equations = equations = fleet.equations.functions
         surface, scale = (
             compiled(equations, problem.plant.x) if equations else None,
@@ -120,6 +130,7 @@ class _Boxes:
         enough = "no backup recovers" if problem.barrier.choose == 1 else "too few backups recover"
         robustly = ", whatever the uncertainty does" * bool(problem.uncertainty)
         found, there = [], " on the chart's surface" * bool(self._equations)
+        limit = min(horizons_of(problem).values(), default=None)
         parts = zip(covering.proved, covering.dropped, covering.waiting, covering.cells.tolist())
         for i, (proved, dropped, waiting, cells) in enumerate(parts):
             if own := self._refuted.get(i):
@@ -129,7 +140,11 @@ class _Boxes:
                 continue
             if proved:
                 reason = f"every state of it{there} is recoverable in continuous time{robustly}"
-            elif not self._usable:
+                if limit:
+                    reason += f", but only for {limit:g}: it needs a horizon_only backup"
+                found.append(BoxAnswer("proved", reason, self._within, cells, safe_for=limit))
+                continue
+            if not self._usable:
                 reason = "a premise fails, and too few backups are left"
             elif dropped:
                 reason = (
@@ -139,7 +154,5 @@ class _Boxes:
                 reason = "the budget ran out before it was proved or refuted"
             else:
                 reason = "no state of it lies on the chart's surface"
-            found.append(
-                BoxAnswer("proved" if proved else "undecided", reason, self._within, cells)
-            )
+            found.append(BoxAnswer("undecided", reason, self._within, cells))
         return found

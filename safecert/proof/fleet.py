@@ -12,6 +12,7 @@ from safecert.kernels.barriers import Barriers
 from safecert.kernels.pieces import RobustRecovery
 from safecert.proof.course import Course
 from safecert.proof.equations import Equations
+from safecert.proof.stages import Stages
 from safecert.proof.terminal import Terminal
 from safecert.proof.tube import Tube
 from safecert.search import Box
@@ -30,10 +31,15 @@ def permits(terminals: Sequence[Terminal]) -> Permits:
 
 
 class Fleet:
-    """Cells are in the axes of `grid`, which is the study's own unless another is given."""
+    """Cells are in the axes of `grid`, which is the study's own unless another is given.
 
-    def __init__(self, problem: Problem, allowed: Permits, grid: Grid | None = None) -> None:
-        self._studied, self._early = problem, dict(allowed)
+    If they are wanted `whole`, tubes take pains to keep every slice.
+    """
+
+    def __init__(
+        self, problem: Problem, allowed: Permits, grid: Grid | None = None, whole: bool = False
+    ) -> None:
+        self._studied, self._early, self._whole = problem, dict(allowed), whole
         self.problem = replace(problem, grid=grid or problem.grid, period=None)
         self.backups = np.array(list(self._early), dtype=np.int16)
         self._tubes: dict[int, Tube] = {}
@@ -73,7 +79,8 @@ class Fleet:
                     barriers = Barriers(replace(self._studied, period=None))
                     pieces = RobustRecovery(barriers, index).first_pieces
                 course = Course(problem, problem.backups[index], self.equations, self.idle)
-                self._tubes[index] = Tube(course, self.scale, self._early[index], pieces)
+                stages = Stages(course, self.scale, self._early[index], self._whole)
+                self._tubes[index] = Tube(course, stages, pieces)
             return self._tubes[index]
 
 

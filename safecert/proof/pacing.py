@@ -80,7 +80,10 @@ class Pacing:
             lane,
             tries=ZERO,
             step=self._horizon / 200,
-            cell=self.size(patch),
+            # A signal widens even a point, by an error that no shorter step makes harmless.
+            cell=maximum([self.size(patch), ONE * 1e-4])
+            if self._loop.signals
+            else self.size(patch),
             blame=[1e-30 * self._length(edge) for edge in edges],
             spread=[ZERO] * len(lane.spread),
         )

@@ -35,10 +35,11 @@ class Stages:
     """`corners` are the variables of a cell, and `now` those of a lane.
 
     `scale` holds a typical range for each state. If `early`, a flow may end before the horizon.
+    A step is tried shorter if it loses every slice; or if the cell is wanted `whole`, any.
     """
 
-    def __init__(self, course: Course, scale: Sequence[float], early: bool) -> None:
-        self._course, self._loop, self._early = course, course.loop, early
+    def __init__(self, course: Course, scale: Sequence[float], early: bool, whole: bool) -> None:
+        self._course, self._loop, self._early, self._whole = course, course.loop, early, whole
         self._pacing, loop, grid = Pacing(course, scale), course.loop, course.problem.grid
         self.corners = variables("the cell", 2 * len(grid.axes))
         symbols = {grid.coordinates[i]: k for k, i in enumerate(course.free)}
@@ -108,9 +109,10 @@ class Stages:
             off=self._drifted(passage, h),
             slices=slices,
         )
-        wanted, after, again = pacing.review(
-            now, after, passage, advance, holds, _any_alive(slices)
-        )
+        alive = _any_alive(slices)
+        if self._whole and len(slices) > 1:
+            alive = minimum([alive, minimum(slices) - 0.5])
+        wanted, after, again = pacing.review(now, after, passage, advance, holds, alive)
         return after.unless(minimum([holds, wanted]), again).unless(-now.end, now)
 
     def _drifted(self, passage: Passage, h: Node) -> Node:

@@ -55,7 +55,8 @@ class StoredProof:
             self.attributes, self.summary = stored.attrs, dict(stored.attrs["summary"])
             self.cells = Cells.of(stored["lower"].values, stored["upper"].values)
             self.cells.backup[:] = stored["backup"].values
-            given = stored.get("checksum")
+            # Only 0.1.1, which did not count work, stored none.
+            given = stored["checksum"] if "work" in self.summary else stored.get("checksum")
             self.altered = np.flatnonzero(
                 given is not None and given.values != checksums(self.cells)
             )

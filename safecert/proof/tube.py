@@ -1,6 +1,5 @@
 """Prove cells: fly a tube that holds every exact flow from one, under any uncertainty."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +25,8 @@ class Flown(NamedTuple):
 class Tube:
     """For one backup. `pieces` cover the unknown constants' range, and each gets a tube."""
 
-    def __init__(self, course: Course, scale: Sequence[float], early: bool, pieces: Array) -> None:
-        stages, self._free, self._pieces = Stages(course, scale, early), course.free, pieces
+    def __init__(self, course: Course, stages: Stages, pieces: Array) -> None:
+        self._free, self._pieces = course.free, pieces
         now, self._at, self._slices = stages.now.flat(), stages.now.places(), len(stages.now.slices)
         self._most_steps = max(4000, 16 * course.backup.steps)
         judge = Stage(now, outputs=stages.judged().flat(), fused=True)

@@ -17,6 +17,7 @@ from safecert.proof.stored import StoredProof
 from safecert.proof.summary import assumptions
 from safecert.proof.terminal import Terminal, prove_terminal
 from safecert.runs import names
+from safecert.runs.outcomes import limit_of
 from safecert.study import Problem, Study, problem_of
 from safecert.support import arguments
 from safecert.support.arrays import Array
@@ -64,6 +65,7 @@ def verify(
         ],
         "mismatches": mismatches,
         "assumptions": list(assumptions(problem, terminals)),
+        "limit": limit_of(problem) or None,
     }
     return Result(jsonable(summary))
 
@@ -82,7 +84,7 @@ def _faults(
     )
     faults |= dict.fromkeys(np.flatnonzero(~inside).tolist(), "it is no box within the grid's")
     left = np.flatnonzero(inside & usable)
-    fleet = Fleet(problem, allowed)
+    fleet = Fleet(problem, allowed, whole=True)
     with progress.bar("Verifying", len(left), "cells") as advance:
         for j in np.unique(cells.backup[left]):
             # With `choose` above 1, the other backups of a cell are not stored.

@@ -111,7 +111,7 @@ def unfit_widths(within: Array, states: tuple[str, ...]) -> str | None:
     if within.ndim > 1 or within.size not in (1, len(states)):
         return f"must be one half-width, or one for each of {', '.join(states)}"
     if not ((within >= 0) & (within <= 1e100)).all():
-        return "a half-width must be a finite number, and not negative"
+        return "a half-width must be a finite number, and not negative, up to 1e100"
     return None
 
 

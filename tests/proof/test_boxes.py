@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+import zarr
 from scipy.integrate import solve_ivp
 
 import safecert
@@ -209,3 +210,39 @@ def test_a_query_tells_which_states_need_the_horizon_only_backup():
 def test_mistakes(changes, message):
     with pytest.raises(InputError, match=message):
         study(study(LINE, **COASTING), **changes)
+
+
+BRAKING = {
+    "system": {"states": ["x", "v"], "inputs": ["u"], "dynamics": ["v", "u"]},
+    "input_bounds": {"min": -1, "max": 1},
+    "constraints": {"wall": "-x"},
+    "backups": [{"name": "stop", "set": "-v", "controller": [-1], "horizon": 2}],
+    "barrier": {"alpha": "200 * h"},
+    "grid": {"x": {"min": -3, "max": 0.5, "points": 36}, "v": {"min": -1, "max": 2, "points": 31}},
+}
+
+
+def test_a_box_that_needs_a_horizon_only_backup_claims_only_that_horizon(cli):
+    brief = {"name": "brief", "horizon_only": True, "controller": [-1], "horizon": 0.2}
+    mixed = study(BRAKING, backups=[*BRAKING["backups"], brief])
+    # The first box's corner needs 1.28 to stop, and has 0.7. Its centre can stop.
+    found = safecert.query(mixed, [[-1, 1.3], [-2.5, 1]], within=0.3)
+    assert found.within.tolist() == ["proved", "proved"]
+    assert found.safe_for.tolist() == [0.2, np.inf]
+    assert "only for 0.2" in found.explain(0)["within"]["reason"]
+    safecert.prove(mixed, "run", work=1)
+    assert "safe for 0.2" in cli("verify", "run").out
+    assert "safe for 0.2" in cli("query", "run", "--state=-2.5,0", "--run", "run").out
+
+
+def test_a_proof_by_slices_verifies_and_a_point_is_a_box_under_uncertainty(tmp_path):
+    unknown = {"d": {"min": -0.1, "max": 0.2}, "m": {"min": 0.9, "max": 1.25, "constant": True}}
+    loaded = study(BRAKING, system__dynamics=["v", "u / m + d"], uncertainty=unknown)
+    cells = safecert.prove(loaded, "run", work=10).cells
+    x, v = cells.upper.values.T
+    assert (x + np.maximum(v, 0) ** 2 / (2 * (1 / 1.25 - 0.2)) <= 0).all()
+    assert safecert.verify("run").verdict == "pass"
+    assert safecert.query(loaded, [[-1.06, 1.057]], within=0).within.tolist() == ["proved"]
+    del zarr.open_group(tmp_path / "run/proof.zarr", mode="r+")["checksum"]
+    with pytest.raises(InputError, match="damaged"):
+        safecert.query(loaded, [[-1, 0]], run="run")

@@ -35,8 +35,9 @@ def _one_state(study: "Study", entry: Summary) -> None:
     say(entry["status"], f"  {state_text(study, entry['state'])}")
     say(f"{entry['reason']}." if entry["reason"] else MEANINGS[entry["status"]], style="dim")
     if entry.get("safe_for") is not None:
+        subject = "Its box" if entry.get("within", {}).get("safe_for") else "It"
         say(
-            f"It needs a horizon_only backup: it is safe for {entry['safe_for']:g}, "
+            f"{subject} needs a horizon_only backup: it is safe for {entry['safe_for']:g}, "
             "and nothing is claimed after."
         )
     rows = [(f"h of {name}", "-inf" if h is None else h) for name, h in entry["h_backup"].items()]
@@ -53,6 +54,8 @@ def _one_state(study: "Study", entry: Summary) -> None:
     if entry["proved"] is not None:
         rows.append(("proof", "in a proved cell" if entry["proved"] else "undecided"))
     table(None, rows)
+    if entry["proved"] and entry.get("safe_for") is None:
+        limit(study)
     if entry.get("disturbance"):
         _disturbance(entry["disturbance"])
 
@@ -78,8 +81,6 @@ def _boxes(study: "Study", found: "Answers") -> None:
         f"the box is {results[0]}" if len(results) == 1 else f"{len(results):,} boxes: {tally}"
     )
     say(found.verdict.upper(), f"  within {within}, {subject}")
-    if results == ["proved"]:
-        limit(study)
     shown = [results.index(name) for name in ("refuted", "undecided") if name in results]
     for i in shown or [0] * (len(results) == 1):
         entry = found.explain(i)

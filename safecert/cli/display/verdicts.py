@@ -138,6 +138,8 @@ def verification(summary: Summary) -> None:
         summary["verdict"].upper(),
         f"  {summary['study']}: {summary['verified']:,} of {cells} are proved again",
     )
+    if summary["limit"]:
+        say(summary["limit"])
     rows = [
         (f"cell {own['cell']}", f"{own['fault']}.\n{own['where']}")
         for own in summary["faults"][:MOST_ROWS]
