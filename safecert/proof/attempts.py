@@ -158,7 +158,8 @@ class Attempts:
         """Every part of each cell goes to one of three: proved, waiting, or too small to cut."""
         scouts, axis = np.asarray(cells.finer.any(axis=1)), self._idle or 0
         some = np.asarray(proved.any(axis=1) & ~scouts)
-        done, rest = (cells[some].runs(axis, mask) for mask in (proved[some], ~proved[some]))
+        flown = replace(cells, span=np.c_[cells.lower[:, axis], cells.upper[:, axis]])[some]
+        done, rest = (flown.runs(axis, mask) for mask in (proved[some], ~proved[some]))
         rest = replace(rest, worth=rest.worth * _LEFT_OVER, sure=np.zeros(len(rest), bool))
         axes, wide = self._axes(cells, blame)
         again = lost & wide & (axes != self._idle)

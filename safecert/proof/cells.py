@@ -16,6 +16,7 @@ class Cells:
     `backup` proved it, or was the last to be tried. `root` is the box that it was cut from.
     A `sure` one was cut from a cell whose samples all recover by that backup. `finer` says
     how often each axis seems to need halving; `worth` is then that of one such piece.
+    `span` holds the ends, along an idle axis, of the wider cell whose tube proved it.
     """
 
     lower: Array
@@ -25,6 +26,7 @@ class Cells:
     root: Array
     sure: Array
     finer: Array
+    span: Array
 
     @classmethod
     def of(cls, lower: Array, upper: Array, worth: Array | float = 1.0) -> "Cells":
@@ -38,6 +40,7 @@ class Cells:
             roots,
             np.zeros(count, bool),
             np.zeros(lower.shape, np.int8),
+            np.full((count, 2), np.nan),
         )
 
     def __len__(self) -> int:

@@ -36,9 +36,10 @@ def write_proof(folder: Path, study: Study, summary: dict[str, Any], search: Sea
         put(group, "upper", ["cell", "axis"], cells.upper)
         put(group, "backup", ["cell"], cells.backup, names=problem.backup_names)
         put(group, "checksum", ["cell"], checksums(cells))
+        put(group, "span", ["cell", "end"], cells.span)
         inner = group.create_group(_WAITING, attributes={"work": rounds.work, "cost": rounds.cost})
         for name, values in vars(rounds.waiting[: 0 if search.finished else None]).items():
-            put(inner, name, ["cell", "axis"][: values.ndim], values)
+            put(inner, name, ["cell", "end" if name == "span" else "axis"][: values.ndim], values)
 
 
 class StoredProof:
@@ -55,6 +56,7 @@ class StoredProof:
             self.attributes, self.summary = stored.attrs, dict(stored.attrs["summary"])
             self.cells = Cells.of(stored["lower"].values, stored["upper"].values)
             self.cells.backup[:] = stored["backup"].values
+            self.cells.span[:] = stored["span"].values if "span" in stored else np.nan
             # Only 0.1.1, which did not count work, stored none.
             given = stored["checksum"] if "work" in self.summary else stored.get("checksum")
             self.altered = np.flatnonzero(

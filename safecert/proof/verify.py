@@ -23,9 +23,9 @@ from safecert.support import arguments
 from safecert.support.arrays import Array
 from safecert.support.progress import Progress
 from safecert.support.results import Result, jsonable
-from safecert.support.threads import job_count
+from safecert.support.threads import in_threads, job_count
 
-_BLOCK = 2**16
+_BLOCK, _BATCH = 2**16, 512
 _MOST_PARTS = 1024  # for a cell whose own tube fails, as one from another version's may
 _MOST_FAULTS = 1000  # that are listed
 
@@ -84,17 +84,43 @@ def _faults(
     )
     faults |= dict.fromkeys(np.flatnonzero(~inside).tolist(), "it is no box within the grid's")
     left = np.flatnonzero(inside & usable)
-    fleet = Fleet(problem, allowed, whole=True)
+    searched, fleet = Fleet(problem, allowed), Fleet(problem, allowed, whole=True)
     with progress.bar("Verifying", len(left), "cells") as advance:
         for j in np.unique(cells.backup[left]):
             # With `choose` above 1, the other backups of a cell are not stored.
             attempts = Attempts(fleet, only=j if problem.barrier.choose == 1 else None)
             own = left[cells.backup[left] == j]
             for block in np.array_split(own, len(own) // _BLOCK + 1):
-                failed = block[~_holds(attempts, cells[block], jobs)]
+                doubted = block[~_replayed(searched, j, cells[block], jobs)]
+                failed = doubted[~_holds(attempts, cells[doubted], jobs)]
                 faults |= dict.fromkeys(failed.tolist(), "it cannot be proved")
                 advance(len(block))
     return faults
+
+
+def _replayed(fleet: Fleet, backup: int, cells: Cells, jobs: int) -> Array:
+    """Which are proved by the very tube that the search flew for them. Its steps depend on its
+    slices, so a cell at the limit of what tubes can do may be proved by no other.
+    """
+    found = np.zeros(len(cells), dtype=bool)
+    if (axis := fleet.idle) is None or fleet.problem.barrier.choose > 1:
+        return found
+
+    def fly(own: Array) -> Array:
+        wide = replace(cells[own], root=own)
+        wide.lower[:, axis], wide.upper[:, axis] = wide.span.T
+        with np.errstate(all="ignore"):
+            runs = wide.runs(axis, fleet[backup](wide.lower, wide.upper).proved)
+        claimed = cells[runs.root]
+        holds = (runs.lower <= claimed.lower) & (claimed.upper <= runs.upper)
+        return np.asarray(runs.root[holds.all(axis=1)])
+
+    known = np.flatnonzero(cells.span[:, 0] <= cells.span[:, 1])
+    for proved in in_threads(
+        fly, [known[i : i + _BATCH] for i in range(0, len(known), _BATCH)], jobs
+    ):
+        found[proved] = True
+    return found
 
 
 def _holds(attempts: Attempts, cells: Cells, jobs: int) -> Array:
