@@ -22,7 +22,7 @@ class Periods:
     def __init__(self, site: Inspection) -> None:
         self._site, problem = site, site.problem
         watched = [*site.faces, *problem.psi]
-        self._plant = HeldPlant(problem.plant, watched, site.spread)
+        self._plant = HeldPlant(problem.plant, watched, site.spread, signs=True)
         self._law = site.barriers.on_grid(site.backup.controller or ())
         self._values = site.barriers.on_grid(watched)
         self._noise = [site.flux(function) for function in watched]

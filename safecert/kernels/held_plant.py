@@ -17,6 +17,9 @@ from safecert.support.arrays import Array
 # Two flights must agree. Their counts of steps have no common factor, so no ripple aliases both.
 _STEPS = ((16, 23), (64, 91), (256, 363), (1024, 1451), (4096, 5793))
 _AGREEMENT = 1e-11  # of a state's scale
+# Where only signs matter, this is enough if each watched value agrees to the second share of
+# itself. Across the kinks of a table, flights would take thousands of steps to agree further.
+_LOOSE_AGREEMENT, _SIGN_AGREEMENT = 1e-5, 1e-4
 
 
 class Period(NamedTuple):
@@ -31,9 +34,14 @@ class Period(NamedTuple):
 
 
 class HeldPlant:
-    def __init__(self, plant: Plant, watched: Sequence[Node], scale: Array) -> None:
-        """`scale` holds a typical range for each state. A watched NaN reads as -inf."""
-        x, u, self._scale = plant.x, plant.u, scale
+    def __init__(
+        self, plant: Plant, watched: Sequence[Node], scale: Array, signs: bool = False
+    ) -> None:
+        """`scale` holds a typical range for each state. A watched NaN reads as -inf.
+
+        With `signs`, flights are refined only until the watched values' signs are beyond doubt.
+        """
+        x, u, self._scale, self._signs = plant.x, plant.u, scale, signs
         done, steps, period, h = variables("the period", 4)
         least = variables("the period", len(watched))
         values = [or_else(value, -np.inf) for value in watched]
@@ -69,14 +77,21 @@ class HeldPlant:
             jobs[..., -1] = steps
             pairs = self._scan(jobs[unsettled].reshape(-1, jobs.shape[2]))
             found[unsettled] = pairs = pairs.reshape(-1, *found.shape[1:])
-            coarse, fine = pairs[:, 0, :n], pairs[:, 1, :n]
-            with np.errstate(invalid="ignore"):
-                agree = np.abs(fine - coarse) <= _AGREEMENT * (self._scale + np.abs(coarse))
-            if not len(unsettled := unsettled[~agree.all(axis=1)]):
+            if not len(unsettled := unsettled[~self._agree(pairs[:, 0], pairs[:, 1])]):
                 break
         coarse, fine = found[:, 0], found[:, 1]
         parts = fine[:, n : n + k], fine[:, n + k :], coarse[:, n + k :]
         return Period(fine[:, :n], *parts, coarse[:, :n], unsettled)
+
+    def _agree(self, coarse: Array, fine: Array) -> Array:
+        n = coarse.shape[1] - 2 * self._watched
+        with np.errstate(invalid="ignore"):
+            gap, size = np.abs(fine - coarse), self._scale + np.abs(coarse[:, :n])
+            agree = (gap[:, :n] <= _AGREEMENT * size).all(axis=1)
+            if self._signs:
+                allowed = np.c_[_LOOSE_AGREEMENT * size, _SIGN_AGREEMENT * np.abs(fine[:, n:])]
+                agree |= ((gap <= allowed) & np.isfinite(gap)).all(axis=1)
+        return np.asarray(agree)
 
     def too_stiff(self, states: Array, inputs: Array, period: float) -> Array:
         """Whether even the shortest steps are unstable from the start."""

@@ -71,7 +71,7 @@ def fill_map(
         progress.note(
             f"Preparing kernels for {nodes:,} nodes (a first run compiles for some seconds)."
         )
-        progress.note(f"Estimate: {estimate(surveyor, folder, nodes, jobs)}.")
+        progress.note(f"Estimate: {estimate(surveyor, folder, nodes, jobs)}, for the map alone.")
         if scheduler:
             finished = (keep(*result) for result in _on_cluster(scheduler, study.text, missing))
         else:

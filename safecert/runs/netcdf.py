@@ -8,6 +8,7 @@ from typing import Any
 from safecert.errors import SafeCertError
 from safecert.runs.storage import open_dataset
 from safecert.runs.store import MapStore
+from safecert.study.model import Label
 from safecert.support.files import check_writable, replacing, writing
 from safecert.support.locks import own_settings
 
@@ -18,6 +19,13 @@ def _plain(attributes: Mapping[Hashable, Any]) -> dict[str, Any]:
     """netCDF has no tables, and no true or false."""
     kinds: dict[type, Any] = {dict: json.dumps, bool: int}
     return {str(k): kinds[type(v)](v) if type(v) in kinds else v for k, v in attributes.items()}
+
+
+def _described(label: Label) -> dict[str, Any]:
+    """`units` must be those of the stored values, which a scaled unit is not."""
+    scaled = {"display_units": label.unit, "display_scale": label.scale}
+    own = {"units": label.unit} if label.scale == 1 else scaled
+    return {"long_name": label.label} | (own if label.unit else {})
 
 
 def write_netcdf(store: MapStore, verdict: str, path: Path) -> None:
@@ -45,6 +53,8 @@ def _copy(store: MapStore, verdict: str, path: Path) -> None:
             coordinate = file.createVariable(str(key), "f8" if numeric else str, (str(key),))
             coordinate[:] = axis.values if numeric else axis.values.astype(object)
             coordinate.setncatts(_plain(axis.attrs))
+        for name, own_name in zip(store.dimensions, store.problem.grid.names):
+            file[name].setncatts(_described(store.problem.display[own_name]))
         for name, variable in store.variables.items():
             own = file.createVariable(
                 name,

@@ -138,7 +138,11 @@ def _gives_units(
         return False
     for name, unit in given.items():
         if unit != units.get(name):
-            own = f"is in {units[name]}" if name in units else "has no unit in [display]"
+            own = (
+                f"is in {units[name]}"
+                if name in units
+                else "has no unit: [display] gives none, or only with a scale"
+            )
             raise InputError(
                 f"{path}:{row.line}: column '{name}': {unit[:40]!r} is not a plain number. Nor is "
                 f"it the study's unit: as the study computes it, {name} {own}. Give values in the "

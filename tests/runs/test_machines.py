@@ -86,8 +86,15 @@ def test_a_folder_with_only_litter_is_empty(name, tmp_path):
     assert (tmp_path / "run" / name).read_text() == "kept"
 
 
+def test_a_queried_state_is_echoed_in_its_displayed_units(cli, tmp_path):
+    own = study(LINE, display={"x": {"unit": "deg", "scale": "180 / pi"}})
+    (tmp_path / "own.toml").write_text(own.text)
+    assert "this is x = 57.3 deg" in cli("query", "own.toml", "--state", "1").out
+
+
 def test_netcdf_holds_the_whole_map(cli):
     own = study(PLANE, backups__0__name="円", grid__x__points=700, grid__y__points=300)
+    own = study(own, display={"x": {"unit": "m"}, "y": {"unit": "mm", "scale": 1000}})
     run = _quick(own, "run")
     assert len(store_of(run).chunking) > 1
     assert cli("export", "run", "--out", "new/map.nc").status == 0
@@ -95,6 +102,7 @@ def test_netcdf_holds_the_whole_map(cli):
         for name in run.maps.variables:
             assert found[name].dims == run.maps[name].dims
             np.testing.assert_array_equal(found[name].values, run.maps[name].values)
+        assert (found.x.units, found.y.display_units, found.y.display_scale) == ("m", "mm", 1000)
         assert found.status.dtype == np.int8
         assert found.attrs["study"] == own.text
         assert found.attrs["verdict"] == run.verdict

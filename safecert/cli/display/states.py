@@ -31,8 +31,22 @@ def _row(row: Summary) -> str:
     return f"{row['backup']}: {row['constraint']} at t = {row['time']:.4g}"
 
 
+def _as_displayed(study: "Study", state: list[float]) -> str:
+    """The entries that figures show in other units, lest degrees be taken for radians."""
+    from safecert.study import problem_of
+
+    labels = [problem_of(study).display[name] for name in study.states]
+    return ", ".join(
+        f"{name} = {value * label.scale:.4g} {label.unit}"
+        for name, label, value in zip(study.states, labels, state)
+        if label.unit and label.scale != 1
+    )
+
+
 def _one_state(study: "Study", entry: Summary) -> None:
     say(entry["status"], f"  {state_text(study, entry['state'])}")
+    if scaled := _as_displayed(study, entry["state"]):
+        say(f"States are in the study's own units, so this is {scaled}.")
     say(f"{entry['reason']}." if entry["reason"] else MEANINGS[entry["status"]], style="dim")
     if entry.get("safe_for") is not None:
         subject = "Its box" if entry.get("within", {}).get("safe_for") else "It"
