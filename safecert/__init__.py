@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from safecert.proof.prove import prove
     from safecert.proof.verify import verify
     from safecert.reporting.plot import plot
-    from safecert.runs.run import Run, open_run
+    from safecert.runs.run import Run, export, open_run
     from safecert.study import Study, load
     from safecert.study.starter import init
 
@@ -31,6 +31,7 @@ _HOMES = {
     "audit": "auditing",
     "certify": "certification",
     "compare": "design",
+    "export": "runs.run",
     "init": "study.starter",
     "load": "study",
     "open_run": "runs.run",
@@ -55,6 +56,7 @@ __all__ = [
     "audit",
     "certify",
     "compare",
+    "export",
     "init",
     "load",
     "open_run",

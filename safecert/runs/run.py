@@ -132,6 +132,11 @@ def open_run(path: RunLike) -> Run:
     return Run(store, summary)
 
 
+def export(run: RunLike, out: str | os.PathLike[str] = "map.nc") -> Path:
+    """Write a run's maps to a netCDF-4 file, and return its path."""
+    return open_run(run).to_netcdf(out)
+
+
 def concluded(store: MapStore, summary: dict[str, Any]) -> dict[str, Any]:
     """The summary with its verdict and its seal, once the folder's proof has had its say."""
     own = [Check(**check) for check in summary["checks"]]

@@ -143,6 +143,11 @@ def _earlier_texts(study: Study) -> Iterator[tuple[str | None, str]]:
     yield fixed_axes_first(study.text), "with its fixed axes first"
 
 
+def earlier_edition(study: Study) -> Study:
+    """A shipped study as it was before it had a period. Any other stays as it is."""
+    return Study(next(_earlier_texts(study))[0] or study.text, study._source)
+
+
 def edition_with(study: Study, stored_hash: object) -> Edition | None:
     """The earlier edition of this study that has that hash, if any."""
     for text, difference in _earlier_texts(study) if stored_hash not in (None, study.hash) else ():

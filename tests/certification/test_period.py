@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import safecert
-from safecert.study import earlier_edition, earlier_hash
+from safecert.study import earlier_edition
 
 from examples import LINE, PLANE, all_states, case, check, study
 
@@ -97,7 +97,7 @@ EARLIER = {
 
 
 def test_every_shipped_study_has_a_period_and_knows_its_earlier_self():
-    assert {name: earlier_hash(safecert.load(name))[:16] for name in EARLIER} == EARLIER
+    assert {name: earlier_edition(safecert.load(name)).hash[:16] for name in EARLIER} == EARLIER
 
 
 def test_an_earlier_folder_of_a_shipped_name_keeps_working(cli, tmp_path):

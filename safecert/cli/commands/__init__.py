@@ -1,4 +1,4 @@
-"""Each command is a thin wrapper over a public function."""
+"""Each command is a thin wrapper over the public function of the same name."""
 
 from typing import Annotated
 

@@ -36,7 +36,7 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write a run's maps as netCDF, for MATLAB and other tools."""
-    display.written(safecert.open_run(run).to_netcdf(out), as_json)
+    display.written(safecert.export(run, out), as_json)
 
 
 def plot(
