@@ -88,6 +88,31 @@ def test_a_plant_with_a_table_is_mapped_audited_and_proved(certify):
     assert safecert.prove(car, run.path, work=30).summary["proved_share"] > 0.1
 
 
+def test_cells_that_are_proved_across_jumps_and_tables_recover():
+    """A rotor on a ratchet, which may turn through the cut of its angle."""
+    jumpy = study(
+        CAR,
+        system__dynamics=["v", "u - interp(v, speeds, drag) + 0.05 * (mod(x + 0.5, 1) - 0.5)"],
+        constraints={"speed": "2 - abs(v)"},
+        backups__0__set="0.1 - wrap(x)**2 - wrap(x) * v - v**2",
+        backups__0__controller="saturate(-wrap(x) - 1.5 * v)",
+        grid__x={"min": 1, "max": 5, "points": 21},
+    )
+    cells = safecert.prove(jumpy, "run", work=30).cells
+    lower, upper = cells.lower.values, cells.upper.values
+    shares = np.random.default_rng(0).uniform(-1, 2, (4, *lower.shape)).clip(0, 1)
+    x, v = (lower + shares * (upper - lower)).reshape(-1, 2)[:4000].T.copy()
+    assert ((x < np.pi) & (v > 1)).any()
+    arrived, h = np.zeros(len(x), dtype=bool), 1e-3
+    for _ in range(6000):
+        angle = (x + np.pi) % (2 * np.pi) - np.pi
+        arrived |= angle**2 + angle * v + v**2 <= 0.1 + 2e-3
+        assert (np.abs(v) <= 2 + 1e-3).all()
+        push = np.clip(-angle - 1.5 * v, -1, 1) + 0.05 * ((x + 0.5) % 1 - 0.5)
+        x, v = x + h * v, v + h * (push - np.interp(v, SPEEDS, DRAG))
+    assert arrived.all()
+
+
 def test_a_spike_in_a_table_is_not_missed():
     xs = np.r_[-3, 0.2, 0.2 + 1e-7, 0.2 + 2e-7, 3]
     spiked = study(
