@@ -1,6 +1,5 @@
 """Turn the map's totals into checks and explanations."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Literal
@@ -8,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from safecert.auditing import unchecked
-from safecert.certification.fragility import message_and_advice
+from safecert.certification.fragility import message_and_advice, share_to_ask
 from safecert.certification.given import TIE, classify_given
 from safecert.kernels.disturbances import Breaker
 from safecert.maps.classify import Classifier
@@ -162,7 +161,7 @@ class MapFindings:
             else:
                 cause = max(EXCLUDED_NAMES, key=self.counts.__getitem__)
                 advice = f"Start with the {cause} nodes."
-                if allowed := math.floor(share * 1e4) / 1e4:
+                if allowed := share_to_ask(share):
                     advice += (
                         " Or accept that they stay excluded, with this line under [requirements]: "
                         f"certified_share = {allowed:g}"

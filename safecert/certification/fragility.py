@@ -37,6 +37,11 @@ def fragility(store: MapStore, classify: Classifier, tally: Tally) -> dict[str, 
     }
 
 
+def share_to_ask(share: float) -> float:
+    """A short `certified_share` that a run with this share meets."""
+    return math.floor(share * 1e4) / 1e4
+
+
 def message_and_advice(problem: Problem, facts: dict[str, Any], share: float) -> tuple[str, str]:
     """`share` is that of the inside nodes which are certified."""
     causes = {Outcome[name.upper()]: count for name, count in facts["causes"].items()}
@@ -65,7 +70,7 @@ def message_and_advice(problem: Problem, facts: dict[str, Any], share: float) ->
     if Outcome.TOO_LONG in causes:
         advice.append("A smoother or slower closed loop needs fewer steps.")
     if faulty < sum(causes.values()) or not factor:
-        allowed = math.floor(share * 1e4) / 1e4
+        allowed = share_to_ask(share)
         advice.append(f"With [requirements] certified_share = {allowed:g} they may stay excluded.")
     return message, " ".join(advice)
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.graph.polynomials import Monomial, Polynomial, quotient, shifted, summed
+from safecert.graph.polynomials import Monomial, Polynomial, quotient, shifted
+from safecert.graph.sums import summed
 from safecert.support.arrays import Array
 
 _MOST_COFACTORS, _ROUNDS = 1000, 4

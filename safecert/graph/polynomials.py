@@ -4,13 +4,13 @@ Whatever is not a sum or a product becomes an *atom*: a variable of the polynomi
 """
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
 from safecert.graph.calculus import guards_a_root, substitute
 from safecert.graph.node import ONE, Node, apply, parameter, total, walk
-from safecert.graph.sums import as_sum, follows
+from safecert.graph.sums import as_sum, follows, summed
 
 Monomial = tuple[int, ...]  # its atoms, in order and with repeats
 Polynomial = dict[Monomial, Fraction]  # no coefficient is 0
@@ -23,14 +23,6 @@ _MOST_TERMS = 4000
 
 class TooLarge(Exception):
     """The polynomial would have too many terms, or a coefficient that is not finite."""
-
-
-def summed(parts: Iterable[tuple[Fraction | int, Polynomial]]) -> Polynomial:
-    terms: Polynomial = defaultdict(Fraction)
-    for factor, part in parts:
-        for monomial, coefficient in part.items():
-            terms[monomial] += factor * coefficient
-    return {monomial: coefficient for monomial, coefficient in terms.items() if coefficient}
 
 
 def shifted(polynomial: Polynomial, by: Monomial) -> Polynomial:

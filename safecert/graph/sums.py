@@ -7,10 +7,12 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from typing import TypeVar
 
 from safecert.graph.calculus import derivative
 from safecert.graph.node import ONE, Node, walk
 
+_Term = TypeVar("_Term")
 Sum = dict[Node, Fraction]  # by term, none of them 0. The constant term is `ONE`
 
 
@@ -43,8 +45,9 @@ def as_sum(root: Node) -> Sum:
     return {term: weight for term, weight in weights.items() if weight}
 
 
-def _combined(parts: Iterable[tuple[Fraction | int, Sum]]) -> Sum:
-    weights: Sum = defaultdict(Fraction)
+def summed(parts: Iterable[tuple[Fraction | int, dict[_Term, Fraction]]]) -> dict[_Term, Fraction]:
+    """Each part times its factor, without the terms that cancel."""
+    weights: dict[_Term, Fraction] = defaultdict(Fraction)
     for factor, part in parts:
         for term, weight in part.items():
             weights[term] += factor * weight
@@ -53,7 +56,7 @@ def _combined(parts: Iterable[tuple[Fraction | int, Sum]]) -> Sum:
 
 def rate_of(function: Sum, field: Mapping[Node, Node]) -> Sum:
     rates = derivative(function, field)
-    return _combined(zip(function.values(), map(as_sum, rates)))
+    return summed(zip(function.values(), map(as_sum, rates)))
 
 
 def follows(claim: Sum, given: Iterable[Sum], zero: Sum | None = None) -> bool:
@@ -65,13 +68,13 @@ def follows(claim: Sum, given: Iterable[Sum], zero: Sum | None = None) -> bool:
     def reduced(function: Sum) -> Sum:
         if not zero or pivot is None or pivot not in function:
             return function
-        return _combined([(1, function), (-function[pivot] / zero[pivot], zero)])
+        return summed([(1, function), (-function[pivot] / zero[pivot], zero)])
 
     claim = reduced(claim)
     rests = [claim]
     for known in map(reduced, given):
         factors = {claim[term] / weight for term, weight in known.items() if term in claim}
-        rests += [_combined([(1, claim), (-factor, known)]) for factor in factors if factor > 0]
+        rests += [summed([(1, claim), (-factor, known)]) for factor in factors if factor > 0]
     return any(all(w > 0 and _never_negative(term) for term, w in rest.items()) for rest in rests)
 
 

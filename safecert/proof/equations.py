@@ -23,8 +23,8 @@ from safecert.graph.polynomials import (
     TooLarge,
     graph_of,
     in_doubles,
-    summed,
 )
+from safecert.graph.sums import summed
 from safecert.proof.relations import Relations
 from safecert.search import surface_dimension
 from safecert.study import Problem

@@ -15,8 +15,8 @@ from safecert.graph.polynomials import (
     graph_of,
     in_doubles,
     quotient,
-    summed,
 )
+from safecert.graph.sums import summed
 from safecert.search import Box
 from safecert.study import Problem
 from safecert.support.arrays import Array
