@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from safecert.kernels.barriers import Barriers
+from safecert.kernels.compatibility import binding_rows
 from safecert.measure.volumes import Sampling
 from safecert.search import Box, differences, project
 from safecert.support.arrays import Array
@@ -37,7 +38,7 @@ def _on_seam(
     states = barriers.chart(points)
     values = barriers.values(states)
     inside = np.flatnonzero(values.h_agg >= 0)
-    margin = barriers.active_rows(states[inside], values.at(inside)).solve(barriers.region).margin
+    margin = binding_rows(barriers, states[inside], values.at(inside)).solve(barriers.region).margin
     return points[inside], np.fmax(margin, -np.inf)
 
 

@@ -8,7 +8,7 @@ from safecert.certification.fragility import fragility
 from safecert.certification.seams import search_seams
 from safecert.maps.classify import Classifier
 from safecert.measure import volumes
-from safecert.measure.connectivity import overlap_groups, piece_sizes
+from safecert.measure.connectivity import overlap_groups, pieces_of
 from safecert.measure.costs import costs
 from safecert.runs.outcomes import horizons_of, outcomes, robust_basis
 from safecert.runs.run import concluded
@@ -52,7 +52,7 @@ def summarise(
         advance(len(names) / 2)
         pairs = sorted(overlaps, key=lambda pair: -overlaps[pair])
         seam_checks, seams = search_seams(barriers, sampling, pairs)
-        connectivity, split = _connectivity(store, tally)
+        connectivity, split = _connectivity(store, tally, jobs)
         advance(len(names) / 2)
     causes, fragile = found.causes(), fragility(store, classify, tally)
     checks = [
@@ -121,20 +121,25 @@ def _ratio(top: dict[str, float], bottom: dict[str, float]) -> dict[str, float] 
     return {"value": ratio, "error": 0.0 if top == bottom else ratio * error}
 
 
-def _connectivity(store: MapStore, tally: Tally) -> tuple[dict[str, Any], list[Check]]:
+def _connectivity(store: MapStore, tally: Tally, jobs: int) -> tuple[dict[str, Any], list[Check]]:
     names = store.problem.backup_names
     groups = overlap_groups((j for (j,) in tally.under("inside")), tally.under("overlap"))
-    sizes = piece_sizes(store)
-    share = sizes[0] / sizes.sum() if len(sizes) else 0.0
+    pieces = pieces_of(store, jobs)
+    share = pieces.largest / max(pieces.nodes, 1)
     apart = len(groups) > 1 and store.problem.barrier.choose == 1
     named = [[names[j] for j in group] for group in groups]
     connected = bool(share >= _MAIN_PIECE and not apart)
-    facts = {"connected": connected, "groups": named, "pieces": len(sizes), "largest_share": share}
-    if connected or not len(sizes):
+    facts = {
+        "connected": connected,
+        "groups": named,
+        "pieces": pieces.count,
+        "largest_share": share,
+    }
+    if connected or not pieces.count:
         return facts, []
     if apart:
         message = "these groups of backups share no node: " + "; ".join(map(", ".join, named))
     else:
-        message = f"the inside nodes form {len(sizes):,} pieces; the largest holds {share:.1%}"
+        message = f"the inside nodes form {pieces.count:,} pieces; the largest holds {share:.1%}"
     advice = "The filter cannot pass between pieces. Add a backup between them, or refine the grid."
     return facts, [Check("connected", None, "warn", message, advice)]

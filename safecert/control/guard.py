@@ -93,7 +93,7 @@ class Guard:
             own = self.backups[anchor].own_input(x, proposal)
             blends = own + _KEPT * (proposal - own)
             for blend in blends[:-1]:
-                admit(blend, *self._region)
+                admit(blend, self._region)
             if not any(passed := self.backups[anchor].recovers_after(x, blends, _IS_OWN)):
                 continue
             others = [j for j in near if j != anchor and self._choose > 1]

@@ -59,7 +59,7 @@ class GuardedBackup(ABC):
         if self._law:
             u = self._law(x[None])[0]
             u = np.where(np.isnan(u), self._region.centre, u)
-            admit(u, *self._region)
+            admit(u, self._region)
             return u
         inputs = np.vstack([hint, _extremes(self._region)])
         flown = self._plant(np.tile(x, (len(inputs), 1)), inputs, self._period)
@@ -89,7 +89,7 @@ class HeldBackup(GuardedBackup):
 
         def scan(side: int) -> Scan:
             sweep = HeldSweep(self._problem, self._backup, self._scale, side)
-            flight = sweep.advance(most_steps(self._backup, self._period))
+            flight = sweep.step().until_ended(most_steps(self._backup, self._period))
             stages = sweep.start_with(), flight, sweep.finish(whole=True)
             return Scan(*stages, single=True, narrow=bool(side))
 
@@ -128,5 +128,5 @@ def _extremes(region: Region) -> Array:
         signs = np.vstack([signs, list(product((-1, 1), repeat=count))])
     inputs = region.middle + region.half * signs
     for u in inputs:
-        admit(u, *region)
+        admit(u, region)
     return np.asarray(inputs)

@@ -99,7 +99,7 @@ class Proposer:
                 self._fallback(x, rows, int(levels.argmax())), math.nan, h, reason, levels
             )
         u = solution[:-1]
-        admit(u, *self._region)
+        admit(u, self._region)
         return Proposal(u, max(float(solution[-1]), 0.0), h, "", levels)
 
     def limiting_row(self, x: Array) -> Row:
@@ -139,5 +139,5 @@ class Proposer:
                 offsets = own[..., LF] + own[..., ALPHA]
             u = solve_plain(self._region, offsets, own[..., LG:]).witness[0]
         u = np.where(np.isnan(u), self._region.centre, u)
-        admit(u, *self._region)
+        admit(u, self._region)
         return u

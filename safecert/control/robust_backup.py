@@ -30,7 +30,7 @@ class RobustBackup(GuardedBackup):
         recovery(np.empty((0, len(self._scale))))  # compiled now, so that no call waits for it
 
     def _flight(self, funnel: Funnel) -> Scan:
-        flight = funnel.advance(self._recovery.most_steps)
+        flight = funnel.step().until_ended(self._recovery.most_steps)
         return Scan(funnel.start(), flight, funnel.finish(), single=True)
 
     def _tubes(self, scan: Scan, x: Array, inputs: Array, own: Array | int) -> Array:

@@ -8,11 +8,12 @@ import numpy as np
 from safecert.graph import Node, minimum
 from safecert.kernels.columns import LG
 from safecert.kernels.compiler.scan import Scan, compiled
-from safecert.kernels.flows import RowScan, if_finite, row_scan, value_scan
-from safecert.kernels.lp.margins import RowTable
+from safecert.kernels.compiler.shared import MOST_ROWS, SharedScan
+from safecert.kernels.flows import RowScan, if_finite, row_scan, sieve_scan, value_scan
 from safecert.kernels.lp.region import Region, region_of
 from safecert.kernels.robust import RobustFlow, explicit_rows
-from safecert.study import Problem
+from safecert.kernels.sharing import own_states
+from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
 from safecert.support.locks import once
@@ -48,6 +49,9 @@ class Values:
         """What a search can lower."""
         return self.least_row[backup], self.path[backup], self.admissible[backup]
 
+    def lower(self, backup: int, chosen: Array, worst: Sequence[Array]) -> None:
+        _lower(self.rows_of(backup), chosen, worst)
+
 
 def _lower(parts: Sequence[Array], chosen: Array, worst: Sequence[Array]) -> None:
     for part, found in zip(parts, worst):
@@ -55,14 +59,23 @@ def _lower(parts: Sequence[Array], chosen: Array, worst: Sequence[Array]) -> Non
 
 
 class Barriers:
-    """Kernels compile when they are first needed. Threads may share one instance."""
+    """Kernels compile when they are first needed. Threads may share one instance.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    Being `thrifty`, it shares flows and skips rows that cannot bind. Tests compare the two ways.
+    """
+
+    def __init__(self, problem: Problem, thrifty: bool = True) -> None:
+        self.problem, self.thrifty = problem, thrifty
         self.choose = problem.barrier.choose
         self.row_counts = np.array(problem.row_counts)
         columns = LG + len(problem.plant.inputs)
         self.batch = max(8, _BATCH_BYTES // (8 * columns * int(self.row_counts.sum())))
+        fits = columns * self.row_counts.max() < MOST_ROWS
+        self.sievable = bool(thrifty and fits and not problem.uncertainty)
+
+    def own_states(self, backup: Backup, held: bool = False) -> list[int]:
+        """Those in which states that share this backup's flow may differ."""
+        return own_states(self.problem, backup, held) if self.thrifty else []
 
     @once
     def row_owners(self) -> Array:
@@ -93,8 +106,13 @@ class Barriers:
         return compiled([if_finite(x, minimum(self.problem.psi))], x)
 
     @once
-    def value_scans(self) -> list[Scan]:
-        return [value_scan(self.problem, backup) for backup in self.problem.backups]
+    def value_scans(self) -> list[SharedScan]:
+        return [value_scan(self.problem, b, self.own_states(b)) for b in self.problem.backups]
+
+    @once
+    def sieves(self) -> list[SharedScan]:
+        problem = self.problem
+        return [sieve_scan(problem, b, self.region, self.own_states(b)) for b in problem.backups]
 
     @once
     def robust(self) -> dict[int, RobustFlow]:
@@ -105,7 +123,9 @@ class Barriers:
 
     @once
     def nominal(self) -> "Barriers":
-        return Barriers(self.problem.against(None)) if self.problem.uncertainty else self
+        return (
+            Barriers(self.problem.against(None), self.thrifty) if self.problem.uncertainty else self
+        )
 
     @once
     def row_scans(self) -> list[RowScan]:
@@ -131,12 +151,12 @@ class Barriers:
         return least, path, terminal, admissible
 
     def _nominal_flow(self, backup: int, states: Array) -> tuple[Array, Array, Array, Array]:
-        least, path, excess, terminal = self.value_scans[backup](states).T
+        least, path, excess, terminal = self.value_scans[backup](states)
         # fmax drops a NaN in favour of its other argument.
         least, path, terminal = (np.fmax(part, -np.inf) for part in (least, path, terminal))
         return least, path, terminal, excess <= TOLERANCE
 
-    def _nominal_values(self, states: Array) -> Values:
+    def nominal_values(self, states: Array) -> Values:
         shape = len(self.problem.backups), len(states)
         least, path, terminal = np.empty((3, *shape))
         admissible = np.empty(shape, dtype=bool)
@@ -152,10 +172,10 @@ class Barriers:
 
         If `thorough`, the backup that decides an outside state gets a short one all the same.
         """
-        values = self._nominal_values(states)
-        return self._disturbed(states, values, values.h_backup >= 0, thorough)
+        values = self.nominal_values(states)
+        return self.disturbed(states, values, values.h_backup >= 0, thorough)
 
-    def _disturbed(self, states: Array, nominal: Values, due: Array, thorough: bool) -> Values:
+    def disturbed(self, states: Array, nominal: Values, due: Array, thorough: bool) -> Values:
         """Search the flows that are `due`, by backup and state. It lowers `nominal`'s rows."""
         if not self.robust:
             return nominal
@@ -163,62 +183,8 @@ class Barriers:
         deciding = (h == nominal.h_nominal) & (h < 0) & (h > -np.inf) & thorough
         for j, flow in self.robust.items():
             if due[j].any():
-                _lower(nominal.rows_of(j), due[j], flow(states[due[j]]))
+                nominal.lower(j, due[j], flow(states[due[j]]))
             if deciding[j].any():
                 _lower([least[j]], deciding[j], [flow.glance(states[deciding[j]])])
         h = np.minimum(least, nominal.constraint)
         return replace(nominal, h_backup=h, h_agg=kth_largest(h, self.choose))
-
-    def survey(self, states: Array, visit: Callable[[Array, RowTable], None]) -> Values:
-        """The values, after a `visit` to each batch of inside states with its active rows."""
-        # One search can serve both, since these rows are of flows that hold on the nominal plant.
-        shared = bool(self.robust) and self.problem.barrier.active == "sets"
-        values = self._nominal_values(states) if shared else self.values(states)
-        inside = np.flatnonzero(values.h_agg >= 0)
-        for nodes in (inside[i : i + self.batch] for i in range(0, len(inside), self.batch)):
-            rows = self.active_rows(states[nodes], own := values.at(nodes), lower=shared)
-            if shared:
-                for j in self.robust:
-                    _lower(values.rows_of(j), nodes, own.rows_of(j))
-                holds = np.minimum(own.least_row, own.constraint).T >= 0
-                kept = holds.sum(axis=1) >= self.choose
-                rows, nodes = (
-                    replace(rows, first=np.where(holds, rows.first, -1)).at(kept),
-                    nodes[kept],
-                )
-            visit(nodes, rows)
-        due = (values.h_backup >= 0) & (values.h_agg < 0)
-        return self._disturbed(states, values, due, thorough=True) if shared else values
-
-    def active_rows(self, states: Array, values: Values, lower: bool = False) -> RowTable:
-        """The rows that the study's `active` rule selects, computed only where some may be.
-
-        `lower` puts what the search for them finds into `values`.
-        """
-        barrier, backups = self.problem.barrier, self.problem.backups
-        holds = values.h_backup >= 0
-        # Every row of such a backup is non-negative, even if this second evaluation rounds one
-        # to just below zero.
-        whole = np.array([backup.choose == len(backup.components) for backup in backups])
-        low = np.where(holds & whole[:, None], -np.inf, 0.0)
-        high = np.full(len(states), np.inf)
-        wanted = holds if barrier.active == "sets" else np.ones_like(holds)
-        if barrier.active == "tight":
-            pivot = np.minimum(kth_largest(values.least_row, self.choose), 1e300)
-            band = barrier.band + 1e-9 * (1 + np.abs(pivot))
-            low, high = np.tile(pivot - band, (len(low), 1)), pivot + band
-            wanted = values.least_row <= high
-            wanted |= ~whole[:, None]
-        table = np.empty((wanted.sum(axis=1) @ self.row_counts, LG + len(self.region.half)))
-        first, start = np.full(wanted.shape, -1), 0
-        for j, count in enumerate(self.row_counts):
-            nodes = np.flatnonzero(wanted[j])
-            first[j, nodes] = start + count * np.arange(len(nodes))
-            rows = table[start : start + count * len(nodes)]
-            if len(nodes) and lower and j in self.robust:
-                worst = self.robust[j].fill(states[nodes], rows.reshape(len(nodes), -1))
-                _lower(values.rows_of(j), nodes, worst)
-            elif len(nodes):
-                self.row_scans[j](states[nodes], out=rows.reshape(len(nodes), -1))
-            start += len(rows)
-        return RowTable(table, self.row_counts, first.T, low.T, high)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from safecert.kernels.columns import ALPHA, LF, LG, VALUE
-from safecert.kernels.compiler.cache import Routine, helper
+from safecert.kernels.compiler.routines import Routine, helper
 from safecert.support.arrays import Array
 
 NOT_FINITE, HOPELESS = -1, -2

@@ -1,27 +1,34 @@
 """A backup's flow as compiled scans: its values, its rows with their rates, and its path."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain, repeat
+from math import nan
 from typing import Protocol
 
 from safecert.graph import (
+    ZERO,
     Node,
     derivative,
     if_less,
     literal,
     maximum,
     minimum,
+    or_else,
     parameter,
     substitute,
     variables,
 )
 from safecert.graph.reciprocals import share_reciprocals
 from safecert.kernels.compiler.scan import Scan, Stage
+from safecert.kernels.compiler.shared import SharedScan
+from safecert.kernels.lp.region import Region
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
 from safecert.study.model import H
 from safecert.support.arrays import Array
 
 _INFINITY = float("inf")
+_SPARE = 1e-12  # of a row's size, by which its floor and ceiling allow for rounding
 
 
 class RowScan(Protocol):
@@ -75,17 +82,18 @@ def _excess(problem: Problem, backup: Backup) -> list[Node]:
     return []
 
 
-def value_scan(problem: Problem, backup: Backup) -> Scan:
+def value_scan(problem: Problem, backup: Backup, own: Sequence[int] = ()) -> SharedScan:
     """State to: the least row, the least row along the path, the worst input excess, and `h_j(x)`.
 
-    The least row is NaN or -inf if any row was NaN, or if the flow overflowed.
+    The least row is NaN or -inf if any row was NaN, or if the flow overflowed. States that differ
+    only in the entries `own` share what they can.
     """
     x = problem.plant.x
     carried = path, excess, at_start = variables("the flow", 3)
     after = _advance(problem, backup)
     worst = maximum([excess, *_excess(problem, backup)])
     least = if_finite(x, path if backup.horizon_only else minimum([path, backup.level]))
-    return Scan(
+    return SharedScan(
         Stage(x, [*x, literal(_INFINITY), literal(-_INFINITY), backup.level]),
         Stage(
             [*x, *carried],
@@ -94,34 +102,42 @@ def value_scan(problem: Problem, backup: Backup) -> Scan:
             fused=True,
         ),
         Stage([*x, *carried], outputs=[least, path, worst, at_start]),
+        own=own,
     )
+
+
+class _Tangents:
+    """A flow's step, with the directions `f` and `g` carried along: not the whole sensitivity.
+
+    `along` holds the columns of each constraint's row after the step.
+    """
+
+    def __init__(self, problem: Problem, backup: Backup) -> None:
+        x, after = problem.plant.x, _advance(problem, backup)
+        tangents = [variables("the flow", len(x)) for _ in problem.plant.directions]
+        self._directions = [dict(zip(x, tangent)) for tangent in tangents]
+        self.variables = [entry for tangent in tangents for entry in tangent]
+        self.first = [entry for field in problem.plant.directions for entry in field]
+        self.moved = [entry for own in self._directions for entry in derivative(after, own)]
+        self.after, self.ends = after, [if_finite(x, entry) for entry in backup.components]
+        self.along = self.rows(_cleared(problem, after), [c.alpha for c in problem.constraints])
+
+    def rows(self, values: Sequence[Node], alphas: Iterable[Node]) -> list[list[Node]]:
+        rates = [derivative(values, direction) for direction in self._directions]
+        return [
+            [value, *substitute([alpha], {H: value}), *rate]
+            for value, alpha, *rate in zip(values, alphas, *rates)
+        ]
 
 
 def row_scan(problem: Problem, backup: Backup, for_filter: bool = False) -> Scan:
     """State to every row's columns: step by step, each constraint; then the terminal set.
 
-    Only the directions `f` and `g` are carried along the flow, not the whole sensitivity.
     `for_filter` serves one state at a time, and gives a flow that leaves `U` terminal rows of -inf.
     """
-    x = problem.plant.x
-    tangents = [variables("the flow", len(x)) for _ in problem.plant.directions]
-    directions = [dict(zip(x, tangent)) for tangent in tangents]
-    carried = [*x, *(entry for tangent in tangents for entry in tangent)]
-
-    def columns(values: Sequence[Node], alphas: Sequence[Node]) -> list[Node]:
-        rates = [derivative(values, direction) for direction in directions]
-        return [
-            column
-            for value, alpha, *rate in zip(values, alphas, *rates)
-            for column in (value, *substitute([alpha], {H: value}), *rate)
-        ]
-
-    after = _advance(problem, backup)
-    moved = [entry for direction in directions for entry in derivative(after, direction)]
-    along = columns(_cleared(problem, after), [c.alpha for c in problem.constraints])
-    ends = [if_finite(x, component) for component in backup.components]
-    first = [*x, *(entry for field in problem.plant.directions for entry in field)]
-    stepped = [*after, *moved]
+    x, flow = problem.plant.x, _Tangents(problem, backup)
+    carried, ends = [*x, *flow.variables], flow.ends
+    first, stepped = [*x, *flow.first], [*flow.after, *flow.moved]
     for excess in _excess(problem, backup) if for_filter else ():
         (worst,) = variables("the flow", 1)
         first, stepped = [*first, literal(-_INFINITY)], [*stepped, maximum([worst, excess])]
@@ -129,9 +145,49 @@ def row_scan(problem: Problem, backup: Backup, for_filter: bool = False) -> Scan
         ends = [if_less(TOLERANCE, worst, -_INFINITY, end) for end in ends]
     return Scan(
         Stage(x, first),
-        Stage(carried, stepped, along, repeats=backup.steps, fused=True),
-        Stage(carried, outputs=columns(ends, [backup.alpha] * len(ends))),
+        Stage(carried, stepped, [*chain(*flow.along)], repeats=backup.steps, fused=True),
+        Stage(carried, outputs=[*chain(*flow.rows(ends, repeat(backup.alpha)))]),
         single=for_filter,
+    )
+
+
+def sieve_scan(
+    problem: Problem, backup: Backup, region: Region, own: Sequence[int] = ()
+) -> SharedScan:
+    """From a state and the range of active values: the rows, then their lowest ceiling over `U`.
+
+    Each row has its floor in place of its value: NaN if it is not active, and -inf if any of its
+    columns is not finite.
+    """
+    x, flow = problem.plant.x, _Tangents(problem, backup)
+    active = low, high = variables("the range", 2)
+    (ceiling,) = variables("the flow", 1)
+    middle, half = ([*map(parameter, part)] for part in (region.middle, region.half))
+    chosen = problem.barrier.active != "sets" or backup.choose < len(backup.components)
+
+    def bounded(rows: list[list[Node]]) -> tuple[list[Node], Node]:
+        columns, ceilings = [], [ceiling]
+        for value, alpha, drift, *gains in rows:
+            centre, reach = alpha + drift, abs(alpha + drift) * _SPARE
+            for gain, u, radius in zip(gains, middle, half):
+                centre += gain * u if u.value else ZERO
+                reach += abs(gain) * (radius + (radius + abs(u)) * _SPARE)
+            ends = [or_else(centre - reach, -_INFINITY), centre + reach]
+            if chosen:
+                ends = [if_less(value, low, nan, if_less(high, value, nan, end)) for end in ends]
+            columns += [ends[0], alpha, drift, *gains]
+            ceilings.append(or_else(ends[1], _INFINITY))
+        return columns, minimum(ceilings)
+
+    along, lowered = bounded(flow.along)
+    last, lowest = bounded(flow.rows(flow.ends, repeat(backup.alpha)))
+    carried = [*x, *active, ceiling, *flow.variables]
+    stepped = [*flow.after, *active, lowered, *flow.moved]
+    return SharedScan(
+        Stage([*x, *active], [*x, *active, literal(_INFINITY), *flow.first]),
+        Stage(carried, stepped, along, repeats=backup.steps, fused=True),
+        Stage(carried, outputs=[*last, lowest]),
+        own=[*own, len(x), len(x) + 1] if own else (),
     )
 
 

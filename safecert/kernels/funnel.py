@@ -109,10 +109,8 @@ class Funnel:
         job = [*self._x, *self._u, flag, coarseness, *now.middle, *now.half]
         return Stage(job, lane.flat())
 
-    def advance(self, attempts: int) -> Stage:
-        return Stage(
-            self._now.flat(), self._step().flat(), repeats=attempts, fused=True, until=True
-        )
+    def step(self) -> Stage:
+        return Stage(self._now.flat(), self._step().flat(), fused=True)
 
     def finish(self) -> Stage:
         """The outcome, the time, each state's middle and radius, and each constant's share."""

@@ -27,7 +27,7 @@ from safecert.graph import (
 from safecert.kernels.compiler.scan import Stage
 from safecert.kernels.flows import if_finite
 from safecert.kernels.outcomes import Outcome
-from safecert.kernels.stride import DEFECT_AT, Gauge, Stride, step_factor
+from safecert.kernels.stride import DEFECT_AT, Attempt, Gauge, Stride, step_factor
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
 from safecert.study.periods import periods_of
@@ -71,28 +71,31 @@ class Lane:
 class HeldSweep:
     """The stages of one backup's held flight. `scale` holds a typical range for each state.
 
-    Given a `side`, it has that shadow alone, and another lane must fly the other.
+    Given a `side`, it has that shadow alone, and another lane must fly the other. The states
+    that `watched` functions use are followed accurately too.
     """
 
-    def __init__(self, problem: Problem, backup: Backup, scale: Array, side: int = 0) -> None:
+    def __init__(
+        self, problem: Problem, backup: Backup, scale: Array, side: int = 0, watched: Vector = ()
+    ) -> None:
         assert problem.period is not None
         self._problem, self._backup = problem, backup
         x, u = self._x, self._u = problem.plant.x, problem.plant.u
         self._period = parameter(problem.period)
         self._periods = parameter(periods_of(backup, problem.period))
         used = [*problem.plant.dynamics, *problem.psi, backup.level, *(backup.controller or ())]
-        self._gauge = Gauge(x, scale, used)
+        self._gauge = Gauge(x, scale, [*used, *watched])
         self._sides = [parameter(side)] if side else [ONE, -ONE]
         shadows = [
             Shadow(variables("the flight", len(x)), variables("the flight", len(u)))
             for _ in self._sides
         ]
         outcome, periods, left, step, tolerance, pardon = variables("the flight", 6)
-        self._now = Lane(outcome, periods, left, step, tolerance, pardon, x, u, shadows)
+        self.now = Lane(outcome, periods, left, step, tolerance, pardon, x, u, shadows)
 
     def start(self) -> Stage:
         """From a state and a tolerance, the lane of the backup's own flow."""
-        return Stage([*self._x, self._now.tolerance], outputs=self._own().flat())
+        return Stage([*self._x, self.now.tolerance], outputs=self._own().flat())
 
     def start_with(self) -> Stage:
         """From a state, an input, a flag and a tolerance, a lane to carry on with.
@@ -103,16 +106,14 @@ class HeldSweep:
         lane = self._lane(self._u, self._periods).flat()
         if self._backup.controller:
             lane = [if_less(flag, 1, a, b) for a, b in zip(lane, self._own().flat())]
-        return Stage([*self._x, *self._u, flag, self._now.tolerance], lane)
+        return Stage([*self._x, *self._u, flag, self.now.tolerance], lane)
 
-    def advance(self, attempts: int) -> Stage:
-        return Stage(
-            self._now.flat(), self._step().flat(), repeats=attempts, fused=True, until=True
-        )
+    def step(self) -> Stage:
+        return Stage(self.now.flat(), self.attempt().lane, fused=True)
 
     def finish(self, whole: bool = False) -> Stage:
         """The outcome of a lane that has ended. `whole` adds its time and state."""
-        now, nothing = self._now, [ZERO] * len(self._x)
+        now, nothing = self.now, [ZERO] * len(self._x)
         enclose = enclose_segment(self._x, self._x, nothing, now.doubt)
         forms = enclose([self._backup.final, *self._problem.psi])
         surely = or_else(if_finite(self._x, minimum(form.low for form in forms)), -1) + _UNDERFLOW
@@ -129,7 +130,7 @@ class HeldSweep:
         psi, shadow = self._problem.psi, Shadow([ZERO] * len(self._x), u)
         broken = if_less(or_else(if_finite(self._x, minimum(psi)), -1), 0, Outcome.BREAKS, 0)
         clear = minimum(value - self._gauge.rounding(value) for value in psi)
-        clock = periods, self._period, self._period, self._now.tolerance, if_less(0, clear, 0, 1)
+        clock = periods, self._period, self._period, self.now.tolerance, if_less(0, clear, 0, 1)
         return Lane(broken, *clock, self._x, u, [shadow] * len(self._sides))
 
     def _own(self) -> Lane:
@@ -150,8 +151,8 @@ class HeldSweep:
             return or_else(minimum(map(abs, u)), -1)
         return or_else(TOLERANCE - self._problem.input_set.excess(u), -1)
 
-    def _step(self) -> Lane:
-        now, x, gauge = self._now, self._x, self._gauge
+    def attempt(self) -> Attempt:
+        now, x, gauge = self.now, self._x, self._gauge
         h = minimum([now.step, now.left])
         stride = Stride(x, self._problem.plant.dynamics, h, self._period * _UNENCLOSED, self._u)
         error = stride.error(gauge, now.tolerance)
@@ -159,7 +160,7 @@ class HeldSweep:
         new = replace(now, left=now.left - h, state=stride.after, shadows=shadows)
 
         psi = self._problem.psi
-        forms = stride.enclosure(list(map(maximum, zip(now.doubt, new.doubt))))(psi)
+        forms = stride.enclosure(doubt := list(map(maximum, zip(now.doubt, new.doubt))))(psi)
         pardons = [now.pardon * gauge.rounding(value) + _UNDERFLOW for value in psi]
         room = or_else(minimum([ONE, *(form.low + p for form, p in zip(forms, pardons))]), -1)
         fault = self._fault(new, psi, pardons, Outcome.BREAKS, 1)
@@ -171,11 +172,14 @@ class HeldSweep:
         step = h * step_factor(error, room)
         step = if_less(minimum([counts, 0.5 - error]), 0, step, maximum([step, now.step]))
         stuck = if_less(step, self._period * _SHORTEST, Outcome.DOUBTFUL, 0)
+        counted = or_else(if_less(0, now.outcome, 0, if_less(counts, 0, 0, 1)), 0)
+        last = or_else(if_less(0, new.left, 0, 1), 0)
         # A flight that ends keeps the state at which it did, to be looked at.
         new = _chosen(if_less(0, ended, -1, -new.left), sampled, new)
         new = _chosen(if_less(0, now.outcome, -1, maximum([counts, ended - 1])), new, now)
         outcome = if_less(0, now.outcome, now.outcome, if_less(0, ended, ended, stuck))
-        return replace(new, outcome=outcome, step=minimum([step, self._period]))
+        new = replace(new, outcome=outcome, step=minimum([step, self._period]))
+        return Attempt(new.flat(), stride, doubt, counted, last)
 
     def _shadow(self, stride: Stride, h: Node, old: Shadow, side: Node) -> Shadow:
         moved = {v: v + gap for v, gap in zip(self._x, old.gap)} | dict(zip(self._u, old.input))

@@ -5,6 +5,7 @@ pieces of the constants' range and ever finer steps, until all arrive or the eff
 import numpy as np
 
 from safecert.kernels.barriers import Barriers
+from safecert.kernels.compiler.relay import Relay
 from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.kernels.funnel import Funnel
 from safecert.kernels.outcomes import Outcome
@@ -18,7 +19,6 @@ _COARSENESS = {True: (16, 2, 0.25), False: (0.25, 0.06, 0.03)}
 _MOST_HALVINGS = 3  # before a flight is first tried. Each further attempt adds one
 _ENOUGH = 0.8  # of the successes that the finest first attempt has
 _TRIED = 64
-_STEPS_AT_ONCE = 8
 
 
 class RobustRecovery:
@@ -42,10 +42,10 @@ class RobustRecovery:
         return Funnel(problem, problem.backups[self._index], scale, self._held)
 
     @once
-    def _scans(self) -> tuple[Scan, Scan, Scan]:
-        steps = self.funnel.advance(_STEPS_AT_ONCE)
-        lanes = Stage(steps.variables, outputs=steps.variables)
-        return Scan(self.funnel.start(), lanes), Scan(steps, lanes), Scan(self.funnel.finish())
+    def _scans(self) -> tuple[Scan, Relay, Scan]:
+        step = self.funnel.step()
+        lanes = Stage(step.variables, outputs=step.variables)
+        return Scan(self.funnel.start(), lanes), Relay(step), Scan(self.funnel.finish())
 
     @once
     def first_pieces(self) -> Array:
@@ -102,13 +102,6 @@ class RobustRecovery:
         """Whether each tube arrives, and how much each constant has widened it."""
         start, advance, finish = self._scans
         settings = np.tile([*[0] * self._inputs, 1, coarseness], (len(states), 1))
-        lanes, flying = start(np.c_[states, settings, pieces]), np.arange(len(states))
-        found = np.zeros((len(states), finish.outputs))
-        for _ in range(self.most_steps // _STEPS_AT_ONCE if len(states) else 0):
-            lanes = advance(lanes)
-            if (over := lanes[:, 0] != Outcome.FLYING).any():
-                found[flying[over]] = finish(lanes[over])
-                lanes, flying = lanes[~over], flying[~over]
-            if not len(flying):
-                break
+        advance(lanes := start(np.c_[states, settings, pieces]), self.most_steps)
+        found = np.where(lanes[:, :1] != Outcome.FLYING, finish(lanes), 0)
         return found[:, 0] == Outcome.RECOVERS, found[:, 2 + 2 * states.shape[1] :]

@@ -4,7 +4,9 @@ import numpy as np
 
 from safecert.graph import evaluate, maximum, rounding, variables
 from safecert.kernels.barriers import Barriers
+from safecert.kernels.compiler.relay import Relay
 from safecert.kernels.compiler.scan import Scan, Stage
+from safecert.kernels.convoy import Convoy
 from safecert.kernels.flows import runge_kutta
 from safecert.kernels.holding import HeldSweep
 from safecert.kernels.outcomes import Outcome
@@ -17,7 +19,7 @@ from safecert.support.locks import once
 _TOLERANCES = [10.0**-power for power in range(3, 12)]
 # A period is short, so that most held flows take one step in each whatever the tolerance.
 HELD_TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
-_STEPS_AT_ONCE = 8
+_CONVOYS = 2  # tolerances at which states fly together first
 
 
 def most_steps(backup: Backup, period: float | None) -> int:
@@ -38,36 +40,39 @@ class Recovery:
         self._most_steps = most_steps(self._backup, problem.period if held else None)
 
     @once
-    def _scans(self) -> tuple[Scan, Scan, Scan]:
-        scale = state_scale(self._barriers, self._index)
-        sweep = (HeldSweep if self._held else Sweep)(self._barriers.problem, self._backup, scale)
-        steps = sweep.advance(_STEPS_AT_ONCE)
-        lanes = Stage(steps.variables, outputs=steps.variables)
-        return Scan(sweep.start()), Scan(steps, lanes), Scan(sweep.finish())
+    def _scale(self) -> Array:
+        return state_scale(self._barriers, self._index)
+
+    @once
+    def _convoy(self) -> Convoy | None:
+        own = self._barriers.own_states(self._backup, self._held)
+        problem = self._barriers.problem
+        return Convoy(problem, self._backup, self._scale, own, self._held) if own else None
+
+    @once
+    def _scans(self) -> tuple[Scan, Relay, Scan]:
+        kind = HeldSweep if self._held else Sweep
+        sweep = kind(self._barriers.problem, self._backup, self._scale)
+        return Scan(sweep.start()), Relay(sweep.step()), Scan(sweep.finish())
 
     def __call__(self, states: Array) -> Array:
         """The `Outcome` of each state."""
         outcomes = np.full(len(states), Outcome.DOUBTFUL, dtype=np.int8)
-        for tolerance in HELD_TOLERANCES if self._held else _TOLERANCES:
+        tolerances = HELD_TOLERANCES if self._held else _TOLERANCES
+        for tolerance in tolerances[:_CONVOYS] if self._convoy else ():
+            if self._convoy and len(unsettled := np.flatnonzero(outcomes == Outcome.DOUBTFUL)):
+                shown = self._convoy(states[unsettled], tolerance, self._most_steps)
+                outcomes[unsettled[shown]] = Outcome.RECOVERS
+        for tolerance in tolerances:
             if len(unsettled := np.flatnonzero(outcomes == Outcome.DOUBTFUL)):
                 outcomes[unsettled] = self._fly(states[unsettled], tolerance)
         return outcomes
 
     def _fly(self, states: Array, tolerance: float) -> Array:
         start, advance, finish = self._scans
-        outcomes = np.full(len(states), Outcome.TOO_LONG, dtype=np.int8)
-        lanes, flying = (
-            start(np.c_[states, np.full(len(states), tolerance)]),
-            np.arange(len(states)),
-        )
-        for _ in range(self._most_steps // _STEPS_AT_ONCE):
-            lanes = advance(lanes)
-            if (over := lanes[:, 0] != Outcome.FLYING).any():
-                outcomes[flying[over]] = np.fmin(finish(lanes[over])[:, 0], Outcome.DOUBTFUL)
-                lanes, flying = lanes[~over], flying[~over]
-            if not len(flying):
-                break
-        return outcomes
+        advance(lanes := start(np.c_[states, np.full(len(states), tolerance)]), self._most_steps)
+        outcomes = np.fmin(finish(lanes)[:, 0], Outcome.DOUBTFUL)
+        return np.where(lanes[:, 0] == Outcome.FLYING, Outcome.TOO_LONG, outcomes)
 
 
 def typical_states(barriers: Barriers, count: int = 256) -> Array:

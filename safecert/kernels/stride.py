@@ -7,6 +7,7 @@ a ripple or a short pulse.
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from safecert.enclosures.affine import dot
 from safecert.enclosures.enclosure import Enclosure
@@ -33,6 +34,7 @@ from safecert.support.arrays import Array
 DEFECT_AT = (3 - 3**0.5) / 6  # where a cubic's slope errs most. No ripple keeps time with it
 ROUNDING = 1e-10  # of a state's scale. A state that near a boundary is on it
 _ULPS = 2.0**-49  # and of its own size
+SIZE_SHARE = 0.01  # of its own size, that a state adds to its scale
 _OVERESTIMATE = 16  # of a smooth rate's curvature by its enclosure, as a rule
 _INFINITY = float("inf")
 
@@ -45,7 +47,7 @@ class Gauge:
     def __init__(self, x: Vector, scale: Array, functions: Iterable[Node]) -> None:
         self.x, self.scale, used = x, list(map(parameter, scale)), set(walk(functions))
         # A state may be far beyond the grid, so its own size counts too.
-        self.sizes = [scale + abs(v) * 0.01 for v, scale in zip(x, self.scale)]
+        self.sizes = [scale + abs(v) * SIZE_SHARE for v, scale in zip(x, self.scale)]
         self.metric = [1 / size if v in used else ZERO for v, size in zip(x, self.sizes)]
 
     def length(self, vector: Vector) -> Node:
@@ -71,7 +73,7 @@ class Stride:
         self._x, self._h = x, h
         self.after = runge_kutta(field, x, h)
         self._fit_cubic(share_reciprocals(field))
-        enclose = enclose_along(x, self._middle, self.half, self.bulge)
+        enclose = enclose_along(x, self.middle, self.half, self.bulge)
         enclose.forms.update({v: enclose.domain.point(v) for v in held})
         # If a rate keeps within `e` of a line, any samples sum it to within `2 h e`.
         bounds = [or_else(2 * h * form.error, _INFINITY) for form in enclose(field)]
@@ -90,7 +92,7 @@ class Stride:
         lows = [minimum([p, q, ZERO]) * 0.125 for p, q in zip(a, b)]
         highs = [maximum([p, q, ZERO]) * 0.125 for p, q in zip(a, b)]
         self.half = [c * 0.5 for c in chord]
-        self._middle = [v + c + (low + high) for v, c, low, high in zip(x, self.half, lows, highs)]
+        self.middle = [v + c + (low + high) for v, c, low, high in zip(x, self.half, lows, highs)]
         self.bulge = [high - low for low, high in zip(lows, highs)]
 
         parts = list(zip(x, chord, a, b))
@@ -120,7 +122,17 @@ class Stride:
     def enclosure(self, doubt: Vector) -> Enclosure:
         """Over the whole cubic, widened by `doubt`."""
         width = [own + more for own, more in zip(self.bulge, doubt)]
-        return enclose_segment(self._x, self._middle, self.half, width)
+        return enclose_segment(self._x, self.middle, self.half, width)
+
+
+class Attempt(NamedTuple):
+    """One try at a step. `counted` and `sampled` are 1 or 0, and never NaN."""
+
+    lane: list[Node]  # after it
+    stride: Stride
+    doubt: Vector  # throughout it
+    counted: Node  # whether the flight went on by this stride
+    sampled: Node = ZERO  # whether a period ends with it
 
 
 def step_factor(error: Node, room: Node) -> Node:

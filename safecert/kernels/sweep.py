@@ -27,7 +27,7 @@ from safecert.graph import (
 )
 from safecert.kernels.compiler.scan import Stage
 from safecert.kernels.outcomes import Outcome
-from safecert.kernels.stride import DEFECT_AT, Gauge, Stride, step_factor
+from safecert.kernels.stride import DEFECT_AT, Attempt, Gauge, Stride, step_factor
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
@@ -60,35 +60,38 @@ class Lane:
 
 
 class Sweep:
-    """The stages of one backup's flight. `scale` holds a typical range for each state."""
+    """The stages of one backup's flight. `scale` holds a typical range for each state.
 
-    def __init__(self, problem: Problem, backup: Backup, scale: Array) -> None:
+    The states that `watched` functions use are followed accurately too.
+    """
+
+    def __init__(
+        self, problem: Problem, backup: Backup, scale: Array, watched: Vector = ()
+    ) -> None:
         self._problem, self._backup, self._x = problem, backup, problem.plant.x
         self._horizon = parameter(backup.horizon)
         self._field = problem.plant.closed_loop(backup.controller or ())
         excess = problem.input_set.excess(backup.controller or ())
         self._input_room = [] if backup.saturated else [TOLERANCE - excess]
-        used = [*self._field, *problem.psi, *backup.components, *self._input_room]
+        used = [*self._field, *problem.psi, *backup.components, *self._input_room, *watched]
         self._gauge = Gauge(self._x, scale, used)
         outcome, left, step, tolerance, trusted = variables("the flight", 5)
         gap = variables("the flight", len(self._x))
-        self._now = Lane(outcome, left, step, tolerance, trusted, self._x, gap)
+        self.now = Lane(outcome, left, step, tolerance, trusted, self._x, gap)
 
     def start(self) -> Stage:
         """From a state and a tolerance, a lane."""
-        tolerance, nothing = self._now.tolerance, [ZERO] * len(self._x)
+        tolerance, nothing = self.now.tolerance, [ZERO] * len(self._x)
         first = self._horizon * (DEFECT_AT / 8)
         lane = Lane(ZERO, self._horizon, first, tolerance, ONE, self._x, nothing)
         return Stage([*self._x, tolerance], outputs=lane.flat())
 
-    def advance(self, attempts: int) -> Stage:
-        return Stage(
-            self._now.flat(), self._step().flat(), repeats=attempts, fused=True, until=True
-        )
+    def step(self) -> Stage:
+        return Stage(self.now.flat(), self.attempt().lane, fused=True)
 
     def finish(self) -> Stage:
         """From a lane that has ended, its outcome, now that the terminal set has had its say."""
-        now = self._now
+        now = self.now
         components = [ONE] if self._backup.horizon_only else self._backup.components
         forms = enclose_segment(self._x, self._x, [ZERO] * len(self._x), now.doubt)(components)
         rounding = list(map(self._gauge.rounding, components))
@@ -98,8 +101,8 @@ class Sweep:
         outcome = if_less(Outcome.RECOVERS, now.outcome, now.outcome, arrives)
         return Stage(now.flat(), outputs=[outcome])
 
-    def _step(self) -> Lane:
-        now, x = self._now, self._x
+    def attempt(self) -> Attempt:
+        now, x = self.now, self._x
         h = minimum([now.step, now.left])
         stride = Stride(x, self._field, h, self._horizon * _UNENCLOSED)
         after, error = stride.after, stride.error(self._gauge, now.tolerance)
@@ -118,8 +121,10 @@ class Sweep:
         # Not negative just if the step counts. Neither part can be NaN.
         counts = if_less(0, fault, -1, minimum([1 - error, room]))
 
+        goes_on = if_less(0, now.outcome, -1, counts)
+
         def kept(fresh: Node, old: Node) -> Node:
-            return if_less(if_less(0, now.outcome, -1, counts), 0, old, fresh)
+            return if_less(goes_on, 0, old, fresh)
 
         ended = if_less(counts, 0, fault, if_less(0, new.left, 0, Outcome.RECOVERS))
         step = minimum([h * step_factor(error, room), self._horizon * DEFECT_AT])
@@ -127,7 +132,7 @@ class Sweep:
         # A step far shorter than the doubt cannot be mended by shortening it.
         stuck = or_else(self._gauge.length(stride.half) * 16 - self._gauge.length(now.doubt), 1)
         trusted = if_less(maximum([room, stuck, error - 1]), 0, 0, now.trusted * (1 - grazes))
-        return Lane(
+        lane = Lane(
             if_less(0, now.outcome, now.outcome, ended),
             kept(new.left, now.left),
             step,
@@ -136,10 +141,11 @@ class Sweep:
             list(map(kept, new.state, now.state)),
             list(map(kept, new.gap, now.gap)),
         )
+        return Attempt(lane.flat(), stride, doubt, or_else(kept(ONE, ZERO), 0))
 
     @property
     def _shortest(self) -> Node:
-        return minimum([self._horizon * _SHORTEST, self._now.left * 0.1])
+        return minimum([self._horizon * _SHORTEST, self.now.left * 0.1])
 
     def _room(self, enclose: Enclosure) -> Node:
         """Not negative only if every condition holds on the whole step."""

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from safecert.kernels.barriers import Barriers, Values
-from safecert.kernels.lp.margins import RowTable, Solution
+from safecert.kernels.compatibility import survey
 from safecert.kernels.outcomes import Outcome
 from safecert.kernels.pieces import RobustRecovery
 from safecert.kernels.recovery import Recovery
@@ -34,33 +32,19 @@ class Classified:
     outcome: Array
 
 
-class _Solved(NamedTuple):
-    margin: Array
-    witness: Array
-    conflict: Array
-    alpha_factor: Array
-
-
 class Classifier:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, thrifty: bool = True) -> None:
         self.problem = problem
-        self.barriers = Barriers(problem)
+        self.barriers = Barriers(problem, thrifty)
         indices = range(len(problem.backups))
         self._continuous = [Recovery(self.barriers, j) for j in indices]
         self._held = [Recovery(self.barriers, j, held=True) for j in indices]
         self._robust = [RobustRecovery(self.barriers, j) for j in indices if problem.uncertainty]
 
     def __call__(self, states: Array) -> Classified:
-        count, inputs = len(states), len(self.problem.plant.inputs)
-        solved = _Solved(
-            np.full(count, np.nan),
-            np.full((count, inputs), np.nan),
-            np.full((count, inputs + 1), -1, dtype=np.int32),
-            np.full(count, np.nan),
-        )
-        values = self.barriers.survey(states, partial(self._solve, solved))
+        values, solved = survey(self.barriers, states)
         status = np.where(values.constraint >= 0, Status.OUTSIDE, Status.UNSAFE).astype(np.int8)
-        found = Classified(values, status, *solved, np.zeros(count, dtype=np.int8))
+        found = Classified(values, status, *solved, np.zeros(len(states), dtype=np.int8))
         inside = np.flatnonzero(values.h_agg >= 0)
         values, margin = values.at(inside), found.margin[inside]
         flyable = (values.admissible & (values.h_backup >= 0)).sum(axis=0) >= self.barriers.choose
@@ -74,25 +58,6 @@ class Classifier:
         status[left[outcome == Outcome.RECOVERS]] = Status.CERTIFIED
         found.status[inside] = status
         return found
-
-    def _solve(self, found: _Solved, nodes: Array, rows: RowTable) -> None:
-        solution = rows.solve(self.barriers.region)
-        # An inside state always has a row. Finding none is a fault, never a pass.
-        found.margin[nodes] = np.where(solution.margin < np.inf, solution.margin, np.nan)
-        found.witness[nodes] = solution.witness
-        if len(bad := np.flatnonzero(solution.margin <= 0)):
-            rows, solution = rows.at(bad), Solution(*(part[bad] for part in solution))
-            found.conflict[nodes[bad]] = self._conflict(rows, solution)
-            found.alpha_factor[nodes[bad]] = rows.least_gain(self.barriers.region, 1.0)
-
-    def _conflict(self, rows: RowTable, solution: Solution) -> Array:
-        """The dual's rows. If one backup fails by itself, the dual of that backup alone."""
-        conflict, worst = solution.rows.copy(), np.full(len(solution.rows), np.inf)
-        for backup in np.flatnonzero((rows.first >= 0).any(axis=0)):
-            alone = rows.only(int(backup)).solve(self.barriers.region)
-            blamed = (alone.margin <= 0) & (alone.margin < worst)
-            conflict[blamed], worst[blamed] = alone.rows[blamed], alone.margin[blamed]
-        return -np.sort(-conflict, axis=1)
 
     def confirm(self, states: Array, values: Values) -> Array:
         """For inside states: `RECOVERS` if enough backups do, or else why not.

@@ -7,9 +7,7 @@ from contextlib import closing
 from functools import cache, lru_cache
 from pathlib import Path
 
-import llvmlite
-
-from safecert.kernels.compiler.native import processor
+from safecert.kernels.compiler.native import host
 from safecert.maps.estimate import estimate
 from safecert.maps.survey import Surveyor
 from safecert.runs import names
@@ -22,17 +20,15 @@ from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
 from safecert.support.cluster import Cluster
 from safecert.support.progress import Progress
+from safecert.support.source import source_digest
 from safecert.support.threads import in_threads
 
 
 @cache
 def _engine() -> str:
     """Names all that could change a chunk's bits: SafeCert's numerical code, LLVM, the CPU."""
-    package = Path(__file__).parents[1]
-    parts = ("graph", "study", "enclosures", "search", "kernels", "runs", "maps")
-    sources = [file for part in parts for file in sorted((package / part).rglob("*.py"))]
-    identity = repr([*map(Path.read_bytes, sources), llvmlite.__version__, processor()])
-    return hashlib.sha256(identity.encode()).hexdigest()[:16]
+    source = source_digest("graph", "study", "enclosures", "search", "kernels", "runs", "maps")
+    return hashlib.sha256(f"{source} {host()}".encode()).hexdigest()[:16]
 
 
 def fill_map(
@@ -51,9 +47,7 @@ def fill_map(
     if missing:  # an unfinished run has no verdict
         remove(folder / names.SUMMARY)
         remove(folder / names.REPORT)
-    if store.path.exists():
-        for index in missing:
-            store.erase(index)
+    store.keep_only(ledger.done)
     store.lay_out()
 
     def size(index: int) -> int:

@@ -6,8 +6,9 @@ import numpy as np
 
 from safecert.kernels.barriers import kth_largest
 from safecert.kernels.outcomes import Outcome
+from safecert.kernels.sharing import axis_order
 from safecert.maps.classify import Classified, Classifier
-from safecert.runs.chunks import Chunking, shape_of
+from safecert.runs.chunks import Block, Chunking, shape_of
 from safecert.runs.status import STATUS_NAMES, Status
 from safecert.runs.tally import Tally
 from safecert.study import Problem
@@ -23,30 +24,48 @@ def narrowed(values: Array) -> Array:
     return narrow
 
 
-def _chunking(problem: Problem) -> Chunking:
+def _chunking(problem: Problem, order: list[int]) -> Chunking:
     """Enough chunks to share out, each small enough for memory with every backup's values.
 
-    The cut depends on the study alone, never on the workers.
+    The cut depends on the study alone, never on the workers. The last axes of `order` stay whole.
     """
     wanted = min(max(problem.grid.size // 32, 4096), 2**16, 2**20 // len(problem.backups))
-    shape: list[int] = []
-    for points in reversed(problem.grid.shape):
-        pieces = math.ceil(points / max(1, wanted // math.prod(shape)))
-        shape.insert(0, math.ceil(points / pieces))
+    shape = [1] * len(order)
+    for axis in reversed(order):
+        pieces = math.ceil(problem.grid.shape[axis] / max(1, wanted // math.prod(shape)))
+        shape[axis] = math.ceil(problem.grid.shape[axis] / pieces)
         if pieces > 1:
-            wanted = 1  # so that a chunk is one stretch of the nodes in C order
+            break
     return Chunking(problem.grid.shape, tuple(shape))
 
 
 class Surveyor:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.chunking = _chunking(problem)
-        self.classify = Classifier(problem)
+    def __init__(self, problem: Problem, thrifty: bool = True) -> None:
+        self.problem, self._order = problem, axis_order(problem)
+        self.chunking = _chunking(problem, self._order)
+        self.classify = Classifier(problem, thrifty)
+
+    def nodes(self, block: Block) -> tuple[Array, Array]:
+        """Their indices in the grid and their coordinates. Those that share flows are together."""
+        grid, shape = self.problem.grid, [shape_of(block)[axis] for axis in self._order]
+        nodes, points = np.zeros(1, dtype=np.int64), np.empty((*shape, len(shape)))
+        for place, axis in enumerate(self._order):
+            steps = np.arange(block[axis].start, block[axis].stop)
+            nodes = np.add.outer(nodes, steps * math.prod(grid.shape[axis + 1 :])).ravel()
+            points[..., axis] = (
+                grid.axes[axis].values[steps].reshape(-1, *[1] * len(shape[place + 1 :]))
+            )
+        return nodes, points.reshape(len(nodes), -1)
+
+    def _on_block(self, values: Array, block: Block) -> Array:
+        """The last axis runs over `nodes`, and becomes the grid's axes."""
+        lead, shape = values.ndim - 1, [shape_of(block)[axis] for axis in self._order]
+        values = values.reshape(*values.shape[:-1], *shape)
+        return values.transpose(*range(lead), *(lead + np.argsort(self._order)))
 
     def __call__(self, index: int) -> tuple[dict[str, Array], Tally]:
         block = self.chunking.block(index)
-        points = self.problem.grid.points(block)
+        nodes, points = self.nodes(block)
         states = self.classify.barriers.chart(points)
         found = self.classify(states)
         maps = {
@@ -58,7 +77,7 @@ class Surveyor:
             "conflict": found.conflict.T // self.problem.variants,
             "alpha_factor": narrowed(found.alpha_factor * (1 + 2e-7)),  # rounded up
         }
-        tally, nodes = Tally(), self.chunking.first_node(block) + np.arange(len(points))
+        tally = Tally()
         if self.problem.plant.uncertainty:
             maps["h_nominal"] = narrowed(found.values.h_nominal)
             tally.count("nominal", np.count_nonzero(found.values.h_nominal >= 0))
@@ -66,7 +85,7 @@ class Surveyor:
         self._count_edges(tally, found, nodes, points)
         self._count_causes(tally, found, nodes)
         self._count_fragile(tally, found, nodes)
-        return {k: v.reshape(*v.shape[:-1], *shape_of(block)) for k, v in maps.items()}, tally
+        return {k: self._on_block(v, block) for k, v in maps.items()}, tally
 
     def _count_edges(self, tally: Tally, found: Classified, nodes: Array, points: Array) -> None:
         inside = found.values.h_agg >= 0

@@ -33,9 +33,6 @@ class Chunking:
             for i, part, whole in zip(self.position(index), self.shape, self.grid_shape)
         )
 
-    def first_node(self, block: Block) -> int:
-        return int(np.ravel_multi_index([part.start for part in block], self.grid_shape))
-
 
 def shape_of(block: Block) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in block)

@@ -142,9 +142,13 @@ class MapStore:
             for name, variable in self.variables.items()
         ]
 
-    def erase(self, index: int) -> None:
-        for file in self._files(index):
-            file.unlink(missing_ok=True)
+    def keep_only(self, indices: Iterable[int]) -> None:
+        """Erase every other chunk, and those of a map that was cut another way."""
+        kept = {".".join(map(str, self.chunking.position(index))) for index in indices}
+        for name, variable in self.variables.items():
+            for file in (self.path / name).glob("c.*"):
+                if file.name.removeprefix(f"c.{'0.' * len(variable.leading)}") not in kept:
+                    file.unlink()
 
     def write(self, index: int, maps: dict[str, Array]) -> None:
         # Status goes last, so that no reader sees `certified` beside missing values.

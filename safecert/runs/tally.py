@@ -4,8 +4,6 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from safecert.support.arrays import Array
 
 
@@ -22,8 +20,8 @@ class Tally:
 
     def peak(self, key: str, scores: Array, nodes: Array) -> None:
         if len(nodes):
-            best = int(np.argmax(scores))
-            self._offer(key, float(scores[best]), int(nodes[best]))
+            best = scores.max()
+            self._offer(key, float(best), int(nodes[~(scores < best)].min()))
 
     def _offer(self, key: str, score: float, node: int) -> None:
         if key not in self.peaks or (score, -node) > (self.peaks[key][0], -self.peaks[key][1]):

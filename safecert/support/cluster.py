@@ -1,27 +1,21 @@
 """Share work among the workers of a dask cluster."""
 
-import hashlib
 import os
 import time
 from collections.abc import Callable, Generator, Iterable
-from functools import cache
 from itertools import islice
-from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from safecert.errors import InputError, SafeCertError
+from safecert.support.source import source_digest
 from safecert.version import __version__
 
 _WORKER_WAIT_SECONDS = 120
 _Outcome = TypeVar("_Outcome")
 
 
-@cache
 def _code() -> str:
-    """The version, and a digest of the source: two checkouts of one version can differ."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
-    source = b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
-    return f"SafeCert {__version__} (source {hashlib.sha256(source).hexdigest()[:12]})"
+    return f"SafeCert {__version__} (source {source_digest()[:12]})"
 
 
 def _remotely(code: str, index: int, work: Callable[..., Any], job: tuple[Any, ...]) -> Any:

@@ -3,6 +3,7 @@ import pytest
 
 import safecert
 from safecert.kernels.barriers import Barriers
+from safecert.kernels.compatibility import active_rows
 from safecert.study import problem_of
 
 from examples import LINE, PLANE, all_states, check, discs, study
@@ -95,5 +96,5 @@ def test_tight_rows_serve_an_empty_batch():
     barriers = Barriers(problem_of(study("starter", barrier__active="tight")))
     for count in (0, 1):
         states = np.zeros((count, 2))
-        rows = barriers.active_rows(states, barriers.values(states))
+        rows = active_rows(barriers, states, barriers.values(states))
         assert (rows.solve(barriers.region).margin > 0).sum() == count

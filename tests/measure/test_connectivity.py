@@ -1,21 +1,48 @@
-import numpy as np
-from scipy import ndimage
+from types import SimpleNamespace
 
-from safecert.measure.connectivity import piece_sizes
-from safecert.runs.run import store_of
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from safecert.measure import connectivity
+from safecert.measure.connectivity import Pieces, pieces_of
+from safecert.runs.chunks import Chunking
+from safecert.runs.status import Status
 
 from examples import PLANE, discs, results, study
 
 
-def test_pieces_match_scipy_and_close_round_a_periodic_axis(certify):
-    blobs = "sin(5 * x) * cos(3 * y) + sin(x * y) * cos(z) - 0.6"
-    grid = {name: {"min": -3, "max": 3, "points": n} for name, n in zip("xyz", (40, 33, 21))}
-    system = {"states": list("xyz"), "inputs": ["a", "b"], "dynamics": ["a", "b", 0]}
-    run = certify(study(PLANE, system=system, grid=grid, backups__0__set=blobs, constraints={}))
-    labels, _ = ndimage.label(run.maps["h_agg"] >= 0)
-    assert piece_sizes(store_of(run)).tolist() == sorted(
-        np.bincount(labels.ravel())[1:], reverse=True
+def pieces_by_scipy(inside, periodic):
+    ids, links = np.arange(inside.size).reshape(inside.shape), []
+    for axis, closed in enumerate(periodic):
+        meet = inside & np.roll(inside, -1, axis)
+        np.moveaxis(meet, axis, 0)[-1] &= closed
+        links.append([ids[meet], np.roll(ids, -1, axis)[meet]])
+    ends = np.hstack(links)
+    graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(ids.size, ids.size))
+    sizes = np.unique(connected_components(graph)[1][inside.ravel()], return_counts=True)[1]
+    return Pieces(len(sizes), sizes.max(initial=0), sizes.sum())
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_pieces_match_scipy_however_the_grid_is_cut(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    count = 14 if seed == 0 else rng.integers(1, 5)
+    shape = tuple(rng.integers(1, 4 if seed == 0 else 13, count).tolist())
+    chunk = shape if seed == 0 else tuple(int(rng.integers((n + 3) // 4, n + 1)) for n in shape)
+    inside, periodic = rng.random(shape) < rng.uniform(0.1, 0.9), rng.random(count) < 0.4
+    axes = [SimpleNamespace(points=n, fixed=n == 1, periodic=p) for n, p in zip(shape, periodic)]
+    store = SimpleNamespace(
+        problem=SimpleNamespace(grid=SimpleNamespace(axes=axes)),
+        chunking=Chunking(shape, chunk),
+        read=lambda _, block: np.where(inside[block], Status.CERTIFIED, Status.OUTSIDE),
     )
+    monkeypatch.setattr(connectivity, "_LOOSE", int(rng.choice([1, 50, 10**6])))
+    assert pieces_of(store, 2) == pieces_by_scipy(inside, periodic)
+
+
+def test_a_piece_closes_round_a_periodic_axis(certify):
     for axis in "xy":
         for periodic in (False, True):
             band = study(

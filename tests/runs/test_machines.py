@@ -22,12 +22,12 @@ from matplotlib.image import imread
 
 import safecert
 from safecert import InputError, SafeCertError
-from safecert.kernels.compiler.cache import Routine
+from safecert.kernels.compiler.routines import Routine
 from safecert.reporting import fonts
 from safecert.runs import store
 from safecert.runs.folder import claim
 from safecert.runs.run import store_of
-from safecert.support import cluster, files
+from safecert.support import cluster, files, source
 
 from examples import LINE, PLANE, run_command, study, tables
 
@@ -162,7 +162,6 @@ def test_a_disk_without_locks_still_keeps_two_writers_apart(tmp_path, monkeypatc
     ):
         _quick(study(LINE), "run")
     assert _quick(study(LINE), "run").verdict == "pass"
-    assert Routine(_twice)(21) == 42
 
 
 def _twice(x):
@@ -187,15 +186,15 @@ def test_numba_disable_jit(monkeypatch):
     assert run_command("query", "starter", "--state", "0,0", env=environment).returncode == 0
     monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
     with pytest.raises(SafeCertError, match="NUMBA_DISABLE_JIT is set"):
-        Routine(_twice)(1)
+        Routine(_twice)(np.float32(1))
 
 
 def test_a_worker_with_other_source_is_refused(tmp_path, monkeypatch):
     ours = cluster._code()
     assert cluster._remotely(ours, 7, _twice, (2,)) == (7, 4)
     copy = shutil.copytree(safecert.__path__[0], tmp_path / "safecert")
-    monkeypatch.setattr(cluster, "__file__", str(copy / "support" / "cluster.py"))
-    monkeypatch.setattr(cluster, "_code", cluster._code.__wrapped__)
+    monkeypatch.setattr(source, "_PACKAGE", copy)
+    monkeypatch.setattr(cluster, "source_digest", source.source_digest.__wrapped__)
     assert cluster._code() == ours
     (copy / "enclosures" / "affine.py").write_text("SLACK = 0")
     with pytest.raises(SafeCertError, match="Install the same on both"):

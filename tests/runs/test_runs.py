@@ -76,10 +76,10 @@ def test_jobs_do_not_change_a_bit(certify):
 
 
 DAMAGE = {
-    "missing chunk": lambda folder: (folder / "map.zarr/h_agg/c.2.0").unlink(),
-    "cut chunk": lambda folder: (folder / "map.zarr/status/c.1.0").write_bytes(b"\2\1"),
+    "missing chunk": lambda folder: (folder / "map.zarr/h_agg/c.0.2").unlink(),
+    "cut chunk": lambda folder: (folder / "map.zarr/status/c.0.1").write_bytes(b"\2\1"),
     "swapped chunk": lambda folder: shutil.copy(
-        folder / "map.zarr/status/c.0.0", folder / "map.zarr/status/c.5.0"
+        folder / "map.zarr/status/c.0.0", folder / "map.zarr/status/c.0.5"
     ),
     "coordinates": lambda folder: shutil.rmtree(folder / "map.zarr/x/c"),
     "metadata": lambda folder: (folder / "map.zarr/margin/zarr.json").write_text("{"),
@@ -114,6 +114,14 @@ def test_damage_is_noticed_and_mended(kind, folder):
     assert safecert.open_run(folder).verdict == "pass"
 
 
+def test_a_map_that_was_cut_another_way_leaves_nothing_behind(folder, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("safecert.maps.survey.axis_order", lambda problem: [0, 1])
+        patch.setattr("safecert.maps.mapping._engine", lambda: "another")
+        assert content(again(tmp_path / "new").path).keys() != content(folder).keys()
+    assert content(again(tmp_path / "new").path) == content(folder)
+
+
 def test_a_full_disk_gives_no_verdict_and_resumes(folder, tmp_path, monkeypatch):
     write, evaluate, written, evaluated = MapStore.write, Surveyor.__call__, [], []
 
@@ -129,7 +137,7 @@ def test_a_full_disk_gives_no_verdict_and_resumes(folder, tmp_path, monkeypatch)
         again(tmp_path / "new", jobs=1)
     with pytest.raises(InputError, match="unfinished"):
         safecert.open_run(tmp_path / "new")
-    assert (xarray.open_zarr(tmp_path / "new/map.zarr")["status"][-1] == 0).all()
+    assert (xarray.open_zarr(tmp_path / "new/map.zarr")["status"][:, -1] == 0).all()
     monkeypatch.setattr(
         Surveyor, "__call__", lambda self, i: evaluated.append(i) or evaluate(self, i)
     )
@@ -146,7 +154,7 @@ def test_a_run_with_a_chunk_that_is_not_stored_gives_no_verdict(fault, tmp_path,
         if index != 3 or fault == "removed later":
             write(self, index, maps)
         if index == 5:
-            self.erase(3)
+            self.keep_only([0, 1, 2, 4, 5])
 
     with monkeypatch.context() as patch, pytest.raises(SafeCertError, match="1 chunk are missing"):
         patch.setattr(MapStore, "write", faulty)

@@ -1,10 +1,11 @@
 """A program as an LLVM function that works on a block of nodes, one node to a SIMD lane.
 
-    void kernel(double *constants, double *carry, double *out, int64 lanes)
+    void kernel(double *constants, double *carry, double *out, double *passed, int64 lanes)
 
 `carry` and `out` hold a row of `BLOCK` lanes for each quantity, `PITCH` apart. The inputs are the
 rows of `carry`. The first `kept` outputs replace those rows, and the others go to the first rows
-of `out`, whose further rows hold values on their way from one pass to a later one.
+of `out`, whose further rows hold values on their way from one pass to a later one. The rows
+of `passed` come from another kernel, and are only read.
 """
 
 import operator
@@ -35,7 +36,9 @@ _OPERATIONS: dict[str, Callable[..., Lanes]] = {
     **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
 }
 _CONSTANTS = ("constant", "literal")
-_PARAMETERS = "ptr noalias %constants, ptr noalias %carry, ptr noalias %out, i64 %lanes"
+_PARAMETERS = (
+    "ptr noalias %constants, ptr noalias %carry, ptr noalias %out, ptr %passed, i64 %lanes"
+)
 _PASS = """define internal void @pass{index}({parameters}) noinline nounwind {{
 entry:
   br label %body
@@ -44,6 +47,7 @@ body:
   %constants.lane = getelementptr double, ptr %constants, i64 %lane
   %carry.lane = getelementptr double, ptr %carry, i64 %lane
   %out.lane = getelementptr double, ptr %out, i64 %lane
+  %passed.lane = getelementptr double, ptr %passed, i64 %lane
   {body}
   %next = add i64 %lane, {width}
   %more = icmp slt i64 %next, %lanes
@@ -166,6 +170,8 @@ class _Writer:
             return self._emitter.broadcast("constants", argument)
         if op == "input":
             return self._emitter.load("carry.lane", argument * PITCH)
+        if op == "passed":
+            return self._emitter.load("passed.lane", argument * PITCH)
         return self._emitter.load("out.lane", self._waiting[register] * PITCH)
 
     def _compute(self, op: str, *args: int) -> Lanes:

@@ -2,34 +2,18 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from safecert.graph import Node, lower, walk
-from safecert.kernels.compiler.cache import Routine, helper
 from safecert.kernels.compiler.codegen import BLOCK, PITCH, Recipe
 from safecert.kernels.compiler.native import load_kernel
+from safecert.kernels.compiler.routines import Routine, address_of, call_kernel, helper
 from safecert.support.arrays import Array
-
-
-@intrinsic
-def _call(context: Any, kernel: Any, constants: Any, carry: Any, out: Any, lanes: Any) -> Any:
-    """Call the kernel at an address, with three more addresses and a count."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = ir.DoubleType().as_pointer()
-        function = ir.FunctionType(ir.VoidType(), [pointer] * 3 + [ir.IntType(64)])
-        buffers = [builder.inttoptr(address, pointer) for address in args[1:4]]
-        builder.call(builder.inttoptr(args[0], function.as_pointer()), [*buffers, args[4]])
-
-    return types.void(*[types.int64] * 5), generate
 
 
 @Routine
@@ -46,9 +30,9 @@ def _scan(
     """`stages` has a `_Plan` in each row. `scratch` holds `rows` of carry and as many of output,
     then the tape, with `width` rows for each repeat. A move is from one row to another.
     """
-    skip = (-np.int64(scratch.ctypes.data) % 64) // 8  # to a cache line
-    carry, out = scratch[skip:], scratch[skip + rows * PITCH :]
-    carry_at, out_at = np.int64(carry.ctypes.data), np.int64(out.ctypes.data)
+    carry = scratch[slack(scratch) :]
+    out = carry[rows * PITCH :]
+    carry_at, out_at = address_of(carry), address_of(out)
     for first in range(0, len(points), BLOCK):
         lanes = min(BLOCK, len(points) - first)
         for i in range(points.shape[1]):
@@ -57,7 +41,7 @@ def _scan(
         column, busy = 0, min(BLOCK, 8 * ((lanes + 7) // 8))
         for stage in range(len(stages)):
             kernel, start, repeats, outputs, until, backward, loads, stores, end = stages[stage]
-            constants_at = np.int64(constants.ctypes.data) + 8 * start
+            constants_at = address_of(constants) + 8 * start
             for repeat in range(repeats):
                 if until:
                     going = False
@@ -68,7 +52,7 @@ def _scan(
                 tape = 2 * rows + width * (repeats - 1 - repeat if backward else repeat)
                 for move in range(loads, stores):
                     _copy(carry, tape + moves[move, 0], moves[move, 1], busy)
-                _call(kernel, constants_at, carry_at, out_at, lanes)
+                call_kernel(kernel, constants_at, carry_at, out_at, out_at, lanes)
                 for move in range(stores, end):
                     _copy(carry, rows + moves[move, 0], tape + moves[move, 1], busy)
                 if outputs:
@@ -77,6 +61,12 @@ def _scan(
                             value = out[np.uint64(i * PITCH + lane)]
                             result[first + lane, np.uint64(column + i)] = value
                 column += outputs
+
+
+@helper
+def slack(rows: Array) -> int:
+    """The entries before its first cache line."""
+    return int(-address_of(rows) % 64) // 8
 
 
 @helper
@@ -118,6 +108,9 @@ class Stage:
     until: bool = False
     stores: Mapping[Node, Node] = field(default_factory=dict)
     backward: bool = False
+
+    def until_ended(self, most: int) -> "Stage":
+        return replace(self, repeats=most, until=True)
 
 
 class Scan:
@@ -177,15 +170,27 @@ class Scan:
 
     def __call__(self, points: ArrayLike, out: Array | None = None) -> Array:
         """Map `(count, inputs)` to `(count, outputs)`."""
-        points = np.ascontiguousarray(points, dtype=float)
-        if not points.flags.writeable:
-            points = points.copy()
+        points = writable(points, self._inputs)
         result = np.empty((len(points), self.outputs)) if out is None else out
-        if points.shape[1:] != (self._inputs,) or result.shape != (len(points), self.outputs):
+        if result.shape != (len(points), self.outputs):
             raise ValueError("the arrays do not fit the kernel")
         plan = self._stages, self._constants, self._moves
         _scan(*plan, np.empty(self._scratch), points, result, self._rows, self._width)
         return result
+
+
+def blank_rows(count: int) -> Array:
+    """For kernels to work in. They start on a cache line."""
+    rows = np.zeros(count * PITCH + 8)
+    return rows[slack(rows) :]
+
+
+def writable(points: ArrayLike, inputs: int) -> Array:
+    """As a routine takes them."""
+    points = np.ascontiguousarray(points, dtype=float)
+    if points.shape[1:] != (inputs,):
+        raise ValueError("the arrays do not fit the kernel")
+    return points if points.flags.writeable else points.copy()
 
 
 def compiled(outputs: Sequence[Node], inputs: Sequence[Node]) -> Scan:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safecert.kernels.compiler.cache import helper
+from safecert.kernels.compiler.routines import helper
 from safecert.support.arrays import Array
 
 FACE = -1  # the tag of a constraint that comes from U; a row's tag is its index

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safecert.kernels.columns import ALPHA, LF, LG, VALUE
-from safecert.kernels.compiler.cache import Routine
+from safecert.kernels.compiler.routines import Routine
 from safecert.kernels.lp.region import Region
 from safecert.kernels.lp.simplex import Workspace, maximin, workspace
 from safecert.support.arrays import Array
@@ -28,14 +28,15 @@ class Solution(NamedTuple):
 class RowTable:
     """The rows of a batch of nodes, and which of them are active.
 
-    Backup `j` has `counts[j]` rows at node `i`, from `table[first[i, j]]` on, unless `first` is
-    negative there. A row is active if its value is from `low[i, j]` to `high[i]`. A row is known
-    by its index among the rows of all backups.
+    Backup `j` has `counts[j]` rows. At node `i` the table holds them, or some of them, from
+    `first[i, j]` to before `stop[i, j]`, unless `first` is negative there. A row is active if its
+    value is from `low[i, j]` to `high[i]`. A row is known by its index among those of all backups.
     """
 
     table: Array
     counts: Array
     first: Array
+    stop: Array
     low: Array
     high: Array
 
@@ -43,11 +44,16 @@ class RowTable:
     def whole(cls, rows: Array) -> "RowTable":
         """From `(nodes, rows, columns)`. A row is active if its value is 0."""
         nodes, count, columns = rows.shape
-        selection = np.arange(nodes)[:, None] * count, np.zeros((nodes, 1)), np.zeros(nodes)
+        first = np.arange(nodes)[:, None] * count
+        selection = first, first + count, np.zeros((nodes, 1)), np.zeros(nodes)
         return cls(np.ascontiguousarray(rows).reshape(-1, columns), np.array([count]), *selection)
 
     def at(self, nodes: Array) -> "RowTable":
-        return replace(self, first=self.first[nodes], low=self.low[nodes], high=self.high[nodes])
+        return RowTable(self.table, self.counts, *(part[nodes] for part in self._selection))
+
+    @property
+    def _selection(self) -> tuple[Array, ...]:
+        return self.first, self.stop, self.low, self.high
 
     def only(self, backup: int) -> "RowTable":
         return replace(self, first=np.where(np.arange(len(self.counts)) == backup, self.first, -1))
@@ -62,8 +68,9 @@ class RowTable:
             np.zeros((nodes, inputs + 1)),
             np.zeros(nodes),
         )
-        selection = tuple(np.ascontiguousarray(part) for part in (self.first, self.low, self.high))
-        gathered = np.empty((inputs, rows)), np.empty(rows), np.empty((2, rows), dtype=np.int64)
+        selection = tuple(map(np.ascontiguousarray, self._selection))
+        indices = np.empty((2, rows), dtype=np.int64), np.empty(inputs + 1, dtype=np.int64)
+        gathered = np.empty((inputs, rows)), np.empty(rows), *indices
         gain = np.ones(nodes) if gain is None else gain
         space = workspace(inputs, rows)
         _solve(region, self.table, self.counts, selection, gain, gathered, space, solution)
@@ -100,36 +107,45 @@ def _solve(
     space: Workspace,
     solution: Solution,
 ) -> None:
-    first, low, high = selection
-    a, b, origin = gathered
+    first, stop, low, high = selection
+    a, b, origin, tags = gathered
+    last, before = -1, np.int64(-1)  # the node that was solved last, and its number of rows
     for node in range(len(first)):
         count, identity, poison = np.int64(0), 0, 0.0  # a bare 0 would compile the solver twice
+        same = True
         for backup in range(len(counts)):
             start, least, most = first[node, backup], low[node, backup], high[node]
-            for offset in range(counts[backup] if start >= 0 else 0):
+            for offset in range(stop[node, backup] - start if start >= 0 else 0):
                 row, slot = np.uint64(start + offset), np.uint64(count)
                 if least <= table[row, VALUE] <= most:
-                    size = b[slot] = table[row, LF] + gain[node] * table[row, ALPHA]
+                    size = table[row, LF] + gain[node] * table[row, ALPHA]
+                    same, b[slot] = same & (b[slot] == size), size
                     for k in range(len(a)):
-                        a[k, slot] = table[row, LG + k]
-                        size += abs(table[row, LG + k])
+                        slope = table[row, LG + k]
+                        same, a[k, slot] = same & (a[k, slot] == slope), slope
+                        size += abs(slope)
                     poison += size * 0  # NaN as soon as any entry is not finite
                     origin[0, slot], origin[1, slot] = row, identity + offset
                     count += 1
             identity += counts[backup]
-        if count == 0:
-            solution.margin[node] = np.inf
-        elif poison == 0:
-            witness, rows = solution.witness[node], solution.rows[node]
-            weights = solution.weights[node]
-            solution.margin[node] = maximin(region, a, b, count, space, witness, rows, weights)
-            failed = np.isnan(solution.margin[node])
-            for i in range(len(rows)):
-                if failed:
-                    rows[i], witness[min(i, len(witness) - 1)] = -1, np.nan
-                elif rows[i] >= 0:
-                    solution.slope[node] += weights[i] * table[origin[0, rows[i]], ALPHA]
-                    rows[i] = origin[1, rows[i]]
+        if count == 0 or poison != 0:
+            solution.margin[node], before = np.nan if count else np.inf, np.int64(-1)
+            continue
+        witness, weights = solution.witness[node], solution.weights[node]
+        if same and count == before:  # as for nodes that share their flows, far from a constraint
+            solution.margin[node] = solution.margin[last]
+            for i in range(len(weights)):
+                k = min(i, len(witness) - 1)
+                witness[k], weights[i] = solution.witness[last, k], solution.weights[last, i]
+        else:
+            solution.margin[node] = maximin(region, a, b, count, space, witness, tags, weights)
+        last, before = node, count
+        for i in range(len(tags)):
+            if np.isnan(solution.margin[node]):
+                witness[min(i, len(witness) - 1)] = np.nan
+            elif tags[i] >= 0:
+                solution.slope[node] += weights[i] * table[origin[0, tags[i]], ALPHA]
+                solution.rows[node, i] = origin[1, tags[i]]
 
 
 def solve_plain(region: Region, offsets: Array, slopes: Array) -> Solution:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.kernels.compiler.cache import Routine, helper
+from safecert.kernels.compiler.routines import Routine, helper
 from safecert.study.inputs import InputSet
 from safecert.support.arrays import Array
 
@@ -60,15 +60,5 @@ def move_inside(region: Region, u: Array) -> None:
 
 
 @Routine
-def admit(
-    u: Array,
-    lower: Array,
-    upper: Array,
-    middle: Array,
-    half: Array,
-    centre: Array,
-    faces: Array,
-    radius: float,
-) -> None:
-    """Takes a region's fields one by one: numba is slow to recognise a named tuple."""
-    move_inside(Region(lower, upper, middle, half, centre, faces, radius), u)
+def admit(u: Array, region: Region) -> None:
+    move_inside(region, u)

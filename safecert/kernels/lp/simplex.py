@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.kernels.compiler.cache import helper
+from safecert.kernels.compiler.routines import helper
 from safecert.kernels.lp.ball import FACE, best_on_ball, dot, tangent_plane
 from safecert.kernels.lp.region import Region, face_gauge, move_inside
 from safecert.support.arrays import Array

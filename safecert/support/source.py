@@ -1,0 +1,17 @@
+"""Name a part of SafeCert by its source: two checkouts of one version can differ."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+@cache
+def source_digest(*folders: str) -> str:
+    """Of these folders of the package, or else of all of it. Line endings do not count."""
+    digest = hashlib.sha256()
+    for folder in folders or ("",):
+        for file in sorted((_PACKAGE / folder).rglob("*.py"), key=Path.as_posix):
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
