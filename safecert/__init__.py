@@ -8,8 +8,9 @@ from safecert.version import __version__
 
 if TYPE_CHECKING:
     from safecert.auditing.audit import audit
-    from safecert.certification.certify import certify, report
+    from safecert.certification.certify import certify
     from safecert.certification.query import query
+    from safecert.certification.report import report
     from safecert.control.filter import SafetyFilter
     from safecert.control.simulate import simulate
     from safecert.design.compare import compare
@@ -23,27 +24,27 @@ if TYPE_CHECKING:
     from safecert.study import Study, load
     from safecert.study.starter import init
 
-# Imported on first use, so that `safecert --help` does not wait for numba.
+# Imported on first use, so that `safecert --help` does not wait for NumPy.
 _HOMES = {
     "Run": "runs.run",
-    "SafetyFilter": "control",
+    "SafetyFilter": "control.filter",
     "Study": "study",
     "audit": "auditing",
-    "certify": "certification",
+    "certify": "certification.certify",
     "compare": "design",
     "export": "runs.run",
     "init": "study.starter",
     "load": "study",
     "open_run": "runs.run",
-    "plot": "reporting",
-    "prove": "proof",
-    "query": "certification",
-    "report": "certification",
+    "plot": "reporting.plot",
+    "prove": "proof.prove",
+    "query": "certification.query",
+    "report": "certification.report",
     "select": "design",
-    "simulate": "control",
+    "simulate": "control.simulate",
     "sweep": "design",
     "tune": "design",
-    "verify": "proof",
+    "verify": "proof.verify",
 }
 
 __all__ = [

@@ -1,19 +1,23 @@
 """The main job: map the safe set, check its premises, and give a verdict."""
 
 import os
-from pathlib import Path
 
+from safecert.certification.findings import MapFindings
+from safecert.certification.groundwork import groundwork
+from safecert.certification.report import Report
 from safecert.certification.summary import summarise
 from safecert.maps.estimate import check_room
 from safecert.maps.mapping import fill_map
 from safecert.maps.survey import Surveyor
 from safecert.runs import names
 from safecert.runs.folder import claim, edition_in, folder_for
-from safecert.runs.run import Run, RunLike, open_run, reconciled
+from safecert.runs.refutations import stored_refutations
+from safecert.runs.run import Run
 from safecert.study import StudyLike, load, problem_of
+from safecert.support.deputy import Task
 from safecert.support.files import write_whole
 from safecert.support.progress import Progress
-from safecert.support.results import Check, to_json
+from safecert.support.results import to_json, worst_of
 from safecert.support.threads import job_count
 
 # A proof of the same study still holds, and it may have refuted a premise.
@@ -49,31 +53,15 @@ def certify(
     surveyor = Surveyor(problem_of(study))
     check_room(surveyor, folder)
     with claim(folder, study, overwrite, own=_OUTPUTS):
+        ground = Task(groundwork, study, shown)
         store, tally = fill_map(study, surveyor, folder, jobs, scheduler, shown)
-        run = Run(store, summarise(store, surveyor.classify, tally, jobs, shown))
+        shown.note("Checking the premises, volumes and seams.")
+        found = MapFindings(surveyor.classify, tally)
+        premises = map(found.along_flows, ground().audit.checks)
+        checks = worst_of(premises, stored_refutations(folder))
+        page = Report(study, folder, checks, shown) if report else None
+        run = Run(store, summarise(store, found, ground(), jobs))
         write_whole(folder / names.SUMMARY, to_json(run.summary))
-        if report:
-            _write_report(run, shown)
+        if page:
+            page.write(run)
     return run
-
-
-def report(run: RunLike, *, progress: bool = False) -> Path:
-    """Write a run's `report.html` again, and return its path."""
-    run = open_run(run)
-    with claim(run.path, run.study):
-        return _write_report(reconciled(run), Progress(progress))
-
-
-def _write_report(run: Run, progress: Progress) -> Path:
-    # Imported here, so that a run without a report does not wait for matplotlib.
-    from safecert.control.assurance import Assurance
-    from safecert.control.methods import fly_and_store
-    from safecert.reporting.page import write_page
-
-    problem = problem_of(run.study)
-    if problem.simulation and not (run.path / names.SIMULATION).exists():
-        checks = [Check(**check) for check in run.summary["checks"]]
-        assurance = Assurance(problem, checks) if problem.period else None
-        fly_and_store(run.study, run.path, assurance, progress)
-    progress.note("Writing the report.")
-    return write_page(run)

@@ -1,12 +1,12 @@
 """Everything that `summary.json` says, gathered from the map, the audit and the volumes."""
 
+from collections.abc import Callable
 from typing import Any
 
-from safecert.auditing import check_premises
 from safecert.certification.findings import MapFindings, required_boxes
 from safecert.certification.fragility import fragility
+from safecert.certification.groundwork import Groundwork
 from safecert.certification.seams import search_seams
-from safecert.maps.classify import Classifier
 from safecert.measure import volumes
 from safecert.measure.connectivity import overlap_groups, pieces_of
 from safecert.measure.costs import costs
@@ -17,8 +17,8 @@ from safecert.runs.storage import FORMAT_VERSION, versions
 from safecert.runs.store import MapStore
 from safecert.runs.tally import Tally
 from safecert.study import METHODS
-from safecert.support.progress import Progress
 from safecert.support.results import Check, jsonable, verdict_of
+from safecert.support.threads import in_threads
 
 BASIS = (
     "The map speaks for its nodes, whose flows are checked at every instant with their error "
@@ -28,33 +28,29 @@ BASIS = (
 _MAIN_PIECE = 0.99  # where a set is thinner than a cell, the grid breaks off specks of it
 
 
-def summarise(
-    store: MapStore, classify: Classifier, tally: Tally, jobs: int, progress: Progress
-) -> dict[str, Any]:
-    problem, barriers, counts = classify.problem, classify.barriers, tally.counts
-    names = problem.backup_names
-    found = MapFindings(classify, tally)
-    hints, overlaps = found.points("terminal"), tally.under("overlap")
-    with progress.bar("Checking", 2 * len(names), "") as advance:
-        premises, levels, periods, tolerance = check_premises(barriers, "report", hints, advance)
-        audited, premises = premises, list(map(found.along_flows, premises))
-        if verdict_of(premises) != verdict_of(audited):  # the factor knows only the terminal sets
-            tolerance = None
-        clouds = volumes.terminal_clouds(barriers, hints)
+def summarise(store: MapStore, found: MapFindings, ground: Groundwork, jobs: int) -> dict[str, Any]:
+    classify, tally, counts = found.classify, found.tally, found.counts
+    problem, barriers, names = classify.problem, classify.barriers, classify.problem.backup_names
+    audited, levels, periods, tolerance = ground.audit
+    premises, overlaps = list(map(found.along_flows, audited)), tally.under("overlap")
+    if verdict_of(premises) != verdict_of(audited):  # the factor knows only the terminal sets
+        tolerance = None
+
+    def sampled() -> tuple[Any, ...]:
         count = volumes.sample_count(barriers)
-        mixture = volumes.flow_mixture(problem.grid, clouds, count, found.points("extent"))
+        mixture = volumes.flow_mixture(problem.grid, ground.clouds, count, found.points("extent"))
         sampling = volumes.sample_flows(barriers, mixture, jobs)
-        methods, shares = volumes.measure(barriers, clouds, sampling)
-        uncertainty = None
-        if problem.plant.uncertainty:
-            uncertainty = costs(barriers, sampling, jobs) | {"nominal_nodes": counts["nominal"]}
-            uncertainty |= {"tolerance": tolerance, "basis": robust_basis(problem)}
-        advance(len(names) / 2)
         pairs = sorted(overlaps, key=lambda pair: -overlaps[pair])
-        seam_checks, seams = search_seams(barriers, sampling, pairs)
-        connectivity, split = _connectivity(store, tally, jobs)
-        advance(len(names) / 2)
-    causes, fragile = found.causes(), fragility(store, classify, tally)
+        return sampling, search_seams(barriers, sampling, pairs), _connectivity(store, tally, jobs)
+
+    parts: list[Callable[[], Any]] = [sampled, lambda: fragility(store, classify, tally)]
+    measured, fragile = in_threads(lambda part: part(), parts, jobs)
+    sampling, (seam_checks, seams), (connectivity, split) = measured
+    methods, shares = volumes.measure(barriers, ground.volumes, sampling)
+    causes, uncertainty = found.causes(), None
+    if problem.plant.uncertainty:
+        uncertainty = costs(barriers, sampling, jobs) | {"nominal_nodes": counts["nominal"]}
+        uncertainty |= {"tolerance": tolerance, "basis": robust_basis(problem)}
     checks = [
         *premises,
         *found.requirements(),
@@ -91,9 +87,9 @@ def summarise(
                     **shares[j],
                     "level": levels.get(name),
                     "longest_period": periods.get(name),
-                    "centre": volumes.terminal_centre(barriers, j, cloud) if len(cloud) else None,
+                    "centre": ground.centres[j],
                 }
-                for j, (name, cloud) in enumerate(zip(names, clouds))
+                for j, name in enumerate(names)
             ],
             "overlaps": [
                 {"backups": [names[j] for j in pair], "nodes": nodes}

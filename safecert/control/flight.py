@@ -1,13 +1,13 @@
 """Fly the plant under a filter whose input is held over each step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from safecert.control.assurance import Assurance
-from safecert.control.filter import Filter
+from safecert.control.filter import Filter, FilterResult
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.held_plant import HeldPlant
 from safecert.kernels.recovery import state_scale
@@ -77,11 +77,11 @@ class Vehicle:
         self.problem = problem
         self.assurance = assurance or (Assurance(problem) if problem.period else None)
         self.filter = Filter(problem.under(method), assurance=self.assurance)
-        plant, self._calm = problem.plant, np.empty(0)
+        plant, self.calm = problem.plant, np.empty(0)
         if real := plant.uncertainty:  # a disturbance is held over each period too
             plant = replace(plant, u=(*plant.u, *real.w), dynamics=real.dynamics)
-            self._calm = real.centre
-        self._plant = HeldPlant(plant, problem.psi, state_scale(Barriers(problem), 0))
+            self.calm = real.centre
+        self.plant = HeldPlant(plant, problem.psi, state_scale(Barriers(problem), 0))
 
     def step(self, mission: Mission) -> float:
         return self.problem.period or mission.step
@@ -92,41 +92,55 @@ class Vehicle:
     def fly(
         self, mission: Mission, advance: Callable[[float], None] = lambda amount: None
     ) -> Flight:
-        step, count, plant = self.step(mission), self.decisions(mission), self.problem.plant
-        state, nominal = np.empty((count + 1, len(plant.x))), np.empty((count, len(plant.u)))
-        constraint, lowest = np.empty((2, count + 1, len(self.problem.constraints)))
-        state[0], results = mission.start, []
-        held, m = np.tile(np.r_[np.zeros(len(plant.u)), self._calm], (count, 1)), len(plant.u)
-        constraint[0] = lowest[0] = self._plant(state[:1], held[:1], 0).last
-        for k in range(count):
-            rows = self.filter.proposer.rows(state[k])
-            nominal[k] = mission.pilot(k * step, state[k], rows)
-            results.append(result := self.filter.decide(state[k], rows, nominal[k]))
-            held[k, :m] = result.u
+        return fly_abreast([self], mission, advance)[0]
+
+
+def fly_abreast(
+    vehicles: Sequence[Vehicle], mission: Mission, advance: Callable[[float], None]
+) -> list[Flight]:
+    """Vehicles of one problem. A period of the plant costs no more for several than for one."""
+    first, fleet = vehicles[0], len(vehicles)
+    problem, step, count = first.problem, first.step(mission), first.decisions(mission)
+    n, m = len(problem.plant.x), len(problem.plant.u)
+    state, nominal = np.empty((count + 1, fleet, n)), np.empty((count, fleet, m))
+    constraint, lowest = np.empty((2, count + 1, fleet, len(problem.constraints)))
+    held = np.tile(np.r_[np.zeros(m), first.calm], (count, fleet, 1))
+    results: list[list[FilterResult]] = [[] for _ in vehicles]
+    state[0] = mission.start
+    constraint[0] = lowest[0] = first.plant(state[0], held[0], 0).last
+    for k in range(count):
+        for i, (vehicle, x) in enumerate(zip(vehicles, state[k])):
+            rows = vehicle.filter.proposer.rows(x)
+            nominal[k, i] = mission.pilot(k * step, x, rows)
+            results[i].append(result := vehicle.filter.decide(x, rows, nominal[k, i]))
+            held[k, i, :m] = result.u
             if mission.disturbance:
-                held[k, m:] = mission.disturbance(k * step, state[k], rows)
-            flown = self._plant(state[k : k + 1], held[k : k + 1], step)
-            state[k + 1], constraint[k + 1], lowest[k + 1] = flown.end, flown.last, flown.least
-            if k % 100 == 99:
-                advance(100)
-        advance(count % 100)
-        lost = ~np.isfinite(state).all(axis=1)
-        constraint[lost] = lowest[lost] = -np.inf
-        index = {name: j for j, name in enumerate(self.problem.backup_names)}
-        return Flight(
+                held[k, i, m:] = mission.disturbance(k * step, x, rows)
+        flown = first.plant(state[k], held[k], step)
+        state[k + 1], constraint[k + 1], lowest[k + 1] = flown.end, flown.last, flown.least
+        if k % 100 == 99:
+            advance(100 * fleet)
+    advance(count % 100 * fleet)
+    lost = ~np.isfinite(state).all(axis=2)
+    constraint[lost] = lowest[lost] = -np.inf
+    index = {name: j for j, name in enumerate(problem.backup_names)}
+    return [
+        Flight(
             step=step,
-            names=[c.name for c in self.problem.constraints],
-            state=state[:-1],
-            nominal=nominal,
-            input=held[:, :m],
-            disturbance=held[:, m:],
-            h=np.array([result.h for result in results]),
-            omega=np.array([result.omega for result in results]),
-            backup=np.array([index[result.backup] for result in results], dtype=np.int32),
-            guard_acted=np.array([result.guard_acted for result in results]),
-            guaranteed=np.array([result.guaranteed for result in results]),
-            reasons=np.array([result.reason for result in results], dtype=object),
-            caveats=np.array([result.caveat for result in results], dtype=object),
-            constraint=constraint[:-1],
-            lowest=lowest[:-1],
+            names=[c.name for c in problem.constraints],
+            state=state[:-1, i],
+            nominal=nominal[:, i],
+            input=held[:, i, :m],
+            disturbance=held[:, i, m:],
+            h=np.array([result.h for result in own]),
+            omega=np.array([result.omega for result in own]),
+            backup=np.array([index[result.backup] for result in own], dtype=np.int32),
+            guard_acted=np.array([result.guard_acted for result in own]),
+            guaranteed=np.array([result.guaranteed for result in own]),
+            reasons=np.array([result.reason for result in own], dtype=object),
+            caveats=np.array([result.caveat for result in own], dtype=object),
+            constraint=constraint[:-1, i],
+            lowest=lowest[:-1, i],
         )
+        for i, own in enumerate(results)
+    ]

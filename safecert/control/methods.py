@@ -1,18 +1,15 @@
-"""Fly a study's `[simulation]` under each of the four methods, into `simulation.zarr`."""
+"""Fly a study's `[simulation]` under each of the four methods."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from safecert.control.assurance import Assurance
 from safecert.control.debrief import Debrief
-from safecert.control.flight import Flight, Mission, Vehicle
+from safecert.control.flight import Flight, Mission, Vehicle, fly_abreast
 from safecert.kernels.compiler.scan import compiled
 from safecert.kernels.flows import path_scan
-from safecert.runs import names
-from safecert.runs.storage import new_group, put
+from safecert.runs.flights import FlightRecord
 from safecert.study import METHODS, Problem, Study, problem_of
 from safecert.study.model import TIME
 from safecert.support.arrays import Array
@@ -21,25 +18,13 @@ from safecert.support.results import jsonable
 
 _FLOWS_SHOWN = 28
 _FLOW_SAMPLES = 41
-# Each variable's field of a Flight, then its further dimension.
-_STORED = {
-    "x": ("state", "state"),
-    "u": ("input", "input"),
-    "nominal": ("nominal", "input"),
-    "psi": ("constraint", "constraint"),
-    "psi_least": ("lowest", "constraint"),
-    "h": ("h",),
-    "omega": ("omega",),
-    "fallback": ("fallback",),
-    "guard_acted": ("guard_acted",),
-    "guaranteed": ("guaranteed",),
-    "best_backup": ("backup",),
-}
+# Each stored variable's field of a Flight.
+_FIELDS = {"x": "state", "u": "input", "psi": "constraint", "psi_least": "lowest"}
+_FIELDS |= {name: name for name in ("nominal", "h", "omega", "fallback", "guard_acted")}
+_FIELDS |= {"guaranteed": "guaranteed", "best_backup": "backup"}
 
 
-def fly_and_store(
-    study: Study, folder: Path, assurance: Assurance | None, progress: Progress
-) -> dict[str, Any]:
+def fly_methods(study: Study, assurance: Assurance | None, progress: Progress) -> FlightRecord:
     problem = problem_of(study)
     plan, arguments = problem.simulation, (*problem.plant.x, TIME)
     assert plan is not None
@@ -52,7 +37,7 @@ def fly_and_store(
     vehicles = [Vehicle(problem, method, assurance) for method in METHODS]
     count = vehicles[0].decisions(mission)
     with progress.bar("Flying", len(METHODS) * count, "steps") as advance:
-        flights = [vehicle.fly(mission, advance) for vehicle in vehicles]
+        flights = fly_abreast(vehicles, mission, advance)
     time = flights[0].step * np.arange(count)
     errors = np.full((len(METHODS), len(time)), np.nan)
     if plan.error is not None:
@@ -68,24 +53,11 @@ def fly_and_store(
     checks = Debrief(vehicles[-1], mission, flights[-1]).checks()
     timing = {"period": problem.period, "step": plan.step}
     summary["aggregate"] |= jsonable({**timing, "checks": checks})
-    with new_group(folder / names.SIMULATION, study, summary=summary) as group:
-        put(group, "time", ["time"], time)
-        put(group, "error", ["filter", "time"], errors)
-        _store(group, problem, flights)
-    return summary
-
-
-def _store(group: zarr.Group, problem: Problem, flights: list[Flight]) -> None:
-    # Not "method", which is a keyword of xarray's `sel`.
-    labels = {"filter": METHODS, "state": problem.plant.states, "input": problem.plant.inputs}
-    labels["constraint"] = tuple(constraint.name for constraint in problem.constraints)
-    for name, values in labels.items():
-        put(group, name, [name], values)
-    for name, (field, *more) in _STORED.items():
-        data = np.array([getattr(flight, field) for flight in flights])
-        put(group, name, ["filter", "time", *more], data)
     flows = [_backup_flows(problem.under(m), flight) for m, flight in zip(METHODS, flights)]
-    put(group, "backup_flow", ["filter", "flow", "sample", "state"], np.array(flows))
+    arrays = {"time": time, "error": errors, "backup_flow": np.array(flows)}
+    for name, field in _FIELDS.items():
+        arrays[name] = np.array([getattr(flight, field) for flight in flights])
+    return FlightRecord(study, summary, arrays)
 
 
 def _backup_flows(problem: Problem, flight: Flight) -> Array:

@@ -7,7 +7,6 @@ import math
 
 import daqp
 import numpy as np
-from scipy.optimize import brentq
 
 from safecert.kernels.filtering import HOPELESS, NOT_FINITE, assemble, restore
 from safecert.study.inputs import InputSet
@@ -42,6 +41,10 @@ class FilterProgram:
         largest = float(half.max()) or 1.0
         self._geometry = np.array([[*middle, 0], [*half, largest / math.sqrt(weight)]])
         self._radius = inputs.radius / largest
+        if self._radius < math.inf:  # only a ball needs it, and no call in flight should wait
+            from scipy.optimize import brentq
+
+            self._root = brentq
         # Where one row holds inputs of very unlike ranges, the true cost can defeat the solver.
         sizes = np.where(half > 0, half / largest, 1)
         options = [np.maximum(sizes, 1e-100), _drawn_together(sizes), np.ones(m)]
@@ -111,7 +114,7 @@ class FilterProgram:
         high, low = 1.0, self._radius / length
         for _ in range(16):
             if excess(low) <= 0:
-                return solutions[brentq(excess, low, high, xtol=1e-300) if excess(low) else low]
+                return solutions[self._root(excess, low, high, xtol=1e-300) if excess(low) else low]
             high, low = low, low / 8
         raise Unsolved(INFEASIBLE)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from safecert.control import trials as falsification
 from safecert.control.assurance import Assurance
-from safecert.control.methods import fly_and_store
+from safecert.control.methods import fly_methods
 from safecert.errors import InputError
 from safecert.runs import names
 from safecert.runs.folder import claim, edition_in, folder_for
@@ -86,8 +86,10 @@ def simulate(
     with claim(folder, study, overwrite, own=_OUTPUTS):
         assurance = Assurance(problem) if problem.period else None
         if problem.simulation:
-            summary = fly_and_store(study, folder, assurance, shown)
-            save_overview(folder)
+            flown = fly_methods(study, assurance, shown)
+            flown.store(folder)
+            save_overview(flown, folder)
+            summary |= flown.summary
         if trials:
             record = jsonable(falsification.falsify(problem, assurance, trials, seed, shown))
             write_whole(folder / names.TRIALS, to_json(record))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from safecert.certification import certify
+from safecert.certification.certify import certify
 from safecert.design.knobs import Knob, knobs_of
 from safecert.design.objective import BARRED, Objective
 from safecert.design.output import Design, check_target, deliver

@@ -15,8 +15,8 @@ def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list
     new = dict(replacements)
     for node in walk(roots):
         if node not in new:
-            leaf = node.constant or not node.args
-            new[node] = node if leaf else apply(node.op, *(new[arg] for arg in node.args))
+            args = tuple(map(new.__getitem__, node.args)) if node.groups else node.args
+            new[node] = node if args == node.args else apply(node.op, *args)
     return [new[root] for root in roots]
 
 

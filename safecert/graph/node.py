@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import math
+import operator
+import threading
 from collections.abc import Container, Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any
-from weakref import WeakValueDictionary
+from weakref import ref
 
 import numpy as np
 
 from safecert.graph.operations import OPERATIONS, PARTIAL, SEALED
 
 _NO_GROUPS: frozenset[str] = frozenset()
-_interned: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+_ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}  # these never raise
+# By value for a literal, and otherwise by operation and arguments, which a live node keeps alive.
+# A WeakValueDictionary would double the time that a graph takes to build.
+_interned: dict[Any, ref[Node]] = {}
+_interning = threading.Lock()
+_sweep_at = 2**17  # entries, beyond which the dead ones are dropped
 
 
 class Node:
@@ -45,28 +52,28 @@ class Node:
         return not self.groups
 
     def __add__(self, other: Node | float) -> Node:
-        return apply("add", self, other)
+        return _binary("add", self, other if isinstance(other, Node) else literal(other))
 
     def __radd__(self, other: float) -> Node:
-        return apply("add", other, self)
+        return _binary("add", literal(other), self)
 
     def __sub__(self, other: Node | float) -> Node:
-        return apply("sub", self, other)
+        return _binary("sub", self, other if isinstance(other, Node) else literal(other))
 
     def __rsub__(self, other: float) -> Node:
-        return apply("sub", other, self)
+        return _binary("sub", literal(other), self)
 
     def __mul__(self, other: Node | float) -> Node:
-        return apply("mul", self, other)
+        return _binary("mul", self, other if isinstance(other, Node) else literal(other))
 
     def __rmul__(self, other: float) -> Node:
-        return apply("mul", other, self)
+        return _binary("mul", literal(other), self)
 
     def __truediv__(self, other: Node | float) -> Node:
-        return apply("div", self, other)
+        return _binary("div", self, other if isinstance(other, Node) else literal(other))
 
     def __rtruediv__(self, other: float) -> Node:
-        return apply("div", other, self)
+        return _binary("div", literal(other), self)
 
     def __neg__(self) -> Node:
         return apply("neg", self)
@@ -94,12 +101,26 @@ class Node:
         return result
 
 
+def _intern(key: Any, node: Node) -> Node:
+    """`node`, unless another thread has just made its like."""
+    global _sweep_at
+    with _interning:
+        if (known := _interned.get(key)) and (earlier := known()):
+            return earlier
+        _interned[key] = ref(node)
+        if len(_interned) > _sweep_at:
+            for dead in [key for key, known in _interned.items() if not known()]:
+                del _interned[dead]
+            _sweep_at = max(2**17, 2 * len(_interned))
+    return node
+
+
 def literal(value: float) -> Node:
     value = float(value) + 0.0  # one zero only
-    key = ("literal", value.hex())
-    if (node := _interned.get(key)) is None:
-        node = _interned[key] = Node("literal", value=value, partial=not math.isfinite(value))
-    return node
+    key = value if value == value else None
+    if (known := _interned.get(key)) and (node := known()):
+        return node
+    return _intern(key, Node("literal", value=value, partial=not math.isfinite(value)))
 
 
 def parameter(value: float) -> Node:
@@ -123,31 +144,49 @@ def _as_node(value: Node | float) -> Node:
 def apply(op: str, *operands: Node | float) -> Node:
     """The node for one operation."""
     args = tuple([x if type(x) is Node else _as_node(x) for x in operands])
-    if (simpler := _simplified(op, args)) is not None:
-        return simpler
+    if len(args) == 2:
+        return _binary(op, *args)
+    if op == "neg" and args[0].op == "neg":
+        return args[0].args[0]
+    if op == "if_less" and not (args[0].groups or args[1].groups):
+        x, y = args[0].value, args[1].value
+        return args[2] if x < y else args[3] if x >= y else literal(math.nan)
     key = (op, *map(id, args))
-    if (node := _interned.get(key)) is not None:
+    if (known := _interned.get(key)) and (node := known()):
         return node
-    groups = _NO_GROUPS
+    return _made(key, op, args)
+
+
+def _binary(op: str, a: Node, b: Node) -> Node:
+    if (b.op == "neg" or not (a.groups and b.groups) or a is b) and (node := _simplified(op, a, b)):
+        return node
+    key = op, id(a), id(b)
+    if (known := _interned.get(key)) and (node := known()):
+        return node
+    return _made(key, op, (a, b))
+
+
+def _made(key: Any, op: str, args: tuple[Node, ...]) -> Node:
+    groups, partial = _NO_GROUPS, False
     for arg in args:
-        if not arg.groups <= groups:
-            groups = groups | arg.groups if groups else arg.groups
+        partial |= arg.partial
+        if arg.groups is not groups and not arg.groups <= groups:
+            groups = arg.groups if groups <= arg.groups else groups | arg.groups
     if groups:
-        risky = op in PARTIAL and not (op in ("div", "mod") and abs(args[1].value) > 0)
-        node = Node(op, args, groups=groups, partial=risky or any(arg.partial for arg in args))
+        partial |= op in PARTIAL and not (op in ("div", "mod") and abs(args[1].value) > 0)
+        return _intern(key, Node(op, args, math.nan, groups, partial))
+    if op in _ARITHMETIC:
+        value = float(_ARITHMETIC[op](args[0].value, args[1].value))
     else:
         with np.errstate(all="ignore"):
             value = float(OPERATIONS[op](*[arg.value for arg in args]))
-        if all(arg.op == "literal" for arg in args) and not math.isinf(value):
-            return literal(value)
-        node = Node(op, args, value, partial=not math.isfinite(value))
-    _interned[key] = node
-    return node
+    if all(arg.op == "literal" for arg in args) and not math.isinf(value):
+        return literal(value)
+    return _intern(key, Node(op, args, value, partial=not math.isfinite(value)))
 
 
-def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
+def _simplified(op: str, a: Node, b: Node) -> Node | None:
     """An existing node with the same value, NaN included, if there is an obvious one."""
-    a, b = args[0], args[-1]
     if op == "add":
         return b if a is ZERO else a if b is ZERO else a - b.args[0] if b.op == "neg" else None
     if op == "sub":
@@ -162,14 +201,9 @@ def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
                 return ZERO
     if op == "div" and (b is ONE or (a is ZERO and b.constant and abs(b.value) > 0)):
         return a
-    if op == "neg" and a.op == "neg":
-        return a.args[0]
     if op in ("min", "max"):
         neutral = _INFINITY if op == "min" else _MINUS_INFINITY
         return b if a is neutral else a if b is neutral or a is b else None
-    if op == "if_less" and a.constant and args[1].constant:
-        x, y = a.value, args[1].value
-        return args[2] if x < y else args[3] if x >= y else literal(math.nan)
     return None
 
 

@@ -63,20 +63,18 @@ def lower(outputs: Iterable[Node], inputs: Sequence[Node]) -> Program:
     register: dict[Node, int] = {}
     instructions: list[Instruction] = []
     constants: list[float] = []
+    place = register.__getitem__
     for node in walk(outputs):
-        if node.op in MARKS and node.groups:
-            register[node] = register[node.args[0]]
-            continue
-        register[node] = len(instructions)
-        if node.op == "variable":
-            instructions.append(("input", position[node]))
-        elif node.op == "literal":
-            instructions.append(("literal", node.value))
-        elif node.constant:
-            instructions.append(("constant", len(constants)))
-            constants.append(node.value)
+        op, args, count = node.op, node.args, len(instructions)
+        if not node.groups:
+            own = ("literal", node.value) if op == "literal" else ("constant", len(constants))
+            constants += [node.value] * (op != "literal")
+            instructions.append(own)
+        elif op in MARKS:
+            count = place(args[0])
         else:
-            instructions.append((node.op, *map(register.__getitem__, node.args)))
+            instructions.append((op, *map(place, args)) if args else ("input", position[node]))
+        register[node] = count
     results, tables = (register[n] for n in outputs), (n for n in register if type(n) is not Node)
     return Program(tuple(instructions), tuple(results), np.array(constants), tuple(tables))
 

@@ -27,16 +27,10 @@ def narrowed(values: Array) -> Array:
 def _chunking(problem: Problem, order: list[int]) -> Chunking:
     """Enough chunks to share out, each small enough for memory with every backup's values.
 
-    The cut depends on the study alone, never on the workers. The last axes of `order` stay whole.
+    The cut depends on the study alone, never on the workers.
     """
     wanted = min(max(problem.grid.size // 32, 4096), 2**16, 2**20 // len(problem.backups))
-    shape = [1] * len(order)
-    for axis in reversed(order):
-        pieces = math.ceil(problem.grid.shape[axis] / max(1, wanted // math.prod(shape)))
-        shape[axis] = math.ceil(problem.grid.shape[axis] / pieces)
-        if pieces > 1:
-            break
-    return Chunking(problem.grid.shape, tuple(shape))
+    return Chunking.of(problem.grid.shape, wanted, order)
 
 
 class Surveyor:
@@ -139,7 +133,6 @@ def _count_nodes(tally: Tally, found: Classified, nodes: Array) -> None:
     for j, count in enumerate(covered.sum(axis=1)):
         tally.count(f"inside/{j}", count)
         tally.count(f"in_set/{j}", np.count_nonzero(values.terminal[j] >= 0))
-        tally.peak(f"terminal/{j}", values.terminal[j], nodes)
         leaving = holds[j] & ~values.admissible[j]
         tally.count(f"leaving/{j}", np.count_nonzero(leaving))
         tally.peak(f"leaving/{j}", values.h_backup[j, leaving], nodes[leaving])

@@ -104,14 +104,18 @@ def _terminal_volume(barriers: Barriers, clouds: list[Array]) -> dict[str, float
     return mixture.volume(held & (barriers.constraint(barriers.chart(mixture.points)) >= 0))
 
 
+def terminal_volumes(barriers: Barriers, clouds: list[Array]) -> list[dict[str, float]]:
+    """Of the first terminal set, and of the union of all."""
+    single = _terminal_volume(barriers, clouds[:1])
+    return [single, _terminal_volume(barriers, clouds) if len(clouds) > 1 else single]
+
+
 def measure(
-    barriers: Barriers, clouds: list[Array], sampling: Sampling
+    barriers: Barriers, terminal: list[dict[str, float]], sampling: Sampling
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The methods' volumes; and each backup's own, and what the aggregate would lose without it."""
     backups, choose, volume = barriers.problem.backups, barriers.choose, sampling.mixture.volume
-    holds = sampling.h_backup >= 0
-    single = _terminal_volume(barriers, clouds[:1])
-    union = _terminal_volume(barriers, clouds) if len(backups) > 1 else single
+    holds, (single, union) = sampling.h_backup >= 0, terminal
     expanded = any(backup.steps for backup in backups) or choose > 1
     volumes = {
         "single_set": single,

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from safecert.graph import evaluate, parameter
 from safecert.reporting import pictures, style
+from safecert.reporting.contours import Contours
 from safecert.reporting.reductions import gather
-from safecert.reporting.scenery import draw_constraints, fill, outline
+from safecert.reporting.scenery import draw_constraints
 from safecert.reporting.views import View
 from safecert.runs.run import Run, store_of
 from safecert.search import Box
@@ -54,8 +55,9 @@ def _close_up(ax: Axes, view: View, check: dict[str, Any]) -> list[Artist]:
         window.append(np.linspace(span.min() - pad, span.max() + pad, 161))
     points = view.mesh(window, point)
     page, level = view.place(points), view.evaluate([backup.level], points)[0]
-    fill(ax, page, level, style.GREEN, alpha=0.25)
-    outline(ax, page, level, colors=style.GREEN, linewidths=1.2)
+    shape = Contours(page, level)
+    shape.fill(ax, style.GREEN, alpha=0.25)
+    shape.outline(ax, style.GREEN, 1.2)
     handles = draw_constraints(ax, view, points=points)
     if backup.controller and not problem.grid.has_chart:
         plant = problem.plant

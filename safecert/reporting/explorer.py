@@ -32,6 +32,7 @@ _MOST_BACKUPS = 24
 _MAIN_BYTES, _BACKUP_BYTES = 3_500_000, 2_500_000
 # The code of a number: its sign times (900 * (exponent + 17) + its three digits - 99).
 _LOWEST_EXPONENT, _HIGHEST_EXPONENT, _INFINITE, _MISSING = -17, 18, 32767, -32768
+_LAST_DIGIT = 10.0 ** np.arange(_LOWEST_EXPONENT - 2, _HIGHEST_EXPONENT - 1)
 
 
 def _halve(shape: Sequence[int], strides: Sequence[int]) -> list[int]:
@@ -50,15 +51,22 @@ def _strides(shape: Sequence[int], cells: float) -> list[int]:
 
 def encode(values: Array, upward: bool = False) -> Array:
     """Three significant digits in 16 bits, rounded down or `upward`, with the sign kept."""
+    codes, known = np.full(values.shape, _MISSING, dtype=np.int16), ~np.isnan(values)
+    parts = np.array_split(values[known], np.count_nonzero(known) // 2**14 + 1)  # to stay in cache
     with np.errstate(all="ignore"):
-        size = np.abs(values.astype(float))
-        exponent = np.floor(np.log10(size)).clip(_LOWEST_EXPONENT, _HIGHEST_EXPONENT)
-        digits = size / 10.0 ** (exponent - 2)
-        # The allowance keeps float32's 0.7, a hair under the real one, from showing as 0.699.
-        digits = np.where((values < 0) != upward, np.ceil(digits - 2e-4), np.floor(digits + 2e-4))
-        code = 900 * (exponent - _LOWEST_EXPONENT) + digits.clip(100, 999.5).round() - 99
-        code = np.sign(values) * np.where(size >= 10.0 ** (_HIGHEST_EXPONENT + 1), _INFINITE, code)
-        return np.where(np.isnan(values), _MISSING, code).astype(np.int16)
+        codes[known] = np.concatenate([_codes(part, upward) for part in parts])
+    return codes
+
+
+def _codes(values: Array, upward: bool) -> Array:
+    size = np.abs(values.astype(float))
+    decade = np.floor(np.log10(size)).clip(_LOWEST_EXPONENT, _HIGHEST_EXPONENT) - _LOWEST_EXPONENT
+    digits = size / _LAST_DIGIT[decade.astype(int)]
+    # The allowance keeps float32's 0.7, a hair under the real one, from showing as 0.699.
+    digits = np.where((values < 0) != upward, np.ceil(digits - 2e-4), np.floor(digits + 2e-4))
+    code = 900 * decade + digits.clip(100, 1000) - 99
+    code[size >= 10.0 ** (_HIGHEST_EXPONENT + 1)] = _INFINITE
+    return np.asarray(np.sign(values) * code, dtype=np.int16)
 
 
 def _pack(codes: Array) -> str:

@@ -6,7 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from safecert.reporting import pictures, style
 from safecert.reporting.counterexamples import draw_counterexamples
@@ -14,14 +17,19 @@ from safecert.reporting.explorer import Explorer
 from safecert.reporting.flights import FlightFigures
 from safecert.reporting.reductions import gather
 from safecert.reporting.slices import candidate_slices, centres_of, in_plane
+from safecert.runs.flights import FlightRecord
 from safecert.runs.run import Run, store_of
 from safecert.study import problem_of
 from safecert.support.arrays import Array
 
 
 def as_image(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    """`savefig` would draw it twice, and take as long again to pack it."""
+    figure.set_dpi(150)
+    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    picture.save(buffer, "png", compress_level=3)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -68,8 +76,10 @@ class ReportFigures:
         return as_image(draw_counterexamples(self.run, self.view, checks)) if checks else None
 
 
-def flight_images(figures: FlightFigures) -> dict[str, str]:
-    paths, histories = style.new_figure(style.WIDTH, 8), style.new_figure(style.WIDTH, 7.4)
-    figures.draw_trajectories(paths)
-    figures.draw_histories(histories)
-    return {"trajectories": as_image(paths), "histories": as_image(histories)}
+def flight_image(record: FlightRecord, name: str) -> str:
+    """Of the "trajectories" or the "histories"."""
+    with style.styled(), np.errstate(all="ignore"):
+        figures, paths = FlightFigures(record), name == "trajectories"
+        figure = style.new_figure(style.WIDTH, 8 if paths else 7.4)
+        (figures.draw_trajectories if paths else figures.draw_histories)(figure)
+        return as_image(figure)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,37 +15,38 @@ from safecert.reporting import style
 from safecert.reporting.scenery import draw_constraints, draw_terminal_sets
 from safecert.reporting.slices import find_centres, in_plane
 from safecert.reporting.style import BLACK, METHOD_COLOURS, ORANGE, VERMILION, plain, stroke
-from safecert.reporting.views import plane_labels
+from safecert.reporting.views import View, plane_labels
 from safecert.runs import names
-from safecert.runs.storage import load_whole
+from safecert.runs.flights import FlightRecord
 from safecert.search import project
-from safecert.study import METHODS, Study, problem_of
+from safecert.study import METHODS, problem_of
 from safecert.study.model import TIME
 from safecert.support.arrays import Array
-
-if TYPE_CHECKING:
-    import xarray
+from safecert.support.locks import once
 
 HISTORIES = ("error", "constraint", "h", "omega")
 _DASHES = dict(zip(METHODS, ((0, (1, 1.2)), (0, (4, 1.5)), "solid", "solid")))
 
 
 class FlightFigures:
-    def __init__(self, folder: Path) -> None:
-        self.runs: xarray.Dataset = load_whole(folder / names.SIMULATION)
-        self.problem = problem = problem_of(Study(self.runs.attrs["study"]))
-        self.time = self.runs["time"].values * problem.display["time"].scale
+    def __init__(self, record: FlightRecord) -> None:
+        self.runs, self.problem = record.arrays, (problem := problem_of(record.study))
+        self.time = self.runs["time"] * problem.display["time"].scale
         self.plane = problem.display.plane or problem.plant.x[:2]
-        self.view = in_plane(problem, find_centres(problem), self.plane)
         self.labels = plane_labels(problem, self.plane)
 
+    @once
+    def view(self) -> View | None:
+        return in_plane(self.problem, find_centres(self.problem), self.plane)
+
     def _of(self, method: str, name: str) -> Array:
-        return np.asarray(self.runs[name].values[METHODS.index(method)])
+        return np.asarray(self.runs[name][METHODS.index(method)])
 
     def _page(self, states: Array) -> list[Array]:
         places = np.moveaxis(evaluate(self.plane, self.problem.plant.x, states), -1, 0)
         return [line * label.scale for line, label in zip(places, self.labels)]
 
+    @once
     def _goal(self) -> Array | None:
         """Where the error would be zero: the aggregate's run, projected onto that."""
         plan = self.problem.simulation
@@ -53,7 +54,7 @@ class FlightFigures:
         if plan is None or plan.error is None or self.problem.display.plane is None:
             return None
         every = max(1, len(self.time) // 1000)
-        states, time = self._of("aggregate", "x")[::every], self.runs["time"].values[::every]
+        states, time = self._of("aggregate", "x")[::every], self.runs["time"][::every]
         program = lower([plan.error], [*self.problem.plant.x, TIME])
 
         def error(points: Array) -> Array:
@@ -85,7 +86,7 @@ class FlightFigures:
         if np.isfinite(flows).any():
             ax.plot(*(line.T for line in self._page(flows)), color=style.SLATE, lw=0.5, zorder=3)
             handles.append(stroke("backup flows", color=style.SLATE, lw=0.5))
-        if (goal := self._goal()) is not None and np.isfinite(goal).any():
+        if (goal := self._goal) is not None and np.isfinite(goal).any():
             ax.plot(*self._page(goal), color=ORANGE, lw=1, zorder=3.5)
             handles.append(stroke("goal", color=ORANGE, lw=1))
         ax.plot(*self._page(states), color=colour, lw=1.7, zorder=4)
@@ -116,13 +117,13 @@ class FlightFigures:
     def input(self, ax: Axes, index: int) -> list[Artist]:
         bounds = self.problem.input_set
         label = self.problem.display[self.problem.plant.inputs[index]]
-        handles = self._over_time(ax, label.text, self.runs["u"].values[..., index] * label.scale)
+        handles = self._over_time(ax, label.text, self.runs["u"][..., index] * label.scale)
         limits = bounds.lower[index] * label.scale, bounds.upper[index] * label.scale
         return [*handles, self._limit(ax, *limits)]
 
     def effort(self, ax: Axes) -> list[Artist]:
         """For a ball or polytope, whose bound no single input shows."""
-        bounds, u = self.problem.input_set, self.runs["u"].values
+        bounds, u = self.problem.input_set, self.runs["u"]
         if bounds.kind == "ball":
             share = np.linalg.norm(u, axis=-1) / bounds.radius
         else:
@@ -133,16 +134,16 @@ class FlightFigures:
     def history(self, ax: Axes, name: str) -> list[Artist]:
         if name == "error":
             label = self.problem.display["error"]
-            return self._over_time(ax, label.text, self.runs["error"].values * label.scale)
+            return self._over_time(ax, label.text, self.runs["error"] * label.scale)
         if name == "omega":
-            handles = self._over_time(ax, "relaxation omega", self.runs["omega"].values)
+            handles = self._over_time(ax, "relaxation omega", self.runs["omega"])
             if len(times := self.time[self._of("aggregate", "fallback")]):
                 mark: dict[str, Any] = {"marker": "X", "color": VERMILION, "ls": "none", "ms": 5}
                 ax.plot(times, 0 * times, **mark)
                 handles.append(stroke("aggregate falls back", **mark))
             return handles
-        least = self.runs.get("psi_least", self.runs["psi"]).values.min(axis=-1, initial=np.inf)
-        lines, title = (self.runs["h"].values, "h") if name == "h" else (least, "least constraint")
+        least = self.runs.get("psi_least", self.runs["psi"]).min(axis=-1, initial=np.inf)
+        lines, title = (self.runs["h"], "h") if name == "h" else (least, "least constraint")
         handles = [*self._over_time(ax, title, lines), self._limit(ax, 0)]
         guarded = name == "h" and self.problem.period
         if guarded and len(times := self.time[self._of("aggregate", "guard_acted")]):
@@ -177,9 +178,9 @@ class FlightFigures:
         style.legend_below(figure, handles, 3)
 
 
-def save_overview(folder: Path) -> None:
+def save_overview(record: FlightRecord, folder: Path) -> None:
     with style.styled(), np.errstate(all="ignore"):
-        figure, figures = style.new_figure(14.5, 7.6), FlightFigures(folder)
+        figure, figures = style.new_figure(14.5, 7.6), FlightFigures(record)
         halves = figure.add_gridspec(1, 2)
         left, right = (figure.add_subfigure(halves[i]) for i in range(2))
         figures.draw_trajectories(left)

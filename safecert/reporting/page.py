@@ -1,5 +1,6 @@
 """`report.html`: one file that needs no network, and prints."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from safecert.errors import InputError
 from safecert.reporting import style
-from safecert.reporting.figures import ReportFigures, flight_images
-from safecert.reporting.flights import FlightFigures
+from safecert.reporting.figures import ReportFigures, flight_image
 from safecert.runs import names
+from safecert.runs.flights import FLIGHT_SHEETS, stored_flights
 from safecert.runs.outcomes import (
     limit_of,
     near_miss_of,
@@ -26,6 +27,7 @@ from safecert.study import METHODS, Problem, problem_of
 from safecert.support.files import write_whole
 from safecert.support.wording import count_of, percent, value_text, with_error
 
+FlightPart = tuple[dict[str, Any], dict[str, str]]  # a simulation's summary, and its images
 # What these meant up to 0.1.1, whose runs still get reports.
 _UNSWEPT = {
     "certified": "inside, compatible, and still inside with finer steps",
@@ -69,7 +71,8 @@ def _environment(problem: Problem) -> Environment:
     return environment
 
 
-def write_page(run: Run) -> Path:
+def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
+    """`flown` is asked last, since another process may still be at it."""
     problem, folder = problem_of(run.study), run.path
     premises = outcomes(run.summary["checks"])
     swept = "causes" in run.summary["fragile"]
@@ -80,7 +83,6 @@ def write_page(run: Run) -> Path:
     for number, finding in enumerate(findings, 1):
         finding["number"] = number
     proof = load_whole(folder / names.PROOF) if (folder / names.PROOF).exists() else None
-    flights = FlightFigures(folder) if (folder / names.SIMULATION).exists() else None
     with style.styled(), np.errstate(all="ignore"):
         figures = ReportFigures(run)
         images: dict[str, str | None] = dict(
@@ -88,7 +90,8 @@ def write_page(run: Run) -> Path:
         )
         placed = [f for f in findings[:20] if f["point"] and None not in f["point"]]
         images["counterexamples"] = figures.counterexamples(placed)
-        images |= flight_images(flights) if flights else {}
+    explorer = figures.explorer.data(figures.view)
+    flights, flight_images = flown() or (None, {})
     page = (
         _environment(problem)
         .get_template("report.html")
@@ -105,9 +108,9 @@ def write_page(run: Run) -> Path:
             near_miss=near_miss_of(run.summary),
             tolerance=tolerance_of((run.summary.get("uncertainty") or {}).get("tolerance")),
             findings=findings,
-            images=images,
-            explorer=figures.explorer.data(figures.view),
-            flights=flights and flights.runs.attrs["summary"],
+            images=images | flight_images,
+            explorer=explorer,
+            flights=flights,
             trials=read_json(folder / names.TRIALS) if (folder / names.TRIALS).exists() else None,
             proof=proof and proof.attrs["summary"],
             methods=METHODS,
@@ -129,4 +132,11 @@ def refresh_page(folder: Path) -> None:
             run = open_run(folder)
         except InputError:
             return  # `certify` mends the map, and then writes the report
-        write_page(run)
+        write_page(run, lambda: _stored_part(folder))
+
+
+def _stored_part(folder: Path) -> FlightPart | None:
+    if not (folder / names.SIMULATION).exists():
+        return None
+    record = stored_flights(folder)
+    return record.summary, {name: flight_image(record, name) for name in FLIGHT_SHEETS}

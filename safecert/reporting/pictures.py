@@ -10,6 +10,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm, TwoSlopeNorm
 
 from safecert.reporting import style
+from safecert.reporting.contours import Contours
 from safecert.reporting.reductions import (
     SEVERITY,
     Reader,
@@ -18,7 +19,7 @@ from safecert.reporting.reductions import (
     restore_margin,
     severity,
 )
-from safecert.reporting.scenery import draw_constraints, draw_terminal_sets, fill
+from safecert.reporting.scenery import draw_constraints, draw_terminal_sets
 from safecert.reporting.style import METHOD_COLOURS, STATUS_COLOURS, plain, stroke, swatch
 from safecert.reporting.views import MOST_SETS_DRAWN, View
 from safecert.runs.status import STATUS_NAMES, Status
@@ -98,7 +99,8 @@ class Methods(Picture):
         order = list(levels)[:: 1 if view.problem.barrier.choose == 1 else -1]
         for layer, name in enumerate(order):
             on_top = 10 * (view.problem.barrier.choose > 1 and name == "aggregate")
-            fill(ax, page, levels[name], METHOD_COLOURS[name], zorder=1 + layer / 10 + on_top)
+            shape = Contours(page, levels[name])
+            shape.fill(ax, METHOD_COLOURS[name], zorder=1 + layer / 10 + on_top)
         handles = [swatch(METHOD_COLOURS[name], name) for name in levels]
         handles += [*draw_terminal_sets(ax, view), swatch(style.PALE, "outside")]
         return handles + draw_constraints(ax, view)
@@ -143,7 +145,7 @@ class Robust(Picture):
         lines = view.fine() if view.plane else view.nodes()
         for layer, (level, colour) in enumerate(zip(values[0], colours.values())):
             level = _resampled(level, view.nodes(), lines) if view.plane else level
-            fill(ax, view.place(view.mesh(lines)), level, colour, zorder=1 + layer / 10)
+            Contours(view.place(view.mesh(lines)), level).fill(ax, colour, zorder=1 + layer / 10)
         handles += [*draw_terminal_sets(ax, view), swatch(style.PALE, "outside")]
         return handles + draw_constraints(ax, view)
 

@@ -15,6 +15,7 @@ from safecert.reporting.flights import HISTORIES, FlightFigures
 from safecert.reporting.reductions import gather
 from safecert.reporting.slices import requested_view
 from safecert.runs import names
+from safecert.runs.flights import stored_flights
 from safecert.runs.run import Run, RunLike, open_run, store_of
 from safecert.runs.storage import load_whole
 from safecert.study import METHODS
@@ -93,7 +94,7 @@ def _member(name: str, known: Sequence[str], what: str) -> int:
 def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], list[Artist]]:
     if not (folder / names.SIMULATION).exists():
         raise InputError(f"{folder}: holds no simulation. Run `safecert simulate` with this --out.")
-    figures = FlightFigures(folder)
+    figures = FlightFigures(stored_flights(folder))
     if kind == "trajectory":
         method = METHODS[_member(which or "aggregate", METHODS, "method")]
         return lambda ax: figures.trajectory(ax, method)
@@ -101,7 +102,7 @@ def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], lis
         inputs = figures.problem.plant.inputs
         index = _member(which or inputs[0], inputs, "input")
         return lambda ax: figures.input(ax, index)
-    if kind == "error" and figures.runs["error"].isnull().all():
+    if kind == "error" and np.isnan(figures.runs["error"]).all():
         raise InputError("the study's [simulation] has no error to show")
     return lambda ax: figures.history(ax, kind)
 

@@ -110,8 +110,15 @@ class Reduction:
 def _coarsen(values: Array, axis: int, combine: np.ufunc, stride: int, start: int = 0) -> Array:
     if stride == 1:
         return values
-    groups = (start + np.arange(values.shape[axis])) // stride
-    return combine.reduceat(values, np.flatnonzero(np.diff(groups, prepend=-1)), axis=axis)
+    if stride > 16:
+        groups = (start + np.arange(values.shape[axis])) // stride
+        return combine.reduceat(values, np.flatnonzero(np.diff(groups, prepend=-1)), axis=axis)
+    values = np.moveaxis(values, axis, 0)
+    ends = np.arange(-(start % stride), len(values) + stride, stride).clip(0, len(values))
+    found = values[ends[:-1]]
+    for offset in range(1, min(stride, len(values))):  # `reduceat` is slow on short groups
+        combine(found, values[np.minimum(ends[:-1] + offset, ends[1:] - 1)], out=found)
+    return np.moveaxis(found, 0, axis)
 
 
 def coarsened(values: Array, combine: np.ufunc, strides: Sequence[int]) -> Array:

@@ -102,10 +102,11 @@ class View:
         return lines
 
     def mesh(self, lines: Sequence[Array], origin: Array | None = None) -> Array:
-        points = np.empty((*map(len, lines), len(self.at)))
-        points[...] = self.origin if origin is None else origin
-        points[..., self.shown] = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
-        return points
+        coordinates = np.empty((len(self.at), *map(len, lines)))  # each in one piece, for NumPy
+        coordinates.T[...] = self.origin if origin is None else origin
+        for i, line in zip(self.shown, np.ix_(*lines)):
+            coordinates[i] = line
+        return np.moveaxis(coordinates, 0, -1)
 
     def evaluate(self, nodes: Iterable[Node], points: Array) -> Array:
         """Functions of the state at points of the grid's box, along the first dimension."""

@@ -1,20 +1,25 @@
-"""Zarr groups that plain `xarray.open_zarr` opens, and the version of what SafeCert stores."""
+"""Zarr groups that plain `xarray.open_zarr` opens, and the version of what SafeCert stores.
+
+Zarr and xarray are imported where they are used, since each takes as long as a query does.
+"""
+
+from __future__ import annotations
 
 import json
+import os
 import platform
 import shutil
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
 
-from safecert.errors import InputError
+from safecert.errors import InputError, SafeCertError
 from safecert.study import Study
 from safecert.support.arrays import Array
 from safecert.support.locks import own_settings
@@ -22,6 +27,7 @@ from safecert.version import __version__
 
 if TYPE_CHECKING:
     import xarray
+    import zarr
 
 FORMAT_VERSION = 1
 COORDINATE_OF = "coordinate_of"  # marks an axis whose own name could not be its folder's
@@ -66,6 +72,8 @@ def read_attributes(store: Path) -> dict[str, Any]:
 @contextmanager
 def new_group(path: Path, study: Study, **attributes: Any) -> Iterator[zarr.Group]:
     """Build a group beside `path`, and put it there only when it is whole."""
+    import zarr
+
     scratch = path.with_name(f".{path.name}.partial")
     shutil.rmtree(scratch, ignore_errors=True)
     stamp = {
@@ -101,7 +109,9 @@ def restore(path: Path) -> None:
 
 def new_array(
     group: zarr.Group, name: str, dimensions: Sequence[str], **options: Any
-) -> "zarr.Array[Any]":
+) -> zarr.Array[Any]:
+    from zarr.codecs import BloscCodec, Crc32cCodec
+
     # The checksum lets any Zarr reader notice damage.
     codecs = [BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()]
     return group.create_array(
@@ -113,11 +123,32 @@ def new_array(
     )
 
 
-def open_array(path: Path) -> "zarr.Array[Any]":
-    """For writing. `zarr.open_array` would take its settings from one dict for all threads."""
-    found = zarr.open_array(path, mode="r+")
-    metadata: Any = found.metadata
-    return zarr.Array(zarr.AsyncArray(metadata, found.store_path, _EVERY_CHUNK))
+@cache
+def _codecs() -> tuple[Any, Any]:
+    """Those of `new_array`. Zarr's own way to one chunk takes ten times as long as they do."""
+    import numcodecs
+
+    numcodecs.blosc.use_threads = False  # as Zarr sets it
+    return numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE), numcodecs.CRC32C(location="end")
+
+
+def write_chunk(file: Path, chunk: Array) -> None:
+    packing, checksum = _codecs()
+    scratch = file.with_name(f"{file.name}.{os.urandom(6).hex()}.partial")
+    little = chunk.astype(chunk.dtype.newbyteorder("<"), copy=False)
+    scratch.write_bytes(checksum.encode(packing.encode(little)))
+    scratch.replace(file)
+
+
+def read_chunk(file: Path, dtype: str) -> Array:
+    packing, checksum = _codecs()
+    try:
+        data = packing.decode(checksum.decode(file.read_bytes()))
+    except (OSError, RuntimeError, ValueError):
+        raise SafeCertError(
+            f"{file}: damaged or missing. Run `certify` again to mend it."
+        ) from None
+    return np.frombuffer(data, np.dtype(dtype).newbyteorder("<"))
 
 
 def put(
@@ -138,7 +169,7 @@ def put(
         array[...] = np.asarray(data)
 
 
-def open_dataset(store: Path) -> "xarray.Dataset":
+def open_dataset(store: Path) -> xarray.Dataset:
     """Lazily, and without dask."""
     import xarray
 
@@ -153,8 +184,10 @@ def is_whole(group: zarr.Group) -> bool:
     return all(own.nchunks_initialized == own.nchunks for _, own in group.arrays() if own.size)
 
 
-def load_whole(store: Path) -> "xarray.Dataset":
+def load_whole(store: Path) -> xarray.Dataset:
     """A small store in memory. Zarr would fill in for a missing chunk; this refuses to."""
+    import zarr
+
     read_attributes(store)
     try:
         if is_whole(zarr.open_group(store, mode="r")):

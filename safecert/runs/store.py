@@ -4,17 +4,18 @@ import shutil
 import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import zarr
 
-from safecert.runs.chunks import Block, Chunking
+from safecert.runs.chunks import Block, Chunking, shape_of
 from safecert.runs.status import STATUS_NAMES, Status
-from safecert.runs.storage import COORDINATE_OF, new_array, new_group, open_array, put
+from safecert.runs.storage import COORDINATE_OF, new_array, new_group, put, read_chunk, write_chunk
 from safecert.study import Problem, Study, problem_of
 from safecert.support.arrays import Array
-from safecert.support.locks import once
+
+if TYPE_CHECKING:
+    import zarr
 
 
 class Variable(NamedTuple):
@@ -107,56 +108,64 @@ class MapStore:
         for torn in self.path.rglob("*.partial"):  # what a killed writer left
             torn.unlink()
 
-    def _describe(self, group: zarr.Group) -> None:
+    def _describe(self, group: "zarr.Group") -> None:
         problem = self.problem
         for folder, name, axis in zip(self._folders, self.dimensions, problem.grid.axes):
             moved = {COORDINATE_OF: name} if folder != name else {}
             put(group, folder, [name], axis.values, periodic=axis.periodic, **moved)
         put(group, "backup", ["backup"], problem.backup_names)
         put(group, "input", ["input"], problem.plant.inputs)
-        inputs = len(problem.plant.inputs)
-        lengths = {"backup": len(problem.backups), "input": inputs, "slot": inputs + 1}
         flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(STATUS_NAMES)}
         for name, variable in self.variables.items():
-            leading = tuple(lengths[dimension] for dimension in variable.leading)
+            chunks = self._chunk_shape(name)
             new_array(
                 group,
                 name,
                 [*variable.leading, *self.dimensions],
-                shape=leading + problem.grid.shape,
-                chunks=leading + self.chunking.shape,
+                shape=chunks[: len(variable.leading)] + problem.grid.shape,
+                chunks=chunks,
                 dtype=variable.dtype,
                 fill_value=variable.fill,
                 chunk_key_encoding={"name": "default", "separator": "."},
                 attributes={"long_name": variable.meaning} | (flags if name == "status" else {}),
             )
 
-    @once
-    def _arrays(self) -> dict[str, Any]:
-        return {name: open_array(self.path / name) for name in self.variables}
+    def _file(self, name: str, position: Iterable[int]) -> Path:
+        leading = "0." * len(self.variables[name].leading)
+        return self.path / name / f"c.{leading}{'.'.join(map(str, position))}"
 
     def _files(self, index: int) -> list[Path]:
-        position = ".".join(map(str, self.chunking.position(index)))
-        return [
-            self.path / name / f"c.{'0.' * len(variable.leading)}{position}"
-            for name, variable in self.variables.items()
-        ]
+        return [self._file(name, self.chunking.position(index)) for name in self.variables]
+
+    def _chunk_shape(self, name: str) -> tuple[int, ...]:
+        problem, inputs = self.problem, len(self.problem.plant.inputs)
+        lengths = {"backup": len(problem.backups), "input": inputs, "slot": inputs + 1}
+        return *(lengths[own] for own in self.variables[name].leading), *self.chunking.shape
 
     def keep_only(self, indices: Iterable[int]) -> None:
         """Erase every other chunk, and those of a map that was cut another way."""
-        kept = {".".join(map(str, self.chunking.position(index))) for index in indices}
-        for name, variable in self.variables.items():
+        positions = list(map(self.chunking.position, indices))
+        for name in self.variables:
+            kept = {self._file(name, position).name for position in positions}
             for file in (self.path / name).glob("c.*"):
-                if file.name.removeprefix(f"c.{'0.' * len(variable.leading)}") not in kept:
+                if file.name not in kept:
                     file.unlink()
 
     def write(self, index: int, maps: dict[str, Array]) -> None:
         # Status goes last, so that no reader sees `certified` beside missing values.
         for name in sorted(maps, key=lambda name: name == "status"):
-            self._arrays[name][(..., *self.chunking.block(index))] = maps[name]
+            variable = self.variables[name]
+            chunk = np.full(self._chunk_shape(name), variable.fill, variable.dtype)
+            chunk[tuple(map(slice, maps[name].shape))] = maps[name]
+            write_chunk(self._file(name, self.chunking.position(index)), chunk)
 
     def read(self, name: str, block: Block) -> Array:
-        return np.asarray(self._arrays[name][(..., *block)])
+        shape, dtype = self._chunk_shape(name), self.variables[name].dtype
+        values = np.empty(shape[: -len(block)] + shape_of(block), dtype)
+        for position, there, here in self.chunking.meeting(block):
+            chunk = read_chunk(self._file(name, position), dtype).reshape(shape)
+            values[(..., *here)] = chunk[(..., *there)]
+        return values
 
     def holds(self, index: int) -> bool:
         return all(file.is_file() for file in self._files(index))

@@ -4,25 +4,36 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
-
-from rich import progress as bars
-from rich.console import Console
+from typing import Any
 
 _QUIET_SECONDS = 30  # between lines in a log, where a bar cannot redraw
 
 
 class Progress:
     def __init__(self, shown: bool = False) -> None:
-        self._console = Console(stderr=True, quiet=not shown, markup=False, highlight=False)
+        self._console: Any = None
+        if shown:
+            from rich.console import Console
+
+            self._console = Console(stderr=True, markup=False, highlight=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Progress, ()  # another process shows nothing
 
     def note(self, text: str) -> None:
-        self._console.print(text, style="dim", soft_wrap=True)
+        if self._console:
+            self._console.print(text, style="dim", soft_wrap=True)
 
     @contextmanager
     def bar(
         self, title: str, total: float, unit: str, done: int = 0
     ) -> Iterator[Callable[[float], None]]:
         """Yield a function that adds finished work."""
+        if not self._console:
+            yield lambda amount: None
+            return
+        from rich import progress as bars
+
         display = bars.Progress(
             bars.TextColumn("{task.description}", markup=False),
             bars.BarColumn(),
@@ -30,7 +41,6 @@ class Progress:
             bars.TextColumn("{task.fields[rate]}"),
             bars.TimeRemainingColumn(elapsed_when_finished=True),
             console=self._console,
-            disable=self._console.quiet,
             redirect_stdout=False,
         )
         task = display.add_task(title, total=total, completed=done, rate="")

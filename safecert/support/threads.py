@@ -7,8 +7,6 @@ from contextlib import suppress
 from itertools import takewhile
 from typing import TypeVar
 
-import joblib
-
 from safecert.support import arguments
 
 _Item = TypeVar("_Item")
@@ -16,6 +14,8 @@ _Outcome = TypeVar("_Outcome")
 
 
 def job_count(jobs: int | None) -> int:
+    import joblib
+
     if jobs is None or jobs == -1:  # as joblib writes it
         return int(joblib.cpu_count())
     return min(arguments.whole("jobs", jobs, 1), 1024)
@@ -25,6 +25,8 @@ def in_threads(
     work: Callable[[_Item], _Outcome], items: Iterable[_Item], jobs: int, ordered: bool = True
 ) -> Generator[_Outcome, None, None]:
     """Map `work` over `items`. The kernels release the GIL, so threads use every core."""
+    import joblib
+
     running, stopped = threading.Semaphore(jobs), threading.Event()
 
     def guarded(item: _Item) -> _Outcome | None:

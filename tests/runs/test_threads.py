@@ -9,6 +9,7 @@ import matplotlib as mpl
 import zarr
 
 import safecert
+from safecert.runs import store
 from safecert.support.locks import once
 
 from examples import LINE, study
@@ -31,13 +32,13 @@ def test_a_value_is_made_once_however_many_threads_ask():
 
 
 def test_empty_chunks_are_stored_from_threads_on_a_slow_disk(tmp_path, monkeypatch):
-    open_array, delays = zarr.open_array, itertools.cycle([0.001, 0.02, 0.001, 0.05, 0.01])
+    write_chunk, delays = store.write_chunk, itertools.cycle([0.001, 0.02, 0.001, 0.05, 0.01])
 
     def slowly(*args, **options):
         time.sleep(next(delays))
-        return open_array(*args, **options)
+        return write_chunk(*args, **options)
 
-    monkeypatch.setattr(zarr, "open_array", slowly)
+    monkeypatch.setattr(store, "write_chunk", slowly)
     settings = zarr.config.get("array.write_empty_chunks")
     for attempt in range(4):
         run = safecert.certify(

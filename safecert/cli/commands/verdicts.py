@@ -18,6 +18,7 @@ from safecert.cli.options import (
     StudyArgument,
     study_from,
 )
+from safecert.support.deputy import deputy
 
 
 def certify(
@@ -37,15 +38,16 @@ def certify(
 
     Run the same command again to resume an unfinished run.
     """
-    run = safecert.certify(
-        study_from(study, settings, scale),
-        out,
-        jobs=jobs,
-        report=not no_report,
-        overwrite=overwrite,
-        scheduler=scheduler,
-        progress=True,
-    )
+    with deputy("safecert.certification.groundwork", wanted=jobs != 1):
+        run = safecert.certify(
+            study_from(study, settings, scale),
+            out,
+            jobs=jobs,
+            report=not no_report,
+            overwrite=overwrite,
+            scheduler=scheduler,
+            progress=True,
+        )
     display.finish(run, as_json, lambda: display.certificate(run))
 
 
