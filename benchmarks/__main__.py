@@ -12,6 +12,8 @@ from benchmarks.timing import CORES, pinned
 ONE, ALL = 1, len(CORES)
 # Name: module, function, and the numbers of cores to run it on.
 SECTIONS = {
+    "release": ("release", "commands", (ALL,)),
+    "others": ("release", "other_commands", (ALL,)),
     "h": ("kernels", "values", (ONE, ALL)),
     "lp": ("kernels", "margins", (ONE,)),
     "limit": ("kernels", "arithmetic_limit", (ONE,)),
@@ -27,7 +29,7 @@ SECTIONS = {
     "proof": ("proofs", "reach", (ALL,)),
     "boxes": ("proofs", "boxes", (ALL,)),
     "long": ("proofs", "ten_minutes", (ALL,)),
-    "huge": ("whole", "hundred_million", (ALL,)),
+    "huge": ("whole", "thousand_million", (ALL,)),
 }
 
 

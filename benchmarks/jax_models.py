@@ -124,6 +124,30 @@ def station_keeping(p: dict[str, Any]) -> Model:
     )
 
 
+def shared_station_keeping(p: dict[str, Any], angles: Any, added: bool, unroll: int) -> Any:
+    """From `(r, r_dot, theta_dot)` over flows, to `h` over backups, angles and flows.
+
+    `added` also spares each node its cosines, by the formula for the cosine of a sum.
+    """
+    model, angles = station_keeping(p), jnp.asarray(angles)[:, None]
+    cosines, sines = jnp.cos(angles), jnp.sin(angles)
+
+    def room(x: State) -> Any:
+        cos = cosines * jnp.cos(x[1]) - sines * jnp.sin(x[1]) if added else jnp.cos(angles + x[1])
+        return jnp.minimum(x[0] - p["p_debris"] / (1 + p["e_debris"] * cos), p["r_max"] - x[0])
+
+    def one(member: Any, x: State) -> Any:
+        def advance(carry: Any, _: None) -> Any:
+            y = model.step(carry[0], member)
+            return (y, jnp.minimum(carry[1], room(y))), None
+
+        (end, least), _ = jax.lax.scan(advance, (x, room(x)), length=model.steps, unroll=unroll)
+        h = jnp.minimum(least, model.terminal(end, member))
+        return jnp.where(jnp.isnan(h), -jnp.inf, h)
+
+    return jax.jit(lambda x: jnp.stack([one(m, (x[0], 0 * x[0], *x[1:])) for m in model.members]))
+
+
 def attitude(p: dict[str, Any]) -> Model:
     def dot(a: Any, b: Any) -> Any:
         return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

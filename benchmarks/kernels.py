@@ -2,71 +2,94 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import product
+from typing import Any
 
 import jax
 import numpy as np
 from scipy.optimize import linprog
 
 import safecert
-from benchmarks.jax_models import MODELS
+from benchmarks.jax_models import MODELS, shared_station_keeping
 from benchmarks.timing import CORES, agree, best_times, some_nodes
 from safecert.graph import apply, parameter, variables
 from safecert.kernels.barriers import Barriers
+from safecert.kernels.compatibility import survey
 from safecert.kernels.compiler import native
 from safecert.kernels.compiler.codegen import generate
 from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.study import problem_of
 
 
+def _fastest(options: dict[Any, Any], pool: ThreadPoolExecutor) -> dict[Any, Callable[[], Any]]:
+    """The best three, each a function of JAX's with its batches and whether to use threads."""
+
+    def run(function: Any, batches: list[Any], threaded: bool) -> list[Any]:
+        spread = pool.map if threaded else map
+        return list(spread(lambda batch: function(batch).block_until_ready(), batches))
+
+    trial = best_times(
+        {key: partial(run, f, b[: len(b) // 4], t) for key, (f, b, t) in options.items()}, 2
+    )
+    return {key: partial(run, *options[key]) for key in sorted(trial, key=trial.get)[:3]}
+
+
+def _options(functions: Iterable[Any], points: Any, sizes: Iterable[int]) -> dict[Any, Any]:
+    found = {}
+    for function, size, threaded in product(functions, sizes, {False, len(CORES) > 1}):
+        batches = [jax.device_put(part.T.copy()) for part in np.split(points, len(points) // size)]
+        found[function, size, threaded] = function, batches, threaded
+    return found
+
+
+def _same_h(name: str, found: Any, expected: Any) -> None:
+    calm = expected > -1  # below that, flows near a singularity amplify rounding
+    agree(name, found[calm], expected[calm], 1e-5)
+    agree(name, 1.0 * (found >= 0), 1.0 * (expected >= 0), 0)
+
+
 def values() -> None:
     """`h` of every backup. JAX gets the best of its batch sizes, layouts and thread counts."""
     pool = ThreadPoolExecutor(len(CORES))
     for name, build in MODELS.items():
-        model, barriers = build(safecert.load(name).parameters), Barriers(problem_of(name))
-        states = some_nodes(name, 2**15)
-
-        def theirs(function, batches, threaded):
-            spread = pool.map if threaded else map
-            return list(spread(lambda batch: function(batch).block_until_ready(), batches))
-
-        options = {}
-        for unroll, together in product((1, 2), (False, True)):
-            function = model.h_function(unroll, together)
-            for size, threaded in product((128, 256, 1024, 4096), {False, len(CORES) > 1}):
-                batches = [
-                    jax.device_put(part.T.copy()) for part in np.split(states, len(states) // size)
-                ]
-                options[size, unroll, together, threaded] = function, batches, threaded
-        trial = best_times(
-            {key: partial(theirs, f, b[: len(b) // 4], t) for key, (f, b, t) in options.items()}, 2
-        )
-        jobs = {key: partial(theirs, *options[key]) for key in sorted(trial, key=trial.get)[:3]}
-        parts = np.split(states, 8)
+        parameters, problem = safecert.load(name).parameters, problem_of(name)
+        model, barriers = build(parameters), Barriers(problem)
+        states = some_nodes(name, 6 * 2**14)
+        functions = [model.h_function(*way) for way in product((1, 2), (False, True))]
+        rivals = {"JAX": _fastest(_options(functions, states, (128, 256, 1024, 4096)), pool)}
+        if name == "station-keeping":
+            angles = problem.grid.axes[1].values
+            flows = states[:: len(angles), [0, 2, 3]]
+            for title, added in (("JAX with shared flows", False), ("and with no cosines", True)):
+                functions = [shared_station_keeping(parameters, angles, added, n) for n in (1, 2)]
+                rivals[title] = _fastest(_options(functions, flows, (32, 128, 512)), pool)
+        jobs = {key: job for own in rivals.values() for key, job in own.items()}
+        parts = np.split(states, 4)
         jobs["ours"] = lambda b=barriers, p=parts: [v.h_backup for v in pool.map(b.values, p)]
-        times = best_times(jobs, 8)
-        ours, best = times.pop("ours"), min(times, key=times.get)
-        found, expected = np.hstack(jobs["ours"]()), np.hstack(jobs[best]())
-        calm = expected > -1  # below that, flows near a singularity amplify rounding
-        agree(name, found[calm], expected[calm], 1e-5)
-        agree(name, 1.0 * (found >= 0), 1.0 * (expected >= 0), 0)
-        print(
-            f"  {name}: {len(states) / ours:,.0f} nodes/s; JAX {len(states) / times[best]:,.0f} "
-            f"(batch {best[0]}); {times[best] / ours:.1f} times"
-        )
+        times, found = best_times(jobs, 6), np.hstack(jobs["ours"]())
+        print(f"  {name}: {len(states) / times['ours']:,.0f} nodes/s")
+        for title, own in rivals.items():
+            best = min(own, key=times.get)
+            expected = np.concatenate(jobs[best](), axis=-1)
+            _same_h(name, found, np.moveaxis(expected, 1, -1).reshape(found.shape))
+            print(
+                f"    {title}: {len(states) / times[best]:,.0f} (batch {best[1]}); "
+                f"{times[best] / times['ours']:.1f} times"
+            )
 
 
 def margins() -> None:
     """`h` at every node, then rows and an LP at the inside ones, with only their active backups."""
     study = safecert.load("station-keeping")
     model, barriers = MODELS[study.name](study.parameters), Barriers(problem_of(study))
-    states, limit = some_nodes(study, 2**13), study.parameters["u_max"]
+    states, limit = some_nodes(study, 3 * 2**13), study.parameters["u_max"]
     h_of, rows_of = model.h_function(1, False), jax.jit(jax.vmap(model.rows))
 
     def theirs():
-        h = np.hstack([h_of(part.T) for part in np.split(states, 32)])
+        h = np.hstack([h_of(part.T) for part in np.split(states, 96)])
         nodes, backups = np.nonzero(h.T >= 0)
         pairs = np.resize(np.arange(len(nodes)), (-(-len(nodes) // 128), 128))
         parts = [rows_of(states[nodes[some]], model.members[backups[some]]) for some in pairs]
@@ -87,11 +110,8 @@ def margins() -> None:
         return np.array(found)
 
     def ours():
-        found = barriers.values(states)
-        inside = np.flatnonzero(found.h_agg >= 0)
-        batches = np.array_split(inside, len(inside) // barriers.batch + 1)
-        tables = (barriers.active_rows(states[some], found.at(some)) for some in batches)
-        return np.concatenate([table.solve(barriers.region).margin for table in tables])
+        found, solved = survey(barriers, states)
+        return solved.margin[found.h_agg >= 0]
 
     agree("margin", ours(), theirs(), 1e-4)
     times = best_times({"ours": ours, "theirs": theirs}, 5)
@@ -124,7 +144,7 @@ def arithmetic_limit() -> None:
     )
     for name in MODELS:
         problem = problem_of(name)
-        scan, states = Barriers(problem).value_scans[0], some_nodes(name, 4096)
+        scan, states = Barriers(problem, thrifty=False).value_scans[0], some_nodes(name, 4096)
         seconds = (
             best_times({0: partial(scan, states)}, 30)[0] / len(states) / problem.backups[0].steps
         )

@@ -1,18 +1,24 @@
 """Clocks, cores and samples."""
 
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from safecert.maps.survey import Surveyor
 from safecert.study import StudyLike, problem_of
 
 CORES = sorted(os.sched_getaffinity(0))
+_RUN = 384  # nodes: whole turns of station-keeping's angle, and whole batches of JAX's
 
 
 def pinned(cores: int) -> Callable[[], None]:
@@ -32,37 +38,57 @@ def best_times(jobs: Mapping[Any, Callable[[], Any]], rounds: int) -> dict[Any, 
 
 
 def some_nodes(study: StudyLike, count: int) -> np.ndarray:
-    """The states of a seeded sample of the grid's nodes, in the grid's order."""
-    grid = problem_of(study).grid
-    chosen = np.sort(np.random.default_rng(0).integers(grid.size, size=count))
-    return grid.states(grid.nodes(np.column_stack(np.unravel_index(chosen, grid.shape)))[0])
+    """The states of about so many nodes, as a map meets them: in seeded runs from its chunks."""
+    surveyor, rng, runs = Surveyor(problem_of(study)), np.random.default_rng(0), []
+    chunks = itertools.cycle(rng.permutation(len(surveyor.chunking)))
+    for index in itertools.islice(chunks, -(-count // _RUN)):
+        points = surveyor.nodes(surveyor.chunking.block(index))[1]
+        runs.append(points[_RUN * rng.integers(max(1, len(points) // _RUN)) :][:_RUN])
+    return surveyor.problem.grid.states(np.vstack(runs))
 
 
 class Usage(NamedTuple):
+    """`megabytes` adds up the peaks of all the command's processes."""
+
     seconds: float
     megabytes: float
     output: str
+    stored: int  # bytes
+
+
+def _watch_children(pid: int, peaks: dict[str, int], ended: threading.Event) -> None:
+    while not ended.wait(0.2):
+        with suppress(OSError, IndexError):
+            for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+                status = Path(f"/proc/{child}/status").read_text()
+                peaks[child] = int(status.split("VmHWM:")[1].split()[0])
 
 
 def command(*arguments: Any, cores: int = len(CORES), **settings: str) -> Usage:
     """Time `safecert ARGUMENTS` in an empty folder, from the start of its process."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
-        began = time.perf_counter()
+        began, peaks, ended = time.perf_counter(), dict[str, int](), threading.Event()
         process = subprocess.Popen(
             [sys.executable, "-m", "safecert", *map(str, arguments)],
             cwd=folder,
-            env=os.environ | settings,
+            env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | settings,  # as when installed
             stdout=output,
             stderr=subprocess.DEVNULL,
             preexec_fn=pinned(cores) if cores < len(CORES) else None,
         )
-        _, status, usage = os.wait4(process.pid, 0)
+        threading.Thread(target=_watch_children, args=(process.pid, peaks, ended)).start()
+        try:
+            _, status, usage = os.wait4(process.pid, 0)
+        finally:
+            ended.set()
         seconds = time.perf_counter() - began
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode not in (0, 1):
             raise SystemExit(f"safecert {arguments} ended with status {process.returncode}")
         output.seek(0)
-        return Usage(seconds, usage.ru_maxrss * 1024 / 1e6, output.read())
+        memory = (usage.ru_maxrss + sum(peaks.values())) * 1024 / 1e6
+        stored = sum(file.stat().st_size for file in Path(folder).rglob("*"))
+        return Usage(seconds, memory, output.read(), stored)
 
 
 def agree(what: str, ours: Any, theirs: Any, tolerance: float) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -108,9 +109,11 @@ def large_model() -> None:
     )
 
 
-def hundred_million() -> None:
-    usage = command(*STATION, "--scale", 2.87)
+def thousand_million() -> None:
+    if shutil.disk_usage(tempfile.gettempdir()).free < 25e9:
+        raise SystemExit("this needs 25 GB in the temporary folder; set TMPDIR")
+    usage = command(*STATION, "--scale", 5.1)
     print(
-        f"  {_nodes(usage):,} nodes with the report: "
-        f"{usage.seconds:.0f} s, {usage.megabytes:.0f} MB"
+        f"  {_nodes(usage):,} nodes with the report: {usage.seconds:.0f} s, "
+        f"{usage.megabytes:.0f} MB of memory, {usage.stored / 1e9:.1f} GB of disk"
     )

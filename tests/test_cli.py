@@ -92,5 +92,6 @@ def test_help_and_version_import_nothing_heavy(cli):
 def test_every_command_has_a_public_function_of_its_name():
     from safecert.cli.commands import app
 
-    for command in app.registered_commands:
+    assert "certify" in app.commands
+    for command in app.commands.values():
         assert getattr(safecert, command.callback.__name__).__name__ == command.callback.__name__

@@ -4,8 +4,6 @@ import inspect
 import shutil
 from pathlib import Path
 
-import typer
-
 import safecert
 from safecert.cli.commands import app
 
@@ -32,9 +30,11 @@ def surface():
                 yield f"{name}.{key}"
                 if inspect.isfunction(member) or inspect.ismethod(member):
                     yield from _parameters(f"{name}.{key}", member)
-    for name, command in typer.main.get_command(app).commands.items():
+    for name, command in app.commands.items():
         for parameter in command.params:
-            yield f"safecert {name} {parameter.opts[0]} {parameter.default}"
+            default = inspect.signature(command.callback).parameters[parameter.name].default
+            default = None if default is inspect.Parameter.empty else default
+            yield f"safecert {name} {parameter.opts[0]} {default}"
 
 
 def test_released_calls_and_flags_remain():

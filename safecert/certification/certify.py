@@ -6,6 +6,7 @@ from safecert.certification.findings import MapFindings
 from safecert.certification.groundwork import groundwork
 from safecert.certification.report import Report
 from safecert.certification.summary import summarise
+from safecert.errors import InputError
 from safecert.maps.estimate import check_room
 from safecert.maps.mapping import fill_map
 from safecert.maps.survey import Surveyor
@@ -32,6 +33,7 @@ def certify(
     report: bool = True,
     overwrite: bool = False,
     scheduler: str | None = None,
+    shared_disk: bool = False,
     progress: bool = False,
 ) -> Run:
     """Evaluate every node of the study's grid, audit its backups, and write a run folder.
@@ -45,8 +47,11 @@ def certify(
         report: whether to write `report.html`.
         overwrite: whether to replace the run that is in `out`. A proof of this study is kept.
         scheduler: the address of a dask scheduler, to map on its workers.
+        shared_disk: whether those workers write to `out` themselves, at the same absolute path.
         progress: whether to show progress on stderr.
     """
+    if shared_disk and not scheduler:
+        raise InputError("--shared-disk is for a cluster's workers, so it needs --scheduler")
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
     folder = folder_for(study, out)
     study = study if overwrite else edition_in(folder, study, shown)
@@ -54,7 +59,7 @@ def certify(
     check_room(surveyor, folder)
     with claim(folder, study, overwrite, own=_OUTPUTS):
         ground = Task(groundwork, study, shown)
-        store, tally = fill_map(study, surveyor, folder, jobs, scheduler, shown)
+        store, tally = fill_map(study, surveyor, folder, jobs, scheduler, shared_disk, shown)
         shown.note("Checking the premises, volumes and seams.")
         found = MapFindings(surveyor.classify, tally)
         premises = map(found.along_flows, ground().audit.checks)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -84,7 +83,7 @@ def _shorter(store: MapStore, classify: Classifier, count: int) -> dict[str, flo
     period = rounded_down((problem.period or 0) / 4, 2)
     if not len(states) or unfit(period, problem.backups):
         return None
-    found = Classifier(replace(problem, period=period)).confirm(states, barriers.values(states))
+    found = classify.at_period(period).confirm(states, barriers.values(states))
     share = float((found == Outcome.RECOVERS).mean())
     return {"period": period, "share": math.floor(100 * share) / 100} if share >= 0.01 else None
 

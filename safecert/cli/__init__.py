@@ -1,12 +1,12 @@
 """The command line: arguments, what is printed, and the exit status."""
 
-import gc
 import os
 import sys
 import warnings
 from typing import NoReturn
 
 from safecert.errors import InputError, SafeCertError
+from safecert.support.collecting import spare_collections
 
 BAD_INPUT, FAILURE, INTERRUPTED = 2, 3, 130
 
@@ -16,18 +16,12 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.pop("NUMBA_DISABLE_JIT", None)  # meant for the user's own code
     warnings.formatwarning = lambda message, *_, **__: f"safecert: warning: {message}\n"
-    gc.set_threshold(100_000)  # graphs are many small objects, and hold no cycles
+    spare_collections()
     for stream in (sys.stdout, sys.stderr):  # a console that lacks a character is no reason to stop
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
     try:
-        from safecert.cli.commands import app
-
-        app(prog_name="safecert")
-    except SystemExit as stop:
-        if stop.code == INTERRUPTED:
-            _stop("interrupted. `certify` resumes if you run the same command again.", INTERRUPTED)
-        raise
+        _run()
     except KeyboardInterrupt:
         _stop("interrupted.", INTERRUPTED)
     except SafeCertError as error:
@@ -39,6 +33,20 @@ def main() -> NoReturn:
             raise
         _stop(f"internal error: {error!r}. Set SAFECERT_DEBUG=1 for a traceback.", FAILURE)
     sys.exit(0)
+
+
+def _run() -> None:
+    import click
+
+    from safecert.cli.commands import app
+
+    try:
+        app(prog_name="safecert", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(BAD_INPUT)
+    except click.Abort:
+        _stop("interrupted. `certify` resumes if you run the same command again.", INTERRUPTED)
 
 
 def _stop(message: str, status: int) -> NoReturn:

@@ -4,9 +4,8 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 import safecert
+from safecert.cli.signatures import Argument, Option
 from safecert.errors import InputError, suggestion
 from safecert.support.text import plain
 
@@ -15,33 +14,27 @@ if TYPE_CHECKING:
 
 StudyArgument = Annotated[
     str,
-    typer.Argument(
-        metavar="STUDY", help="A study file, or a shipped name such as station-keeping."
-    ),
+    Argument(metavar="STUDY", help="A study file, or a shipped name such as station-keeping."),
 ]
-RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="RUN", help="The run folder; by default reports/NAME.")
-]
-StudyOut = Annotated[Path | None, typer.Option(metavar="FILE", help="The study file to write.")]
+RunArgument = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
+Out = Annotated[Path | None, Option(metavar="RUN", help="The run folder; by default reports/NAME.")]
+StudyOut = Annotated[Path | None, Option(metavar="FILE", help="The study file to write.")]
 FigureOut = Annotated[
     Path | None,
-    typer.Option(
-        metavar="FILE", help="The figure: .png, .svg or .pdf. By default it goes in reports/."
-    ),
+    Option(metavar="FILE", help="The figure: .png, .svg or .pdf. By default it goes in reports/."),
 ]
-Jobs = Annotated[int | None, typer.Option(metavar="N", help="Threads; by default, all cores.")]
+Jobs = Annotated[int | None, Option(metavar="N", help="Threads; by default, all cores.")]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")
+    str | None, Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")
 ]
-Scale = Annotated[float, typer.Option(metavar="K", help="Multiply every axis's points.")]
+Scale = Annotated[float, Option(metavar="K", help="Multiply every axis's points.")]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter. May be repeated."),
+    Option("--set", metavar="NAME=VALUE", help="Override a parameter. May be repeated."),
 ]
-Seed = Annotated[int, typer.Option(metavar="N", help="Seeds the random choices.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is at --out.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+Seed = Annotated[int, Option(metavar="N", help="Seeds the random choices.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is at --out.")]
+Json = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")]
 
 
 def study_from(name: str, settings: list[str] | None, scale: float = 1.0) -> "Study":

@@ -22,6 +22,7 @@ from safecert.graph.reciprocals import share_reciprocals
 from safecert.kernels.compiler.scan import Scan, Stage
 from safecert.kernels.compiler.shared import SharedScan
 from safecert.kernels.lp.region import Region
+from safecert.kernels.turning import turned
 from safecert.study import Backup, Problem
 from safecert.study.inputs import TOLERANCE
 from safecert.study.model import H
@@ -93,17 +94,11 @@ def value_scan(problem: Problem, backup: Backup, own: Sequence[int] = ()) -> Sha
     after = _advance(problem, backup)
     worst = maximum([excess, *_excess(problem, backup)])
     least = if_finite(x, path if backup.horizon_only else minimum([path, backup.level]))
-    return SharedScan(
-        Stage(x, [*x, literal(_INFINITY), literal(-_INFINITY), backup.level]),
-        Stage(
-            [*x, *carried],
-            [*after, minimum([path, *_cleared(problem, after)]), worst],
-            repeats=backup.steps,
-            fused=True,
-        ),
-        Stage([*x, *carried], outputs=[least, path, worst, at_start]),
-        own=own,
-    )
+    start = Stage(x, [*x, literal(_INFINITY), literal(-_INFINITY), backup.level])
+    stepped = [*after, minimum([path, *_cleared(problem, after)]), worst]
+    step = Stage([*x, *carried], stepped, repeats=backup.steps, fused=True)
+    finish = Stage([*x, *carried], outputs=[least, path, worst, at_start])
+    return SharedScan(*turned(start, step, own), finish, own=own)
 
 
 class _Tangents:
@@ -183,9 +178,9 @@ def sieve_scan(
     last, lowest = bounded(flow.rows(flow.ends, repeat(backup.alpha)))
     carried = [*x, *active, ceiling, *flow.variables]
     stepped = [*flow.after, *active, lowered, *flow.moved]
+    start = Stage([*x, *active], [*x, *active, literal(_INFINITY), *flow.first])
     return SharedScan(
-        Stage([*x, *active], [*x, *active, literal(_INFINITY), *flow.first]),
-        Stage(carried, stepped, along, repeats=backup.steps, fused=True),
+        *turned(start, Stage(carried, stepped, along, repeats=backup.steps, fused=True), own),
         Stage(carried, outputs=[*last, lowest]),
         own=[*own, len(x), len(x) + 1] if own else (),
     )

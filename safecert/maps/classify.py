@@ -1,7 +1,7 @@
 """The status of states: inside or not, compatible or not, and confirmed to recover or not."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,12 @@ class Classifier:
         self._continuous = [Recovery(self.barriers, j) for j in indices]
         self._held = [Recovery(self.barriers, j, held=True) for j in indices]
         self._robust = [RobustRecovery(self.barriers, j) for j in indices if problem.uncertainty]
+
+    def at_period(self, period: float) -> "Classifier":
+        """For a few scattered states, which have no flows to share."""
+        other = Classifier(replace(self.problem, period=period), thrifty=False)
+        other._continuous = self._continuous
+        return other
 
     def __call__(self, states: Array) -> Classified:
         values, solved = survey(self.barriers, states)

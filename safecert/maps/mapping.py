@@ -2,12 +2,12 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
 from contextlib import closing
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 
 from safecert.kernels.compiler.native import host
+from safecert.maps import remote
 from safecert.maps.estimate import estimate
 from safecert.maps.survey import Surveyor
 from safecert.runs import names
@@ -16,9 +16,7 @@ from safecert.runs.folder import remove
 from safecert.runs.ledger import Ledger
 from safecert.runs.store import MapStore
 from safecert.runs.tally import Tally
-from safecert.study import Study, problem_of
-from safecert.support.arrays import Array
-from safecert.support.cluster import Cluster
+from safecert.study import Study
 from safecert.support.progress import Progress
 from safecert.support.source import source_digest
 from safecert.support.threads import in_threads
@@ -37,6 +35,7 @@ def fill_map(
     folder: Path,
     jobs: int,
     scheduler: str | None,
+    shared_disk: bool,
     progress: Progress,
 ) -> tuple[MapStore, Tally]:
     chunking, total = surveyor.chunking, surveyor.problem.grid.size
@@ -53,10 +52,10 @@ def fill_map(
     def size(index: int) -> int:
         return math.prod(shape_of(chunking.block(index)))
 
-    def keep(index: int, maps: dict[str, Array], tally: Tally) -> int:
+    def here(index: int) -> remote.Written:
+        maps, tally = surveyor(index)
         store.write(index, maps)
-        ledger.add(index, tally, _engine())
-        return size(index)
+        return index, tally, store.checksum(index)
 
     if ledger.done:
         progress.note(f"Resuming: {len(ledger.done):,} of {len(chunking):,} chunks are done.")
@@ -67,28 +66,13 @@ def fill_map(
         )
         progress.note(f"Estimate: {estimate(surveyor, folder, nodes, jobs)}, for the map alone.")
         if scheduler:
-            finished = (keep(*result) for result in _on_cluster(scheduler, study.text, missing))
+            on_cluster = remote.written_there if shared_disk else remote.sent_back
+            finished = on_cluster(scheduler, store, missing)
         else:
-            finished = in_threads(lambda i: keep(i, *surveyor(i)), missing, jobs, ordered=False)
+            finished = in_threads(here, missing, jobs, ordered=False)
         with closing(finished), progress.bar("Mapping", total, "nodes", total - nodes) as advance:
-            for amount in finished:
-                advance(amount)
+            for index, tally, checksum in finished:
+                ledger.add(index, tally, checksum, _engine())
+                advance(size(index))
     ledger.require_whole()
     return store, ledger.tally
-
-
-@lru_cache(maxsize=2)
-def _surveyor(text: str) -> Surveyor:
-    """A remote worker's, kept between chunks."""
-    return Surveyor(problem_of(Study(text)))
-
-
-def _chunk(text: str, index: int) -> tuple[int, dict[str, Array], Tally]:
-    return index, *_surveyor(text)(index)
-
-
-def _on_cluster(
-    address: str, text: str, indices: list[int]
-) -> Iterator[tuple[int, dict[str, Array], Tally]]:
-    with Cluster(address) as cluster:
-        yield from cluster.map(_chunk, ((text, index) for index in indices), ordered=False)

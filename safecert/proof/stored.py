@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from safecert.errors import InputError
 from safecert.proof.cells import Cells
@@ -69,6 +68,8 @@ class StoredProof:
 
     def search(self, study: Study) -> Search | None:
         """As it was left, if that was stored and nothing has changed."""
+        import zarr
+
         try:
             group = zarr.open_group(self._path / _WAITING, mode="r")
             arrays, state = dict(group.arrays()), dict[str, Any](group.attrs)

@@ -4,7 +4,6 @@ A line that is torn or altered fails its own checksum, and its chunk counts as n
 """
 
 import json
-import threading
 import zlib
 from collections import Counter
 from collections.abc import Iterator
@@ -29,7 +28,6 @@ class Ledger:
         self.path, self.store = path, store
         self.done: set[int] = set()
         self.tally = Tally()
-        self._lock = threading.Lock()
 
     def _records(self) -> Iterator[dict[str, Any]]:
         with suppress(FileNotFoundError), self.path.open("rb") as file:
@@ -66,8 +64,8 @@ class Ledger:
                 if record["engine"] == engine and self._accept(record):
                     file.write(_line(record))
 
-    def add(self, index: int, tally: Tally, engine: str) -> None:
-        if (checksum := self.store.checksum(index)) is None:
+    def add(self, index: int, tally: Tally, checksum: int | None, engine: str) -> None:
+        if checksum is None:
             raise self._lost(1)
         record = {
             "chunk": index,
@@ -77,7 +75,7 @@ class Ledger:
             "counts": tally.counts,
             "peaks": tally.peaks,
         }
-        with self._lock, self.path.open("ab") as file:
+        with self.path.open("ab") as file:
             file.write(_line(record))
             self._count(index, tally)
 

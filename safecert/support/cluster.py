@@ -27,8 +27,6 @@ def _remotely(code: str, index: int, work: Callable[..., Any], job: tuple[Any, .
 
 
 class Cluster:
-    """Results come back to the client, so workers need no shared disk."""
-
     def __init__(self, address: str) -> None:
         try:
             import distributed
@@ -77,6 +75,8 @@ class Cluster:
                     return
                 with client.as_current():
                     finished = self._some_finished(pending)
+            except SafeCertError as error:
+                raise SafeCertError(f"{address}: {error}. Finished work is kept.") from error
             except Exception as error:
                 raise SafeCertError(
                     f"the cluster at {address} failed: {error!r}. Finished work is kept. The "

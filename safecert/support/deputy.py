@@ -5,7 +5,6 @@ so results and errors are the same with it and without.
 """
 
 import _thread
-import gc
 import os
 import pickle
 import queue
@@ -19,6 +18,8 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib import import_module
 from typing import IO, Any, Generic, TypeVar
+
+from safecert.support.collecting import spare_collections
 
 _Outcome = TypeVar("_Outcome")
 _START = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as own; own.serve(sys.argv[1])"
@@ -119,16 +120,13 @@ def serve(module: str) -> None:
 
     cautions: list[Any] = []
     warnings.showwarning = lambda caution, *_, **__: cautions.append(caution)
-    gc.set_threshold(100_000)
+    spare_collections()
     threading.Thread(target=listen, daemon=True).start()
-    try:
-        import_module(module)
-        while order := orders.get():
-            try:
-                work, arguments = pickle.loads(order)
-                _send(answers, (work(*arguments), cautions))
-            except Exception:
-                _send(answers, None)
-            cautions.clear()
-    finally:
-        gc.freeze()  # which spares the interpreter its last collection
+    import_module(module)
+    while order := orders.get():
+        try:
+            work, arguments = pickle.loads(order)
+            _send(answers, (work(*arguments), cautions))
+        except Exception:
+            _send(answers, None)
+        cautions.clear()

@@ -14,6 +14,7 @@ from filelock import FileLock
 
 import safecert
 from safecert import InputError, SafeCertError
+from safecert.maps import remote
 from safecert.maps.survey import Surveyor, narrowed
 from safecert.runs.store import MapStore
 
@@ -194,7 +195,8 @@ def test_a_stopped_run_resumes_bit_for_bit(stop, status, slow, tmp_path):
     assert content(tmp_path / "run") == slow[1]
 
 
-def test_dask_survives_a_killed_worker(slow, tmp_path):
+@pytest.mark.parametrize("options", [[], ["--shared-disk"]])
+def test_dask_survives_a_killed_worker(options, slow, tmp_path):
     dask, quiet = (
         [COMMAND[0], "-m", "dask"],
         {"stderr": subprocess.DEVNULL, "stdout": subprocess.DEVNULL},
@@ -220,7 +222,7 @@ def test_dask_survives_a_killed_worker(slow, tmp_path):
             client.wait_for_workers(2, timeout=120)
             address = client.scheduler.address
         arguments = ["certify", str(slow[0]), "--out", "run", "--no-report", "--scheduler", address]
-        processes.append(subprocess.Popen([*COMMAND, *arguments], **quiet))
+        processes.append(subprocess.Popen([*COMMAND, *arguments, *options], **quiet))
         _wait_for_chunks(processes[-1], tmp_path / "run", 3)
         processes[1].kill()
         assert processes[-1].wait(timeout=200) == 0
@@ -229,6 +231,26 @@ def test_dask_survives_a_killed_worker(slow, tmp_path):
             process.kill()
             process.wait()
     assert content(tmp_path / "run") == slow[1]
+
+
+def test_a_worker_that_cannot_see_the_run_writes_nothing(folder, tmp_path, monkeypatch):
+    distributed, write = pytest.importorskip("distributed"), remote._write
+    whole = content(folder)
+    with pytest.raises(InputError, match="needs --scheduler"):
+        again("new", shared_disk=True)
+
+    def elsewhere(code, index, work, job):
+        return index, write(job[0], str(folder / "map.zarr"), *job[2:])
+
+    options = {"n_workers": 1, "processes": False, "dashboard_address": None, "host": "127.0.0.1"}
+    with distributed.LocalCluster(protocol="tcp://", **options) as cluster:
+        with monkeypatch.context() as patch, pytest.raises(SafeCertError, match="cannot see"):
+            patch.setattr("safecert.support.cluster._remotely", elsewhere)
+            again("new", scheduler=cluster.scheduler_address, shared_disk=True)
+        assert content(folder) == whole
+        assert not (tmp_path / "new/summary.json").exists()
+        again("new", scheduler=cluster.scheduler_address, shared_disk=True)
+    assert content(tmp_path / "new") == whole
 
 
 def test_another_study_needs_overwrite(folder):

@@ -1,8 +1,8 @@
 """Each command is a thin wrapper over the public function of the same name."""
 
-from typing import Annotated
+from collections.abc import Callable
 
-import typer
+import click
 
 import safecert
 from safecert.cli.commands.designs import compare, select, sweep, tune
@@ -10,30 +10,23 @@ from safecert.cli.commands.files import export, init, plot, report
 from safecert.cli.commands.flying import simulate
 from safecert.cli.commands.states import query
 from safecert.cli.commands.verdicts import audit, certify, prove, verify
+from safecert.cli.signatures import Command
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+_DESIGN, _FILES = (compare, sweep, select, tune), (report, plot, export)
+_ALL: tuple[Callable[..., None], ...]
+_ALL = certify, init, audit, query, simulate, *_FILES, *_DESIGN, prove, verify
+app = _InOrder(
+    commands=list(map(Command, _ALL)),
+    help="Certify and map the safe set that several backup controllers give together.",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 passed, 1 the verdict is fail, 2 bad input, 3 failure, 130 interrupted.",
 )
-_DESIGN, _FILES = (compare, sweep, select, tune), (report, plot, export)
-for command in (certify, init, audit, query, simulate, *_FILES, *_DESIGN, prove, verify):
-    app.command()(command)
-
-
-def _version(wanted: bool) -> None:
-    if wanted:
-        print(f"safecert {safecert.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def overview(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Certify and map the safe set that several backup controllers give together."""
+click.version_option(
+    safecert.__version__, message="safecert %(version)s", help="Print the version."
+)(app)

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 import safecert
 from safecert.cli import display, options
 from safecert.cli.options import (
@@ -19,6 +17,7 @@ from safecert.cli.options import (
     StudyOut,
     study_from,
 )
+from safecert.cli.signatures import Argument, Option
 
 if TYPE_CHECKING:
     from safecert import Study
@@ -33,8 +32,8 @@ def _beside(study: "Study", ending: str) -> Path:
 
 
 def compare(
-    before: Annotated[Path, typer.Argument(metavar="RUN", help="The earlier run.")],
-    after: Annotated[Path, typer.Argument(metavar="RUN", help="The later run.")],
+    before: Annotated[Path, Argument(metavar="RUN", help="The earlier run.")],
+    after: Annotated[Path, Argument(metavar="RUN", help="The later run.")],
     figure: FigureOut = None,
     as_json: Json = False,
 ) -> None:
@@ -52,7 +51,7 @@ def sweep(
     study: StudyArgument,
     vary: Annotated[
         list[str],
-        typer.Option(metavar="NAME=...", help="V1,V2,... or LOW:HIGH:COUNT. Once or twice."),
+        Option(metavar="NAME=...", help="V1,V2,... or LOW:HIGH:COUNT. Once or twice."),
     ],
     figure: FigureOut = None,
     jobs: Jobs = None,
@@ -69,7 +68,7 @@ def sweep(
 
 def select(
     study: StudyArgument,
-    count: Annotated[int, typer.Option(metavar="K", help="How many backups to keep.")],
+    count: Annotated[int, Option(metavar="K", help="How many backups to keep.")],
     out: StudyOut = None,
     figure: FigureOut = None,
     jobs: Jobs = None,
@@ -95,13 +94,13 @@ def tune(
     study: StudyArgument,
     vary: Annotated[
         list[str],
-        typer.Option(metavar="NAME=LOW:HIGH", help="A parameter's range. May be repeated."),
+        Option(metavar="NAME=LOW:HIGH", help="A parameter's range. May be repeated."),
     ],
     more: Annotated[
-        list[str] | None, typer.Argument(metavar="[NAME=LOW:HIGH]", help="Further ranges.")
+        list[str] | None, Argument(metavar="[NAME=LOW:HIGH]", help="Further ranges.")
     ] = None,
     out: StudyOut = None,
-    evaluations: Annotated[int, typer.Option(metavar="N", help="Designs to try.")] = 1000,
+    evaluations: Annotated[int, Option(metavar="N", help="Designs to try.")] = 1000,
     seed: Seed = 0,
     jobs: Jobs = None,
     scale: Scale = 1.0,

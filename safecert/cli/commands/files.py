@@ -3,21 +3,20 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 import safecert
 from safecert.cli import display, options
 from safecert.cli.options import (
     Json,
     RunArgument,
 )
+from safecert.cli.signatures import Argument, Option
 
 
 def init(
-    example: Annotated[str, typer.Argument(help="The shipped study to copy.")] = "starter",
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path(
-        "study.toml"
-    ),
+    example: Annotated[
+        str, Argument(metavar="[EXAMPLE]", help="The study to copy; by default, starter.")
+    ] = "starter",
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write it.")] = Path("study.toml"),
     as_json: Json = False,
 ) -> None:
     """Write a commented study to start from."""
@@ -32,7 +31,7 @@ def report(run: RunArgument, as_json: Json = False) -> None:
 
 def export(
     run: RunArgument,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path("map.nc"),
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write it.")] = Path("map.nc"),
     as_json: Json = False,
 ) -> None:
     """Write a run's maps as netCDF, for MATLAB and other tools."""
@@ -43,24 +42,24 @@ def plot(
     run: RunArgument,
     show: Annotated[
         str,
-        typer.Option(
+        Option(
             metavar="WHAT",
             help="methods, status, h_agg, h_backup:NAME, margin, alpha_factor or proof; or, of a "
             "simulation, trajectory:METHOD, input:NAME, error, constraint, h or omega.",
         ),
     ] = "methods",
-    axes: Annotated[str | None, typer.Option(metavar="X,Y", help="The grid axes to draw.")] = None,
+    axes: Annotated[str | None, Option(metavar="X,Y", help="The grid axes to draw.")] = None,
     at: Annotated[
         list[str] | None,
-        typer.Option(metavar="AXIS=VALUE", help="Where to slice. May be repeated."),
+        Option(metavar="AXIS=VALUE", help="Where to slice. May be repeated."),
     ] = None,
     hidden: Annotated[
-        str | None, typer.Option(metavar="some|every", help="Project out the other axes.")
+        str | None, Option(metavar="some|every", help="Project out the other axes.")
     ] = None,
-    plane: Annotated[bool, typer.Option("--plane", help="Draw in the [display] plane.")] = False,
+    plane: Annotated[bool, Option("--plane", help="Draw in the [display] plane.")] = False,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help=".png, .svg or .pdf; by default RUN/plot.png."),
+        Option(metavar="FILE", help=".png, .svg or .pdf; by default RUN/plot.png."),
     ] = None,
     as_json: Json = False,
 ) -> None:

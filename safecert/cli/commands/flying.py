@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import safecert
 from safecert.cli import display
 from safecert.cli.options import (
@@ -17,18 +15,17 @@ from safecert.cli.options import (
     StudyArgument,
     study_from,
 )
+from safecert.cli.signatures import Option
 
 
 def simulate(
     study: StudyArgument,
     out: Out = None,
-    trials: Annotated[
-        int, typer.Option(metavar="N", help="Also try N times to break the filter.")
-    ] = 0,
+    trials: Annotated[int, Option(metavar="N", help="Also try N times to break the filter.")] = 0,
     seed: Seed = 0,
     replay: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Fly only the worst case of this trials.json."),
+        Option(metavar="FILE", help="Fly only the worst case of this trials.json."),
     ] = None,
     scale: Scale = 1.0,
     settings: Settings = None,

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import safecert
 from safecert.cli import display, options
 from safecert.cli.options import (
@@ -15,6 +13,7 @@ from safecert.cli.options import (
     StudyArgument,
     study_from,
 )
+from safecert.cli.signatures import Option
 from safecert.errors import InputError
 from safecert.support.files import check_writable
 
@@ -23,27 +22,23 @@ def query(
     study: StudyArgument,
     state: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="V1,V2,...", help="One state, in order or as NAME=V,... May be repeated."
-        ),
+        Option(metavar="V1,V2,...", help="One state, in order or as NAME=V,... May be repeated."),
     ] = None,
     states: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="A plan, with a column for each state.")
+        Path | None, Option(metavar="FILE.csv", help="A plan, with a column for each state.")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="Write a row per state.")
-    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write a row per state.")] = None,
     run: Annotated[
-        Path | None, typer.Option("--run", metavar="RUN", help="Look the states up in its proof.")
+        Path | None, Option("--run", metavar="RUN", help="Look the states up in its proof.")
     ] = None,
     within: Annotated[
         str | None,
-        typer.Option(
+        Option(
             metavar="W", help="Ask about every state this near: one half-width, or one for each."
         ),
     ] = None,
     budget: Annotated[
-        float, typer.Option(metavar="SECONDS", help="For all the boxes; compiling is extra.")
+        float, Option(metavar="SECONDS", help="For all the boxes; compiling is extra.")
     ] = 10.0,
     scale: Scale = 1.0,
     settings: Settings = None,

@@ -2,8 +2,6 @@
 
 from typing import Annotated
 
-import typer
-
 import safecert
 from safecert.cli import display
 from safecert.cli.options import (
@@ -18,6 +16,7 @@ from safecert.cli.options import (
     StudyArgument,
     study_from,
 )
+from safecert.cli.signatures import Option
 from safecert.support.deputy import deputy
 
 
@@ -27,10 +26,11 @@ def certify(
     jobs: Jobs = None,
     scale: Scale = 1.0,
     settings: Settings = None,
-    no_report: Annotated[
-        bool, typer.Option("--no-report", help="Do not write report.html.")
-    ] = False,
+    no_report: Annotated[bool, Option("--no-report", help="Do not write report.html.")] = False,
     scheduler: Scheduler = None,
+    shared_disk: Annotated[
+        bool, Option("--shared-disk", help="Those workers write to the run folder themselves.")
+    ] = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -46,6 +46,7 @@ def certify(
             report=not no_report,
             overwrite=overwrite,
             scheduler=scheduler,
+            shared_disk=shared_disk,
             progress=True,
         )
     display.finish(run, as_json, lambda: display.certificate(run))
@@ -63,11 +64,11 @@ def prove(
     out: Out = None,
     budget: Annotated[
         float,
-        typer.Option(metavar="SECONDS", help="For the search; compiling and premises are extra."),
+        Option(metavar="SECONDS", help="For the search; compiling and premises are extra."),
     ] = 10.0,
     work: Annotated[
         float | None,
-        typer.Option(
+        Option(
             metavar="N",
             help="Billions of operations, in place of seconds. Every run gives the same cells.",
         ),

@@ -9,8 +9,8 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from safecert.kernels.compiler.cache import cached_object
 from safecert.kernels.compiler.codegen import Recipe, generate
+from safecert.support.cache import cached_object
 from safecert.support.source import source_digest
 
 _lock = threading.RLock()

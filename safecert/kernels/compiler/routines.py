@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from safecert.kernels.compiler.cache import cached_object
 from safecert.kernels.compiler.native import host, load_object
+from safecert.support.cache import cached_object
 from safecert.support.source import source_digest
 
 HELPERS: list[Callable[..., Any]] = []

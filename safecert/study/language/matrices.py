@@ -18,6 +18,7 @@ from safecert.study.language.values import (
     whole,
 )
 from safecert.support.arrays import Array
+from safecert.support.cache import cached_object
 from safecert.support.locks import own_settings
 
 _LARGEST_VARYING_INVERSE = 6
@@ -120,10 +121,20 @@ def _finite(matrix: Value, name: str) -> Array:
     return entries
 
 
+def _solved(name: str, *matrices: Array) -> Array:
+    """By SciPy's function of this name, which takes as long to load as a query does to run."""
+
+    def solve() -> bytes:
+        import scipy.linalg
+
+        return np.asarray(getattr(scipy.linalg, name)(*matrices), dtype="<f8").tobytes()
+
+    key = repr([name, *(matrix.tolist() for matrix in matrices)]).encode()
+    return np.frombuffer(cached_object(key, solve), "<f8").reshape(matrices[0].shape)
+
+
 def _riccati(A: Value, B: Value, Q: Value, R: Value) -> tuple[Value, Value]:
     """The stabilising P of A'P + PA - PB inv(R) B'P + Q = 0, and the gain inv(R) B'P."""
-    from scipy.linalg import solve_continuous_are
-
     A, Q, R = (np.atleast_2d(matrix) for matrix in (A, Q, R))
     B = B.reshape(-1, 1) if B.ndim < 2 else B
     n, m = len(A), B.shape[1]
@@ -137,7 +148,7 @@ def _riccati(A: Value, B: Value, Q: Value, R: Value) -> tuple[Value, Value]:
             warnings.simplefilter("ignore")
             if np.linalg.eigvalsh(r).min() <= 0:
                 raise ExpressionError("R must be positive definite")
-            solution = solve_continuous_are(a, b, q, r)
+            solution = _solved("solve_continuous_are", a, b, q, r)
             gain = np.linalg.solve(r, b.T @ solution)
             stable = np.linalg.eigvals(a - b @ gain).real.max() < 0
     except ValueError:  # LinAlgError is one
@@ -168,8 +179,6 @@ def _square(A: Value, name: str) -> Value:
 
 
 def lyap(A: Value, Q: Value) -> Value:
-    from scipy.linalg import solve_continuous_lyapunov
-
     if (A := _square(A, "A")).shape != (Q := np.atleast_2d(Q)).shape:
         raise ExpressionError(f"Q must be {describe(A.shape)}, not {describe(Q.shape)}")
     a, q = _finite(A, "A"), _finite(Q, "Q")
@@ -181,15 +190,13 @@ def lyap(A: Value, Q: Value) -> Value:
                 "A'P + P A + Q = 0 has no one solution, since two eigenvalues of A sum to 0. Give "
                 "the closed loop, such as A - B @ K."
             )
-        solution = solve_continuous_lyapunov(a.T, -q)
+        solution = _solved("solve_continuous_lyapunov", a.T, -q)
     solution = (solution + solution.T) / 2 if (q == q.T).all() else solution
     return as_parameters(solution, _coupled(nonzero(A) | nonzero(Q)))
 
 
 def expm(A: Value) -> Value:
-    from scipy.linalg import expm
-
     with np.errstate(all="ignore"), own_settings():
         warnings.simplefilter("ignore")
-        found = expm(_finite(square := _square(A, "A"), "A"))
+        found = _solved("expm", _finite(square := _square(A, "A"), "A"))
     return as_parameters(found, _coupled(nonzero(square))).reshape(A.shape)

@@ -1,4 +1,4 @@
-"""Compiled code on disk. Every file is checked before use, so damage costs only a recompile."""
+"""Compiled code, and what else is slow to make again. Damage costs only that: files are checked."""
 
 import atexit
 import hashlib
@@ -33,7 +33,7 @@ def _root() -> Path:
 
 
 def cached_object(key: bytes, build: Callable[[], bytes]) -> bytes:
-    """The machine code that `key` describes, from disk if it is there and whole."""
+    """What `key` describes, from disk if it is there and whole."""
     name = _digest(key)
     path = _root() / "kernels" / name
     with suppress(OSError):
