@@ -5,8 +5,10 @@ balance heuristic of multiple importance sampling). One stratum is the whole box
 is unbiased however badly the others are placed. Its error comes from independent random shifts.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -69,6 +71,13 @@ class Uniform:
         return np.asarray(within[:, free].all(axis=1) / np.prod(2 * self.half[free]))
 
 
+@cache
+def _normal_table() -> tuple[Array, Array]:
+    """Shares, and their quantiles to 1e-6. SciPy's take longer to import than a small map does."""
+    quantiles = np.linspace(-6, 6, 2**14 + 1)
+    return np.array([math.erfc(-z / math.sqrt(2)) / 2 for z in quantiles.tolist()]), quantiles
+
+
 class Gaussian:
     """Fits a thin, tilted or many-dimensional set, which would fill little of any box."""
 
@@ -80,10 +89,8 @@ class Gaussian:
         self.factor = np.linalg.cholesky(spread + np.diag(floor))
 
     def draw(self, unit: Array) -> Array:
-        from scipy.special import ndtri
-
         offsets = np.zeros(unit.shape)
-        normal = ndtri(np.clip(unit[:, self.free], 1e-16, 1 - 1e-16))
+        normal = np.interp(unit[:, self.free], *_normal_table())
         offsets[:, self.free] = np.einsum("ij,nj->ni", self.factor, normal)
         # The density knows only the nearest turn of a periodic axis, so further ones are void.
         void = self.domain.periodic & (np.abs(offsets) > self.domain.width / 2)

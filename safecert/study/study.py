@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
+from weakref import WeakValueDictionary
 
 from safecert.errors import InputError
 from safecert.study import edit, limits
@@ -100,12 +101,21 @@ class Study:
         return Study(text, self._source.removesuffix(_CHANGED) + _CHANGED)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Study, (self.text, self._source)
+        _sent[self.text, self._source] = self
+        return _received, (self.text, self._source)
 
     def __repr__(self) -> str:
         sizes = len(self.states), len(self.inputs), len(self.backups), self._problem.grid.size
         parts = map(count_of, sizes, ("state", "input", "backup", "node"))
         return f"<Study {self.name!r}: {', '.join(parts)}>"
+
+
+_sent: WeakValueDictionary[tuple[str, str], Study] = WeakValueDictionary()
+
+
+def _received(text: str, source: str) -> Study:
+    """One that comes back from another process need not be read again."""
+    return _sent.get((text, source)) or Study(text, source)
 
 
 StudyLike: TypeAlias = Study | str | os.PathLike[str]

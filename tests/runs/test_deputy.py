@@ -33,7 +33,7 @@ def test_work_goes_there_and_a_task_may_be_an_argument():
 
 def test_errors_and_warnings_arrive_here():
     with deputy("math"):
-        with pytest.raises(ValueError, match="math domain|nonnegative"):
+        with pytest.raises(ValueError, match=r"math domain|nonnegative"):
             answered(Task(math.sqrt, -1))
         with pytest.warns(UserWarning, match="mind the gap"):
             answered(Task(warnings.warn, "mind the gap"))
