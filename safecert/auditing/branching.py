@@ -17,6 +17,7 @@ _Fault = TypeVar("_Fault")
 _SUSPECTS = 128
 _BEAM = 256  # boxes that are followed down once the proof is out of reach
 _DIVE = 40  # halvings of each axis on that way down
+_JITTER = 1e-3  # on suspicions, so that equal ones are spread over the set
 _FINEST = 1e-13  # in the frame's warped coordinates
 
 
@@ -48,46 +49,58 @@ class Decision(Generic[_Fault]):
         return self.proved or self.fault is not None
 
 
+class _Boxes(NamedTuple):
+    """Their corners, and the same in the frame's warped coordinates, where they are halved."""
+
+    lower: Array
+    upper: Array
+    warped_lower: Array
+    warped_upper: Array
+
+    def at(self, chosen: Array) -> "_Boxes":
+        return _Boxes(*(corner[chosen] for corner in self))
+
+    def halves(self, axis: Array, frame: Frame) -> "_Boxes":
+        """`lower <= cut <= upper`, and both halves share that number, so they hold all the box."""
+        each = np.arange(len(axis))
+        warped = (self.warped_lower[each, axis] + self.warped_upper[each, axis]) / 2
+        cut = np.clip(frame.unwarp(warped, axis), self.lower[each, axis], self.upper[each, axis])
+        both = _Boxes(*(np.concatenate([corner, corner]) for corner in self))
+        first, second = (each, axis), (each + len(each), axis)
+        both.upper[first], both.warped_upper[first] = cut, warped
+        both.lower[second], both.warped_lower[second] = cut, warped
+        return both
+
+
 def branch_and_bound(
     claim: Claim, frame: Frame, most: int, refute: Callable[[Array, Array], _Fault | None]
 ) -> Decision[_Fault]:
-    """`refute` looks for a counterexample in some boxes, given their lower and upper corners."""
-    corners = np.array([claim.lower, claim.upper])
-    # Each box holds its corners, and then the same warped.
-    boxes, whole = np.vstack([corners, frame.warp(corners)])[None], True
+    """`refute` looks for a counterexample in some boxes, given their lower and upper corners.
+
+    While `whole`, the boxes that are left and those that were cleared cover the claim's.
+    """
+    corners = claim.lower[None], claim.upper[None]
+    boxes, whole = _Boxes(*corners, *map(frame.warp, corners)), True
     rng, axes = np.random.default_rng(0), int(np.count_nonzero(claim.weights))
     for depth in range(1, _DIVE * max(axes, 1)):
-        most -= len(boxes)
-        clear, suspicion = claim.test(boxes[:, :2].reshape(len(boxes), -1))
-        boxes, suspicion = boxes[~clear], suspicion[~clear]
-        if not len(boxes):
+        most -= len(boxes.lower)
+        clear, suspicion = claim.test(np.hstack([boxes.lower, boxes.upper]))
+        if clear.all():
             return Decision(proved=whole)
-        widths = (boxes[:, 3] - boxes[:, 2]) * claim.weights
-        splittable = widths.max(axis=1) > _FINEST
-        spent = most < 2 * len(boxes)
+        boxes, suspicion = boxes.at(left := np.flatnonzero(~clear)), suspicion[left]
+        widths = (boxes.warped_upper - boxes.warped_lower) * claim.weights
+        splittable, spent = widths.max(axis=1) > _FINEST, most < 2 * len(left)
         due = depth % (2 * axes + 2) == 0 and (spent or suspicion.max() >= 1)
         if spent or due or not splittable.all():
-            order = np.argsort(-suspicion - 1e-3 * rng.random(len(boxes)))
+            order = np.argsort(-suspicion - _JITTER * rng.random(len(left)))
             if due or not splittable.any():
-                suspects = boxes[order[:_SUSPECTS]]
-                if (fault := refute(suspects[:, 0], suspects[:, 1])) is not None:
+                suspects = boxes.at(order[:_SUSPECTS])
+                if (fault := refute(suspects.lower, suspects.upper)) is not None:
                     return Decision(fault=fault)
             kept = order[splittable[order]][: _BEAM if spent else None]
-            whole &= len(kept) == len(boxes)
-            boxes, widths = boxes[kept], widths[kept]
-        boxes = _halves(boxes, widths.argmax(axis=1), frame)
-        if not len(boxes):
+            whole &= len(kept) == len(left)
+            boxes, widths = boxes.at(kept), widths[kept]
+        if not len(widths):
             break
+        boxes = boxes.halves(widths.argmax(axis=1), frame)
     return Decision()
-
-
-def _halves(boxes: Array, axis: Array, frame: Frame) -> Array:
-    """Both halves share one number at the cut, so together they hold all of the box."""
-    each = np.arange(len(boxes))
-    low, high, warped_low, warped_high = boxes[each, :, axis].T
-    warped = (warped_low + warped_high) / 2
-    cut = np.clip(frame.unwarp(warped, axis), low, high)
-    halves = np.concatenate([boxes, boxes])
-    halves[each, 1, axis], halves[each, 3, axis] = cut, warped
-    halves[each + len(boxes), 0, axis], halves[each + len(boxes), 2, axis] = cut, warped
-    return halves

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from safecert.auditing.best_inputs import COST, best_inputs
 from safecert.auditing.branching import Claim, Verdicts
 from safecert.auditing.frame import Frame
 from safecert.auditing.inspection import Inspection
@@ -40,12 +41,11 @@ from safecert.graph import (
 from safecert.graph.calculus import wrap
 from safecert.graph.periods import period
 from safecert.kernels.compiler.scan import compiled
-from safecert.kernels.lp.margins import solve_plain
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
 
 _INFINITY = literal(float("inf"))
-_LP = 8000  # what choosing a box's input costs, in operations
+_HARDLY = 0.02  # the share of a box in K below which a fault there is less suspect
 _ASIDE = 1 / 16  # the weight of an axis that only decides whether a box meets K
 
 
@@ -93,9 +93,8 @@ class Claims:
         field = site.field
         if not site.backup.controller:
             anything = variables("any input", len(inputs.lower))
-            for u, low, high in zip(anything, inputs.lower, inputs.upper):
-                pad = 1e-6 * (high - low)  # a polytope's box is rounded
-                ends = parameter(low - pad), parameter(high + pad)
+            for u, low, high in zip(anything, *inputs.outer_box):
+                ends = parameter(low), parameter(high)
                 self._enclose.forms[u] = self._enclose.domain.interval(*ends)
             field = site.problem.plant.closed_loop(anything)
         tests = [_Test(*self._rises(face, field), self._deciding([face], field)) for face in faces]
@@ -138,7 +137,9 @@ class Claims:
         return self._compiled([_Test(clear, literal(0.5), functions)], walls)[0]
 
     def _rises(self, face: Node, field: Sequence[Node]) -> tuple[Node, Node]:
-        """1 if the face is nowhere zero in the box, or rises wherever it is; and a suspicion."""
+        """1 if `face > 0` or `face < 0` on the whole box, or if the face is continuous there and
+        `face' > 0` wherever `face = 0`. Then a suspicion.
+        """
         enclose = self._enclose
         (value,) = enclose([face])
         continuous = enclose.smooth
@@ -162,8 +163,8 @@ class Claims:
         return total(derivative([face], {v: one})[0] * m for v, m in moving.items())
 
     def _where_zero(self, value: Form, rate: Form) -> tuple[Node, Node]:
-        """The rate's range where the value is 0. Any multiple of the value may be added to it
-        there, so take the one that cancels most of its slope.
+        """The rate's range where the value is 0. There `rate = rate + m * value` for any `m`, so
+        take the `m` that cancels most of its slope. A poor one only loosens the range.
         """
         domain = self._enclose.domain
         weighted = [slope * side * side for slope, side in zip(value.slopes, domain.box)]
@@ -213,23 +214,24 @@ class Claims:
         )
         # A fault counts for less in a box that hardly meets K.
         inside = minimum(1 - _share_below_zero(f.low, f.high) for f in self._enclose(faces))
-        columns = [column for test in tests for column in test[:2]]
+        columns = [column for test in tests for column in (test.clear, test.suspicion)]
         arguments = [*self._corners, *(inputs[0] if inputs else ())]
-        kernel = compiled([misses, if_less(inside, 0.02, 0.5, 1), *columns], arguments)
+        kernel = compiled([misses, if_less(inside, _HARDLY, 0.5, 1), *columns], arguments)
 
-        def judge(column: int, boxes: Array) -> Verdicts:
+        def judge(test: int, boxes: Array) -> Verdicts:
             found = kernel(np.hstack([boxes, inputs[1](boxes)]) if inputs else boxes)
-            clear = (found[:, 0] == 1) | (found[:, column] == 1)
-            return Verdicts(clear, np.nan_to_num(found[:, 1] * found[:, column + 1]))
+            pairs = found.T.reshape(-1, 2, len(boxes))
+            (missed, relevance), (clear, suspicion) = pairs[0], pairs[1 + test]
+            return Verdicts((missed == 1) | (clear == 1), np.nan_to_num(relevance * suspicion))
 
-        cost, aside = len(kernel.recipes[0].instructions) + _LP * bool(inputs), self.uses(faces)
+        cost, aside = len(kernel.recipes[0].instructions) + COST * bool(inputs), self.uses(faces)
         # Slopes see to most of what the uncertainty does. A box's one input must serve all of it.
         weights = np.ones(len(aside))
         if self._lift:
             weights[-self._lift.count :] = 0 if inputs else _ASIDE
         return [
             Claim(
-                partial(judge, 2 + 2 * k),
+                partial(judge, k),
                 *self._limits([*test.roots, *faces]),
                 np.maximum(self.uses(test.roots) * weights, _ASIDE * aside),
                 cost,
@@ -256,24 +258,8 @@ class Claims:
         return np.array([z in used for z in self.frame.z])
 
     def _best_inputs(self, faces: Sequence[Node]) -> Callable[[Array], Array]:
-        """For each box, the input that best raises the faces at its centre and two corners."""
-        site, region = self._site, self._site.barriers.region
-        variants = [site.worst_rates(face) for face in faces]
+        variants = [self._site.worst_rates(face) for face in faces]
         rates = [rate for own in variants for variant in own for rate in variant]
         rates_at = compiled(self._in_frame(rates), self.frame.z)
         lows = compiled([form.low for form in self._enclose(faces)], self._corners)
-
-        def best(boxes: Array) -> Array:
-            lower, upper = np.split(boxes, 2, axis=1)
-            places = [rates_at(z) for z in (lower, upper, (lower + upper) / 2)]
-            rows = np.nan_to_num(np.hstack(places), posinf=0, neginf=0)
-            rows = rows.reshape(len(boxes), -1, 1 + len(region.half))
-            reach = np.abs(rows) @ np.r_[1, np.abs(region.middle) + region.half]
-            rows /= reach[..., None] + 1e-300
-            rows[np.tile((lows(boxes) > 0).repeat(len(variants[0]), axis=1), 3)] = (
-                2 * np.eye(rows.shape[2])[0]
-            )
-            witness = solve_plain(region, rows[..., 0], rows[..., 1:]).witness
-            return np.where(np.isnan(witness), region.centre, witness)
-
-        return best
+        return best_inputs(self._site.barriers.region, rates_at, lows)

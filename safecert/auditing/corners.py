@@ -12,6 +12,7 @@ from safecert.auditing.escapes import escape
 from safecert.auditing.inspection import Crossing, Inspection
 from safecert.graph import Node, evaluate, gradient, switches
 from safecert.kernels.lp.margins import solve_plain
+from safecert.kernels.lp.region import row_sizes
 from safecert.search import project
 from safecert.search.clouds import pick
 from safecert.support.arrays import Array
@@ -68,7 +69,7 @@ def _unholdable(site: Inspection, level: Node, points: Array) -> Crossing | None
     around = (points[:, None] + nudges).reshape(-1, points.shape[1])
     rates = site.barriers.on_grid(plant.lie_derivatives(level))(around)
     rates = rates.reshape(len(points), _SIDES, -1)
-    reach = np.abs(rates) @ np.r_[1, np.abs(region.middle) + region.half] + 1e-300
+    reach = row_sizes(region, rates) + 1e-300
     rows = rates / reach[..., None]
     together = solve_plain(region, rows[..., 0], rows[..., 1:]).margin
     # Where a corner points inward, it is enough to follow one side. So try each side's best input.

@@ -10,6 +10,7 @@ from safecert.auditing.corners import leak_at_corner
 from safecert.auditing.inspection import Crossing, Inspection, first_leak
 from safecert.graph import Node, if_less, maximum
 from safecert.kernels.lp.margins import solve_plain
+from safecert.kernels.lp.region import row_sizes
 from safecert.search import Field
 from safecert.support.arrays import Array
 from safecert.support.results import Check
@@ -98,7 +99,7 @@ def _unshared(site: Inspection, level: Node, edge: Array) -> Crossing | None:
     rates = site.barriers.on_grid(site.problem.plant.lie_derivatives(level))
     rows = rates(np.vstack([edge[:0], *points])).reshape(len(edge), _VALUES, 1 + len(region.half))
     best = solve_plain(region, rows[..., 0], rows[..., 1:])
-    reach = np.abs(rows).max(axis=1) @ np.r_[1, np.abs(region.middle) + region.half]
+    reach = row_sizes(region, np.abs(rows).max(axis=1))
     if not (leaks := best.margin < -1e-8 * reach).any():
         return None
     worst = int(np.where(leaks, best.margin, np.inf).argmin())

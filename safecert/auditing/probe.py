@@ -18,10 +18,10 @@ from safecert.graph import (
     or_else,
     parameter,
     rounding,
-    substitute,
     total,
     walk,
 )
+from safecert.graph.calculus import past_sontag
 from safecert.kernels.lp.margins import solve_plain
 from safecert.search import Field
 from safecert.support.arrays import Array
@@ -119,9 +119,7 @@ class Probe:
         whole = backup.choose == len(backup.components)
         self.faces = list(dict.fromkeys(backup.components)) if whole else [backup.level]
         self.field = problem.plant.closed_loop(backup.controller or problem.plant.u)
-        # Sontag's gain has branches, but only to choose between equal forms.
-        gains = {node: node.args[1] for node in walk(self.field) if node.op == "sontag"}
-        self.switches = can_jump(substitute(self.field, gains))
+        self.switches = can_jump(past_sontag(self.field))
         self.level = self.where_charted(backup.level, -np.inf)
         self.constraint = self.where_charted(minimum(problem.psi), -np.inf)
         self.typical = problem.grid.lower[None]

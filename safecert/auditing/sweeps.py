@@ -58,8 +58,7 @@ class Sweeps:
         self._held = variables("the held input", len(plant.u))
         inputs = enclose(backup.controller or ())
         if backup.saturated:
-            pad = 1e-6 * (bounds.upper - bounds.lower)  # a polytope's box is rounded
-            ends = zip(bounds.lower - pad, bounds.upper + pad)
+            ends = zip(*bounds.outer_box)
             inputs = [_within(enclose.domain, u, *map(parameter, e)) for u, e in zip(inputs, ends)]
         enclose.forms.update(zip(self._held, inputs))
         self._inputs = [(form.low, form.high) for form in inputs]

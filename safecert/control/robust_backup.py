@@ -8,7 +8,7 @@ from safecert.control.held_backup import GuardedBackup
 from safecert.graph import ONE, minimum
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.compiler.scan import Scan, compiled
-from safecert.kernels.funnel import Funnel
+from safecert.kernels.funnel import Funnel, Landing
 from safecert.kernels.holding import FLOOR
 from safecert.kernels.outcomes import Outcome
 from safecert.kernels.pieces import RobustRecovery
@@ -52,10 +52,9 @@ class RobustBackup(GuardedBackup):
         return bool(self._recovery(x[None])[0] == Outcome.RECOVERS)
 
     def leads(self, before: Array, u: Array, x: Array) -> bool:
-        found, n = self._tubes(self._one_period, before, u[None], 0)[0], len(x)
-        time, centre, radii = found[:, 1], found[:, 2 : 2 + n], found[:, 2 + n : 2 + 2 * n]
-        within = (np.abs(x - centre) <= radii + FLOOR * self._scale).all(axis=1)
-        return bool(self._law and (within & (time == self._period)).any())
+        end = Landing.of(self._tubes(self._one_period, before, u[None], 0)[0], len(x))
+        within = (np.abs(x - end.centre) <= end.radii + FLOOR * self._scale).all(axis=1)
+        return bool(self._law and (within & (end.time == self._period)).any())
 
     def on_course(self, x: Array, age: int) -> bool:
         """`leads` goes by a box round the tube, so a larger disturbance could creep past it."""

@@ -59,7 +59,8 @@ class Passage:
         self.speeds = [
             abs(f.centre) + domain.reach(f.slopes) + f.error + SLACK * f.size for f in self.rates
         ]
-        # Every entry of the field is in it, and so is any NaN.
+        # `t` runs over a length of 2, so `|z|` grows by at most `2 * speed`. If that is below the
+        # box's side, no flow gets to the box's edge. Any NaN in the field shows here too.
         self.excess = maximum(2 * speed - side for speed, side in zip(self.speeds, box))
         self.B = [[2 * slope for slope in form.slopes[: len(box)]] for form in self.rates]
 

@@ -111,7 +111,8 @@ class Stretch:
         self.roughness = [
             f.error + dot(r[rough:], radii[rough:]) for f, r in zip(self.field, slopes)
         ]
-        # Every entry of the field is in it, and so is any NaN.
+        # A flow leaves the line `centre + t * velocity` by at most `h * stray`. If that is below
+        # `drift`, none gets to the guess's edge. Any NaN in the field shows here too.
         self.excess = maximum(h * stray - d for stray, d in zip(self.strays, drift))
 
     def _signalled(self, signals: Sequence[Signal], inputs: Mapping[Node, Form]) -> None:

@@ -73,6 +73,15 @@ def can_jump(roots: Iterable[Node]) -> bool:
     return not all(map(guards_a_root, branches))
 
 
+def past_sontag(roots: Iterable[Node]) -> list[Node]:
+    """To ask where these switch. Sontag's gain has branches, but only to choose between equal
+    forms, so its parts stand in for it.
+    """
+    roots = list(roots)
+    gains = [node for node in walk(roots) if node.op == "sontag"]
+    return substitute(roots, {gain: gain.args[1] + gain.args[2] for gain in gains})
+
+
 def guards_a_root(node: Node) -> bool:
     """As in a norm: `sqrt(x)` where `0 < x`, and otherwise 0."""
     if node.op != "if_less":

@@ -24,6 +24,7 @@ from safecert.graph import (
     substitute,
     variables,
 )
+from safecert.graph.carried import Carried
 from safecert.kernels.compiler.scan import Stage
 from safecert.kernels.flows import if_finite
 from safecert.kernels.outcomes import Outcome
@@ -41,13 +42,13 @@ _ARRIVAL_ROOM = 4  # times the doubt's first-order effect, before the enclosure 
 
 
 @dataclass
-class Shadow:
+class Shadow(Carried):
     gap: Vector
     input: Vector
 
 
 @dataclass
-class Lane:
+class Lane(Carried):
     outcome: Node
     periods: Node  # that may still follow this one
     left: Node  # of this period
@@ -57,11 +58,6 @@ class Lane:
     state: Vector
     input: Vector
     shadows: list[Shadow]
-
-    def flat(self) -> list[Node]:
-        clock = [self.outcome, self.periods, self.left, self.step, self.tolerance, self.pardon]
-        shadows = [node for shadow in self.shadows for node in (*shadow.gap, *shadow.input)]
-        return [*clock, *self.state, *self.input, *shadows]
 
     @property
     def doubt(self) -> list[Node]:
@@ -175,8 +171,8 @@ class HeldSweep:
         counted = or_else(if_less(0, now.outcome, 0, if_less(counts, 0, 0, 1)), 0)
         last = or_else(if_less(0, new.left, 0, 1), 0)
         # A flight that ends keeps the state at which it did, to be looked at.
-        new = _chosen(if_less(0, ended, -1, -new.left), sampled, new)
-        new = _chosen(if_less(0, now.outcome, -1, maximum([counts, ended - 1])), new, now)
+        new = sampled.unless(if_less(0, ended, -1, -new.left), new)
+        new = new.unless(if_less(0, now.outcome, -1, maximum([counts, ended - 1])), now)
         outcome = if_less(0, now.outcome, now.outcome, if_less(0, ended, ended, stuck))
         new = replace(new, outcome=outcome, step=minimum([step, self._period]))
         return Attempt(new.flat(), stride, doubt, counted, last)
@@ -221,24 +217,3 @@ class HeldSweep:
         ended = if_less(0, missed, if_less(0, end.periods, onward, missed), Outcome.RECOVERS)
         clock = end.periods - 1, self._period, end.step, end.tolerance, ZERO
         return ended, Lane(end.outcome, *clock, end.state, u, shadows)
-
-
-def _chosen(test: Node, then: Lane, otherwise: Lane) -> Lane:
-    """`then` where `test` is not negative."""
-    test = or_else(test, -1)  # which spares each choice a test for NaN
-
-    def choose(a: Node, b: Node) -> Node:
-        return a if a is b else if_less(test, 0, b, a)
-
-    def both(a: Vector, b: Vector) -> list[Node]:
-        return list(map(choose, a, b))
-
-    outcome, periods, left, step, tolerance, pardon = both(then.flat()[:6], otherwise.flat()[:6])
-    shadows = [
-        Shadow(both(a.gap, b.gap), both(a.input, b.input))
-        for a, b in zip(then.shadows, otherwise.shadows)
-    ]
-    clock = outcome, periods, left, step, tolerance, pardon
-    return Lane(
-        *clock, both(then.state, otherwise.state), both(then.input, otherwise.input), shadows
-    )

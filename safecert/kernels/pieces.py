@@ -7,7 +7,7 @@ import numpy as np
 from safecert.kernels.barriers import Barriers
 from safecert.kernels.compiler.relay import Relay
 from safecert.kernels.compiler.scan import Scan, Stage
-from safecert.kernels.funnel import Funnel
+from safecert.kernels.funnel import Funnel, Landing
 from safecert.kernels.outcomes import Outcome
 from safecert.kernels.recovery import state_scale, typical_states
 from safecert.kernels.unknowns import Unknowns
@@ -103,5 +103,6 @@ class RobustRecovery:
         start, advance, finish = self._scans
         settings = np.tile([*[0] * self._inputs, 1, coarseness], (len(states), 1))
         advance(lanes := start(np.c_[states, settings, pieces]), self.most_steps)
-        found = np.where(lanes[:, :1] != Outcome.FLYING, finish(lanes), 0)
-        return found[:, 0] == Outcome.RECOVERS, found[:, 2 + 2 * states.shape[1] :]
+        ended = np.where(lanes[:, :1] != Outcome.FLYING, finish(lanes), 0)
+        landing = Landing.of(ended, states.shape[1])
+        return landing.outcome == Outcome.RECOVERS, landing.blame

@@ -25,6 +25,7 @@ from safecert.graph import (
     substitute,
     variables,
 )
+from safecert.graph.carried import Carried
 from safecert.kernels.compiler.scan import Stage
 from safecert.kernels.outcomes import Outcome
 from safecert.kernels.stride import DEFECT_AT, Attempt, Gauge, Stride, step_factor
@@ -39,7 +40,7 @@ _SHORTEST = 1e-13  # of the horizon
 
 
 @dataclass
-class Lane:
+class Lane(Carried):
     """What one flow carries from step to step. Only `trusted` flows can recover."""
 
     outcome: Node
@@ -49,10 +50,6 @@ class Lane:
     trusted: Node  # 0 once the doubt has touched a condition. It flies on, to learn the cause
     state: Vector
     gap: Vector  # to the shadow
-
-    def flat(self) -> list[Node]:
-        clock = [self.outcome, self.left, self.step, self.tolerance, self.trusted]
-        return [*clock, *self.state, *self.gap]
 
     @property
     def doubt(self) -> list[Node]:

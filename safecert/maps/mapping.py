@@ -13,6 +13,7 @@ from safecert.maps.survey import Surveyor
 from safecert.runs import names
 from safecert.runs.chunks import shape_of
 from safecert.runs.folder import remove
+from safecert.runs.integrity import chunk_checksum
 from safecert.runs.ledger import Ledger
 from safecert.runs.store import MapStore
 from safecert.runs.tally import Tally
@@ -55,7 +56,7 @@ def fill_map(
     def here(index: int) -> remote.Written:
         maps, tally = surveyor(index)
         store.write(index, maps)
-        return index, tally, store.checksum(index)
+        return index, tally, chunk_checksum(store, index)
 
     if ledger.done:
         progress.note(f"Resuming: {len(ledger.done):,} of {len(chunking):,} chunks are done.")

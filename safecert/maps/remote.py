@@ -8,6 +8,7 @@ from pathlib import Path
 
 from safecert.errors import SafeCertError
 from safecert.maps.survey import Surveyor
+from safecert.runs.integrity import chunk_checksum
 from safecert.runs.store import MapStore
 from safecert.runs.tally import Tally
 from safecert.study import Study, problem_of
@@ -24,7 +25,7 @@ def sent_back(address: str, store: MapStore, indices: list[int]) -> Generator[Wr
         jobs = ((store.study.text, index) for index in indices)
         for index, maps, tally in cluster.map(_survey, jobs, ordered=False):
             store.write(index, maps)
-            yield index, tally, store.checksum(index)
+            yield index, tally, chunk_checksum(store, index)
 
 
 def written_there(
@@ -60,7 +61,7 @@ def _write(text: str, path: str, token: str, indices: list[int]) -> list[Written
         maps, tally = surveyor(index)
         _require_permit(store.path, token)
         store.write(index, maps)
-        written.append((index, tally, store.checksum(index)))
+        written.append((index, tally, chunk_checksum(store, index)))
     return written
 
 

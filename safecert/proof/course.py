@@ -7,7 +7,7 @@ import numpy as np
 from safecert.enclosures.patches import Loop, Patch, Term
 from safecert.enclosures.quadratic import Terms
 from safecert.graph import ONE, ZERO, Node, outline, parameter, substitute, variables, walk
-from safecert.graph.calculus import guards_a_root
+from safecert.graph.calculus import guards_a_root, past_sontag
 from safecert.graph.operations import MARKS
 from safecert.kernels.unknowns import Unknowns
 from safecert.proof.equations import Equations
@@ -99,6 +99,6 @@ class Course:
 
 
 def _jumps(law: Node) -> bool:
-    """At a `where`. Sontag's gain has branches too, but only to choose between equal forms."""
-    steps = outline([law], MARKS - {"hold"})
+    """At a `where`. Other jumps are enclosed as they stand."""
+    steps = outline(past_sontag([law]), MARKS - {"hold"})
     return any(node.groups and node.op == "if_less" and not guards_a_root(node) for node in steps)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
 
-from safecert.graph import Node, if_less, or_else
+from safecert.graph import Node
+from safecert.graph.carried import Carried
 
 
 class End(IntEnum):
@@ -21,7 +21,7 @@ class Slice(IntEnum):
 
 
 @dataclass
-class Lane:
+class Lane(Carried):
     """The verdict rests on the fields from `left` on. Those before it only steer."""
 
     end: Node
@@ -38,27 +38,3 @@ class Lane:
     columns: list[Node]  # this and the next two are the patch
     shape: list[Node]
     strands: list[Node]
-
-    def flat(self) -> list[Node]:
-        parts = (own if isinstance(own, list) else [own] for own in vars(self).values())
-        return [node for part in parts for node in part]
-
-    def places(self) -> dict[str, Any]:
-        """Of each field in `flat`: an index, or a slice."""
-        found, start = dict[str, Any](), 0
-        for name, own in vars(self).items():
-            many = isinstance(own, list)
-            found[name] = slice(start, start + len(own)) if many else start
-            start += len(own) if many else 1
-        return found
-
-    def unless(self, test: Node, other: "Lane") -> "Lane":
-        """This lane, or the other where `test` is negative or NaN."""
-        test = or_else(test, -1)
-
-        def chosen(a: Any, b: Any) -> Any:
-            if isinstance(a, list):
-                return list(map(chosen, a, b))
-            return a if a is b else if_less(test, 0, b, a)
-
-        return Lane(*map(chosen, vars(self).values(), vars(other).values()))

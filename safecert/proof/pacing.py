@@ -33,6 +33,10 @@ _GROWTH, _LONGEST, _SHORTEST = 1.3, 1 / 8, 1e-7  # from step to step; and of the
 # steps are long, and so needs shorter ones.
 _STIFF, _STIFF_RELAY = 0.55, 0.05
 _SPREAD = 1.3  # times how far the last step strayed
+_FIRST = 200  # steps in the horizon, at the first one's length
+_LEAST_SIZE = 1e-4  # that a tube is taken to have, of the states' ranges
+_LEAST_FACTOR = 0.5  # a step that should have been shorter than this share is taken again
+_AFTER_MISFIT, _AFTER_BAD_GUESS = 0.5, 0.8  # factors on a step that is taken again
 _BLOAT = 0.8  # of the polynomial's size, for the offsets
 
 
@@ -79,9 +83,9 @@ class Pacing:
         return replace(
             lane,
             tries=ZERO,
-            step=self._horizon / 200,
+            step=self._horizon / _FIRST,
             # A signal widens even a point, by an error that no shorter step makes harmless.
-            cell=maximum([self.size(patch), ONE * 1e-4])
+            cell=maximum([self.size(patch), ONE * _LEAST_SIZE])
             if self._loop.signals
             else self.size(patch),
             blame=[1e-30 * self._length(edge) for edge in edges],
@@ -97,7 +101,7 @@ class Pacing:
         swept = self._length(passage.path[(self._loop.time,)]) / (
             _SWEEP * maximum([size, 0.3 * now.cell]) + TINY
         )
-        harmless = _HARMLESS * maximum([size, now.cell, ONE * 1e-4]) * h / self._horizon
+        harmless = _HARMLESS * maximum([size, now.cell, ONE * _LEAST_SIZE]) * h / self._horizon
         by_error = maximum([1 / (swept + TINY), apply("sqrt", harmless / (error + TINY))])
         by_cut = apply("sqrt", maximum([harmless, _CUT * error]) / (cut + TINY))
         stiffness = or_else(apply("sqrt", maximum(map(dot, B, zip(*B)))), 0)
@@ -123,7 +127,7 @@ class Pacing:
             swept + self._length(passage.enclose.domain.offsets.box) / (size + TINY), 1
         )
         stuck = if_less(maximum([alive, -holds, beyond - 0.5]), 0, End.BREAKS, End.FLYING)
-        shorter = if_less(0, holds, 0.5, if_less(0, now.tries, 0.8, 1))
+        shorter = if_less(0, holds, _AFTER_MISFIT, if_less(0, now.tries, _AFTER_BAD_GUESS, 1))
         again = replace(
             now,
             end=if_less(h, self._horizon * _SHORTEST, End.LOST, stuck),
@@ -131,7 +135,7 @@ class Pacing:
             step=h * minimum([shorter, maximum([by_stiffness, ONE * 0.05])]),
             spread=spread,
         )
-        return minimum([alive, factor - 0.5]), after, again
+        return minimum([alive, factor - _LEAST_FACTOR]), after, again
 
     def _bloat(self, patch: Patch, cell: Node) -> Node:
         """Positive for a tube that is mostly error, and would crawl on only to fail."""

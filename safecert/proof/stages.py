@@ -29,6 +29,7 @@ from safecert.proof.pacing import Pacing
 from safecert.proof.rooms import SLICES, on_surface, rooms
 
 _FAR = 1e30  # up to which the premises hold, at least
+_HALF_ALIVE = (Slice.LOST + Slice.ALIVE) / 2
 
 
 class Stages:
@@ -96,12 +97,15 @@ class Stages:
         return self._pacing.begun(lane, patch)
 
     def stepped(self) -> Lane:
+        """A step counts only if `excess < 0`, so that its guessed set holds every flow throughout.
+        A slice then stays alive only if each condition's lower bound on that set is 0 or more.
+        Pacing can refuse a step, but never admit one.
+        """
         now, patch, pacing = self.now, self._patch(), self._pacing
         h = now.left - (now.left - minimum([now.step, now.left]))  # so that the steps sum exactly
         passage = Passage(self._loop, patch, h, now.spread, pacing.coarse(now))
         advance = passage.advanced(pacing.radii(patch))
         slices = self._kept(now.slices, passage.enclose, now.pad)
-        # Nothing is kept of a step unless its guessed set holds.
         holds = if_less(or_else(passage.excess, 1), 0, 1, -1)
         after = replace(
             self._holding(advance.patch),
@@ -111,12 +115,14 @@ class Stages:
         )
         alive = _any_alive(slices)
         if self._whole and len(slices) > 1:
-            alive = minimum([alive, minimum(slices) - 0.5])
+            alive = minimum([alive, minimum(slices) - _HALF_ALIVE])
         wanted, after, again = pacing.review(now, after, passage, advance, holds, alive)
         return after.unless(minimum([holds, wanted]), again).unless(-now.end, now)
 
     def _drifted(self, passage: Passage, h: Node) -> Node:
-        """By Grönwall's inequality."""
+        """If `|g'| <= drift + growth |g|`, then by Grönwall's inequality
+        `|g(h)| <= (|g(0)| + h drift) exp(h growth)`.
+        """
         equations, off = self._course.equations, self.now.off
         if equations.exact or not equations.functions:
             return off
@@ -125,7 +131,9 @@ class Stages:
         return (off + h * drift) * apply("exp", h * growth) * (1 + 1e-9)
 
     def judged(self) -> Lane:
-        """With the slices that have arrived as proved."""
+        """A slice that is alive is proved once the terminal set's function has a lower bound of 0
+        or more on it: at the horizon, or if `early`, wherever the premises reach.
+        """
         now, course, final = self.now, self._course, self._course.backup.final
         enclose = self._loop.enclosure(self._patch())
         depth = on_surface(course, enclose, enclose([final])[0], now.off, self._pacing.scale)
@@ -145,4 +153,4 @@ class Stages:
 
 def _any_alive(slices: Sequence[Node]) -> Node:
     """Positive if so, and negative if not."""
-    return maximum(if_less(own, Slice.PROVED, own, Slice.LOST) for own in slices) - 0.5
+    return maximum(if_less(own, Slice.PROVED, own, Slice.LOST) for own in slices) - _HALF_ALIVE

@@ -1,8 +1,6 @@
 """A finished run, read back from its folder."""
 
-import json
 import os
-import zlib
 from html import escape
 from itertools import zip_longest
 from pathlib import Path
@@ -11,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from safecert.errors import InputError
 from safecert.runs import names
 from safecert.runs.chunks import Chunking
+from safecert.runs.integrity import seal
 from safecert.runs.ledger import Ledger
 from safecert.runs.netcdf import write_netcdf
 from safecert.runs.outcomes import basis_of, limit_of, outcomes, timing_of
@@ -120,7 +119,7 @@ def open_run(path: RunLike) -> Run:
         stated = summary["study"]["hash"], summary["seal"]
     except (KeyError, TypeError):
         stated = None
-    if stated is None or stated != (study.hash, _seal(store, summary)):
+    if stated is None or stated != (study.hash, seal(store, summary)):
         raise InputError(f"{folder}: its summary or its map's layout has changed. {again} mend it.")
     ledger = Ledger(folder / names.LEDGER, store)
     ledger.verify()
@@ -144,7 +143,7 @@ def concluded(store: MapStore, summary: dict[str, Any]) -> dict[str, Any]:
     if any(new is not old for new, old in zip_longest(checks, own)):
         decided = {"verdict": verdict_of(checks), "premises": outcomes(checks)}
         summary = summary | decided | {"checks": jsonable(checks)}
-    return summary | {"seal": _seal(store, summary)}
+    return summary | {"seal": seal(store, summary)}
 
 
 def reconciled(run: Run) -> Run:
@@ -154,9 +153,3 @@ def reconciled(run: Run) -> Run:
         return run
     write_whole(run.path / names.SUMMARY, to_json(summary))
     return Run(store_of(run), summary)
-
-
-def _seal(store: MapStore, summary: dict[str, Any]) -> int:
-    """A checksum that ties a summary to its map's layout, against damage and mix-ups."""
-    content = {key: value for key, value in summary.items() if key != "seal"}
-    return zlib.crc32(json.dumps([store.layout_checksum(), content], sort_keys=True).encode())

@@ -1,7 +1,6 @@
 """`map.zarr`: one Zarr chunk of every variable for each chunk of the grid."""
 
 import shutil
-import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -74,16 +73,6 @@ def folder_names(dimensions: Sequence[str], variables: Iterable[str]) -> list[st
     return names
 
 
-def _checksum(files: Iterable[Path]) -> int | None:
-    total = 0
-    try:
-        for file in files:
-            total = zlib.crc32(file.read_bytes(), total)
-    except OSError:
-        return None
-    return total
-
-
 class MapStore:
     def __init__(self, path: Path, study: Study, chunking: Chunking) -> None:
         self.path, self.study, self.chunking = path, study, chunking
@@ -134,7 +123,7 @@ class MapStore:
         leading = "0." * len(self.variables[name].leading)
         return self.path / name / f"c.{leading}{'.'.join(map(str, position))}"
 
-    def _files(self, index: int) -> list[Path]:
+    def files(self, index: int) -> list[Path]:
         return [self._file(name, self.chunking.position(index)) for name in self.variables]
 
     def _chunk_shape(self, name: str) -> tuple[int, ...]:
@@ -167,14 +156,8 @@ class MapStore:
             values[(..., *here)] = chunk[(..., *there)]
         return values
 
-    def holds(self, index: int) -> bool:
-        return all(file.is_file() for file in self._files(index))
-
-    def checksum(self, index: int) -> int | None:
-        """Of one chunk's files; None if one is missing."""
-        return _checksum(self._files(index))
-
-    def layout_checksum(self) -> int | None:
+    def layout_files(self) -> list[Path]:
+        """The coordinates, and each variable's metadata."""
         coordinates = (self.path / name for name in (*self._folders, "backup", "input"))
         files = [file for folder in coordinates for file in sorted(folder.rglob("[0-9]*"))]
-        return _checksum(files + [self.path / name / "zarr.json" for name in self.variables])
+        return files + [self.path / name / "zarr.json" for name in self.variables]

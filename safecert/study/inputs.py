@@ -39,6 +39,12 @@ class InputSet:
     def radius(self) -> float:
         return float(self.upper[0]) if self.kind == "ball" else np.inf
 
+    @property
+    def outer_box(self) -> tuple[Array, Array]:
+        """Surely round `U`. A polytope's own box is rounded, and may cut a corner."""
+        pad = 1e-6 * (self.upper - self.lower)
+        return self.lower - pad, self.upper + pad
+
     @once
     def _room(self) -> Array:
         """The distance from the centre to each face, or U's size for an input that is pinned."""

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from safecert.kernels.barriers import Barriers
+from safecert import graph
+from safecert.kernels.barriers import Barriers, kth_largest
 from safecert.kernels.columns import ALPHA, LF, LG, VALUE
+from safecert.kernels.filtering import pivot
 from safecert.kernels.lp.margins import solve_plain
 from safecert.kernels.lp.region import region_of
 from safecert.maps.classify import Classifier
@@ -174,3 +176,17 @@ def test_active_rules_and_choose_at_both_levels(rule):
             )
         else:
             assert np.isnan(margin)
+
+
+@pytest.mark.parametrize("k", range(1, 6))
+def test_the_three_forms_of_the_kth_largest_agree(k):
+    """In graphs, in arrays and in the filter. A NaN counts as -inf, for the whole."""
+    values = np.random.default_rng(k).choice([-np.inf, -1, 0, 0, 2, 3, np.inf, np.nan], (300, 5))
+    expected = np.where(np.isnan(values).any(axis=1), -np.inf, np.sort(values, axis=1)[:, -k])
+    x = graph.variables("x", 5)
+    by_graph = graph.evaluate([graph.kth_largest(x, k)], x, values)[:, 0]
+    np.testing.assert_array_equal(np.fmax(by_graph, -np.inf), expected)
+    known = ~np.isnan(values).any(axis=1)  # `Values` holds no NaN
+    np.testing.assert_array_equal(kth_largest(values[known].T, k), expected[known])
+    plan = np.array([0, 5]), np.array([k, 1]), np.empty(1), np.empty((5, 1))
+    assert [pivot(row[:, None].copy(), *plan) for row in values] == expected.tolist()

@@ -76,6 +76,10 @@ class Halves(NamedTuple):
     outputs: int
 
 
+# The columns of `Split.halves`, for compiled code.
+COMMON, OWN, CONSTANTS, REPEATS, PASSED, OUTPUTS = range(len(Halves._fields))
+
+
 class Split:
     """Stages that hold no tape, split at the inputs `own`.
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from safecert.graph.program import Instruction
-from safecert.kernels.compiler import elementary
+from safecert.kernels.compiler import elementary, nans
 from safecert.kernels.compiler.lanes import Emitter, Lanes
 from safecert.kernels.compiler.schedule import QUICK, operands, passes
 
@@ -35,7 +35,7 @@ _OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "pow": elementary.power,
     **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
 }
-_CONSTANTS = ("constant", "literal")
+_LONG_PASS = 50  # operations
 _PARAMETERS = (
     "ptr noalias %constants, ptr noalias %carry, ptr noalias %out, ptr %passed, i64 %lanes"
 )
@@ -91,13 +91,17 @@ def generate(recipe: Recipe, register_width: int) -> tuple[str, int]:
 
 def _registers_abreast(recipe: Recipe, group: list[int]) -> int:
     """A short pass gains from independent copies; a long one would only run out of registers."""
-    if recipe.single or len(group) > 50:
+    if recipe.single or len(group) > _LONG_PASS:
         return 1
     ops = {recipe.instructions[i][0] for i in group}
     return 2 if ops <= QUICK | {"div", "sqrt"} else 4
 
 
 class _Writer:
+    """A register lives in the pass that computes it. If a later pass reads it, it *waits* in a
+    spare row of `out`, which is free again after its last use.
+    """
+
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
         self.code = recipe.instructions
@@ -115,7 +119,11 @@ class _Writer:
         self._stores = self._plan_stores()
 
     def _plan_stores(self) -> dict[int, list[tuple[int, int]]]:
-        """For each pass, the outputs that it stores. A row of `carry` waits for its last reader."""
+        """For each pass, the outputs that it stores, as pairs of a row and a register.
+
+        A row of `carry` is both an input and an output. So its store must come no earlier than the
+        pass that computes the new value, nor than the last that reads the old one.
+        """
         home = {i: index for index, group in enumerate(self.groups) for i in group}
         inputs = {args[0]: i for i, (op, *args) in enumerate(self.code) if op == "input"}
         outputs, final = set(self.recipe.outputs), len(self.groups) - 1
@@ -182,29 +190,14 @@ class _Writer:
         return _OPERATIONS[op](*map(self._value, args))
 
     def _extreme(self, op: str, first: int, second: int) -> Lanes:
-        # The processor's own min and max pass on a NaN in one operand only.
-        if self._shows_nan(second, first):
+        if nans.shows_nan(self.code, second, first):
             first, second = second, first
-        a, b = self._value(first), self._value(second)
-        result = (b < a if op == "min" else b > a).select(b, a)
-        return result if self._shows_nan(first, second) else result.nan_where(b.compare("uno", b))
+        shown = nans.shows_nan(self.code, first, second)
+        return nans.extreme(op, self._value(first), self._value(second), shown)
 
     def _if_less(self, left: int, right: int, first: int, second: int) -> Lanes:
-        x, y, then, otherwise = map(self._value, (left, right, first, second))
-        # Let a NaN choose a branch that is then NaN itself, if there is one: that costs nothing.
-        for branch, predicate in ((second, "olt"), (first, "ult")):
-            if self._shows_nan(branch, left) and self._shows_nan(branch, right):
-                return x.compare(predicate, y).select(then, otherwise)
-        return (x < y).select(then, otherwise).nan_where(x.compare("uno", y))
+        def shows(branch: int) -> bool:
+            return all(nans.shows_nan(self.code, branch, side) for side in (left, right))
 
-    def _shows_nan(self, result: int, source: int, depth: int = 5) -> bool:
-        """Whether `result` is certainly NaN whenever `source` is. Constants never are."""
-        op, *args = self.code[source]
-        if result == source or self.code[args[1] if op == "or_else" else source][0] in _CONSTANTS:
-            return True
-        if result < source or not depth or self.code[result][0] == "or_else":
-            return False
-        shown = [self._shows_nan(i, source, depth - 1) for i in operands(self.code[result])]
-        if self.code[result][0] == "if_less":
-            return any(shown[:2]) or all(shown[2:])
-        return any(shown)
+        x, y, then, otherwise = map(self._value, (left, right, first, second))
+        return nans.if_less(x, y, then, otherwise, (shows(first), shows(second)))

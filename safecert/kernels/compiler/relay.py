@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safecert.kernels.compiler.bundles import Bundles, Split
+from safecert.kernels.compiler.bundles import COMMON, OWN, Bundles, Split
 from safecert.kernels.compiler.codegen import BLOCK, PITCH
 from safecert.kernels.compiler.routines import Routine, address_of, call_kernel, helper
 from safecert.kernels.compiler.scan import Stage, blank_rows
@@ -59,20 +59,22 @@ def _relay(
     most: int,
 ) -> None:
     carry, passed, spare = rows
-    flown, ages, members, sizes = lanes[0], lanes[1], tables[1], tables[3]
-    at = address_of(constants), address_of(carry), address_of(passed), address_of(spare)
+    flown, ages = lanes[0], lanes[1]  # each lane's flight, and the steps that it has taken
+    _, members, _, sizes = tables
+    constants_at, carry_at = address_of(constants), address_of(carry)
+    passed_at, spare_at = address_of(passed), address_of(spare)
     busy = taken = min(BLOCK, len(waiting))
     for lane in range(BLOCK):  # spare lanes repeat a real flight, so they are never slow
         flown[lane], ages[lane] = waiting[min(lane, busy - 1)], 0
         _move(tables, flown[lane], carry, lane, np.int64(0))
     while busy:
-        call_kernel(halves[0], at[0], at[1], at[2], at[2], busy)
+        call_kernel(halves[COMMON], constants_at, carry_at, passed_at, passed_at, busy)
         crew = 0
-        for lane in range(busy if halves[1] else 0):
+        for lane in range(busy if halves[OWN] else 0):
             crew = max(crew, sizes[flown[lane]])
         for member in range(crew):  # its rows are where the kernel expects the first one's
-            own = at[1] + 8 * PITCH * member * members.shape[1]
-            call_kernel(halves[1], at[0], own, at[3], at[2], busy)
+            own = carry_at + 8 * PITCH * member * members.shape[1]
+            call_kernel(halves[OWN], constants_at, own, spare_at, passed_at, busy)
         for lane in range(busy - 1, -1, -1):
             ages[lane] += 1
             if carry[lane] == 0 and ages[lane] < most:

@@ -8,7 +8,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safecert.kernels.compiler.bundles import Bundles, Split
+from safecert.kernels.compiler.bundles import (
+    COMMON,
+    CONSTANTS,
+    OUTPUTS,
+    OWN,
+    PASSED,
+    REPEATS,
+    Bundles,
+    Split,
+)
 from safecert.kernels.compiler.codegen import BLOCK, PITCH
 from safecert.kernels.compiler.routines import Routine, address_of, call_kernel, helper
 from safecert.kernels.compiler.scan import Stage, blank_rows, writable
@@ -34,8 +43,8 @@ class SharedScan:
 
     def _rows(self, passed: bool) -> int:
         assert self._split
-        *_, repeats, handed, outputs = self._split.halves.T
-        return int(repeats @ (handed if passed else outputs))
+        halves = self._split.halves
+        return int(halves[:, REPEATS] @ halves[:, PASSED if passed else OUTPUTS])
 
     def __call__(self, points: Array) -> Array:
         """Map `(count, inputs)` to `(outputs, count)`."""
@@ -80,19 +89,19 @@ def _run(
     common, own, tape, sheet = rows
     filled, shared = np.int64(0), False
     for stage in range(len(halves)):
-        shared |= halves[stage, 0] != 0
+        shared |= halves[stage, COMMON] != 0
     for first in range(0, len(starts), BLOCK):
         block = starts[first : first + BLOCK]
         lanes = len(block)
         if shared:
             _load(points, block, np.int64(0), common)
             padded = (lanes + _WIDEST - 1) // _WIDEST * _WIDEST
-            _stages(halves, np.int64(0), constants, common, tape, tape, padded)
+            _stages(halves, np.int64(COMMON), constants, common, tape, tape, padded)
         for member in range(sizes[first]):
             while sizes[first + lanes - 1] <= member:
                 lanes -= 1
             _load(points, block[:lanes], member, own)
-            outputs = _stages(halves, np.int64(1), constants, own, sheet, tape, lanes)
+            outputs = _stages(halves, np.int64(OWN), constants, own, sheet, tape, lanes)
             if len(spans):
                 found = result, spans, limits
                 filled = _sieve(sheet, outputs - 1, block[:lanes], member, kept, found, filled)
@@ -118,13 +127,14 @@ def _stages(
     """Run the common kernels, or the own ones. Returns the rows that they wrote to `out`."""
     written = taped = 0
     for stage in range(len(halves)):
-        kernel, (start, repeats, passed) = halves[stage, half], halves[stage, 2:5]
-        for _ in range(repeats):
+        kernel, start, passed = halves[stage, half], halves[stage, CONSTANTS], halves[stage, PASSED]
+        outputs = passed if half == COMMON else halves[stage, OUTPUTS]
+        for _ in range(halves[stage, REPEATS]):
             if kernel:
                 places = address_of(out) + 8 * PITCH * written, address_of(tape) + 8 * PITCH * taped
                 constants_at = address_of(constants) + 8 * start
                 call_kernel(kernel, constants_at, address_of(carry), places[0], places[1], lanes)
-            written, taped = written + halves[stage, 4 + half], taped + passed
+            written, taped = written + outputs, taped + passed
     return written
 
 

@@ -1,11 +1,10 @@
-"""A ball enters the LP as tangent planes. These choose them."""
+"""A ball enters the LP as tangent planes. These choose them, and only steer."""
 
 import numpy as np
 
 from safecert.kernels.compiler.routines import helper
+from safecert.kernels.lp.basis import FACE, Basis, weight
 from safecert.support.arrays import Array
-
-FACE = -1  # the tag of a constraint that comes from U; a row's tag is its index
 
 
 @helper
@@ -17,28 +16,28 @@ def dot(a: Array, b: Array, count: int) -> float:
 
 
 @helper
-def best_on_ball(basis: Array, tags: Array, work: Array, span: Array, v: Array) -> None:
+def best_on_ball(basis: Basis, tags: Array, span: Array, v: Array) -> None:
     """The point of the unit ball that is best while the rows that carry weight stay equal.
 
     Once those are the right rows this is the optimum, which tangent planes alone only creep to.
     """
-    m = len(v)
+    rows, m = basis.constraints, len(v)
     lead = -1
     for i in range(m + 1):
-        weighted = tags[i] != FACE and work[m, m + 1 + i] > 0
-        if weighted and (lead < 0 or basis[i, m] > basis[lead, m]):
+        weighted = tags[i] != FACE and weight(basis, i) > 0
+        if weighted and (lead < 0 or rows[i, m] > rows[lead, m]):
             lead = i
     for k in range(m):
         v[k] = 0.0
     rank = 0
     for turn in range(m + 2):  # the other rows, then the lead's own gradient
         last = turn == m + 1
-        if not last and (turn == lead or tags[turn] == FACE or work[m, m + 1 + turn] <= 0):
+        if not last and (turn == lead or tags[turn] == FACE or weight(basis, turn) <= 0):
             continue
-        ratio = 1.0 if last else basis[turn, m] / basis[lead, m]
+        ratio = 1.0 if last else rows[turn, m] / rows[lead, m]
         new = span[rank]
         for k in range(m):
-            new[k] = (0.0 if last else basis[turn, k]) - ratio * basis[lead, k]
+            new[k] = (0.0 if last else rows[turn, k]) - ratio * rows[lead, k]
         before, reached = dot(new, new, m), dot(new, v, m)
         for j in range(2 * rank):  # Gram-Schmidt, twice over
             along = dot(new, span[j % rank], m)
@@ -49,7 +48,7 @@ def best_on_ball(basis: Array, tags: Array, work: Array, span: Array, v: Array) 
             if last:
                 distance = np.sqrt(max(1 - dot(v, v, m), 0.0))
             else:
-                distance = (basis[turn, m + 1] - ratio * basis[lead, m + 1] - reached) / length
+                distance = (rows[turn, m + 1] - ratio * rows[lead, m + 1] - reached) / length
             for k in range(m):
                 new[k] /= length
                 v[k] += distance * new[k]

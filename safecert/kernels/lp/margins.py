@@ -24,6 +24,16 @@ class Solution(NamedTuple):
     slope: Array
 
 
+class _Gathered(NamedTuple):
+    """One node's active rows, each `b + a @ u`."""
+
+    a: Array
+    b: Array
+    places: Array  # in the table
+    names: Array  # their indices among all backups' rows
+    tags: Array  # which of them the dual holds
+
+
 @dataclass(frozen=True)
 class RowTable:
     """The rows of a batch of nodes, and which of them are active.
@@ -69,8 +79,10 @@ class RowTable:
             np.zeros(nodes),
         )
         selection = tuple(map(np.ascontiguousarray, self._selection))
-        indices = np.empty((2, rows), dtype=np.int64), np.empty(inputs + 1, dtype=np.int64)
-        gathered = np.empty((inputs, rows)), np.empty(rows), *indices
+        places, names, tags = (
+            np.empty(count, dtype=np.int64) for count in (rows, rows, inputs + 1)
+        )
+        gathered = _Gathered(np.empty((inputs, rows)), np.empty(rows), places, names, tags)
         gain = np.ones(nodes) if gain is None else gain
         space = workspace(inputs, rows)
         _solve(region, self.table, self.counts, selection, gain, gathered, space, solution)
@@ -103,12 +115,12 @@ def _solve(
     counts: Array,
     selection: tuple[Array, ...],
     gain: Array,
-    gathered: tuple[Array, ...],
+    gathered: _Gathered,
     space: Workspace,
     solution: Solution,
 ) -> None:
     first, stop, low, high = selection
-    a, b, origin, tags = gathered
+    a, b, places, names, tags = gathered
     last, before = -1, np.int64(-1)  # the node that was solved last, and its number of rows
     for node in range(len(first)):
         count, identity, poison = np.int64(0), 0, 0.0  # a bare 0 would compile the solver twice
@@ -125,7 +137,7 @@ def _solve(
                         same, a[k, slot] = same & (a[k, slot] == slope), slope
                         size += abs(slope)
                     poison += size * 0  # NaN as soon as any entry is not finite
-                    origin[0, slot], origin[1, slot] = row, identity + offset
+                    places[slot], names[slot] = row, identity + offset
                     count += 1
             identity += counts[backup]
         if count == 0 or poison != 0:
@@ -144,8 +156,8 @@ def _solve(
             if np.isnan(solution.margin[node]):
                 witness[min(i, len(witness) - 1)] = np.nan
             elif tags[i] >= 0:
-                solution.slope[node] += weights[i] * table[origin[0, tags[i]], ALPHA]
-                solution.rows[node, i] = origin[1, tags[i]]
+                solution.slope[node] += weights[i] * table[places[tags[i]], ALPHA]
+                solution.rows[node, i] = names[tags[i]]
 
 
 def solve_plain(region: Region, offsets: Array, slopes: Array) -> Solution:

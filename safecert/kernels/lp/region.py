@@ -23,12 +23,16 @@ class Region(NamedTuple):
     radius: float  # infinite unless U is a ball
 
 
+def row_sizes(region: Region, rows: Array) -> Array:
+    """The most that the terms of `Lf + Lg u` come to in `U`. Each row holds `Lf`, then `Lg`."""
+    return np.asarray(np.abs(rows) @ np.r_[1, np.abs(region.middle) + region.half])
+
+
 def region_of(inputs: InputSet) -> Region:
-    faces, pad = np.empty((0, len(inputs.lower))), 0.0
+    faces, lower, upper = np.empty((0, len(inputs.lower))), inputs.lower.copy(), inputs.upper.copy()
     if inputs.kind == "polytope":
         faces = inputs.A / (inputs.b - inputs.A @ inputs.centre)[:, None]
-        pad = 1e-6 * (inputs.upper - inputs.lower)  # the faces bound U, not their rounded box
-    lower, upper = inputs.lower - pad, inputs.upper + pad
+        lower, upper = inputs.outer_box
     middle, half = (upper + lower) / 2, (upper - lower) / 2
     return Region(lower, upper, middle, half, inputs.centre.copy(), faces, inputs.radius)
 
