@@ -1,7 +1,8 @@
 """Run the examples in the docs, and follow their links.
 
 A fenced block runs if it is `python` or `sh`. `file=NAME` saves a block instead, and `status=N`
-gives the exit status that its commands should have.
+gives the exit status that its commands should have. A `diff` with `file=NAME` is applied to that
+file. Each line of an `output` block must be in what the last command printed.
 """
 
 import re
@@ -21,13 +22,28 @@ BLOCK = re.compile(r"^```(\w+)(?: (file|status)=(\S+))?\n(.*?)^```", re.MULTILIN
 
 def _examples(page):
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [block for block in blocks if block[0] in ("python", "sh") or block[1] == "file"]
+    return [
+        block for block in blocks if block[0] in ("python", "sh", "output") or block[1] == "file"
+    ]
+
+
+def _side(diff, marks):
+    return "".join(f"{line[1:]}\n" for line in diff.splitlines() if line[:1] in marks)
 
 
 @pytest.mark.parametrize("page", list(filter(_examples, PAGES)), ids=lambda page: page.name)
 def test_examples(page, cli):
+    printed = ""
     for language, option, value, code in _examples(page):
-        if option == "file":
+        if language == "diff":
+            before, after = (_side(code, marks) for marks in (" -", " +"))
+            text = Path(value).read_text(encoding="utf-8")
+            assert text.count(before) == 1
+            Path(value).write_text(text.replace(before, after), encoding="utf-8")
+        elif language == "output":
+            for line in code.splitlines():
+                assert " ".join(line.split()) in printed, line
+        elif option == "file":
             Path(value).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(code, {})
@@ -36,6 +52,7 @@ def test_examples(page, cli):
                 program, *arguments = shlex.split(line, comments=True)
                 result = cli(*arguments)
                 assert (program, result.status) == ("safecert", int(value or 0)), result.err
+                printed = " ".join(result.out.split())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -65,3 +82,9 @@ def test_the_reference_names_every_public_name_and_limit():
         limits.BACKUPS,
     ):
         assert f"{limit:,}" in study
+
+
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    assert len(named) > 50
+    assert [n for n in named if not ((ROOT / "safecert" / n).exists() or (ROOT / n).exists())] == []

@@ -62,7 +62,8 @@ def jump(site: Inspection) -> Iterator[Check]:
         shares = np.nan_to_num(gaps / (bounds.upper - bounds.lower)) * site.allowed(first)[:, None]
     if shares.max() > 1e-6:
         worst = np.unravel_index(shares.argmax(), shares.shape)
-        message = f"the controller jumps by {gaps[worst]:.3g}, and rates across a jump are wrong"
+        jumps = f"{site.problem.plant.inputs[worst[1]]} jumps by {gaps[worst]:.3g}"
+        message = f"the controller's {jumps}, and rates across a jump are wrong"
         advice = (
             "Smooth the switch, as with tanh(k * x) for sign(x), or sin(e) for a wrapped angle."
         )

@@ -6,6 +6,7 @@ from safecert.auditing.case import BEYOND_CONSTRAINTS, Case
 from safecert.study.inputs import TOLERANCE
 from safecert.support.arrays import Array
 from safecert.support.results import Check
+from safecert.support.wording import value_text
 
 _NAME = "input_bounds"
 
@@ -19,7 +20,8 @@ def input_bounds(case: Case) -> Check:
         u = site.barriers.on_grid(controller)(point[None])[0]
         if np.isnan(u).any():
             return "the controller is undefined on the set"
-        return f"the controller asks for [{', '.join(f'{x:.4g}' for x in u)}] on the set"
+        named = value_text(dict(zip(site.problem.plant.inputs, u.tolist())))
+        return f"the controller asks for {named} on the set"
 
     decision = case.everywhere(
         lambda points: site.excess(points) - TOLERANCE,

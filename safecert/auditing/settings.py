@@ -63,10 +63,11 @@ def omega_weight(problem: Problem) -> Iterator[Check]:
         return
     alphas = [c.alpha for c in problem.constraints] + [b.alpha for b in problem.backups]
     *rises, relief = np.abs(evaluate([*alphas, problem.barrier.rho], [H], [-1e-3]))
-    omega, size = max(rises) / relief, np.max(problem.input_set.upper - problem.input_set.lower)
+    spans = problem.input_set.upper - problem.input_set.lower
+    omega, size, widest = max(rises) / relief, spans.max(), problem.plant.inputs[spans.argmax()]
     if problem.barrier.omega_weight * omega**2 > size**2 > 0:
         message = (
-            f"omega_weight = {problem.barrier.omega_weight:g} is large for inputs that span "
+            f"omega_weight = {problem.barrier.omega_weight:g} is large where {widest} spans "
             f"{size:.3g}, so the filter may ignore the nominal input and stay between the sets"
         )
         advice = f"Set omega_weight = {0.01 * (size / omega) ** 2:.0e} in [barrier]."

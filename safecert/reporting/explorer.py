@@ -20,6 +20,7 @@ from safecert.reporting.reductions import (
     coarsened,
     restore_margin,
     severity,
+    strides_for,
 )
 from safecert.reporting.views import View
 from safecert.runs.status import STATUS_NAMES
@@ -27,7 +28,6 @@ from safecert.study import Problem
 from safecert.support.arrays import Array
 
 _CELLS = 2_000_000
-_LONGEST_AXIS = 2000
 _MOST_BACKUPS = 24
 _MAIN_BYTES, _BACKUP_BYTES = 3_500_000, 2_500_000
 # The code of a number: its sign times (900 * (exponent + 17) + its three digits - 99).
@@ -39,14 +39,6 @@ def _halve(shape: Sequence[int], strides: Sequence[int]) -> list[int]:
     """Factors that thin the longest axis by two."""
     longest = int(np.argmax([math.ceil(n / stride) for n, stride in zip(shape, strides)]))
     return [1 + (i == longest) for i in range(len(shape))]
-
-
-def _strides(shape: Sequence[int], cells: float) -> list[int]:
-    strides = [math.ceil(n / _LONGEST_AXIS) for n in shape]
-    while math.prod(lengths := [math.ceil(n / s) for n, s in zip(shape, strides)]) > cells:
-        longest = int(np.argmax(lengths))
-        strides[longest] += max(1, strides[longest] // 8)
-    return strides
 
 
 def encode(values: Array, upward: bool = False) -> Array:
@@ -81,7 +73,7 @@ class Explorer:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         shape, count = problem.grid.shape, min(len(problem.backups), _MOST_BACKUPS)
-        strides = _strides(shape, _CELLS)
+        strides = strides_for(shape, _CELLS)
         self.needs = [
             Reduction(shape, severity, np.maximum, strides),
             Reduction(shape, lambda read: read("h_agg"), np.minimum, strides),
@@ -91,7 +83,7 @@ class Explorer:
                 shape,
                 lambda read: read("h_backup")[:count],
                 np.minimum,
-                _strides(shape, _CELLS / count),
+                strides_for(shape, _CELLS / count),
             ),
         ]
 

@@ -15,12 +15,15 @@ from safecert.reporting import pictures, style
 from safecert.reporting.counterexamples import draw_counterexamples
 from safecert.reporting.explorer import Explorer
 from safecert.reporting.flights import FlightFigures
+from safecert.reporting.landmarks import Landmarks
 from safecert.reporting.reductions import gather
-from safecert.reporting.slices import candidate_slices, centres_of, in_plane
+from safecert.reporting.slices import candidate_slices, centres_of, in_plane, leading
 from safecert.runs.flights import FlightRecord
 from safecert.runs.run import Run, store_of
 from safecert.study import problem_of
 from safecert.support.arrays import Array
+
+_MOST_PANELS = 6
 
 
 def as_image(figure: Figure) -> str:
@@ -42,24 +45,46 @@ def _sheet(parts: Sequence[pictures.Picture]) -> str:
 
 
 class ReportFigures:
+    """`views` are the slices of the safe set, and `view` the one that leads. `failures` pass
+    through findings. `unseen` names the constraints that no slice shows at work.
+    """
+
     def __init__(self, run: Run) -> None:
-        self.run, self.problem = run, problem_of(run.study)
-        slices, self.explorer = candidate_slices(run), Explorer(self.problem)
-        gather(store_of(run), [*self.explorer.needs, *(part.needs[0] for part in slices)])
-        self.in_plane = in_plane(self.problem, centres_of(run), self.problem.display.plane)
-        others = [s for s in slices if not self.in_plane or s.view.shown != self.in_plane.shown]
-        self.slices = sorted(others or slices, key=pictures.Methods.interest, reverse=True)
-        self.view = self.slices[0].view
+        self.run, self.problem = run, (problem := problem_of(run.study))
+        slices, self.explorer = candidate_slices(run), Explorer(problem)
+        landmarks = Landmarks(problem)
+        needs = *self.explorer.needs, *landmarks.needs, *(part.needs[0] for part in slices)
+        gather(store_of(run), needs)
+        plane = in_plane(problem, centres_of(run), problem.display.plane)
+        others = [s for s in slices if not plane or s.view.shown != plane.shown]
+        usual = [
+            s.view for s in sorted(others or slices, key=pictures.Methods.interest, reverse=True)
+        ]
+        at_work = landmarks.at_work([usual[0], *filter(None, [plane])])
+        chosen = list(at_work)[:_MOST_PANELS]
+        chosen += usual[1:][: len(chosen) % 2 + 2 * (len(chosen) < 3)]  # to fill the sheet
+        self.view = leading({view: names for view, names in at_work.items() if not view.plane})
+        self.views = [
+            replace(view, topic=f"At work: {', '.join(names)}")
+            if (names := at_work.get(view))
+            else view
+            for view in chosen
+        ]
+        self.failures = list(landmarks.failures(self.view, run.summary["checks"]))
+        seen = {name for view in chosen for name in at_work.get(view, ())}
+        self.unseen = [
+            c.name for c in problem.constraints if c.name not in seen and self.view.others
+        ]
 
     def of_map(self, cells: tuple[Array, Array] | None) -> dict[str, str]:
-        shown = [part.view for part in self.slices[: 3 if self.in_plane else 4]]
-        sheets: dict[str, list[pictures.Picture]] = {"methods": list(self.slices[: len(shown)])}
-        if self.in_plane:
-            shown.insert(1, self.in_plane)
-            sheets["methods"].insert(1, pictures.Methods(self.in_plane))
+        shown = [replace(view, topic="") for view in self.views]
+        sheets: dict[str, list[pictures.Picture]] = {}
+        sheets["methods"] = [pictures.Methods(view) for view in self.views]
         # A plane that a hidden axis moves has no projection.
-        steady = [view for view in shown if not view.hides(view.plane or ())]
-        sheets["status"] = [pictures.Statuses(replace(view, hidden="some")) for view in steady[:2]]
+        steady = [replace(v, hidden="some") for v in shown if not v.hides(v.plane or ())]
+        failures = self.failures[:3]
+        views = [*steady[: 2 - len(failures) % 2], *failures]
+        sheets["status"] = [pictures.Statuses(view) for view in views]
         worst = replace(self.view, hidden="every")
         sheets["margin"] = [pictures.Values(worst, "margin")]
         if self.run.summary["counts"]["incompatible"]:
@@ -68,8 +93,7 @@ class ReportFigures:
             sheets["robust"] = [pictures.Robust(view) for view in shown[:2]]
         if cells:
             sheets["proof"] = [pictures.Proof(view, *cells) for view in shown[:2]]
-        fresh = [part for parts in sheets.values() for part in parts if part not in self.slices]
-        gather(store_of(self.run), [need for part in fresh for need in part.needs])
+        gather(store_of(self.run), (n for parts in sheets.values() for p in parts for n in p.needs))
         return {name: _sheet(parts) for name, parts in sheets.items()}
 
     def counterexamples(self, checks: Sequence[dict[str, Any]]) -> str | None:

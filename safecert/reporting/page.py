@@ -10,6 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from safecert.errors import InputError
 from safecert.reporting import style
 from safecert.reporting.figures import ReportFigures, flight_image
+from safecert.reporting.statement import Statement
+from safecert.reporting.units import Units, number, share_of
 from safecert.runs import names
 from safecert.runs.flights import FLIGHT_SHEETS, stored_flights
 from safecert.runs.outcomes import (
@@ -17,15 +19,14 @@ from safecert.runs.outcomes import (
     near_miss_of,
     only_sampled,
     outcomes,
-    timing_of,
     tolerance_of,
 )
 from safecert.runs.run import Run, open_run
 from safecert.runs.status import EXCLUDED_NAMES, MEANINGS
 from safecert.runs.storage import load_whole, read_json
-from safecert.study import METHODS, Problem, problem_of
+from safecert.study import METHODS, problem_of
 from safecert.support.files import write_whole
-from safecert.support.wording import count_of, percent, value_text, with_error
+from safecert.support.wording import count_of, percent, with_error
 
 FlightPart = tuple[dict[str, Any], dict[str, str]]  # a simulation's summary, and its images
 # What these meant up to 0.1.1, whose runs still get reports.
@@ -44,11 +45,7 @@ def _shortened(value: Any) -> Any:
     return value[:_LONGEST_TEXT] + "…" if ordinary else value
 
 
-def _number(value: float | None, digits: int = 3) -> str:
-    return "–" if value is None else f"{float(f'{value:.{digits}g}'):g}".replace("-", "−")
-
-
-def _environment(problem: Problem) -> Environment:
+def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("safecert.reporting"),
         autoescape=True,
@@ -60,13 +57,11 @@ def _environment(problem: Problem) -> Environment:
     environment.filters |= {
         "count": "{:,}".format,
         "count_of": count_of,
-        "number": _number,
+        "number": number,
         "percent": percent,
-        "value": value_text,
+        "sentence": lambda text: text[:1].upper() + text[1:],
+        "share_of": share_of,
         "with_error": with_error,
-        "state": lambda state: ", ".join(
-            f"{name} = {_number(value, 6)}" for name, value in zip(problem.plant.states, state)
-        ),
     }
     return environment
 
@@ -77,11 +72,10 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
     premises = outcomes(run.summary["checks"])
     swept = "causes" in run.summary["fragile"]
     findings = sorted(
-        (dict(check) for check in run.summary["checks"] if check["result"] != "pass"),
+        (check for check in run.summary["checks"] if check["result"] != "pass"),
         key=lambda check: check["result"] != "fail",
     )
-    for number, finding in enumerate(findings, 1):
-        finding["number"] = number
+    findings = [finding | {"number": place} for place, finding in enumerate(findings, 1)]
     proof = load_whole(folder / names.PROOF) if (folder / names.PROOF).exists() else None
     with style.styled(), np.errstate(all="ignore"):
         figures = ReportFigures(run)
@@ -93,17 +87,21 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
     explorer = figures.explorer.data(figures.view)
     flights, flight_images = flown() or (None, {})
     page = (
-        _environment(problem)
+        _environment()
         .get_template("report.html")
         .render(
             study=run.study,
             study_text=run.study.text[:_LONGEST_STUDY],
             problem=problem,
+            statement=Statement(run.study),
+            units=Units(problem),
+            unseen=figures.unseen,
+            flat=len(figures.view.shown) == 1,
+            hidden_axes=bool(figures.view.others),
             summary=run.summary,
             premises=premises,
             unproved=only_sampled(premises),
             swept=swept,
-            timing=timing_of(problem),
             limit=limit_of(problem),
             near_miss=near_miss_of(run.summary),
             tolerance=tolerance_of((run.summary.get("uncertainty") or {}).get("tolerance")),

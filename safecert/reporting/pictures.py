@@ -18,6 +18,7 @@ from safecert.reporting.reductions import (
     cautious_margin,
     restore_margin,
     severity,
+    status_bits,
 )
 from safecert.reporting.scenery import draw_constraints, draw_terminal_sets
 from safecert.reporting.style import METHOD_COLOURS, STATUS_COLOURS, plain, stroke, swatch
@@ -62,13 +63,21 @@ class Picture(ABC):
         return ax.pcolormesh(*view.place(view.mesh(edges)), values, rasterized=True, **options)
 
 
-class Methods(Picture):
-    """The four methods' sets, nested."""
+class _Nested(Picture):
+    """Two sets, each where its level is not negative."""
 
     def __init__(self, view: View) -> None:
         across = np.maximum if view.hidden == "some" else np.minimum
         self.view = view
         self.needs = [view.reduction(self._levels, np.minimum, across)]
+
+    @staticmethod
+    @abstractmethod
+    def _levels(read: Reader) -> Array: ...
+
+
+class Methods(_Nested):
+    """The four methods' sets."""
 
     @staticmethod
     def _levels(read: Reader) -> Array:
@@ -120,16 +129,16 @@ class Methods(Picture):
         ax.set_yticks(range(len(METHODS)), METHODS)
         ax.set_xlim(*view.place(view.mesh(view.edges()))[0][[0, -1]])
         ax.set_ylim(-0.6, len(METHODS) - 0.4)
-        return []
+        points = view.mesh(view.fine())
+        broken = ~(view.evaluate(view.problem.psi, points) >= 0).all(axis=0)
+        if not broken.any() or (view.hidden and view.hides(view.problem.psi)):
+            return []
+        ax.fill_between(view.place(points)[0], *ax.get_ylim(), broken, color=style.GREY, zorder=0.5)
+        return [swatch(style.GREY, "breaks a constraint")]
 
 
-class Robust(Picture):
+class Robust(_Nested):
     """The robust set within the nominal one."""
-
-    def __init__(self, view: View) -> None:
-        across = np.maximum if view.hidden == "some" else np.minimum
-        self.view = view
-        self.needs = [view.reduction(self._levels, np.minimum, across)]
 
     @staticmethod
     def _levels(read: Reader) -> Array:
@@ -165,9 +174,7 @@ class Statuses(Picture):
 
     def __init__(self, view: View) -> None:
         self.view, self.quantifier = view, "over all"
-        self.needs = [
-            view.reduction(lambda read: 1 << read("status").astype(np.uint8), np.bitwise_or)
-        ]
+        self.needs = [view.reduction(status_bits, np.bitwise_or)]
         if view.hidden and view.others:
             certified = view.reduction(
                 lambda read: read("status") == Status.CERTIFIED, np.logical_and, np.logical_or

@@ -45,7 +45,8 @@ def plot(
             `trajectory`, `trajectory:METHOD`, `input:NAME`, `error`, `constraint`, `h` or `omega`.
         axes: the one or two grid axes to draw. By default, those that show the most.
         at: values for the other axes, in the study's own units. By default the slice passes
-            through the terminal sets.
+            through the terminal sets. With no `axes` either, it moves if it must, to show a
+            constraint.
         hidden: project instead of slicing, and show what holds for `"some"` or for `"every"`
             value of the other axes.
         plane: draw in the study's `[display]` plane.

@@ -1,5 +1,6 @@
 """Slices, projections and thinned copies of a map, gathered in one pass over its chunks."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
 from typing import Any
@@ -29,11 +30,17 @@ SEVERITY = np.array(
     dtype=np.int8,
 )
 _RANK = np.argsort(SEVERITY).astype(np.int8)
+_LONGEST_AXIS = 2000
 _NO_MARGIN = np.float32(np.finfo(np.float32).smallest_subnormal)
 
 
 def severity(read: Reader) -> Array:
     return np.asarray(_RANK[read("status")])
+
+
+def status_bits(read: Reader) -> Array:
+    """One bit for each status, so that `or` keeps all that a group of nodes has."""
+    return np.asarray(1 << read("status").astype(np.uint8))
 
 
 def cautious_margin(read: Reader) -> Array:
@@ -119,6 +126,15 @@ def _coarsen(values: Array, axis: int, combine: np.ufunc, stride: int, start: in
     for offset in range(1, min(stride, len(values))):  # `reduceat` is slow on short groups
         combine(found, values[np.minimum(ends[:-1] + offset, ends[1:] - 1)], out=found)
     return np.moveaxis(found, 0, axis)
+
+
+def strides_for(shape: Sequence[int], cells: float) -> list[int]:
+    """That thin a grid to at most so many cells."""
+    strides = [math.ceil(n / _LONGEST_AXIS) for n in shape]
+    while math.prod(lengths := [math.ceil(n / s) for n, s in zip(shape, strides)]) > cells:
+        longest = int(np.argmax(lengths))
+        strides[longest] += max(1, strides[longest] // 8)
+    return strides
 
 
 def coarsened(values: Array, combine: np.ufunc, strides: Sequence[int]) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from safecert.errors import InputError, suggestion
 from safecert.graph import Node, Program, lower
+from safecert.reporting.landmarks import Landmarks
 from safecert.reporting.pictures import Methods
 from safecert.reporting.reductions import gather
 from safecert.reporting.views import View
@@ -60,24 +61,19 @@ def _axes_of(problem: Problem, nodes: Sequence[Node]) -> list[int]:
     return [i for i in _free_axes(problem) if used[i]]
 
 
-def _nearest_nodes(problem: Problem, point: Array) -> tuple[int, ...]:
-    indices = []
-    for axis, value in zip(problem.grid.axes, point):
-        index = round((value - axis.low) / (axis.spacing or np.inf))
-        indices.append(
-            index % axis.points if axis.periodic else min(max(index, 0), axis.points - 1)
-        )
-    return tuple(indices)
-
-
 def _through_sets(problem: Problem, centres: Array, shown: tuple[int, ...]) -> View:
     """The slice that passes through the first terminal set and as many others as it can."""
     anchors = [centre for centre in centres[:8] if not np.isnan(centre).any()]
     anchors = anchors or [(problem.grid.lower + problem.grid.upper) / 2]
-    views = [View(problem, centres, shown, _nearest_nodes(problem, point)) for point in anchors]
+    views = [View(problem, centres, shown, ()).through(point) for point in anchors]
     distinct = {tuple(view.at[i] for i in view.others): view for view in reversed(views)}
     ordered = [view for view in views if view in distinct.values()]
     return max(ordered, key=lambda view: (0 in view.sets_cut, len(view.sets_cut)))
+
+
+def leading(at_work: Mapping[View, list[str]]) -> View:
+    """The first slice that shows a constraint at work, if any does."""
+    return next((view for view, names in at_work.items() if names), next(iter(at_work)))
 
 
 def in_plane(problem: Problem, centres: Array, plane: tuple[Node, ...] | None) -> View | None:
@@ -111,7 +107,7 @@ def _moved(view: View, values: Mapping[str, float]) -> View:
                 f"{axis.high:g} in the study's own units"
             )
         point[i] = value
-    return replace(view, at=_nearest_nodes(view.problem, point))
+    return view.through(point)
 
 
 def requested_view(
@@ -144,6 +140,8 @@ def requested_view(
         held = {_axis_index(problem, name) for name in at}
         slices = candidate_slices(run)
         slices = [option for option in slices if held.isdisjoint(option.view.shown)] or slices
-        gather(store_of(run), (need for option in slices for need in option.needs))
+        landmarks = Landmarks(problem)
+        gather(store_of(run), [*landmarks.needs, *(part.needs[0] for part in slices)])
         view = max(slices, key=Methods.interest).view
+        view = view if at else leading(landmarks.at_work([view]))
     return replace(_moved(view, at), hidden=hidden)

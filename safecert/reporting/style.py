@@ -117,8 +117,8 @@ def plain(text: str, longest: int = 60) -> str:
 
 
 def quantity(label: Label, value: float) -> str:
-    shown = value * label.scale
-    return plain(f"{label.label} = {shown if abs(value) > 1e-14 else 0:.3g} {label.unit}".strip())
+    shown = float(f"{value * label.scale if abs(value) > 1e-14 else 0:.3g}")
+    return plain(f"{label.label} = {shown:g} {label.unit}".strip())
 
 
 def swatch(colour: str, label: str) -> Artist:

@@ -1,7 +1,7 @@
 """Which part of the grid a picture shows, and where its nodes go on the page."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -17,6 +17,7 @@ from safecert.support.locks import once
 
 _MOST_CELLS = 700  # along one side of a picture
 _FINE = 241
+_LONGEST_LINE = 46  # characters, of a panel's title
 MOST_SETS_DRAWN = 40
 
 
@@ -33,6 +34,15 @@ class View:
     at: tuple[int, ...]
     hidden: Literal["some", "every"] | None = None
     plane: tuple[Node, ...] | None = None
+    topic: str = ""  # why it was chosen
+
+    def through(self, point: Array) -> "View":
+        """The slice through the node that is nearest to a point."""
+        at = []
+        for axis, value in zip(self.problem.grid.axes, point):
+            index = round((value - axis.low) / (axis.spacing or np.inf))
+            at.append(index % axis.points if axis.periodic else min(max(index, 0), axis.points - 1))
+        return replace(self, at=tuple(at))
 
     @property
     def others(self) -> list[int]:
@@ -158,11 +168,16 @@ class View:
         else:
             parts = [quantity(display[grid.names[i]], self.origin[i]) for i in self.others]
         parts += ["thinned, worst node shown"] * (max(self.strides) > 1)
-        return ",\n".join(", ".join(parts[i : i + 2]) for i in range(0, min(len(parts), 8), 2))
+        lines = parts[:1]
+        for part in parts[1:8]:
+            fits = len(lines[-1]) + len(part) <= _LONGEST_LINE
+            lines[-1:] = [f"{lines[-1]}, {part}"] if fits else [lines[-1], part]
+        return ",\n".join(lines)
 
     def dress(self, ax: Axes, quantifier: str | None = None) -> None:
         ax.locator_params(nbins=6, axis="both" if len(self.shown) == 2 else "x")
-        ax.set_title(self.caption(quantifier), color="#444A52", fontsize=8.5)
+        lines = filter(None, [plain(self.topic, _LONGEST_LINE + 2), self.caption(quantifier)])
+        ax.set_title("\n".join(lines), color="#444A52", fontsize=8.5)
         for name, label in zip("xy", self.labels):
             ax.set(**{f"{name}label": plain(label.text)})
         if self.plane is not None and self.plane is self.problem.display.plane:

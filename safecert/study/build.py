@@ -136,7 +136,9 @@ def _simulation(
 
 
 def _display(table: Entry, scope: Scope, plant: Plant, grid: Grid) -> Display:
-    table.only(*dict.fromkeys((*grid.names, *plant.states, *plant.inputs, "plane", *_OTHER_LABELS)))
+    unknowns = [own.name for own in plant.uncertainty.unknowns] if plant.uncertainty else []
+    named = *grid.names, *plant.states, *plant.inputs, *unknowns
+    table.only(*dict.fromkeys((*named, "plane", *_OTHER_LABELS)))
     labels, plane = {}, None
     for name, entry in table.items().items():
         if name == "plane" and not isinstance(entry.raw, dict):

@@ -15,6 +15,7 @@ from safecert.runs.run import store_of
 from examples import LINE, PLANE, small_ball, study
 
 NASTY = '</script><img src=x onerror="document.title=1"> $\\frac{$ & {{ 7*7 }}'
+SOMETIMES = ("findings", "flights")
 ODD_STUDIES = {
     "one axis": lambda: study(
         LINE, simulation={"start": [0], "duration": 2, "step": 0.1, "nominal": 1}
@@ -115,17 +116,33 @@ def nasty_run(tmp_path_factory):
         description=NASTY,
         constraints={NASTY: "0.5 - x"},
         backups__0__name=NASTY,
+        parameters={"a_1": 2},
         display={"x": {"label": NASTY, "unit": "$"}, "a": {"label": "$a$"}},
         simulation={"start": [0, 0], "duration": 1, "step": 0.1, "nominal": [1, 0]},
     )
+    nasty = safecert.Study(nasty.text.replace("a_1 = 2", f"a_1 = 2 # {NASTY}"))
     return safecert.certify(nasty, tmp_path_factory.mktemp("run"))
 
 
 def test_names_stay_text_in_the_browser(browser, nasty_run):
     page = _open(browser, nasty_run.path / "report.html")
     assert page.inner_text("h1") == NASTY
+    assert NASTY in page.inner_text(".parameters") and NASTY in page.inner_text("#claim")
     assert page.locator("img[src=x]").count() == 0
     assert f"h of {NASTY}" in page.inner_text("#variable")
+
+
+@pytest.mark.parametrize("name", ["station-keeping-robust", "attitude", "pendulum-flawed"])
+def test_the_page_fits_its_paper(name, browser, certify):
+    """Nothing runs off the side, and the verdict with its claim takes one sheet of A4 or Letter."""
+    run = certify(study(name, simulation=None).scaled(0.3), report=True)
+    page = _open(browser, run.path / "report.html")
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 680, "height": 935})  # within the margins of both
+    assert page.evaluate("document.documentElement.scrollWidth") <= 680
+    first = page.locator("#verdict").bounding_box()
+    assert first["y"] + first["height"] <= 935
+    assert page.locator("#problem math").count() > 10
 
 
 def test_names_stay_text_in_html_figures_and_notebooks(nasty_run, tmp_path):
@@ -140,13 +157,10 @@ def test_names_stay_text_in_html_figures_and_notebooks(nasty_run, tmp_path):
 def test_odd_studies_get_a_report_and_every_plot(name, certify):
     run = certify(ODD_STUDIES[name](), report=True)
     page = (run.path / "report.html").read_text()
-    assert re.findall(r'<section id="(\w+)"', page)[:5] == [
-        "verdict",
-        "enlargement",
-        "checks",
-        "compatibility",
-        "explorer",
-    ]
+    sections = [name for name in re.findall(r'<section id="(\w+)"', page) if name not in SOMETIMES]
+    assert (
+        " ".join(sections) == "verdict problem enlargement checks compatibility explorer appendix"
+    )
     assert not re.search(
         r"\b(nan|None)\b", re.sub(r"base64,[^\"]+|<script.*", "", page, flags=re.DOTALL)
     )

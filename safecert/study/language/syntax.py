@@ -43,7 +43,7 @@ class Tree:
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _LEVELS = (("or", "|"), ("and", "&"), COMPARISONS, ("+", "-"), ("*", "/", "@"))
-_PRECEDENCE = {symbol: level for level, symbols in enumerate(_LEVELS) for symbol in symbols}
+PRECEDENCE = {symbol: level for level, symbols in enumerate(_LEVELS) for symbol in symbols}
 _TOKEN = re.compile(
     r"""(?P<space>\s+|\#[^\n]*)
       | (?P<number>(?:[0-9](?:_?[0-9])*(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -133,7 +133,7 @@ class _Parser:
 
     def expression(self, loosest: int = 0) -> Tree:
         tree = self.signed()
-        while (level := _PRECEDENCE.get(self.next.text, -1)) >= loosest:
+        while (level := PRECEDENCE.get(self.next.text, -1)) >= loosest:
             position, parts, operators = self.next.position, [tree], []
             self.deeper()
             while operator := self.take(*_LEVELS[level]):

@@ -1,0 +1,262 @@
+"""A study's expressions as MathML, as they were written: nothing is simplified or reordered.
+
+A browser breaks no line inside a formula. So a formula is a run of boxes that it may break between,
+and a fraction, root or matrix that would not fit the page is written in line instead.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+from markupsafe import Markup
+
+from safecert.study.language.syntax import PRECEDENCE, Tree, parse
+
+_WIDEST, _TALLEST = 72, 14  # of a box, in characters and lines
+_SUM, _PRODUCT = PRECEDENCE["+"], PRECEDENCE["*"]
+_SIGN, _POWER, _ATOM = range(_PRODUCT + 1, _PRODUCT + 4)
+_LETTERS = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma"
+_LETTERS += " tau phi chi psi omega Gamma Delta Theta Lambda Sigma Phi Psi Omega inf"
+_GREEK = dict(zip(_LETTERS.split(), "αβγδεζηθικλμνξπρστφχψωΓΔΘΛΣΦΨΩ∞", strict=True))
+_ACCENTS = {
+    "dot": ".",
+    "ddot": "..",
+}  # drawn so, since fonts put a combining dot into a tall letter
+_SYMBOLS = {"-": "−", "@": "·", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "&": "and", "|": "or"}
+_FENCES = {"(": "round", "[": "square", "|": "bars", "‖": "norm"}
+
+
+class Box(NamedTuple):
+    xml: str
+    width: float
+    height: int = 1
+    breaks: bool = False  # whether a line may end after it
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`level` is the precedence of its outermost operator."""
+
+    boxes: tuple[Box, ...]
+    level: int = _ATOM
+
+    def __add__(self, other: "Formula") -> "Formula":
+        return Formula(self.boxes + other.boxes)
+
+    @property
+    def xml(self) -> str:
+        return f"<mrow>{''.join(box.xml for box in self.boxes)}</mrow>"
+
+    @property
+    def width(self) -> float:
+        return sum(box.width for box in self.boxes)
+
+    @property
+    def height(self) -> int:
+        return max((box.height for box in self.boxes), default=1)
+
+    def __html__(self) -> Markup:
+        cut = '</math><wbr><math displaystyle="true">'
+        body = "".join(box.xml + cut * box.breaks for box in self.boxes)
+        return Markup(f'<math displaystyle="true">{body}</math>')
+
+
+def _box(xml: str, width: float, height: int = 1, level: int = _ATOM) -> Formula:
+    return Formula((Box(xml, width, height),), level)
+
+
+def _word(text: str) -> Formula:
+    slanted = len(text) == 1 and text != "∞"
+    tag = '<mi class="letter">' if slanted else "<mi>"
+    return _box(f"{tag}{escape(text)}</mi>", 1 if slanted else len(text))
+
+
+def _mark(symbol: str) -> Formula:
+    """With no room round it."""
+    return _box(f'<mo stretchy="false" lspace="0" rspace="0">{symbol}</mo>', 0.6)
+
+
+def operator(symbol: str, before: float = 0.25, after: float = 0.25) -> Formula:
+    symbol = escape(_SYMBOLS.get(symbol, symbol))
+    xml = f'<mo stretchy="false" lspace="{before}em" rspace="{after}em">{symbol}</mo>'
+    return Formula((Box(xml, len(symbol[:3]) + 1, breaks=True),))
+
+
+def number(value: float | str, digits: int = 15) -> Formula:
+    size = abs(float(value))
+    text = (
+        f"{size:.{digits}g}"
+        if size < 1e7
+        else np.format_float_scientific(size, digits - 1, trim="-")
+    )
+    mantissa, _, exponent = text.partition("e")
+    found = _box(f"<mn>{mantissa}</mn>", len(mantissa))
+    if exponent:
+        ten = f"<msup><mn>10</mn><mn>{int(exponent)}</mn></msup>".replace("-", "−")
+        found = _box(f"{found.xml}{_mark('×').xml}{ten}", found.width + 5, level=_PRODUCT)
+    return replace(_mark("−") + found, level=min(_SIGN, found.level)) if float(value) < 0 else found
+
+
+def fenced(inner: Formula, left: str = "(", right: str = ")") -> Formula:
+    """The page's style draws a tall fence, since few machines have a font that can stretch one."""
+    whole = _mark(left) + inner + _mark(right)
+    if inner.height == 1 or whole.width > _WIDEST:
+        return whole
+    xml = f'<mrow class="fence {_FENCES[left]}"><mo>{left}</mo>{inner.xml}<mo>{right}</mo></mrow>'
+    return _box(xml, whole.width + 1, inner.height)
+
+
+def _within(part: Formula, least: int) -> Formula:
+    return fenced(part) if part.level < least else part
+
+
+def _listed(parts: Iterable[Formula]) -> Formula:
+    comma = operator(",", 0).boxes
+    return Formula(tuple(box for part in parts for box in (*comma, *part.boxes))[1:])
+
+
+def _matrix(rows: Sequence[Sequence[Formula]]) -> Formula | None:
+    width = sum(max(cell.width for cell in column) + 2 for column in zip(*rows))
+    height = sum(max(cell.height for cell in row) for row in rows)
+    if width > _WIDEST - 3 or height > _TALLEST:
+        return None
+    cells = ("".join(f"<mtd>{cell.xml}</mtd>" for cell in row) for row in rows)
+    xml = "".join(f"<mtr>{row}</mtr>" for row in cells)
+    return fenced(_box(f'<mtable displaystyle="true">{xml}</mtable>', width, height), "[", "]")
+
+
+def vector(parts: Sequence[Formula]) -> Formula:
+    """A column, unless it is short enough for a row."""
+    row = fenced(_listed(parts), "[", "]")
+    return row if row.width < 28 or len(parts) < 2 else _matrix([[p] for p in parts]) or row
+
+
+def _quotient(top: Formula, bottom: Formula) -> Formula:
+    width, height = max(top.width, bottom.width), top.height + bottom.height
+    if width > _WIDEST or height > 3:
+        line = _within(top, _PRODUCT) + operator("/", 0.1, 0.1) + _within(bottom, _POWER)
+        return replace(line, level=_PRODUCT)
+    return _box(f"<mfrac>{top.xml}{bottom.xml}</mfrac>", width + 1, height, _SIGN)
+
+
+def rate_of(state: Formula) -> Formula:
+    d = _box("<mi>d</mi>", 1)
+    gap = _box('<mspace width="0.2em"></mspace>', 0.3) if state.width > 2 else Formula(())
+    return _quotient(d + gap + state, d + _word("t"))
+
+
+def _scripted(base: Formula, script: Formula, tag: str = "msup") -> Formula:
+    """The script goes on the last box, so that a long base can still break."""
+    *first, last = _within(base, _ATOM).boxes
+    xml = f"<{tag}><mrow>{last.xml}</mrow>{script.xml}</{tag}>"
+    return Formula((*first, Box(xml, last.width + 0.7 * script.width, last.height)), _POWER)
+
+
+def _symbol(name: str) -> Formula:
+    """`theta_dot` and `u_max` as they would be printed. A longer word stays as it is."""
+    match = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|([0-9]+))?", name)
+    if not match or len(letter := _GREEK.get(match[1], match[1])) > 1:
+        return _word(name)
+    if not (suffix := match[2] or match[3]):
+        return _word(letter)
+    if suffix in _ACCENTS:
+        return _box(f"<mover>{_word(letter).xml}<mn>{_ACCENTS[suffix]}</mn></mover>", 1)
+    if suffix == "star":
+        return _box(f"<msup>{_word(letter).xml}<mo>∗</mo></msup>", 2, level=_POWER)
+    return replace(_scripted(_word(letter), _word(_GREEK.get(suffix, suffix)), "msub"), level=_ATOM)
+
+
+class Typesetter:
+    """Of `names`, any two that would look alike are spelt out."""
+
+    def __init__(self, names: Iterable[str] = ()) -> None:
+        looks = {name: _symbol(name).xml for name in {*names, "pi", "inf"}}
+        counts = Counter(looks.values())
+        self._spelt = {name for name, look in looks.items() if counts[look] > 1}
+
+    def name(self, name: str) -> Formula:
+        return _word(name) if name in self._spelt else _symbol(name)
+
+    def __call__(self, raw: Any, digits: int = 15) -> Formula:
+        """A value as TOML gives it: a number, an expression's text, or a list of those."""
+        if isinstance(raw, str):
+            return self._tree(parse(raw))
+        if not isinstance(raw, list):
+            return number(raw, digits)
+        rows = [[self(cell, digits) for cell in row] for row in raw if isinstance(row, list)]
+        if len(rows) == len(raw) > 1 and (table := _matrix(rows)):
+            return table
+        return vector([self(entry, digits) for entry in raw])
+
+    def _tree(self, tree: Tree) -> Formula:
+        if tree.kind == "list" and len(tree.parts) > 1:
+            rows = [[self._tree(p) for p in row.parts] for row in tree.parts if row.kind == "list"]
+            if len(rows) == len(tree.parts) and (table := _matrix(rows)):
+                return table
+        parts = [self._tree(part) for part in tree.parts]
+        match tree.kind:
+            case "number":
+                return number(tree.text)
+            case "name":
+                return self.name(tree.text)
+            case "list":
+                return vector(parts)
+            case "call":
+                return _call(tree.text, parts)
+            case "keyword":
+                return _word(tree.text) + _mark("=") + parts[0]
+            case "index":
+                return _within(parts[0], _ATOM) + fenced(_listed(parts[1:]), "[", "]")
+            case "slice":
+                return parts[0] + _mark(":") + parts[1]
+            case "sign":
+                signed = _mark(_SYMBOLS.get(tree.text, tree.text)) + _factor(parts[0])
+                return replace(signed, level=_SIGN)
+            case "power" if parts[1].width > _WIDEST / 3:
+                power = _within(parts[0], _ATOM) + _mark("^") + fenced(parts[1])
+                return replace(power, level=_POWER)
+            case "power":
+                return _scripted(parts[0], parts[1])
+            case "chain":
+                return _chain(parts, tree.operators)
+        return Formula(())  # a slice's blank end
+
+
+def _factor(part: Formula, least: int = _SIGN) -> Formula:
+    """After an operator, where a leading sign would read as another."""
+    signed = part.boxes[0].xml in (_mark("−").boxes[0].xml, _mark("+").boxes[0].xml)
+    return fenced(part) if signed else _within(part, least)
+
+
+def _chain(parts: Sequence[Formula], symbols: Sequence[str]) -> Formula:
+    level, found = PRECEDENCE[symbols[0]], parts[0]
+    for count, (symbol, part) in enumerate(zip(symbols, parts[1:])):
+        if symbol == "/":
+            found = _quotient(found, part)
+            continue
+        left = _within(found, level + (level < _SUM and not count))
+        right = _factor(part, level + 1) if level >= _SUM else _within(part, level + 1)
+        between = operator(symbol)
+        if symbol == "*":
+            # Side by side, a number would join the one before, and a bracket read as an index.
+            plain = not re.match(r"(<mrow[^>]*>|<msup>|<mfrac>)*(<mn>|<mo[^>]*>\[)", right.xml)
+            between = operator("\u2062", 0.14, 0.14) if plain else operator("×")
+        found = replace(left + between + right, level=level)
+    return found
+
+
+def _call(function: str, parts: Sequence[Formula]) -> Formula:
+    if len(parts) == 1:
+        (part,) = parts
+        if function in ("abs", "norm"):
+            return fenced(part, *("||" if function == "abs" else "‖‖"))
+        if function == "sqrt" and part.width < _WIDEST:
+            return _box(f"<msqrt>{part.xml}</msqrt>", part.width + 2, part.height, _POWER)
+        if function == "transpose":
+            return _scripted(part, _box("<mi>T</mi>", 1))
+    # Not an atom, so that a power of it gets brackets and cannot be read as one of its argument.
+    return replace(_word(function) + fenced(_listed(parts)), level=_POWER)

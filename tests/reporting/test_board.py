@@ -1,0 +1,145 @@
+"""The report as a reviewer reads it: its first page, its units and its slices."""
+
+import re
+from html import unescape
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import safecert
+from safecert.reporting.figures import ReportFigures
+from safecert.reporting.units import Units
+from safecert.study import problem_of
+
+from examples import LINE, PLANE, study
+
+UNITS = {
+    "x": {"label": "place", "unit": "mm", "scale": 1000},
+    "u": {"label": "speed", "unit": "mm/ms", "scale": 7},
+    "time": {"unit": "ms", "scale": 1000},
+}
+
+
+def text_of(run, section):
+    page = (run.path / "report.html").read_text()
+    part = re.search(rf'<section id="{section}">(.*?)</section>', page, re.DOTALL)[1]
+    return " ".join(unescape(re.sub(r"<[^>]*>", "", part.replace("</dt>", " "))).split())
+
+
+def test_the_first_page_states_the_claim_and_its_basis(certify):
+    gusty = study(
+        LINE,
+        system__dynamics=["u + wind"],
+        uncertainty={"wind": {"min": -0.01, "max": 0.02}},
+        flight={"period": 0.05},
+        requirements__certified_share=0.5,
+        display=UNITS | {"wind": {"unit": "mm/s", "scale": 1000}},
+    )
+    run = certify(gusty, report=True)
+    first = text_of(run, "verdict")
+    for words in (
+        "PASS",
+        "the safety filter keeps every constraint for all time",
+        f"The {run.summary['counts']['certified']} certified nodes, of the 61",
+        "place from −3000 to 3000 mm",
+        "Constraints wall",
+        "speed from −7 to 7 mm/ms",
+        "every 50 ms",
+        "wind: −10 to 20 mm/s, changing freely",
+        "Proved All 4 premises",
+        "Only sampled",
+        "Assumed",
+        "No hostile pilot has been flown",
+    ):
+        assert words in first
+    assert "[[backups]]" in text_of(run, "appendix")
+    assert "[[backups]]" not in text_of(run, "problem")
+
+
+def test_a_false_premise_leads_and_withdraws_the_claim(certify):
+    wrong = study(LINE, backups__0__controller="saturate(x)", display=UNITS)
+    first = text_of(certify(wrong, report=True), "verdict")
+    assert re.match(
+        r"FAIL .* The cause invariance of home: .* place = −?[0-9.]+ mm\. Try next Make", first
+    )
+    assert "Nothing is claimed" in first and "From each certified" not in first
+
+
+def test_a_small_share_leads_with_what_is_behind_it(certify):
+    thin = study(LINE, constraints__foil="abs(x - 0.8312) - 1e-5", barrier__alpha="1e5 * h")
+    first = text_of(certify(thin, report=True), "verdict")
+    cause = first.partition("The cause")[2].partition("The claim")[0]
+    assert re.search(
+        r"certified_share: .* Recovery is not confirmed .* Try next .*clearance", cause
+    )
+    assert "That is less than the study requires" in first
+
+
+@pytest.mark.parametrize(
+    "changes, name, words",
+    [
+        ({"grid__x": {"min": -1.25, "max": 0.75, "points": 9}}, "grid_edge", "place = 750 mm"),
+        ({"flight__period": 0.125}, "held", "held for 125 ms"),
+        ({"backups__0__controller": "-3 * x"}, "input_bounds", "speed = −?10.5 mm/ms"),
+        ({"backups__0__controller": "-sign(x)"}, "continuity", "speed jumps by (7|14) mm/ms"),
+        (
+            {"backups__0__set": None, "backups__0__horizon_only": True},
+            "horizon_only",
+            "for 1000 ms",
+        ),
+        (
+            {"barrier__omega_weight": 50, "backups__0__each": {"c": [0, 1]}},
+            "omega_weight",
+            "spans 14 mm/ms",
+        ),
+    ],
+)
+def test_messages_are_in_the_figures_units(changes, name, words, certify):
+    run = certify(study(LINE, display=UNITS, **changes))
+    message = next(check["message"] for check in run.summary["checks"] if check["name"] == name)
+    assert re.search(words, Units(problem_of(run.study)).message(message).replace("\u00a0", " "))
+
+
+def test_quoted_names_and_lines_to_type_are_not_converted():
+    units = Units(problem_of(study(LINE, display=UNITS)))
+    assert units.message("the set's edge at x = 2 crosses 'x = 2'").endswith("mm crosses 'x = 2'")
+    assert units.values("for -1 <= x <= 2") == "for −1000\u00a0mm ≤ place ≤ 2000\u00a0mm"
+    assert units.of_flight("it falls, by t = 0.5") == "it falls, by time 500\u00a0ms"
+    assert units.advice("Use [flight] period = 0.02.") == "Use [flight] period = 0.02 (20\u00a0ms)."
+
+
+def test_slices_find_an_obstacle_that_the_terminal_set_is_far_from(certify):
+    axis = {"min": -2, "max": 2, "points": 21}
+    run = certify(
+        study(
+            PLANE,
+            system={"states": [*"xyz"], "inputs": [*"abc"], "dynamics": [*"abc"]},
+            constraints={
+                "rock": "norm([x - 1, y - 1, z - 1.2]) - 0.45",
+                "foil": "abs(x + 1.31) - 0.001 + max(1.5 - z, 0)",
+                "far": "50 - x",
+            },
+            backups=[
+                {
+                    "set": "0.2 - x**2 - y**2 - z**2",
+                    "controller": "saturate(-[x, y, z])",
+                    "horizon": 3,
+                }
+            ],
+            barrier={"alpha": "1e4 * h"},
+            grid=dict.fromkeys("xyz", axis),
+        )
+    )
+    figures = ReportFigures(run)
+
+    def statuses(view):
+        at = tuple(slice(None) if i in view.shown else index for i, index in enumerate(view.at))
+        return set(np.unique(run.maps["status"].values[at]))
+
+    (rock,) = [view for view in figures.views if "rock" in view.topic]
+    assert {1, 2, 5} <= statuses(rock)
+    assert "far" in figures.unseen and "rock" not in figures.unseen
+    assert any("fragile" in view.topic and 4 in statuses(view) for view in figures.failures)
+    title = safecert.plot(run, out=Path("default.png")).get_title("left")
+    assert title == rock.caption()
