@@ -1,6 +1,5 @@
 """Clocks, cores and samples."""
 
-import itertools
 import os
 import subprocess
 import sys
@@ -38,13 +37,7 @@ def best_times(jobs: Mapping[Any, Callable[[], Any]], rounds: int) -> dict[Any, 
 
 
 def some_nodes(study: StudyLike, count: int) -> np.ndarray:
-    """The states of about so many nodes, as a map meets them: in seeded runs from its chunks."""
-    surveyor, rng, runs = Surveyor(problem_of(study)), np.random.default_rng(0), []
-    chunks = itertools.cycle(rng.permutation(len(surveyor.chunking)))
-    for index in itertools.islice(chunks, -(-count // _RUN)):
-        points = surveyor.nodes(surveyor.chunking.block(index))[1]
-        runs.append(points[_RUN * rng.integers(max(1, len(points) // _RUN)) :][:_RUN])
-    return surveyor.problem.grid.states(np.vstack(runs))
+    return Surveyor(problem_of(study)).sample(count, _RUN)
 
 
 class Usage(NamedTuple):

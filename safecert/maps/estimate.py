@@ -48,15 +48,12 @@ def check_room(surveyor: Surveyor, folder: Path, inside_share: float = 0) -> flo
 
 
 def estimate(surveyor: Surveyor, folder: Path, nodes: int, jobs: int) -> str:
-    grid = surveyor.problem.grid
-    rng = np.random.default_rng(0)
-    count = min(1024, max(64, grid.size // 100))
-    points = np.column_stack([rng.choice(axis.values, count) for axis in grid.axes])
-    states = surveyor.classify.barriers.chart(points)
+    count = min(max(surveyor.problem.grid.size // 400, 256), 2**16)
+    states = surveyor.sample(count, run=min(count // 16, 128))
     found = surveyor.classify(states)  # compiles, so it is not the call to time
     began = time.perf_counter()
     surveyor.classify(states)
-    seconds = (time.perf_counter() - began) / count * nodes / jobs
+    seconds = (time.perf_counter() - began) / len(states) * nodes / jobs
     size = check_room(surveyor, folder, float(np.mean(found.values.h_agg >= 0)))
     duration = next(
         f"{math.ceil(seconds / length)} {unit}"

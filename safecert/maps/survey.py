@@ -1,6 +1,7 @@
 """The work on one chunk: its maps, and its share of the totals."""
 
 import math
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -50,6 +51,14 @@ class Surveyor:
                 grid.axes[axis].values[steps].reshape(-1, *[1] * len(shape[place + 1 :]))
             )
         return nodes, points.reshape(len(nodes), -1)
+
+    def sample(self, count: int, run: int) -> Array:
+        """The states of about so many nodes, in seeded runs, as a map meets them."""
+        rng, runs = np.random.default_rng(0), []
+        for index in islice(cycle(rng.permutation(len(self.chunking))), math.ceil(count / run)):
+            points = self.nodes(self.chunking.block(index))[1]
+            runs.append(points[run * rng.integers(max(1, len(points) // run)) :][:run].copy())
+        return self.classify.barriers.chart(np.vstack(runs))
 
     def _on_block(self, values: Array, block: Block) -> Array:
         """The last axis runs over `nodes`, and becomes the grid's axes."""
