@@ -20,9 +20,8 @@ def summary_of(
 ) -> dict[str, Any]:
     cells = search.proved
     volume = float(cells.worth.sum())
-    share = volume and min(
-        1.0, volume / (sampled["value"] + sampled["error"] or volume)
-    )  # errs low
+    most = sampled["value"] + sampled["error"]  # so that the share errs low
+    share = volume and min(1.0, volume / (most or volume))
     refuted = any(terminal.refuted for terminal in terminals)
     backups = [
         {

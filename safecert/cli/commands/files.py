@@ -44,8 +44,9 @@ def plot(
         str,
         Option(
             metavar="WHAT",
-            help="methods, status, h_agg, h_backup:NAME, margin, alpha_factor or proof; or, of a "
-            "simulation, trajectory:METHOD, input:NAME, error, constraint, h or omega.",
+            help="methods, status, h_agg, h_backup:NAME, margin, alpha_factor or proof; of an "
+            "uncertain plant, robust or h_nominal; or, of a simulation, trajectory:METHOD, "
+            "input:NAME, error, constraint, h or omega.",
         ),
     ] = "methods",
     axes: Annotated[str | None, Option(metavar="X,Y", help="The grid axes to draw.")] = None,
