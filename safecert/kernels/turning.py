@@ -11,6 +11,9 @@ from safecert.graph import ZERO, Node, apply, gradient, substitute, total, varia
 from safecert.graph.calculus import is_affine
 from safecert.kernels.compiler.scan import Stage
 
+# The sum can round past 1, or miss it. These would turn that into NaN, or hide an infinite slope.
+_EDGED = ("sqrt", "pow", "log", "log1p", "asin", "acos", "acosh", "atanh")
+
 
 def turned(start: Stage, step: Stage, own: Sequence[int]) -> tuple[Stage, Stage]:
     """`own` lists carried states, which `start` passes on as they are."""
@@ -18,7 +21,9 @@ def turned(start: Stage, step: Stage, own: Sequence[int]) -> tuple[Stage, Stage]
     travel = dict(zip(x, variables("the flow", len(x))))
     phases: dict[Node, Sequence[Node]] = {}  # each with the variables for its cosine and sine
     waves = {}
-    for node in walk(roots) if own else ():
+    nodes = walk(roots) if own else []
+    delicate = set(walk(node for node in nodes if node.op in _EDGED))
+    for node in (node for node in nodes if node not in delicate):
         if node.op not in ("sin", "cos") or not node.groups or not is_affine(node.args, x):
             continue
         slopes = gradient(node.args[0], x)

@@ -120,6 +120,30 @@ def test_shared_and_unshared_agree(seed):
         np.testing.assert_allclose(1.0 * ours, 1.0 * theirs, rtol=1e-9, atol=1e-10)
 
 
+@pytest.mark.parametrize("distance", ["acos(cos(a))", "sqrt(1 - cos(a))"])
+@pytest.mark.parametrize("rate", [1, 0.5])
+def test_a_carried_angle_meets_the_edge_of_a_domain_as_it_would_alone(distance, rate):
+    """The steps land on a = 0, where a cosine that is off by one rounding changes the status."""
+    data = {
+        "system": {"states": ["a", "y", "v"], "inputs": ["u"], "dynamics": [rate, "v", "u"]},
+        "input_bounds": {"min": -1, "max": 1},
+        "constraints": {"near": f"{distance} + 0.5 - y"},
+        "backups": [
+            {"set": "0.1 - (1.5 * y**2 + y * v + v**2)", "controller": "clip(-y - v, -1, 1)"}
+            | {"horizon": 2, "steps": 20}
+        ],
+        "barrier": {"alpha": "5 * h"},
+        "grid": {
+            "a": {"min": -1, "max": 0, "points": 21},
+            "y": {"min": -0.9, "max": 0.9, "points": 9},
+            "v": {"min": -1, "max": 1, "points": 9},
+        },
+    }
+    _, shared, plain, _ = both_ways(problem_of(safecert.Study.from_dict(data)))
+    assert (plain.values.h_agg >= 0).any()
+    np.testing.assert_array_equal(shared.status, plain.status)
+
+
 def test_a_sieved_witness_meets_the_rows_that_were_skipped():
     states, shared, plain, barriers = both_ways(lane(0, "plain"))
     good = np.flatnonzero(shared.margin > 0)
