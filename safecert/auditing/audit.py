@@ -153,6 +153,5 @@ def _required(site: Inspection, premises: list[Check]) -> Iterator[Check]:
 def _with_level(check: Check, offset: Any) -> Check:
     if check.result != "fail" or offset is None:
         return check
-    return replace(
-        check, advice=f"{check.advice} Subtracting {-offset:.3g} from the set would pass."
-    )
+    remedy = f"Subtracting {-offset:.3g} from the set's function would pass."
+    return replace(check, advice=f"{check.advice} {remedy}")

@@ -69,7 +69,8 @@ class MapFindings:
                 return self._with_value(replace(found, outcome="false"), j)
             if check.result == "pass" and self.problem.backups[j].steps:
                 return replace(
-                    check, message=f"{check.message}, and at every counted flow's samples"
+                    check,
+                    message=f"{check.message}, and at each step of the nodes' flows",
                 )
         return check
 
@@ -115,7 +116,7 @@ class MapFindings:
             )
             factor = max(cause["alpha_factor"] or 0 for cause in causes)
             beyond = sum(cause["beyond_alpha"] for cause in causes)
-            advice = f"Multiply [barrier] alpha, and any other, by {factor:g}." if factor else ""
+            advice = f"Multiply every alpha in the study by {factor:g}." if factor else ""
             if ties := self.counts["ties"]:
                 advice += f" At {count_of(ties, 'node')} the margin is exactly 0: {TIE}."
             if beyond > ties:
@@ -154,7 +155,8 @@ class MapFindings:
         else:
             share = certified / self.inside
             message = (
-                f"{percent(share)} of the inside nodes are certified; {100 * wanted:g}% must be"
+                f"{percent(share)} of the inside nodes are certified, "
+                f"and the study asks for {100 * wanted:g}%"
             )
             if share >= wanted:
                 yield Check("certified_share", None, "pass", message)

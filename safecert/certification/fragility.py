@@ -45,7 +45,10 @@ def message_and_advice(problem: Problem, facts: dict[str, Any], share: float) ->
     """`share` is that of the inside nodes which are certified."""
     causes = {Outcome[name.upper()]: count for name, count in facts["causes"].items()}
     nodes = count_of(sum(causes.values()), "node")
-    parts = [f"from {n:,}, the flow {CAUSES[cause]}" for cause, n in causes.items()]
+    parts = [
+        f"from {f'{n:,}' if len(causes) > 1 else 'each'}, the flow {CAUSES[cause]}"
+        for cause, n in causes.items()
+    ]
     message = f"recovery is not confirmed at {nodes}: {'; '.join(parts)}"
     faulty, advice = sum(causes.get(fault, 0) for fault in FAULTS), []
     if factor := facts["steps_factor"]:
@@ -68,7 +71,9 @@ def message_and_advice(problem: Problem, facts: dict[str, Any], share: float) ->
         advice.append("The enclosure is tighter under a smoother controller, or smaller bounds.")
     if Outcome.TOO_LONG in causes:
         advice.append("A smoother or slower closed loop needs fewer steps.")
-    if faulty < sum(causes.values()) or not factor:
+    if share >= problem.requirements.certified_share:
+        advice.append("They are left out, which the study's certified_share allows.")
+    elif faulty < sum(causes.values()) or not factor:
         allowed = share_to_ask(share)
         advice.append(f"With [requirements] certified_share = {allowed:g} they may stay excluded.")
     return message, " ".join(advice)

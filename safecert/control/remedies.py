@@ -77,5 +77,5 @@ def for_guard(problem: Problem, row: Row, flight: Flight) -> Iterator[Remedy]:
 def _alpha(problem: Problem, factor: float) -> Remedy:
     constraints = tuple(replace(c, alpha=c.alpha * factor) for c in problem.constraints)
     backups = tuple(replace(backup, alpha=backup.alpha * factor) for backup in problem.backups)
-    advice = f"Multiply [barrier] alpha, and any other, by {factor:g}."
+    advice = f"Multiply every alpha in the study by {factor:g}."
     return Remedy(advice, replace(problem, constraints=constraints, backups=backups))

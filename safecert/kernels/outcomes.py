@@ -29,5 +29,5 @@ CAUSES = {
     Outcome.TOO_LONG: "needs too many steps to follow",
     Outcome.PERIOD: "is not confirmed to recover with its input held over each period",
     Outcome.NO_CONTROLLER: "cannot be held over a period, since the set has no controller",
-    Outcome.UNCERTAIN: "is not confirmed to recover whatever the uncertainty does",
+    Outcome.UNCERTAIN: "could not be shown to recover under every disturbance",
 }

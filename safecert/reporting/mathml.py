@@ -43,6 +43,7 @@ class Formula:
 
     boxes: tuple[Box, ...]
     level: int = _ATOM
+    loose: str = ""  # that operator, if it is a slash or a dot: the eye lets those reach to the end
 
     def __add__(self, other: "Formula") -> "Formula":
         return Formula(self.boxes + other.boxes)
@@ -114,6 +115,12 @@ def _within(part: Formula, least: int) -> Formula:
     return fenced(part) if part.level < least else part
 
 
+def _leading(part: Formula, symbol: str, least: int) -> Formula:
+    """Before an operator."""
+    unclear = least == _PRODUCT and part.loose not in ("", symbol)
+    return fenced(part) if unclear else _within(part, least)
+
+
 def _listed(parts: Iterable[Formula]) -> Formula:
     comma = operator(",", 0).boxes
     return Formula(tuple(box for part in parts for box in (*comma, *part.boxes))[1:])
@@ -138,9 +145,13 @@ def vector(parts: Sequence[Formula]) -> Formula:
 def _quotient(top: Formula, bottom: Formula) -> Formula:
     width, height = max(top.width, bottom.width), top.height + bottom.height
     if width > _WIDEST or height > 3:
-        line = _within(top, _PRODUCT) + operator("/", 0.1, 0.1) + _within(bottom, _POWER)
-        return replace(line, level=_PRODUCT)
+        line = _leading(top, "/", _PRODUCT) + operator("/", 0.1, 0.1) + _within(bottom, _POWER)
+        return replace(line, level=_PRODUCT, loose="/")
     return _box(f"<mfrac>{top.xml}{bottom.xml}</mfrac>", width + 1, height, _SIGN)
+
+
+def dot(left: Formula, right: Formula) -> Formula:
+    return _chain([left, right], "@")
 
 
 def rate_of(state: Formula) -> Formula:
@@ -238,15 +249,21 @@ def _chain(parts: Sequence[Formula], symbols: Sequence[str]) -> Formula:
         if symbol == "/":
             found = _quotient(found, part)
             continue
-        left = _within(found, level + (level < _SUM and not count))
+        left = _leading(found, symbol, level + (level < _SUM and not count))
         right = _factor(part, level + 1) if level >= _SUM else _within(part, level + 1)
         between = operator(symbol)
         if symbol == "*":
             # Side by side, a number would join the one before, and a bracket read as an index.
             plain = not re.match(r"(<mrow[^>]*>|<msup>|<mfrac>)*(<mn>|<mo[^>]*>\[)", right.xml)
+            # Two words would read as one name.
+            plain &= not (re.search(r"<mi>\w\w+</mi>$", left.boxes[-1].xml) and _is_word(right))
             between = operator("\u2062", 0.14, 0.14) if plain else operator("×")
-        found = replace(left + between + right, level=level)
+        found = replace(left + between + right, level=level, loose="@" * (symbol == "@"))
     return found
+
+
+def _is_word(formula: Formula) -> bool:
+    return bool(re.fullmatch(r"<mrow><mi>\w\w+</mi></mrow>", formula.xml))
 
 
 def _call(function: str, parts: Sequence[Formula]) -> Formula:

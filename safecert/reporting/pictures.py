@@ -110,7 +110,8 @@ class Methods(_Nested):
             on_top = 10 * (view.problem.barrier.choose > 1 and name == "aggregate")
             shape = Contours(page, levels[name])
             shape.fill(ax, METHOD_COLOURS[name], zorder=1 + layer / 10 + on_top)
-        handles = [swatch(METHOD_COLOURS[name], name) for name in levels]
+        alone = len(view.problem.backups) == 1  # then one set covers the other
+        handles = [swatch(METHOD_COLOURS[name], name) for name in (order[1:] if alone else levels)]
         handles += [*draw_terminal_sets(ax, view), swatch(style.PALE, "outside")]
         return handles + draw_constraints(ax, view)
 
@@ -283,7 +284,9 @@ class Values(Picture):
             ax.scatter(
                 x, y, 45, shown[marked], edgecolors=style.BLACK, zorder=6, clip_on=False, **options
             )
-        bar = ax.figure.colorbar(cells, ax=ax, label=plain(self.label), extend=extend, shrink=0.9)
+        stretched = self.name != "alpha_factor" and ticks[0] < 0 and not 0.5 <= -ticks[0] / top <= 2
+        label = plain(self.label) + " (each sign on its own scale)" * bool(stretched)
+        bar = ax.figure.colorbar(cells, ax=ax, label=label, extend=extend, shrink=0.9)
         bar.set_ticks(list(ticks), labels=[f"{tick:.3g}" for tick in ticks])
         bar.minorticks_off()
         bar.ax.set_ylim(ticks[0], ticks[-1])

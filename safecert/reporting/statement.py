@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tomlkit
 
-from safecert.reporting.mathml import Formula, Typesetter, fenced, operator, rate_of, vector
+from safecert.reporting.mathml import Formula, Typesetter, dot, fenced, operator, rate_of, vector
 from safecert.study import Backup, Study, problem_of
 from safecert.study.grid import Axis
 from safecert.study.language.syntax import parse
@@ -17,6 +17,7 @@ from safecert.study.parsing import parse_toml
 # These keep the page's size bounded whatever the study. What they leave out is in the appendix.
 _MOST_LINES, _LONGEST, _MOST_ENTRIES, _LONGEST_ANNOTATED = 60, 1500, 100, 50_000
 _MOST_MEMBERS = 12
+_BRIEF_WIDTH, _BRIEF_HEIGHT = 30, 6  # of the constraints on the first page: characters, and lines
 _IS, _AT_LEAST, _AT_MOST = operator("="), operator(">="), operator("<=")
 
 
@@ -83,7 +84,9 @@ class Statement:
         if "norm" in table:
             return self._line(title, fenced(symbol, "‖", "‖"), _AT_MOST, table["norm"])
         if "A" in table:
-            return self._line(title, table["A"], operator("@"), symbol, _AT_MOST, table["b"])
+            short = len(str(table["A"])) <= _LONGEST
+            product = dot(self.math(table["A"]), symbol) if short else table["A"]
+            return self._line(title, product, _AT_MOST, table["b"])
         return self._line(title, table["min"], _AT_MOST, symbol, _AT_MOST, table["max"])
 
     def bounds(self) -> list[Line]:
@@ -104,6 +107,13 @@ class Statement:
         return lines + [Line("and more", None)] * (
             len(self._tables.get("constraints", {})) > len(lines)
         )
+
+    def brief_constraints(self) -> list[Line]:
+        """All of them, if they fit on the first page."""
+        lines = self.constraints()
+        formulas = [line.formula for line in lines if line.formula]
+        fit = len(formulas) == len(lines) and all(own.width <= _BRIEF_WIDTH for own in formulas)
+        return lines if fit and sum(own.height for own in formulas) <= _BRIEF_HEIGHT else []
 
     def backups(self) -> Iterator[tuple[list[Backup], list[Line]]]:
         """Each [[backups]] table: its members, and its lines."""

@@ -1,5 +1,6 @@
 """The report's one system of units: that of `[display]`. Summaries hold the study's own."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -15,7 +16,8 @@ _TIMES = (
     rf"(comes ){_NUMBER} time units",
 )
 _CLOCK = rf"\b(at|by) t = {_NUMBER}"
-_BEFORE, _AFTER = rf"{_NUMBER} <= (\w+)", rf"(\w+) (=|<=|jumps by|spans) {_NUMBER}"
+_NAME = r"((?:\w|[^\x00-\x7f\s])+)"  # `\w` leaves out combining marks
+_BEFORE, _AFTER = rf"{_NUMBER} <= {_NAME}", rf"{_NAME} (=|<=|jumps by|spans) {_NUMBER}"
 
 
 def _replaced(pattern: str, shown: Callable[..., str | None], text: str) -> str:
@@ -28,7 +30,10 @@ def _replaced(pattern: str, shown: Callable[..., str | None], text: str) -> str:
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    return "–" if value is None else f"{float(f'{value:.{digits}g}') + 0:g}".replace("-", "−")
+    if value is None:
+        return "–"
+    rounded = float(f"{value:.{digits}g}") + 0
+    return f"{rounded:.{max(digits, 6)}g}".replace("-", "−")
 
 
 class Units:
@@ -49,7 +54,11 @@ class Units:
     def span(self, name: str, low: float, high: float) -> str:
         if low == high:
             return self.value(name, low)
-        return f"{number(low * self._display[name].scale, 4)} to {self.value(name, high)}"
+        # Enough digits for the width too, which may be small beside the ends.
+        ratio = max(abs(low), abs(high)) / abs(high - low)
+        digits = min(4 + int(math.log10(ratio)), 15) if 1 < ratio < math.inf else 4
+        first = number(low * self._display[name].scale, digits)
+        return f"{first} to {self.value(name, high, digits)}"
 
     def _named(self, pairs: Iterable[tuple[str, Any]]) -> str:
         def shown(name: str, own: Any) -> str:
@@ -86,7 +95,8 @@ class Units:
 
     def message(self, text: str) -> str:
         """A stored message, with its times, states and inputs converted."""
-        return self.values(self.durations(text))
+        text = self.values(self.durations(text))
+        return _replaced(r"(?<![\w.])-([0-9])", lambda digit: f"−{digit}", text)
 
     def of_flight(self, text: str) -> str:
         """The same for a flight's, where `t` is its clock and never a state."""

@@ -82,7 +82,7 @@ def timing_of(problem: Problem) -> str:
     if period:
         return f"It holds in flight, under SafeCert's filter with each input held for {period:g}."
     return (
-        "This certificate is for continuous time only. A computer holds its input, and can then "
+        "This study is for continuous time only. A computer holds its input, and can then "
         "break a constraint. To certify that too, add [flight] with period = the filter's step."
     )
 
@@ -92,11 +92,12 @@ def robust_basis(problem: Problem) -> str:
     if not problem.exposure:
         return "All bounds of the uncertainty are zero, so this is the nominal certificate."
     flows = "held flow" if problem.period else "flow"
-    rates = "some values of it" if problem.exposure.sampled else "every present value of it"
+    rates = "some values" if problem.exposure.sampled else "every value"
     return (
         f"Bounded: from a certified state, every {flows} that the uncertainty allows is enclosed "
         "to its end. Sampled: h is that of the worst disturbance which a search "
-        f"of the real plant found, so it may be too high. The margin serves {rates}."
+        f"of the real plant found, so it may be too high. At each node, the margin "
+        f"allows for {rates} of the uncertainty."
     )
 
 

@@ -64,6 +64,7 @@ def test_a_false_premise_leads_and_withdraws_the_claim(certify):
         r"FAIL .* The cause invariance of home: .* place = −?[0-9.]+ mm\. Try next Make", first
     )
     assert "Nothing is claimed" in first and "From each certified" not in first
+    assert "1 is false" in first
 
 
 def test_a_small_share_leads_with_what_is_behind_it(certify):
@@ -107,6 +108,34 @@ def test_quoted_names_and_lines_to_type_are_not_converted():
     assert units.values("for -1 <= x <= 2") == "for −1000\u00a0mm ≤ place ≤ 2000\u00a0mm"
     assert units.of_flight("it falls, by t = 0.5") == "it falls, by time 500\u00a0ms"
     assert units.advice("Use [flight] period = 0.02.") == "Use [flight] period = 0.02 (20\u00a0ms)."
+
+
+def test_a_narrow_range_and_an_accented_name_keep_their_meaning():
+    assert Units(problem_of(study(LINE))).span("x", 6778.0, 6778.4) == "6778 to 6778.4"
+    assert Units(problem_of(study(LINE))).span("x", 1e6, 1e6 + 0.25) == "1000000 to 1000000.25"
+    name = "v\u0302"
+    hatted = study(LINE, system__inputs=[name], system__dynamics=[name], display={name: UNITS["u"]})
+    assert Units(problem_of(hatted)).message(f"at {name} = -2") == "at speed = −14\u00a0mm/ms"
+
+
+def test_the_first_page_claims_no_more_than_was_done(certify):
+    brief = study(
+        LINE,
+        system__dynamics=["u + wind"],
+        uncertainty={"wind": {"min": -0.01, "max": 0.02}},
+        backups__0__set=None,
+        backups__0__horizon_only=True,
+        requirements__certified_share=0.5,
+    )
+    first = text_of(certify(brief, report=True), "verdict")
+    assert "to the end of its backup's horizon" in first and "to a terminal set" not in first
+    assert "is checked at the nodes." in first  # one backup has no seam
+
+
+def test_the_problem_says_how_many_entries_each_member_needs(certify):
+    family = {"set": ["1 - x**2", "1 - (x - 0.5)**2"], "choose": "k", "each": {"k": [2, 1]}}
+    run = certify(study(LINE, backups=[family]), report=True)
+    assert "at least 2, 1 in turn must hold" in text_of(run, "problem")
 
 
 def test_slices_find_an_obstacle_that_the_terminal_set_is_far_from(certify):

@@ -67,6 +67,24 @@ def test_vectors_and_matrices_keep_their_entries(raw):
     np.testing.assert_allclose(eval(shown(raw)), eval(str(raw)))
 
 
+@pytest.mark.parametrize(
+    "raw, words",
+    [
+        ("p @ q * r", "(p·q)*r"),
+        ("r * p @ q @ s", "r*p·q·s"),
+        (f"({'+'.join('a' * 40)}) / m * cos(x)", f"(({'+'.join('a' * 40)})/m)*cos(x)"),
+        (f"p @ ({'+'.join('a' * 40)}) / r", f"(p·({'+'.join('a' * 40)}))/r"),
+    ],
+    ids=["dot", "dots", "slash", "both"],
+)
+def test_a_slash_or_a_dot_does_not_swallow_what_follows(raw, words):
+    assert shown(raw).replace(" ", "") == words
+
+
+def test_two_words_do_not_join():
+    assert "×" in Typesetter()("power * thrust").xml and "×" not in Typesetter()("a * thrust").xml
+
+
 def test_two_names_never_look_alike():
     names = ["q1", "q_1", "theta", "θ", "theta_dot", "x_star", "u_max", "pi", "π", "length_unit"]
     math = Typesetter(names)

@@ -55,7 +55,7 @@ def _one_state(study: "Study", entry: Summary) -> None:
             "and nothing is claimed after."
         )
     rows = [(f"h of {name}", "-inf" if h is None else h) for name, h in entry["h_backup"].items()]
-    rows = [("h_agg", entry["h_agg"]), *rows[:MOST_ROWS], ("limited by", _row(entry["limit"]))]
+    rows = [("h_agg", entry["h_agg"]), *rows[:MOST_ROWS], ("least row", _row(entry["limit"]))]
     if "h_nominal" in entry:
         rows.insert(1, ("h_nominal", entry["h_nominal"]))
     if entry["witness"]:

@@ -128,7 +128,7 @@ def proof(study: "Study", summary: Summary, folder: Path) -> None:
     say(summary["claim"], style="dim")
     if "work" in summary:
         then = "The search is over" if summary["finished"] else "Run it again to go on"
-        say(f"It has taken a work of {summary['work']:,.0f}. {then}.", style="dim")
+        say(f"Its work so far is {summary['work']:,.0f} billion operations. {then}.", style="dim")
     outputs(folder / names.PROOF)
 
 
