@@ -297,7 +297,7 @@ def test_a_rate_of_exactly_zero_is_only_sampled_and_everything_says_so(cli, tmp_
         result = cli(*command, "s.toml")
         assert (result.status, "Only sampled: invariance of backup0" in result.out) == (0, True)
     assert outcomes(safecert.open_run("run").summary) == PROVED | {"invariance": "sampled"}
-    assert "The invariance of backup0: samples can" in (tmp_path / "run/report.html").read_text()
+    assert "The invariance of backup0. Samples can" in (tmp_path / "run/report.html").read_text()
 
 
 def test_requiring_proofs_fails_anything_less_in_every_job(certify):

@@ -78,9 +78,9 @@ def test_the_terminal_and_the_report_say_which_time_it_is_for(period, cli, tmp_p
     path.write_text(study(LINE, **({"flight__period": period} if period else {})).text)
     out = " ".join(cli("certify", path, "--out", "run").out.split())
     top = (tmp_path / "run/report.html").read_text().split("<h2")[0]
-    for text in (out, top):
+    for text, held in ((out, "held for 0.1"), (top.replace("<code>", ""), "runs every 0.1")):
         assert ("continuous time only" in text and "add [flight]" in text) == (not period)
-        assert ("for 0.1" in text) == bool(period)
+        assert (held in text) == bool(period)
 
 
 # As SafeCert 0.1.1 gave them.

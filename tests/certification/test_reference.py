@@ -1,6 +1,7 @@
 """The shipped studies against the reference values, over their whole grids."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -81,8 +82,9 @@ def test_the_tuned_design_keeps_the_problem_and_covers_more(shipped_run):
     assert tuned.verdict == "pass"
     assert not results(tuned.summary, "saturation")
     assert tuned.summary["nodes"]["inside"] >= 490_000
-    lines = zip(paper.study.text.split("\n"), tuned.study.text.split("\n"), strict=True)
-    assert {old.split(" =")[0] for old, new in lines if old != new} <= {
+    tables = [tomllib.loads(run.study.text) for run in (paper, tuned)]
+    old, new = (own.pop("parameters") | own for own in tables)
+    assert {key for key in old | new if old.get(key) != new.get(key)} <= {
         "name",
         "gamma",
         "Q",

@@ -146,7 +146,8 @@ def test_the_command_and_the_report(cli, tmp_path):
     assert cli("certify", "double-integrator").status == 0
     result = cli("prove", "double-integrator", "--json", "--budget", AMPLE)
     assert (result.status, json.loads(result.out)["proved_share"] > 0.95) == (0, True)
-    assert "cells are proved" in (tmp_path / "reports/double-integrator/report.html").read_text()
+    page = (tmp_path / "reports/double-integrator/report.html").read_text()
+    assert f"The proof covers {json.loads(result.out)['cells']:,} cells" in page
     assert (
         "in a proved cell"
         in cli(
