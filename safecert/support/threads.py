@@ -11,6 +11,7 @@ from safecert.support import arguments
 
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
+AHEAD = 16  # outcomes for each thread that may wait for the caller
 
 
 def job_count(jobs: int | None) -> int:
@@ -24,31 +25,46 @@ def job_count(jobs: int | None) -> int:
 def in_threads(
     work: Callable[[_Item], _Outcome], items: Iterable[_Item], jobs: int, ordered: bool = True
 ) -> Generator[_Outcome, None, None]:
-    """Map `work` over `items`. The kernels release the GIL, so threads use every core."""
+    """Map `work` over `items`. The kernels release the GIL, so threads use every core.
+
+    They wait for a slow caller. joblib alone would run on, and hold all the outcomes in memory.
+    """
     import joblib
 
-    running, stopped = threading.Semaphore(jobs), threading.Event()
+    running, turn = threading.Semaphore(jobs), threading.Condition()
+    allowed, stopped = AHEAD * jobs, False
 
-    def guarded(item: _Item) -> _Outcome | None:
+    def guarded(index: int, item: _Item) -> _Outcome | None:
+        with turn:
+            turn.wait_for(lambda: stopped or index < allowed)
         with running:
-            return None if stopped.is_set() else work(item)
+            return None if stopped else work(item)
+
+    def stop() -> None:
+        nonlocal stopped
+        with turn:
+            stopped = True
+            turn.notify_all()
 
     pool = joblib.Parallel(
         jobs, "threading", batch_size=1, return_as="generator" if ordered else "generator_unordered"
     )
-    wanted = takewhile(lambda _: not stopped.is_set(), items)
-    outcomes = pool(joblib.delayed(guarded)(item) for item in wanted)
+    wanted = takewhile(lambda _: not stopped, enumerate(items))
+    outcomes = pool(joblib.delayed(guarded)(*numbered) for numbered in wanted)
     try:
-        for outcome in outcomes:  # noqa: UP028 (joblib warns if it is closed)
+        for outcome in outcomes:
+            with turn:
+                allowed += 1
+                turn.notify_all()
             yield outcome
     except GeneratorExit:
-        stopped.set()
+        stop()
         with suppress(Exception):
-            deque(outcomes, maxlen=0)
+            deque(outcomes, maxlen=0)  # joblib warns if it is closed
         raise
     finally:
         # After Ctrl-C or an error, nothing may still be writing once the caller lets go.
-        stopped.set()
+        stop()
         for _ in range(jobs):
             running.acquire()
         running.release(jobs)
