@@ -169,3 +169,30 @@ def test_the_rows_hold_in_any_units(seed):
     result = SafetyFilter(scaled, relaxed=True)([0.75, 0.5], ranges)
     assert result.status == "ok"
     assert result.u / ranges == pytest.approx([0.25, 0.5], rel=1e-8)
+
+
+def _unaligned(values):
+    return np.frombuffer(bytearray(b"\0" + values.tobytes()), offset=1).reshape(values.shape)
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        lambda values: values.astype(np.dtype(float).newbyteorder("<")),  # as Zarr gives them
+        lambda values: values.astype(">f8"),
+        lambda values: values.astype(np.float32),
+        lambda values: np.frombuffer(values.tobytes()).reshape(values.shape),  # read-only
+        lambda values: np.repeat(values, 2, axis=-1)[..., ::2],
+        np.asfortranarray,
+        _unaligned,
+    ],
+)
+def test_numbers_mean_the_same_however_an_array_holds_them(stored):
+    plant = safecert.load("double-integrator")
+    states, nominal = np.array([[0.25, 0.5], [-0.5, 0.75], [0.875, 1.5]]), np.array([1.0])
+    decide = SafetyFilter(plant)
+    for x in states:
+        assert decide(stored(x), stored(nominal)).u == decide(x.tolist(), nominal.tolist()).u
+    found, expected = (safecert.query(plant, given) for given in (stored(states), states.tolist()))
+    np.testing.assert_array_equal(found.status, expected.status)
+    np.testing.assert_array_equal(found.h_agg, expected.h_agg)

@@ -25,6 +25,7 @@ FROZEN.flags.writeable = False
     [
         (VALUES.astype(np.float32), (COUNTS, 0.5)),
         (VALUES.astype(np.int64), (COUNTS, 0.5)),
+        (VALUES.astype(VALUES.dtype.newbyteorder()), (COUNTS, 0.5)),
         (VALUES.ravel(), (COUNTS, 0.5)),
         (VALUES.T, (COUNTS, 0.5)),
         (VALUES.tolist(), (COUNTS, 0.5)),

@@ -6,6 +6,7 @@ It uses only Python's stable interface. Arrays come through the buffer protocol,
 against the type that was compiled for.
 """
 
+import sys
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
@@ -22,7 +23,10 @@ from safecert.kernels.compiler.routines import call_kernel
 # Callers own every array, so compiled code does without numba's allocator and reference counts.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _OPTIONS |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_POINTER, _INT, _SIZE = ir.IntType(8).as_pointer(), ir.IntType(32), ir.IntType(64)
+_BYTE, _INT, _SIZE = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_POINTER = _BYTE.as_pointer()
+# A format may spell out this machine's byte order, as that of an array from Zarr or HDF5 does.
+_OWN_ORDER = _BYTE(ord("<" if sys.byteorder == "little" else ">"))
 _BUFFER = {  # Py_buffer
     "data": _POINTER,
     "owner": _POINTER,
@@ -137,7 +141,9 @@ class _Entry:
         self._python("PyBuffer_Release", ir.VoidType(), builder.bitcast(view, _POINTER))
         element = context.get_data_type(kind.dtype)
         itemsize = context.get_abi_sizeof(element)
-        real = builder.icmp_signed("==", builder.load(fields["format"]), ir.IntType(8)(ord("d")))
+        first, second = (builder.load(builder.gep(fields["format"], [_SIZE(i)])) for i in (0, 1))
+        letter = builder.select(builder.icmp_signed("==", first, _OWN_ORDER), second, first)
+        real = builder.icmp_signed("==", letter, _BYTE(ord("d")))
         expected = (
             (fields["ndim"], kind.ndim),
             (fields["itemsize"], itemsize),

@@ -190,7 +190,7 @@ def writable(points: ArrayLike, inputs: int) -> Array:
     points = np.ascontiguousarray(points, dtype=float)
     if points.shape[1:] != (inputs,):
         raise ValueError("the arrays do not fit the kernel")
-    return points if points.flags.writeable else points.copy()
+    return points if points.flags.behaved else points.copy()
 
 
 def compiled(outputs: Sequence[Node], inputs: Sequence[Node]) -> Scan:
