@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from safecert.graph.program import Instruction
 from safecert.kernels.compiler import elementary, nans
 from safecert.kernels.compiler.lanes import Emitter, Lanes
-from safecert.kernels.compiler.schedule import QUICK, operands, passes
+from safecert.kernels.compiler.schedule import LARGE, QUICK, operands, passes
 
 BLOCK = 64
 PITCH = BLOCK + 8  # not a power of two, so that rows do not compete for the same cache sets
@@ -90,8 +90,10 @@ def generate(recipe: Recipe, register_width: int) -> tuple[str, int]:
 
 
 def _registers_abreast(recipe: Recipe, group: list[int]) -> int:
-    """A short pass gains from independent copies; a long one would only run out of registers."""
-    if recipe.single or len(group) > _LONG_PASS:
+    """A short pass gains from independent copies. A long one would only run out of registers,
+    and a large program out of cache.
+    """
+    if recipe.single or len(group) > _LONG_PASS or len(recipe.instructions) > LARGE:
         return 1
     ops = {recipe.instructions[i][0] for i in group}
     return 2 if ops <= QUICK | {"div", "sqrt"} else 4

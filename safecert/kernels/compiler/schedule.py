@@ -9,7 +9,8 @@ from safecert.graph.operations import OPERATIONS
 from safecert.graph.program import Instruction
 
 QUICK = frozenset({"add", "sub", "mul", "neg", "abs", "min", "max", "if_less", "or_else"})
-_LONGEST_PASS, _LONGEST_SINGLE_PASS = 400, 2500
+LARGE = 1000  # instructions. Such a program, as a sweep's step is, crowds the processor's caches
+_LONGEST_PASS, _LONGEST_LARGE_PASS, _LONGEST_SINGLE_PASS = 400, 100, 2500
 
 
 def operands(instruction: Instruction) -> tuple[int, ...]:
@@ -36,7 +37,8 @@ def passes(instructions: tuple[Instruction, ...], single: bool, narrow: bool) ->
     for i in _by_depth(instructions) if narrow else range(len(instructions)):
         if operands(instructions[i]):
             groups.setdefault(level[i], []).append(i)
-    longest = _LONGEST_SINGLE_PASS if single else _LONGEST_PASS
+    longest = _LONGEST_LARGE_PASS if len(instructions) > LARGE else _LONGEST_PASS
+    longest = _LONGEST_SINGLE_PASS if single else longest
     return [
         group[start : start + longest]
         for _, group in sorted(groups.items())
