@@ -22,6 +22,8 @@ _CELLS = 2**17
 _MOST_CONSTRAINTS, _MOST_PAIRS = 24, 15
 _GOOD_ENOUGH = 0.25  # of the best score, for a slice that is drawn anyway
 _INSIDE = sum(1 << status for status in Status if status > Status.OUTSIDE)
+_NOT_INSIDE = sum(1 << status for status in Status) - _INSIDE
+_MIXED = 1e-3
 _FAILURES = {  # the checks that give a place, with the status to look for there
     "contains": (Status.OUTSIDE, "a required state that is not certified"),
     "input_bounds": (Status.INADMISSIBLE, "an inadmissible node"),
@@ -48,6 +50,11 @@ class Landmarks:
             present = self.needs[0].values & bits > 0
             self._shares[bits, shown] = present.mean(axis=shown, keepdims=True)
         return self._shares[bits, shown]
+
+    def _inside(self, shown: Pair) -> Array:
+        """A slice may miss the inside nodes of a mixed cell, so that counts for little."""
+        wholly = 1 - self._share(_NOT_INSIDE, shown)
+        return wholly + _MIXED * self._share(_INSIDE, shown)
 
     def _cell(self, view: View) -> tuple[int, ...]:
         places = zip(view.at, self._strides)
@@ -78,7 +85,7 @@ class Landmarks:
         pairs = [p for p in combinations(self._free, 2) if used[p[0]] + used[p[1]] == wanted > 0]
         return {
             shown: broken.mean(axis=shown, keepdims=True)
-            * self._share(_INSIDE, shown)
+            * self._inside(shown)
             * (self._share(1 << Status.OUTSIDE, shown) + 0.05)
             for shown in pairs[:_MOST_PAIRS]
         }

@@ -1,6 +1,7 @@
 """The report as a reviewer reads it: its first page, its units and its slices."""
 
 import re
+from dataclasses import replace
 from html import unescape
 from pathlib import Path
 
@@ -8,8 +9,13 @@ import numpy as np
 import pytest
 
 import safecert
+from safecert.reporting import landmarks
 from safecert.reporting.figures import ReportFigures
+from safecert.reporting.reductions import gather
+from safecert.reporting.slices import candidate_slices
 from safecert.reporting.units import Units
+from safecert.runs.run import store_of
+from safecert.runs.status import Status
 from safecert.study import problem_of
 
 from examples import LINE, PLANE, study
@@ -172,3 +178,26 @@ def test_slices_find_an_obstacle_that_the_terminal_set_is_far_from(certify):
     assert any("fragile" in view.topic and 4 in statuses(view) for view in figures.failures)
     title = safecert.plot(run, out=Path("default.png")).get_title("left")
     assert title == rock.caption()
+
+
+def test_a_slice_at_work_holds_inside_nodes_however_thinned_the_copy_that_chose_it(
+    certify, monkeypatch
+):
+    run = certify(
+        study(
+            PLANE,
+            system={"states": [*"xyz"], "inputs": [*"abc"], "dynamics": [*"abc"]},
+            constraints={"floor": "z + 1.5"},
+            backups=[{"set": ["1.3 - abs(x)", "1.3 - abs(y)", "z + 1.5"]}],
+            grid={name: {"min": -2, "max": 2, "points": 21} for name in "xyz"},
+        )
+    )
+    status = run.maps["status"].values
+    for side in range(3, 12):
+        monkeypatch.setattr(landmarks, "_CELLS", side**3)
+        chooser = landmarks.Landmarks(problem_of(run.study))
+        gather(store_of(run), chooser.needs)
+        blind = replace(candidate_slices(run)[0].view, shown=(0, 1))
+        (view,) = [view for view, names in chooser.at_work([blind]).items() if names]
+        at = tuple(slice(None) if i in view.shown else index for i, index in enumerate(view.at))
+        assert {Status.UNSAFE, Status.CERTIFIED} <= set(status[at].ravel())
