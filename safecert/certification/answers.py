@@ -14,20 +14,21 @@ from safecert.maps.classify import Classified
 from safecert.proof.boxes import BoxAnswer
 from safecert.runs.outcomes import horizons_of, outcomes
 from safecert.runs.status import STATUS_NAMES, Status
-from safecert.study import Problem
+from safecert.study import Problem, Study, problem_of
 from safecert.study.model import Row
 from safecert.support import arguments
 from safecert.support.arrays import Array
+from safecert.support.copying import Recomputing
 from safecert.support.locks import once
 from safecert.support.results import jsonable
 from safecert.tables import Plan, write_table
 
 
 @dataclass(frozen=True, eq=False)
-class Answers:
+class Answers(Recomputing):
     """What `query` found. Each array has one entry, or row, for each state."""
 
-    _barriers: Barriers
+    _study: Study
     _given: Given
     _limits: Array  # the index of the limiting row; or -1 - i for constraint i at the state itself
     _plan: Plan | None
@@ -42,7 +43,11 @@ class Answers:
 
     @property
     def _problem(self) -> Problem:
-        return self._barriers.problem
+        return problem_of(self._study)
+
+    @once
+    def _barriers(self) -> Barriers:
+        return Barriers(self._problem)
 
     @once
     def _breakers(self) -> dict[int, Breaker]:

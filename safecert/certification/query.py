@@ -67,9 +67,7 @@ def query(
     if folder:
         checks = worst_of(checks, stored_refutations(folder))
     boxes = None if widths is None else decide_boxes(problem, checks, points, widths, budget)
-    return Answers(
-        classify.barriers, given, limits, plan, boxes, jsonable(checks), points, omega, proved
-    )
+    return Answers(study, given, limits, plan, boxes, jsonable(checks), points, omega, proved)
 
 
 def _half_widths(within: Any, names: tuple[str, ...]) -> Array:

@@ -32,12 +32,12 @@ class Assurance:
         space = Space.of(barriers)
         space = (space.holding(required) if len(required) else None) or space
         checks = check_premises(barriers).checks if checks is None else checks
-        checks = [check for check in checks if check.name in (*PREMISE_NAMES, HELD)]
+        self.checks = checks = [check for check in checks if check.name in (*PREMISE_NAMES, HELD)]
         self._decided = {check.backup for check in checks if check.name == HELD}
         self.faults = {check.backup: check for check in checks if check.result == "fail"}
         self._space, self._grid = space, (grid := space.grid)
         self._locate = Locator(grid, ON_SURFACE) if grid.has_chart else None
-        self._last: Array | None = None
+        self.last_point: Array | None = None  # on the chart; the next search starts from it
         room = (ON_SURFACE / 2 if grid.has_chart else _ROUNDING) * (grid.upper - grid.lower)
         room += _ROUNDING * np.abs(grid.lower)
         self._limits = [
@@ -72,7 +72,8 @@ class Assurance:
             return ""
         state = self._space.raised(state)
         if self._locate:  # only a limit can tell one place of a state from another
-            point = self._last = self._locate(state, None if self._limits else self._last)
+            near = None if self._limits else self.last_point
+            point = self.last_point = self._locate(state, near)
         else:
             point = self._grid.without_chart(state)
         if point is None:

@@ -1,7 +1,8 @@
 """The safety filter that a certificate is about."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +11,12 @@ from safecert.control.assurance import Assurance, unending
 from safecert.control.guard import NO_PERIOD, Guard
 from safecert.control.proposal import Proposer
 from safecert.errors import InputError
-from safecert.study import Problem, StudyLike, problem_of
+from safecert.study import Problem, StudyLike, load, problem_of
 from safecert.study.periods import unfit
 from safecert.support import arguments
 from safecert.support.arrays import Array, numbers_of
+from safecert.support.results import Check
+from safecert.version import __version__
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,8 @@ class SafetyFilter:
 
     With a period, a guard then decides, and the result says whether safety is guaranteed. The
     premises of that guarantee are audited first, which can take some seconds. The guard remembers
-    its last decision, so give each vehicle a filter of its own.
+    its last decision, so give each vehicle a filter of its own. A copy or a pickle is one: it is
+    rebuilt from the study's text, and goes on from the same memory.
 
     Args:
         study: a `Study`, a path, or the name of a shipped study.
@@ -75,13 +79,39 @@ class SafetyFilter:
         relaxed: bool = True,
         period: float | None = None,
     ) -> None:
+        study = load(study)
+        period = None if period is None else arguments.positive("period", period)
+        self._source = study, method, bool(relaxed), period
+        self._build()
+
+    def _build(self, checks: list[Check] | None = None) -> None:
+        """The premises are audited, unless `checks` come from a filter of the same source."""
+        study, method, relaxed, period = self._source
         problem = problem_of(study)
         if period is not None:
-            problem = replace(problem, period=(period := arguments.positive("period", period)))
+            problem = replace(problem, period=period)
             if cause := unfit(period, problem.backups):
                 raise InputError(f"period: {cause}")
-        self.period = problem.period
-        self._filter = Filter(problem.under(method), relaxed)
+        self.period, problem = problem.period, problem.under(method)
+        assurance = None if checks is None else Assurance(problem, checks)
+        self._filter = Filter(problem, relaxed, assurance)
+
+    def __getstate__(self) -> dict[str, Any]:
+        guard = self._filter.guard
+        return {
+            "attributes": {name: value for name, value in vars(self).items() if name != "_filter"},
+            "version": __version__,
+            "checks": guard and deepcopy(guard.assurance.checks),
+            "guard": guard and guard.snapshot(),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """What another release audited or verified is not taken on trust."""
+        vars(self).update(state["attributes"])
+        trusted = state["version"] == __version__
+        self._build(state["checks"] if trusted else None)
+        if trusted and self._filter.guard:
+            self._filter.guard.restore(state["guard"])
 
     def __call__(self, state: ArrayLike, nominal: ArrayLike) -> FilterResult:
         plant = self._filter.problem.plant

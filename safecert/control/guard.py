@@ -5,7 +5,7 @@ flow is one that the guard can fly to its end, where the held premise takes over
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,9 +53,23 @@ class Guard:
             [j for j, lack in enumerate(self._lacks) if bool(lack) == lacking]
             for lacking in (False, True)
         ]
-        self._assurance, self._region = assurance, barriers.region
+        self.assurance, self._region = assurance, barriers.region
         self._choose = problem.barrier.choose
         self._memory: _Memory | None = None
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that one call leaves for the next, as plain numbers that share no buffer."""
+        memory, point = self._memory, self.assurance.last_point
+        return {
+            "memory": memory and (memory.state.tolist(), memory.u.tolist(), *memory[2:]),
+            "point": None if point is None else point.tolist(),
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Go on from the `snapshot` of a guard of the same problem."""
+        memory, point = snapshot["memory"], snapshot["point"]
+        self._memory = memory and _Memory(np.array(memory[0]), np.array(memory[1]), *memory[2:])
+        self.assurance.last_point = None if point is None else np.array(point)
 
     def __call__(self, x: Array, proposal: Array, levels: Array) -> Ruling:
         """`levels` say how well each backup does in continuous time.
@@ -73,7 +87,7 @@ class Guard:
             if found := found or self._any_own(x, proposal, group):
                 u, recovering = found
                 self._memory = _Memory(x, u.copy(), recovering[0], age)
-                caveat = self._lacks[recovering[0]] or self._assurance.beyond(x)
+                caveat = self._lacks[recovering[0]] or self.assurance.beyond(x)
                 remark = caveat
                 if len(recovering) < choose and not caveat:
                     remark = f"{len(recovering)} of the {choose} backups that are asked for recover"

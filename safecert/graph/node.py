@@ -13,6 +13,7 @@ from weakref import ref
 import numpy as np
 
 from safecert.graph.operations import OPERATIONS, PARTIAL, SEALED
+from safecert.support.copying import Uncopyable
 
 _NO_GROUPS: frozenset[str] = frozenset()
 _ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}  # these never raise
@@ -23,7 +24,7 @@ _interning = threading.Lock()
 _sweep_at = 2**17  # entries, beyond which the dead ones are dropped
 
 
-class Node:
+class Node(Uncopyable):
     """One scalar: a `literal`, a `parameter`, a `variable`, or an operation on other nodes.
 
     Literals shape the graph (`1 * x` is `x`) and are compiled in. Parameters, and whatever is

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from safecert.graph.node import Node, walk
 from safecert.graph.operations import MARKS, OPERATIONS
 from safecert.support.arrays import Array
+from safecert.support.copying import Uncopyable
 
 Instruction = tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class Program(Uncopyable):
     """Instruction `i` defines register `i`.
 
     An instruction is `("input", index)`, `("constant", index)`, `("literal", value)` or

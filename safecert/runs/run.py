@@ -18,6 +18,7 @@ from safecert.runs.storage import check_format, open_dataset, read_attributes, r
 from safecert.runs.store import MapStore
 from safecert.study import METHODS, Study, problem_of
 from safecert.support import arguments
+from safecert.support.copying import Recomputing
 from safecert.support.files import write_whole
 from safecert.support.locks import once
 from safecert.support.results import Check, jsonable, to_json, verdict_of, worst_of
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     import xarray
 
 
-class Run:
+class Run(Recomputing):
     """What `certify` found. Get one from `certify` or `open_run`.
 
     Attributes:
@@ -41,6 +42,10 @@ class Run:
         self.path = store.path.parent
         self.study = store.study
         self.summary = summary
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.path = self._store.path.parent
 
     @property
     def verdict(self) -> str:

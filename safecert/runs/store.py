@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -83,6 +83,14 @@ class MapStore:
         held = {item.name for item in path.glob("*")}
         older = held >= {*self.dimensions, *self.variables}
         self._folders = self.dimensions if older else folder_names(self.dimensions, self.variables)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.path, self.path.absolute(), self.study, self.chunking
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        """In another working directory, a relative path could name another run's map."""
+        path, absolute, study, chunking = state
+        MapStore.__init__(self, path if path.absolute() == absolute else absolute, study, chunking)
 
     def lay_out(self) -> None:
         """Write the metadata and coordinates afresh, and keep any chunks that are there."""

@@ -17,6 +17,7 @@ from safecert.kernels.compiler.routines import Routine
 from safecert.kernels.compiler.scan import Stage
 from safecert.kernels.compiler.schedule import operands
 from safecert.support.arrays import Array
+from safecert.support.copying import Uncopyable
 
 _SMALLEST, _LARGEST = 8, 64  # limits on the size at which a bundle is cut
 
@@ -80,7 +81,7 @@ class Halves(NamedTuple):
 COMMON, OWN, CONSTANTS, REPEATS, PASSED, OUTPUTS = range(len(Halves._fields))
 
 
-class Split:
+class Split(Uncopyable):
     """Stages that hold no tape, split at the inputs `own`.
 
     A row of the carry that those ever reach is among the `own_rows` throughout.

@@ -13,6 +13,7 @@ import numpy as np
 
 from safecert.kernels.compiler.native import host, load_object
 from safecert.support.cache import cached_object
+from safecert.support.copying import Uncopyable
 from safecert.support.source import source_digest
 
 HELPERS: list[Callable[..., Any]] = []
@@ -35,7 +36,7 @@ def address_of(array: Any) -> Any:
     return np.int64(array.ctypes.data)
 
 
-class Routine:
+class Routine(Uncopyable):
     """Compiled for the types of its first arguments, and run without the GIL.
 
     It takes numbers, writable arrays in C order, and tuples of those. It returns a number.

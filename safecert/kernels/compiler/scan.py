@@ -1,6 +1,5 @@
 """Run generated kernels over many points: start, some steps, finish."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -14,6 +13,7 @@ from safecert.kernels.compiler.codegen import BLOCK, PITCH, Recipe
 from safecert.kernels.compiler.native import load_kernel
 from safecert.kernels.compiler.routines import Routine, address_of, call_kernel, helper
 from safecert.support.arrays import Array
+from safecert.support.copying import Uncopyable
 
 
 @Routine
@@ -113,7 +113,7 @@ class Stage:
         return replace(self, repeats=most, until=True)
 
 
-class Scan:
+class Scan(Uncopyable):
     """Compiled stages, run in turn on each point. Their outputs fill one row of the result."""
 
     def __init__(
@@ -160,7 +160,8 @@ class Scan:
         for _, alike in groupby(scans, key=lambda scan: scan._stages.tobytes()):
             family = list(alike)
             for members in (family[i : i + BLOCK] for i in range(0, len(family), BLOCK)):
-                scan = copy.copy(members[0])
+                scan = Scan.__new__(Scan)
+                vars(scan).update(vars(members[0]))
                 scan._constants = scan._constants.copy()
                 scan._tables = [table for member in members for table in member._tables]
                 for lane, member in enumerate(members):
