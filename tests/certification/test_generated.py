@@ -10,10 +10,21 @@ import safecert
 from examples import all_states
 from generator import generate
 
+STUDIES = int(os.environ.get("SAFECERT_STUDIES", 18))
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SAFECERT_STUDIES", 18))))
+
+@pytest.mark.parametrize("seed", range(STUDIES))
 def test_a_study_with_a_known_answer(seed, certify):
-    known = generate(seed)
+    judge(generate(seed), certify)
+
+
+@pytest.mark.parametrize("seed", range(STUDIES // 6))
+@pytest.mark.parametrize("options", ["period", "uncertain", "period uncertain"])
+def test_a_held_or_uncertain_study_with_a_known_answer(options, seed, certify):
+    judge(generate(seed, **dict.fromkeys(options.split(), True)), certify)
+
+
+def judge(known, certify):
     study = safecert.Study.from_dict(known.tables)
     run = certify(study, jobs=1)
     status = run.maps["status"].values.ravel()
