@@ -45,7 +45,7 @@ def main() -> None:
         module, function, _ = SECTIONS[names[0]]
         getattr(import_module(f"benchmarks.{module}"), function)()
         return
-    from safecert.kernels.compiler.native import processor
+    from safecert.core.compiler.native import processor
 
     name, features = processor()
     wide = "+avx512f" in features

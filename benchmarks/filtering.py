@@ -10,9 +10,9 @@ import numpy as np
 import safecert
 from benchmarks.jax_models import MODELS
 from benchmarks.timing import agree
-from safecert.control.filter import Filter, FilterResult
-from safecert.control.flight import Vehicle
-from safecert.control.hostility import missions
+from safecert.jobs.filter.filter import Filter, FilterResult
+from safecert.simulation.flight import Vehicle
+from safecert.simulation.hostility import missions
 from safecert.study import earlier_edition, problem_of
 from safecert.support.arrays import Array
 

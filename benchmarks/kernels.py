@@ -15,12 +15,12 @@ from scipy.optimize import linprog
 import safecert
 from benchmarks.jax_models import MODELS, shared_station_keeping
 from benchmarks.timing import CORES, agree, best_times, some_nodes
-from safecert.graph import apply, parameter, variables
-from safecert.kernels.barriers import Barriers
-from safecert.kernels.compatibility import survey
-from safecert.kernels.compiler import native
-from safecert.kernels.compiler.codegen import generate
-from safecert.kernels.compiler.scan import Scan, Stage
+from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.compatibility import survey
+from safecert.core.compiler import native
+from safecert.core.compiler.codegen import generate
+from safecert.core.compiler.scan import Scan, Stage
+from safecert.core.graph import apply, parameter, variables
 from safecert.study import problem_of
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import safecert
 from benchmarks.timing import command
 from benchmarks.whole import best_of
-from safecert.kernels.barriers import Barriers
+from safecert.core.barrier.barriers import Barriers
 from safecert.study import problem_of
 
 

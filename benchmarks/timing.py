@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safecert.maps.survey import Surveyor
+from safecert.jobs.mapping.survey import Surveyor
 from safecert.study import StudyLike, problem_of
 
 CORES = sorted(os.sched_getaffinity(0))

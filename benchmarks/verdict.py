@@ -3,9 +3,9 @@
 import numpy as np
 
 from benchmarks.timing import best_times, some_nodes
-from safecert.auditing import check_premises
-from safecert.kernels.barriers import Barriers
-from safecert.maps.classify import Classifier
+from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.classify import Classifier
+from safecert.jobs.audit.audit import check_premises
 from safecert.study import problem_of
 
 STUDIES = ("starter", "double-integrator", "cart-pole", "station-keeping", "attitude")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.timing import CORES, Usage, best_times, command
 from safecert import load
-from safecert.maps.survey import Surveyor
+from safecert.jobs.mapping.survey import Surveyor
 from safecert.study import problem_of
 from safecert.support.threads import in_threads
 

@@ -7,44 +7,44 @@ from safecert.errors import InputError, SafeCertError
 from safecert.version import __version__
 
 if TYPE_CHECKING:
-    from safecert.auditing.audit import audit
-    from safecert.certification.certify import certify
-    from safecert.certification.query import query
-    from safecert.certification.report import report
-    from safecert.control.filter import SafetyFilter
-    from safecert.control.simulate import simulate
-    from safecert.design.compare import compare
-    from safecert.design.select import select
-    from safecert.design.sweep import sweep
-    from safecert.design.tune import tune
-    from safecert.proof.prove import prove
-    from safecert.proof.verify import verify
-    from safecert.reporting.plot import plot
-    from safecert.runs.run import Run, export, open_run
+    from safecert.jobs.audit.audit import audit
+    from safecert.jobs.certify.certify import certify
+    from safecert.jobs.certify.report import report
+    from safecert.jobs.design.compare import compare
+    from safecert.jobs.design.select import select
+    from safecert.jobs.design.sweep import sweep
+    from safecert.jobs.design.tune import tune
+    from safecert.jobs.filter.filter import SafetyFilter
+    from safecert.jobs.plot import plot
+    from safecert.jobs.prove.prove import prove
+    from safecert.jobs.prove.verify import verify
+    from safecert.jobs.query.query import query
+    from safecert.jobs.simulate.simulate import simulate
+    from safecert.storage.run import Run, export, open_run
     from safecert.study import Study, load
     from safecert.study.starter import init
 
 # Imported on first use, so that `safecert --help` does not wait for NumPy.
 _HOMES = {
-    "Run": "runs.run",
-    "SafetyFilter": "control.filter",
+    "Run": "storage.run",
+    "SafetyFilter": "jobs.filter.filter",
     "Study": "study",
-    "audit": "auditing",
-    "certify": "certification.certify",
-    "compare": "design",
-    "export": "runs.run",
+    "audit": "jobs.audit.audit",
+    "certify": "jobs.certify.certify",
+    "compare": "jobs.design.compare",
+    "export": "storage.run",
     "init": "study.starter",
     "load": "study",
-    "open_run": "runs.run",
-    "plot": "reporting.plot",
-    "prove": "proof.prove",
-    "query": "certification.query",
-    "report": "certification.report",
-    "select": "design",
-    "simulate": "control.simulate",
-    "sweep": "design",
-    "tune": "design",
-    "verify": "proof.verify",
+    "open_run": "storage.run",
+    "plot": "jobs.plot",
+    "prove": "jobs.prove.prove",
+    "query": "jobs.query.query",
+    "report": "jobs.certify.report",
+    "select": "jobs.design.select",
+    "simulate": "jobs.simulate.simulate",
+    "sweep": "jobs.design.sweep",
+    "tune": "jobs.design.tune",
+    "verify": "jobs.prove.verify",
 }
 
 __all__ = [

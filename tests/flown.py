@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from safecert.graph import lower, minimum
+from safecert.core.graph import lower, minimum
 
 
 def points_of(low, high, count, rng):

@@ -16,9 +16,9 @@ from scipy.integrate import quad
 
 import safecert
 from safecert import SafetyFilter
-from safecert.graph import lower
-from safecert.kernels.compiler.bundles import Split
-from safecert.kernels.compiler.scan import Stage, compiled
+from safecert.core.compiler.bundles import Split
+from safecert.core.compiler.scan import Stage, compiled
+from safecert.core.graph import lower
 from safecert.study import problem_of
 
 from examples import LINE, case, study
@@ -104,7 +104,7 @@ def test_a_copy_takes_the_memory_along_and_then_keeps_its_own(duplicate, mid_fli
 def test_a_pickle_from_another_release_brings_no_claim(mid_flight, monkeypatch):
     flown, states = mid_flight
     stored = pickle.dumps(flown())
-    monkeypatch.setattr("safecert.control.filter.__version__", "another")
+    monkeypatch.setattr("safecert.jobs.filter.filter.__version__", "another")
     twin = pickle.loads(stored)
     assert not twin(states[0], [1.0]).guaranteed
     assert twin([-2, 0], [1.0]).guaranteed

@@ -50,7 +50,7 @@ def _run() -> None:
 
 
 def _stop(message: str, status: int) -> NoReturn:
-    from safecert.cli.terminal import printable
+    from safecert.presentation.terminal.output import printable
 
     print(f"safecert: {printable(message)}", file=sys.stderr)
     sys.exit(status)

@@ -1,6 +1,5 @@
 """Text to a checked, immutable problem."""
 
-from safecert.study.model import METHODS, Backup, Problem
 from safecert.study.study import (
     Study,
     StudyLike,
@@ -12,9 +11,6 @@ from safecert.study.study import (
 )
 
 __all__ = [
-    "METHODS",
-    "Backup",
-    "Problem",
     "Study",
     "StudyLike",
     "default_folder",

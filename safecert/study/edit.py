@@ -6,11 +6,11 @@ from typing import Any
 
 import tomlkit
 
+from safecert.core.model.backup import Backup
+from safecert.core.model.grid import Grid
 from safecert.errors import InputError, suggestion
 from safecert.study.document import HEADER
 from safecert.study.export import plain_data
-from safecert.study.grid import Grid
-from safecert.study.model import Backup
 
 
 def split_target(target: str) -> tuple[str, list[int]]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from safecert.graph import Node, literal, walk
+from safecert.core.graph import Node, literal, walk
 from safecert.study import limits
 from safecert.study.document import Entry
 from safecert.study.language import values

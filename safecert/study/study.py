@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 from weakref import WeakValueDictionary
 
+from safecert.core.model.problem import Problem
 from safecert.errors import InputError
 from safecert.study import edit, limits
-from safecert.study.build import build
 from safecert.study.document import Entry
 from safecert.study.export import fixed_axes_first, to_toml
-from safecert.study.model import Problem
 from safecert.study.parsing import is_toml, parse_toml
+from safecert.study.sections.build import build
 from safecert.study.shipped import before_periods, find_study
 from safecert.support import arguments
 from safecert.support.text import misread, read_text

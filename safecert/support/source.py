@@ -12,6 +12,9 @@ def source_digest(*folders: str) -> str:
     """Of these folders of the package, or else of all of it. Line endings do not count."""
     digest = hashlib.sha256()
     for folder in folders or ("",):
-        for file in sorted((_PACKAGE / folder).rglob("*.py"), key=Path.as_posix):
+        files = sorted((_PACKAGE / folder).rglob("*.py"), key=Path.as_posix)
+        if not files:  # Code that had moved would otherwise drop out of a cache's key unseen.
+            raise FileNotFoundError(f"SafeCert has no source in {_PACKAGE / folder}")
+        for file in files:
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()

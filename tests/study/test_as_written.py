@@ -11,8 +11,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 import safecert
 from safecert import InputError
-from safecert.graph import evaluate
-from safecert.kernels.compiler.scan import compiled
+from safecert.core.compiler.scan import compiled
+from safecert.core.graph import evaluate
 from safecert.study import problem_of
 from safecert.study.casadi import _TEMPLATES
 

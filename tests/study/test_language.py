@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import solve_continuous_are
 from scipy.special import erf, logsumexp
 
-from safecert.graph import evaluate, gradient
-from safecert.kernels.compiler.scan import compiled
+from safecert.core.compiler.scan import compiled
+from safecert.core.graph import evaluate, gradient
 from safecert.study import problem_of
 
 from examples import PLANE, expression, study

@@ -8,7 +8,7 @@ import pytest
 
 import safecert
 from safecert import InputError
-from safecert.graph import evaluate
+from safecert.core.graph import evaluate
 from safecert.study import default_folder, problem_of
 
 from examples import LINE, PLANE, SAVED, study, tables

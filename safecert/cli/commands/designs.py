@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import safecert
-from safecert.cli import display, options
+from safecert.cli import options
 from safecert.cli.options import (
     FigureOut,
     Jobs,
@@ -18,6 +18,7 @@ from safecert.cli.options import (
     study_from,
 )
 from safecert.cli.signatures import Argument, Option
+from safecert.presentation import terminal as display
 
 if TYPE_CHECKING:
     from safecert import Study

@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import safecert
-from safecert.cli import display, options
+from safecert.cli import options
 from safecert.cli.options import (
     Json,
     RunArgument,
 )
 from safecert.cli.signatures import Argument, Option
+from safecert.presentation import terminal as display
 
 
 def init(

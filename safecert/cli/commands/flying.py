@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated
 
 import safecert
-from safecert.cli import display
 from safecert.cli.options import (
     Json,
     Out,
@@ -16,6 +15,7 @@ from safecert.cli.options import (
     study_from,
 )
 from safecert.cli.signatures import Option
+from safecert.presentation import terminal as display
 
 
 def simulate(

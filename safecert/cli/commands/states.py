@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import safecert
-from safecert.cli import display, options
+from safecert.cli import options
 from safecert.cli.options import (
     Json,
     Overwrite,
@@ -15,6 +15,7 @@ from safecert.cli.options import (
 )
 from safecert.cli.signatures import Option
 from safecert.errors import InputError
+from safecert.presentation import terminal as display
 from safecert.support.files import check_writable
 
 

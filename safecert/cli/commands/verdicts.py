@@ -3,7 +3,6 @@
 from typing import Annotated
 
 import safecert
-from safecert.cli import display
 from safecert.cli.options import (
     Jobs,
     Json,
@@ -17,7 +16,8 @@ from safecert.cli.options import (
     study_from,
 )
 from safecert.cli.signatures import Option
-from safecert.support.deputy import deputy
+from safecert.presentation import terminal as display
+from safecert.support.worker import deputy
 
 
 def certify(
@@ -38,7 +38,7 @@ def certify(
 
     Run the same command again to resume an unfinished run.
     """
-    with deputy("safecert.certification.groundwork", wanted=jobs != 1):
+    with deputy("safecert.jobs.certify.groundwork", wanted=jobs != 1):
         run = safecert.certify(
             study_from(study, settings, scale),
             out,

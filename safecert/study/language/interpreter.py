@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
+from safecert.core.graph import ONE, ZERO, Node, if_less, literal, minimum
 from safecert.errors import suggestion
-from safecert.graph import ONE, ZERO, Node, if_less, literal, minimum
 from safecert.study.language.functions import CONSTANTS, INSTEAD, select
 from safecert.study.language.matrices import matmul
 from safecert.study.language.syntax import COMPARISONS, ExpressionError, Tree

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from safecert.graph import ONE, ZERO, Node, total
+from safecert.core.graph import ONE, ZERO, Node, total
 from safecert.study.language.syntax import ExpressionError
 from safecert.study.language.values import (
     Value,

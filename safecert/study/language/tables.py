@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safecert.graph.tables import Interpolant
+from safecert.core.graph.tables import Interpolant
 from safecert.study.language.syntax import ExpressionError
 from safecert.study.language.values import Value, describe, entrywise, numbers, value, vector
 from safecert.support.arrays import Array

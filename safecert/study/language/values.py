@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from safecert.graph import ZERO, Node, parameter
+from safecert.core.graph import ZERO, Node, parameter
 from safecert.study import limits
 from safecert.study.language.syntax import ExpressionError
 from safecert.support.arrays import Array

@@ -1,1 +1,0 @@
-"""The main job, and the same questions asked of single states."""

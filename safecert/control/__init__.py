@@ -1,1 +1,0 @@
-"""The safety filter, and closed-loop runs under it."""

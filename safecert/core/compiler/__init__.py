@@ -1,0 +1,1 @@
+"""Compile graphs to machine code. The compiler knows nothing of studies."""

@@ -1,0 +1,205 @@
+"""A program as an LLVM function that works on a block of nodes, one node to a SIMD lane.
+
+    void kernel(double *constants, double *carry, double *out, double *passed, int64 lanes)
+
+`carry` and `out` hold a row of `BLOCK` lanes for each quantity, `PITCH` apart. The inputs are the
+rows of `carry`. The first `kept` outputs replace those rows, and the others go to the first rows
+of `out`, whose further rows hold values on their way from one pass to a later one. The rows
+of `passed` come from another kernel, and are only read.
+"""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from safecert.core.compiler import elementary, nans
+from safecert.core.compiler.lanes import Emitter, Lanes
+from safecert.core.compiler.schedule import LARGE, QUICK, operands, passes
+from safecert.core.graph.program import Instruction
+
+BLOCK = 64
+PITCH = BLOCK + 8  # not a power of two, so that rows do not compete for the same cache sets
+
+_ELEMENTARY = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh"
+_ELEMENTARY += " expm1 log1p softplus erf mod pick"
+_OPERATIONS: dict[str, Callable[..., Lanes]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "abs": abs,
+    "or_else": lambda x, fallback: x.compare("uno", x).select(fallback, x),
+    "sqrt": lambda x: x.emitter.call("sqrt", x),
+    "floor": lambda x: x.emitter.call("floor", x),
+    "pow": elementary.power,
+    **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
+}
+_LONG_PASS = 50  # operations
+_PARAMETERS = (
+    "ptr noalias %constants, ptr noalias %carry, ptr noalias %out, ptr %passed, i64 %lanes"
+)
+_PASS = """define internal void @pass{index}({parameters}) noinline nounwind {{
+entry:
+  br label %body
+body:
+  %lane = phi i64 [0, %entry], [%next, %{last_block}]
+  %constants.lane = getelementptr double, ptr %constants, i64 %lane
+  %carry.lane = getelementptr double, ptr %carry, i64 %lane
+  %out.lane = getelementptr double, ptr %out, i64 %lane
+  %passed.lane = getelementptr double, ptr %passed, i64 %lane
+  {body}
+  %next = add i64 %lane, {width}
+  %more = icmp slt i64 %next, %lanes
+  br i1 %more, label %body, label %done
+done:
+  ret void
+}}"""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides a kernel's code.
+
+    `fused` lets a product and a sum round once. A `single` kernel serves one node at a time,
+    and gives each lane constants of its own, in rows like those of `carry`. A `narrow` one is for
+    a lane or two: a processor gets through more short registers in a cycle.
+    """
+
+    instructions: tuple[Instruction, ...]
+    outputs: tuple[int, ...]
+    kept: int
+    fused: bool
+    single: bool
+    narrow: bool = False
+
+
+def generate(recipe: Recipe, register_width: int) -> tuple[str, int]:
+    """The LLVM module, and how many rows of `out` it uses."""
+    writer, register_width = _Writer(recipe), 2 if recipe.narrow else register_width
+    widths = [register_width * _registers_abreast(recipe, group) for group in writer.groups]
+    functions = [writer.write_pass(index, width) for index, width in enumerate(widths)]
+    entry = [
+        f"define void @kernel({_PARAMETERS.replace('%lanes', '%wanted')}) nounwind {{",
+        f"  %padded = add i64 %wanted, {max(widths) - 1}",
+        f"  %lanes = and i64 %padded, {-max(widths)}",
+        *(f"  call void @pass{index}({_PARAMETERS})" for index in range(len(widths))),
+        "  ret void\n}",
+    ]
+    return "\n".join([*writer.declarations, *functions, *entry]), writer.rows
+
+
+def _registers_abreast(recipe: Recipe, group: list[int]) -> int:
+    """A short pass gains from independent copies. A long one would only run out of registers,
+    and a large program out of cache.
+    """
+    if recipe.single or len(group) > _LONG_PASS or len(recipe.instructions) > LARGE:
+        return 1
+    ops = {recipe.instructions[i][0] for i in group}
+    return 2 if ops <= QUICK | {"div", "sqrt"} else 4
+
+
+class _Writer:
+    """A register lives in the pass that computes it. If a later pass reads it, it *waits* in a
+    spare row of `out`, which is free again after its last use.
+    """
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe = recipe
+        self.code = recipe.instructions
+        self.groups = passes(self.code, recipe.single, recipe.narrow)
+        self.declarations: dict[str, None] = {}
+        self.rows = len(recipe.outputs) - recipe.kept
+        self._waiting: dict[int, int] = {}  # register -> row of `out`
+        self._free: list[int] = []
+        self._last_use = {
+            operand: index
+            for index, group in enumerate(self.groups)
+            for i in group
+            for operand in operands(self.code[i])
+        }
+        self._stores = self._plan_stores()
+
+    def _plan_stores(self) -> dict[int, list[tuple[int, int]]]:
+        """For each pass, the outputs that it stores, as pairs of a row and a register.
+
+        A row of `carry` is both an input and an output. So its store must come no earlier than the
+        pass that computes the new value, nor than the last that reads the old one.
+        """
+        home = {i: index for index, group in enumerate(self.groups) for i in group}
+        inputs = {args[0]: i for i, (op, *args) in enumerate(self.code) if op == "input"}
+        outputs, final = set(self.recipe.outputs), len(self.groups) - 1
+        stores: dict[int, list[tuple[int, int]]] = {}
+        for row, register in enumerate(self.recipe.outputs):
+            when = home.get(register, final)
+            if row < self.recipe.kept and row in inputs:
+                if inputs[row] == register:
+                    continue
+                old = inputs[row]
+                when = max(when, final if old in outputs else self._last_use[old])
+            stores.setdefault(when, []).append((row, register))
+            self._last_use[register] = max(self._last_use.get(register, 0), when)
+        return stores
+
+    def write_pass(self, index: int, width: int) -> str:
+        self._emitter = emitter = Emitter(width, self.recipe.fused)
+        self._values: dict[int, Lanes] = {}
+        for i in self.groups[index]:
+            self._values[i] = self._compute(*self.code[i])
+            if self._last_use.get(i, 0) > index:
+                self._waiting[i] = self._spare_row()
+                emitter.store(self._values[i], "out.lane", self._waiting[i] * PITCH)
+        stores = [(row, self._value(register)) for row, register in self._stores.get(index, [])]
+        for row, value in stores:
+            kept = self.recipe.kept
+            base, row = ("carry.lane", row) if row < kept else ("out.lane", row - kept)
+            emitter.store(value, base, row * PITCH)
+        for spent in [i for i in self._waiting if self._last_use[i] == index]:
+            self._free.append(self._waiting.pop(spent))
+        self.declarations |= emitter.declarations
+        body = "\n  ".join(emitter.lines)
+        return _PASS.format(
+            index=index, parameters=_PARAMETERS, last_block=emitter.block, body=body, width=width
+        )
+
+    def _spare_row(self) -> int:
+        if self._free:
+            return self._free.pop()
+        self.rows += 1
+        return self.rows - 1
+
+    def _value(self, register: int) -> Lanes:
+        op, argument, *_ = self.code[register]
+        if register in self._values:
+            return self._values[register]
+        if op == "literal":
+            return self._emitter.splat(argument)
+        if op == "constant" and self.recipe.single:
+            return self._emitter.load("constants.lane", argument * PITCH)
+        if op == "constant":
+            return self._emitter.broadcast("constants", argument)
+        if op == "input":
+            return self._emitter.load("carry.lane", argument * PITCH)
+        if op == "passed":
+            return self._emitter.load("passed.lane", argument * PITCH)
+        return self._emitter.load("out.lane", self._waiting[register] * PITCH)
+
+    def _compute(self, op: str, *args: int) -> Lanes:
+        if op in ("min", "max"):
+            return self._extreme(op, *args)
+        if op == "if_less":
+            return self._if_less(*args)
+        return _OPERATIONS[op](*map(self._value, args))
+
+    def _extreme(self, op: str, first: int, second: int) -> Lanes:
+        if nans.shows_nan(self.code, second, first):
+            first, second = second, first
+        shown = nans.shows_nan(self.code, first, second)
+        return nans.extreme(op, self._value(first), self._value(second), shown)
+
+    def _if_less(self, left: int, right: int, first: int, second: int) -> Lanes:
+        def shows(branch: int) -> bool:
+            return all(nans.shows_nan(self.code, branch, side) for side in (left, right))
+
+        x, y, then, otherwise = map(self._value, (left, right, first, second))
+        return nans.if_less(x, y, then, otherwise, (shows(first), shows(second)))

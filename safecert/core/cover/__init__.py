@@ -1,0 +1,1 @@
+"""Proofs that flowpipes from cells cover a whole box of states."""

@@ -1,0 +1,1 @@
+"""Integration that checks a closed loop's conditions at every instant."""

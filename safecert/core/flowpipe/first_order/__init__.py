@@ -1,0 +1,1 @@
+"""Validated flowpipes from one state of an uncertain plant, for nodes and the guard."""

@@ -1,0 +1,1 @@
+"""Validated flowpipes of Taylor models from a cell of states, for proofs."""

@@ -1,0 +1,1 @@
+"""The guard, which accepts or refuses each input that the filter proposes."""

@@ -1,0 +1,107 @@
+"""x"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from safecert.core.graph import Node, evaluate
+from safecert.support.arrays import Array
+from safecert.support.locks import once
+
+AXES = "the grid's axes"
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Evenly spaced nodes. A periodic axis leaves out `high`; a fixed one has `low == high`."""
+
+    name: str
+    low: float
+    high: float
+    points: int
+    periodic: bool = False
+
+    @property
+    def fixed(self) -> bool:
+        return self.points == 1
+
+    @once
+    def values(self) -> Array:
+        return np.linspace(self.low, self.high, self.points, endpoint=not self.periodic)
+
+    @property
+    def spacing(self) -> float:
+        return (self.high - self.low) / max(1, self.points - (not self.periodic))
+
+    @once
+    def widths(self) -> Array:
+        """The length of axis that each node stands for; 1 on a fixed axis."""
+        widths = np.full(self.points, self.spacing or 1.0)
+        if not (self.periodic or self.fixed):
+            widths[[0, -1]] /= 2
+        return widths
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`state` and `weight` are graphs of `coordinates`, one variable for each axis."""
+
+    axes: tuple[Axis, ...]
+    coordinates: tuple[Node, ...]
+    state: tuple[Node, ...]
+    weight: Node
+    has_chart: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.points for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def lower(self) -> Array:
+        return np.array([axis.low for axis in self.axes])
+
+    @property
+    def upper(self) -> Array:
+        return np.array([axis.high for axis in self.axes])
+
+    def points(self, block: Sequence[slice]) -> Array:
+        """The coordinates of a block of nodes, in C order, with shape `(nodes, axes)`."""
+        values = [axis.values[part] for axis, part in zip(self.axes, block)]
+        mesh = np.meshgrid(*values, indexing="ij", copy=False)
+        return np.stack(mesh, axis=-1).reshape(-1, len(self.axes))
+
+    def nodes(self, indices: Array) -> tuple[Array, Array]:
+        """The coordinates of nodes with these `(nodes, axes)` indices, and the volume of each."""
+        points = np.column_stack([axis.values[i] for axis, i in zip(self.axes, indices.T)])
+        cells = np.prod([axis.widths[i] for axis, i in zip(self.axes, indices.T)], axis=0)
+        return points, cells * np.nan_to_num(self.weights(points), posinf=0)
+
+    def states(self, points: ArrayLike) -> Array:
+        return evaluate(self.state, self.coordinates, points)
+
+    def without_chart(self, states: Array) -> Array:
+        """The coordinates of states, where the axes are the states in some order."""
+        return states[..., [self.state.index(coordinate) for coordinate in self.coordinates]]
+
+    def widened(self, points: Array) -> "Grid":
+        """With a box that holds these points too, and so with other nodes."""
+        axes = []
+        for axis, values in zip(self.axes, points.T):
+            low, high = float(values.min(initial=axis.low)), float(values.max(initial=axis.high))
+            wider = replace(axis, low=low, high=high, points=max(axis.points, 1 + (low < high)))
+            axes.append(axis if axis.periodic else wider)
+        return replace(self, axes=tuple(axes))
+
+    def weights(self, points: ArrayLike) -> Array:
+        return evaluate([self.weight], self.coordinates, points)[..., 0]

@@ -1,0 +1,34 @@
+"""Whether the axes that a study calls periodic really close: the whole problem must repeat."""
+
+from collections.abc import Iterator, Sequence
+
+from safecert.core.graph import Node
+from safecert.core.graph.periodicity import cycles, repeat_after
+from safecert.core.model.problem import Problem
+
+TOLERANCE = 1e-9  # by which an axis's range may miss whole turns, as a typed pi does
+
+
+def _parts(problem: Problem) -> Iterator[tuple[str, Sequence[Node]]]:
+    yield "the dynamics", problem.real_dynamics
+    for constraint in problem.constraints:
+        yield f"the constraint '{constraint.name}'", [constraint.value]
+    for backup in problem.backups:
+        yield f"the set of {backup.name}", backup.components
+        yield f"the controller of {backup.name}", backup.controller or ()
+
+
+def open_part(problem: Problem, index: int) -> str | None:
+    """The first part of the problem that does not repeat after that axis's range."""
+    axis, coordinate = problem.grid.axes[index], problem.grid.coordinates[index]
+    for name, nodes in _parts(problem):
+        waves = cycles(problem.on_grid(nodes), coordinate)
+        if not repeat_after(waves, axis.high - axis.low, TOLERANCE):
+            return name
+    return None
+
+
+def closing(problem: Problem) -> list[bool]:
+    """For each axis, whether a point may be wrapped along it."""
+    axes = problem.grid.axes
+    return [axis.periodic and open_part(problem, i) is None for i, axis in enumerate(axes)]

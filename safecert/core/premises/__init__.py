@@ -1,0 +1,1 @@
+"""Proofs of what the method assumes about each terminal set."""

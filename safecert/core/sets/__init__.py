@@ -1,0 +1,1 @@
+"""Enclosures: graphs that bound other graphs over a set, rounding included."""

@@ -1,0 +1,1 @@
+"""One module or folder for each command. Jobs give the core its hints, and word its answers."""

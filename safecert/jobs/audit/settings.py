@@ -1,0 +1,73 @@
+"""Warnings on a study's settings, which concern no one backup."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from safecert.core.graph import evaluate
+from safecert.core.model.periodicity import open_part
+from safecert.core.model.problem import H, Problem
+from safecert.storage.checks import Check
+
+
+def periodicity(problem: Problem) -> Iterator[Check]:
+    """Whether the axes that the study calls periodic really close."""
+    for i, axis in enumerate(problem.grid.axes):
+        if axis.periodic and (part := open_part(problem, i)):
+            message = (
+                f"no state is wrapped along the periodic axis {axis.name}, since a whole turn of "
+                f"it can make a difference in {part}"
+            )
+            advice = (
+                f"Make its range one whole turn, and use {axis.name} only through sin and cos: "
+                "atan2(sin(e), cos(e)) wraps an error e. Or drop `periodic`."
+            )
+            yield Check("periodic", None, "warn", message, advice)
+
+
+def chart_gaps(problem: Problem) -> Iterator[Check]:
+    """Nodes that are no state. They lie mostly at an axis's ends or where it is 0."""
+    grid, rng = problem.grid, np.random.default_rng(0)
+    if not grid.has_chart:
+        return
+    columns = []
+    for values in (axis.values for axis in grid.axes):
+        nearest = values[np.abs(values).argmin()]
+        special = rng.choice([values[0], values[-1], nearest, values[len(values) // 2]], 4096)
+        columns.append(np.r_[nearest, special, rng.choice(values, 4096)])
+    points = np.column_stack(columns)
+    if len(gaps := points[~np.isfinite(grid.states(points)).all(axis=1)]):
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(grid.names, gaps[0]))
+        message = (
+            f"the chart is undefined at {where}, so that node is no state and counts as unsafe"
+        )
+        advice = "Give [chart] state a value there with where(...), or move the nodes off it."
+        yield Check("chart", None, "warn", message, advice, point=gaps[0])
+
+
+def uncontrolled(problem: Problem) -> Iterator[Check]:
+    bare = [f"'{backup.name}'" for backup in problem.backups if not backup.controller]
+    if problem.period and bare:
+        names = ", ".join(bare[:4]) + " and more" * (len(bare) > 4)
+        message = f"nothing is guaranteed for a held input in {names}, for want of a controller"
+        advice = "Give each set a controller that keeps it invariant. It needs no horizon."
+        yield Check("no_controller", None, "warn", message, advice)
+
+
+def omega_weight(problem: Problem) -> Iterator[Check]:
+    """A far backup's rows need omega near the slope of alpha. If that costs far more than any
+    input does, the filter serves those rows and not the pilot.
+    """
+    if len(problem.backups) <= problem.barrier.choose:
+        return
+    alphas = [c.alpha for c in problem.constraints] + [b.alpha for b in problem.backups]
+    *rises, relief = np.abs(evaluate([*alphas, problem.barrier.rho], [H], [-1e-3]))
+    spans = problem.input_set.upper - problem.input_set.lower
+    omega, size, widest = max(rises) / relief, spans.max(), problem.plant.inputs[spans.argmax()]
+    if problem.barrier.omega_weight * omega**2 > size**2 > 0:
+        message = (
+            f"omega_weight = {problem.barrier.omega_weight:g} is large where {widest} spans "
+            f"{size:.3g}, so the filter may ignore the nominal input and stay between the sets"
+        )
+        advice = f"Set omega_weight = {0.01 * (size / omega) ** 2:.0e} in [barrier]."
+        yield Check("omega_weight", None, "warn", message, advice)

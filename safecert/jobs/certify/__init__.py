@@ -1,0 +1,1 @@
+"""The `certify` job, which maps the safe set and gives the study's verdict."""

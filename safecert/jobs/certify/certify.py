@@ -1,0 +1,73 @@
+"""The main job: map the safe set, check its premises, and give a verdict."""
+
+import os
+
+from safecert.errors import InputError
+from safecert.jobs.certify.findings import MapFindings
+from safecert.jobs.certify.groundwork import groundwork
+from safecert.jobs.certify.report import Report
+from safecert.jobs.certify.summary import summarise
+from safecert.jobs.mapping.estimate import check_room
+from safecert.jobs.mapping.mapping import fill_map
+from safecert.jobs.mapping.survey import Surveyor
+from safecert.storage import names
+from safecert.storage.checks import worst_of
+from safecert.storage.folder import claim, edition_in, folder_for
+from safecert.storage.refutations import stored_refutations
+from safecert.storage.run import Run
+from safecert.study import StudyLike, load, problem_of
+from safecert.support.files import write_whole
+from safecert.support.progress import Progress
+from safecert.support.results import to_json
+from safecert.support.threads import job_count
+from safecert.support.worker import Task
+
+# A proof of the same study still holds, and it may have refuted a premise.
+_OUTPUTS = [name for name in names.OUTPUTS if name != names.PROOF]
+
+
+def certify(
+    study: StudyLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    report: bool = True,
+    overwrite: bool = False,
+    scheduler: str | None = None,
+    shared_disk: bool = False,
+    progress: bool = False,
+) -> Run:
+    """Evaluate every node of the study's grid, audit its backups, and write a run folder.
+
+    Calling it again resumes an unfinished run and mends a damaged one.
+
+    Args:
+        study: a `Study`, a path, or the name of a shipped study.
+        out: the run folder; `reports/NAME` by default.
+        jobs: threads to use; all cores by default. The results do not depend on it.
+        report: whether to write `report.html`.
+        overwrite: whether to replace the run that is in `out`. A proof of this study is kept.
+        scheduler: the address of a dask scheduler, to map on its workers.
+        shared_disk: whether those workers write to `out` themselves, at the same absolute path.
+        progress: whether to show progress on stderr.
+    """
+    if shared_disk and not scheduler:
+        raise InputError("--shared-disk is for a cluster's workers, so it needs --scheduler")
+    study, jobs, shown = load(study), job_count(jobs), Progress(progress)
+    folder = folder_for(study, out)
+    study = study if overwrite else edition_in(folder, study, shown)
+    surveyor = Surveyor(problem_of(study))
+    check_room(surveyor, folder)
+    with claim(folder, study, overwrite, own=_OUTPUTS):
+        ground = Task(groundwork, study, shown)
+        store, tally = fill_map(study, surveyor, folder, jobs, scheduler, shared_disk, shown)
+        shown.note("Checking the premises, volumes and seams.")
+        found = MapFindings(surveyor.classify, tally)
+        premises = map(found.along_flows, ground().audit.checks)
+        checks = worst_of(premises, stored_refutations(folder))
+        page = Report(study, folder, checks, shown) if report else None
+        run = Run(store, summarise(store, found, ground(), jobs))
+        write_whole(folder / names.SUMMARY, to_json(run.summary))
+        if page:
+            page.write(run)
+    return run

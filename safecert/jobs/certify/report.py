@@ -1,0 +1,65 @@
+"""A run's report, and the simulation in it, which needs no map and so can begin early."""
+
+from pathlib import Path
+
+from safecert.storage import names
+from safecert.storage.checks import Check
+from safecert.storage.flights import FLIGHT_SHEETS, FlightRecord, stored_flights
+from safecert.storage.folder import claim
+from safecert.storage.run import Run, RunLike, open_run, reconciled
+from safecert.study import Study, problem_of
+from safecert.support.progress import Progress
+from safecert.support.worker import Task
+
+
+def report(run: RunLike, *, progress: bool = False) -> Path:
+    """Write a run's `report.html` again, and return its path."""
+    run = open_run(run)
+    with claim(run.path, run.study):
+        run = reconciled(run)
+        checks = [Check.from_stored(check) for check in run.summary["checks"]]
+        return Report(run.study, run.path, checks, Progress(progress)).write(run)
+
+
+class Report:
+    """`checks` must hold the run's premises. Nothing is drawn or stored before `write`."""
+
+    def __init__(self, study: Study, folder: Path, checks: list[Check], progress: Progress) -> None:
+        self._progress, self._stored = progress, (folder / names.SIMULATION).exists()
+        self._record: Task[FlightRecord] | None = None
+        if self._stored:
+            self._record = Task(stored_flights, folder)
+        elif problem_of(study).simulation:
+            self._record = Task(_fly, study, checks, progress)
+        sheets = FLIGHT_SHEETS if self._record else ()
+        self._images = {name: Task(_draw, self._record, name) for name in sheets}
+
+    def write(self, run: Run) -> Path:
+        # Imported here, so that a run without a report does not wait for matplotlib.
+        from safecert.presentation.report.page import FlightPart, write_page
+
+        def flights() -> FlightPart | None:
+            if self._record is None:
+                return None
+            record = self._record()
+            if not self._stored:
+                record.store(run.path)
+            # The last first, which is the likeliest not to have been begun.
+            return record.summary, {name: draw() for name, draw in reversed(self._images.items())}
+
+        self._progress.note("Writing the report.")
+        return write_page(run, flights)
+
+
+def _fly(study: Study, checks: list[Check], progress: Progress) -> FlightRecord:
+    from safecert.core.guard.assurance import Assurance
+    from safecert.jobs.simulate.methods import fly_methods
+
+    problem = problem_of(study)
+    return fly_methods(study, Assurance(problem, checks) if problem.period else None, progress)
+
+
+def _draw(record: FlightRecord, name: str) -> str:
+    from safecert.presentation.report.figures import flight_image
+
+    return flight_image(record, name)

@@ -1,0 +1,1 @@
+"""The jobs that help to choose backups: `compare`, `sweep`, `select` and `tune`."""

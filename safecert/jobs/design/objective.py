@@ -1,0 +1,82 @@
+"""What `tune` minimises. Each stage costs more than the last, and few designs reach the end.
+
+| The design                           | Its cost                                       |
+| ------------------------------------ | ---------------------------------------------- |
+| cannot be read                       | 2                                              |
+| fails the rough audit                | the share of points at fault, above 0          |
+| is no clear gain on the best so far  | minus its volume, but no less than the best's  |
+| certifies too small a share          | the same, shrunk by the shortfall              |
+| fails the full audit                 | 0                                              |
+| passes                               | minus its certified volume                     |
+
+Volumes are shares of the grid's box.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.classify import Classifier
+from safecert.errors import InputError
+from safecert.jobs.design.scoring import assess, unmet_checks
+from safecert.jobs.measure.volumes import flow_mixture, terminal_clouds
+from safecert.steering.falsification.screen import fault_share
+from safecert.study import Study, problem_of
+
+BARRED = ("saturation", "empty_set")  # warnings that rule a design out, as failures do
+_WORTHWHILE = 0.003  # a smaller gain is within the sample's noise, and not worth the full checks
+
+
+class Record(NamedTuple):
+    volume: float
+    setting: dict[str, float]
+
+
+class Objective:
+    """`records` holds each design that passed and was then the best."""
+
+    def __init__(self, study: Study, jobs: int) -> None:
+        self._study, self._jobs, self._grid = study, jobs, problem_of(study).grid
+        clouds = terminal_clouds(Barriers(problem_of(study)))
+        self._rough = flow_mixture(self._grid, clouds, 512, terminal=64)
+        self._fine = flow_mixture(self._grid, clouds, 2048, terminal=64)
+        self.records: list[Record] = []
+
+    def __call__(self, setting: dict[str, float]) -> float:
+        try:
+            problem = problem_of(self._study.with_parameters(setting))
+        except InputError:  # such as a Riccati equation with no solution
+            return 2.0
+        if problem.grid.axes != self._grid.axes:
+            raise InputError("these parameters change the grid, so volumes could not be compared")
+        classify = Classifier(problem)
+        if faults := fault_share(classify.barriers):
+            return faults
+        volume = self._volume(classify.barriers)
+        best = self.records[-1].volume if self.records else np.inf
+        if self.records and volume <= best * (1 + _WORTHWHILE):
+            return -min(volume, best)
+        figures, shortfall = self._assess(classify)
+        if shortfall:
+            return -min(volume, best) * max(0, 0.98 - 5 * shortfall)
+        if any(c.result == "fail" or c.name in BARRED for c in unmet_checks(classify, figures)):
+            return 0.0
+        volume *= figures["certified_share"] or 0.0
+        if not self.records or volume > best:
+            self.records.append(Record(volume, setting))
+        return -volume
+
+    def _volume(self, barriers: Barriers) -> float:
+        held = barriers.values(barriers.chart(self._rough.points), thorough=False).h_agg >= 0
+        return float(self._rough.weights[held].sum() / self._rough.weights.sum())
+
+    def _assess(self, classify: Classifier) -> tuple[dict[str, Any], float]:
+        """The design's figures, and by how much its certified share falls short."""
+        # The grid has the last word, so leave it some of what the requirement allows.
+        wanted = 1 - 0.8 * (1 - classify.problem.requirements.certified_share)
+        for mixture, luck in ((self._rough, 1e-3), (self._fine, 0)):
+            figures = assess(classify, mixture, self._jobs)
+            if (shortfall := wanted - (figures["certified_share"] or 0.0)) > luck:
+                return figures, shortfall
+        return figures, 0.0

@@ -1,0 +1,130 @@
+"""From a family of candidate backups, the few that cover most."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from safecert.core.barrier.barriers import Barriers
+from safecert.errors import InputError
+from safecert.jobs.audit.audit import check_premises
+from safecert.jobs.design.cover import Coverage
+from safecert.jobs.design.output import Design, check_target, deliver
+from safecert.jobs.measure.connectivity import overlap_groups
+from safecert.study import StudyLike, edit, load, problem_of
+from safecert.support import arguments
+from safecert.support.arrays import Array
+from safecert.support.progress import Progress
+from safecert.support.results import jsonable
+from safecert.support.threads import in_threads, job_count
+
+_MOST_FLOWS = 40_000_000  # beyond this, a seeded share of the nodes stands for the grid
+
+
+def select(
+    study: StudyLike,
+    count: int,
+    out: str | os.PathLike[str] | None = None,
+    figure: str | os.PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Design:
+    """Keep the `count` backups whose safe sets together cover the most of the grid.
+
+    Backups that fail the audit are left out. The choice is exact where that is cheap, and
+    otherwise greedy with swaps. The summary's `curve` gives the best coverage for other counts.
+
+    Args:
+        study: a study whose backups are the candidates.
+        count: how many to keep.
+        out: a file to write the new study to, with the comments of the old.
+        figure: a `.png`, `.svg` or `.pdf` file to draw the curve in.
+        jobs: threads to use; all cores by default.
+        overwrite: whether `out` may replace a file.
+        progress: whether to show progress on stderr.
+    """
+    from safecert.presentation.figures.design import save_coverage
+    from safecert.presentation.figures.style import figure_path
+
+    study, jobs, shown = load(study), job_count(jobs), Progress(progress)
+    barriers, names = Barriers(problem_of(study)), study.backups
+    count = arguments.whole("the count", count, barriers.choose, len(names))
+    check_target(out, overwrite)
+    figure = figure_path(figure)
+    with shown.bar("Auditing", len(names), "backups") as advance:
+        checks = check_premises(barriers, advance=advance).checks
+    rejected = {c.backup: c.name for c in checks if c.result == "fail" or c.name == "empty_set"}
+    holds, leaves, volumes, share = _survey(barriers, jobs, shown)
+    rejected = {name: "input_bounds" for name, left in zip(names, leaves) if left} | rejected
+    sound = [j for j, name in enumerate(names) if name not in rejected]
+    if len(sound) < count:
+        faults = ", ".join(f"{name} ({check})" for name, check in list(rejected.items())[:10])
+        raise InputError(
+            f"only {len(sound)} of the backups pass the audit, not {count}. Left out: {faults}"
+        )
+
+    coverage = Coverage(holds[sound], volumes, barriers.choose)
+    curve: list[dict[str, Any]] = []
+    chosen: list[int] = []
+    for size in range(barriers.choose, min(len(sound), count + max(4, min(count, 10))) + 1):
+        chosen, exact = coverage.best(size, chosen)
+        groups = overlap_groups(chosen, coverage.overlaps(chosen))
+        curve.append(
+            {
+                "count": size,
+                "backups": [names[sound[j]] for j in chosen],
+                "volume": coverage.weight(chosen),
+                "nodes": round(coverage.points[coverage.covered(chosen)].sum() / share),
+                "exact": exact,
+                "connected": len(groups) == 1,
+            }
+        )
+    best = curve[count - barriers.choose]
+    kept = [backup for backup in barriers.problem.backups if backup.name in best["backups"]]
+    selected = deliver(edit.keep_backups(study.text, kept), f"{study.name}-selected", out)
+    summary = {
+        "verdict": "pass",
+        **best,
+        "renamed": dict(zip(best["backups"], selected.backups)),
+        "rejected": rejected,
+        "all_sound_volume": coverage.weight(list(range(len(sound)))),
+        "share_of_nodes_used": share,
+        "curve": curve,
+    }
+    if figure is not None:
+        save_coverage(summary, figure)
+    return Design(jsonable(summary), selected)
+
+
+def _survey(barriers: Barriers, jobs: int, progress: Progress) -> tuple[Array, Array, Array, float]:
+    """Which backups hold each node that any does; which leave `U`; those nodes' volumes; and the
+    share of the grid that was used.
+    """
+    grid, backups = barriers.problem.grid, len(barriers.problem.backups)
+    count = min(grid.size, _MOST_FLOWS // backups, 4_000_000)
+    nodes = (
+        np.arange(count)
+        if count == grid.size
+        else np.random.default_rng(0).integers(grid.size, size=count)
+    )
+
+    def evaluate(part: Array) -> tuple[Array, Array, Array]:
+        points, volumes = grid.nodes(np.column_stack(np.unravel_index(part, grid.shape)))
+        values = barriers.values(barriers.chart(points), thorough=False)
+        holds = values.h_backup >= 0
+        advance(len(part))
+        kept = holds.any(axis=0)
+        return holds[:, kept], (holds & ~values.admissible).sum(axis=1), volumes[kept]
+
+    with progress.bar("Covering", count, "nodes") as advance:
+        parts = np.array_split(nodes, count * backups // 2**18 + 1)
+        holds, leaves, volumes = zip(*in_threads(evaluate, parts, jobs))
+    share = count / grid.size
+    return (
+        np.hstack(holds),
+        np.asarray(np.sum(leaves, axis=0) > 0),
+        np.concatenate(volumes) / share,
+        share,
+    )

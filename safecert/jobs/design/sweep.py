@@ -1,0 +1,86 @@
+"""Volume, compatibility and the audit against one or two parameters."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from safecert.core.barrier.classify import Classifier
+from safecert.errors import InputError
+from safecert.jobs.design.scoring import assess, unmet_checks
+from safecert.jobs.measure.volumes import flow_mixture, terminal_clouds
+from safecert.storage.checks import pass_or_fail
+from safecert.study import Study, StudyLike, load, problem_of
+from safecert.support import arguments
+from safecert.support.progress import Progress
+from safecert.support.results import Result, jsonable
+from safecert.support.threads import job_count
+
+_MOST_DESIGNS = 10_000
+
+
+def sweep(
+    study: StudyLike,
+    vary: Mapping[str, Sequence[float]],
+    figure: str | os.PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Judge the study at each value of one parameter, or each pair of values of two.
+
+    Every design is judged on the same seeded sample, with the same compiled kernels. The summary
+    has a row for each; its verdict is `pass` if any design passes the audit.
+
+    Args:
+        study: a `Study`, a path, or the name of a shipped study.
+        vary: values by name: a parameter, an entry such as `"radii[0]"`, `"horizon"` or `"steps"`.
+        figure: a `.png`, `.svg` or `.pdf` file to draw the result in.
+        jobs: threads to use; all cores by default.
+        progress: whether to show progress on stderr.
+    """
+    from safecert.presentation.figures.design import save_sweep
+    from safecert.presentation.figures.style import figure_path
+
+    figure = figure_path(figure)
+    study, jobs = load(study), job_count(jobs)
+    values = {name: _values(name, given) for name, given in arguments.by_name("vary", vary).items()}
+    count = math.prod(map(len, values.values()))
+    if len(values) not in (1, 2) or count > _MOST_DESIGNS:
+        raise InputError(f"vary one or two parameters, over at most {_MOST_DESIGNS:,} designs")
+    settings = [dict(zip(values, combination)) for combination in product(*values.values())]
+    for setting in settings:  # a bad value should stop the sweep now, not after an hour
+        study.with_parameters(setting)
+    rows = []
+    with Progress(progress).bar("Sweeping", count, "designs") as advance:
+        for setting in settings:
+            rows.append({"parameters": setting, **_judge(study.with_parameters(setting), jobs)})
+            advance(1)
+    verdict = "pass" if any(row["audit"] == "pass" for row in rows) else "fail"
+    summary = jsonable({"verdict": verdict, "vary": values, "rows": rows})
+    if figure is not None:
+        save_sweep(summary, figure)
+    return Result(summary)
+
+
+def _values(name: str, given: Any) -> list[float]:
+    try:
+        values = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+        raise InputError(f"{name}: give a list of finite numbers to sweep over")
+    return list(np.unique(values).tolist())
+
+
+def _judge(study: Study, jobs: int) -> dict[str, Any]:
+    classify = Classifier(problem_of(study))
+    grid = classify.problem.grid
+    mixture = flow_mixture(grid, terminal_clouds(classify.barriers), 2048)
+    figures = assess(classify, mixture, jobs)
+    checks = unmet_checks(classify, figures)
+    brief = [{"name": c.name, "backup": c.backup, "result": c.result} for c in checks]
+    return {**figures, "audit": pass_or_fail(checks), "findings": brief}

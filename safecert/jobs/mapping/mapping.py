@@ -1,0 +1,79 @@
+"""Fill a run folder's map, carrying on from whatever is already done."""
+
+import hashlib
+import math
+from contextlib import closing
+from functools import cache
+from pathlib import Path
+
+from safecert.core.compiler.native import host
+from safecert.jobs.mapping import remote
+from safecert.jobs.mapping.estimate import estimate
+from safecert.jobs.mapping.survey import Surveyor
+from safecert.storage import names
+from safecert.storage.folder import remove
+from safecert.storage.map.chunks import shape_of
+from safecert.storage.map.integrity import chunk_checksum
+from safecert.storage.map.ledger import Ledger
+from safecert.storage.map.store import MapStore
+from safecert.storage.map.tally import Tally
+from safecert.study import Study
+from safecert.support.progress import Progress
+from safecert.support.source import source_digest
+from safecert.support.threads import in_threads
+
+
+@cache
+def _engine() -> str:
+    """Names all that could change a chunk's bits: SafeCert's numerical code, LLVM, the CPU."""
+    source = source_digest("core", "steering", "study", "storage", "jobs/mapping")
+    return hashlib.sha256(f"{source} {host()}".encode()).hexdigest()[:16]
+
+
+def fill_map(
+    study: Study,
+    surveyor: Surveyor,
+    folder: Path,
+    jobs: int,
+    scheduler: str | None,
+    shared_disk: bool,
+    progress: Progress,
+) -> tuple[MapStore, Tally]:
+    chunking, total = surveyor.chunking, surveyor.problem.grid.size
+    store = MapStore(folder / names.MAP, study, chunking)
+    ledger = Ledger(folder / names.LEDGER, store)
+    ledger.resume(_engine())
+    missing = ledger.missing()
+    if missing:  # an unfinished run has no verdict
+        remove(folder / names.SUMMARY)
+        remove(folder / names.REPORT)
+    store.keep_only(ledger.done)
+    store.lay_out()
+
+    def size(index: int) -> int:
+        return math.prod(shape_of(chunking.block(index)))
+
+    def here(index: int) -> remote.Written:
+        maps, tally = surveyor(index)
+        store.write(index, maps)
+        return index, tally, chunk_checksum(store, index)
+
+    if ledger.done:
+        progress.note(f"Resuming: {len(ledger.done):,} of {len(chunking):,} chunks are done.")
+    if missing:
+        nodes = sum(map(size, missing))
+        progress.note(
+            f"Preparing kernels for {nodes:,} nodes (a first run compiles for some seconds)."
+        )
+        progress.note(f"Estimate: {estimate(surveyor, folder, nodes, jobs)}, for the map alone.")
+        if scheduler:
+            on_cluster = remote.written_there if shared_disk else remote.sent_back
+            finished = on_cluster(scheduler, store, missing)
+        else:
+            finished = in_threads(here, missing, jobs, ordered=False)
+        with closing(finished), progress.bar("Mapping", total, "nodes", total - nodes) as advance:
+            for index, tally, checksum in finished:
+                ledger.add(index, tally, checksum, _engine())
+                advance(size(index))
+    ledger.require_whole()
+    return store, ledger.tally

@@ -1,0 +1,1 @@
+"""The `prove` and `verify` jobs, and proofs of boxes about given states."""

@@ -1,0 +1,1 @@
+"""The `simulate` job, which flies the filter and tries to break it."""

@@ -1,0 +1,100 @@
+"""The `simulate` job."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from safecert.core.guard.assurance import Assurance
+from safecert.errors import InputError
+from safecert.jobs.simulate import trials as falsification
+from safecert.jobs.simulate.methods import fly_methods
+from safecert.storage import names
+from safecert.storage.folder import claim, edition_in, folder_for
+from safecert.storage.groups import load_whole
+from safecert.study import StudyLike, load, problem_of
+from safecert.support import arguments
+from safecert.support.files import write_whole
+from safecert.support.progress import Progress
+from safecert.support.results import jsonable, to_json
+
+if TYPE_CHECKING:
+    import xarray
+
+_OUTPUTS = (names.SIMULATION, names.SIMULATION_FIGURE, names.TRIALS)
+
+
+@dataclass(frozen=True)
+class Flights:
+    """What `simulate` found. `summary` is what `--json` prints; `path` is the run folder."""
+
+    summary: dict[str, Any]
+    path: Path
+
+    @property
+    def verdict(self) -> str:
+        """`"fail"` if the aggregate's filter broke a constraint, in its run or in any trial."""
+        runs = (
+            self.summary[key] for key in ("aggregate", "trials", "replay") if key in self.summary
+        )
+        return "fail" if any(run["broke_constraint"] for run in runs) else "pass"
+
+    @property
+    def trajectories(self) -> "xarray.Dataset":
+        """`simulation.zarr`."""
+        return load_whole(self.path / names.SIMULATION)
+
+
+def simulate(
+    study: StudyLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    trials: int = 0,
+    seed: int = 0,
+    replay: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Flights:
+    """Fly the study's `[simulation]` under the four methods, store the runs and draw them.
+
+    Args:
+        study: a `Study`, a path, or the name of a shipped study.
+        out: the run folder; `reports/NAME` by default.
+        trials: also try this many times to break the aggregate's filter, from certified starts.
+        seed: seeds the trials.
+        replay: a `trials.json`. Flies its worst case and nothing else, and writes nothing.
+        overwrite: whether to replace another study's run in `out`, or this study's flights.
+        progress: whether to show progress on stderr.
+    """
+    from safecert.presentation.figures.flights import save_overview
+    from safecert.presentation.report.page import refresh_page
+
+    study, shown = load(study), Progress(progress)
+    folder = folder_for(study, out)
+    if replay is not None:
+        outcome = falsification.replay(study, arguments.path("replay", replay))
+        return Flights({"replay": jsonable(outcome)}, folder)
+    trials, seed = arguments.whole("trials", trials, 0, 10**6), arguments.whole("seed", seed, 0)
+    study = edition_in(folder, study, shown)
+    problem = problem_of(study)
+    if not (problem.simulation or trials):
+        raise InputError(
+            f"{study.name}: has no [simulation] table. Add one with start, duration, step and "
+            "nominal, or run --trials N, which needs none."
+        )
+    summary: dict[str, Any] = {}
+    with claim(folder, study, overwrite, own=_OUTPUTS):
+        assurance = Assurance(problem) if problem.period else None
+        if problem.simulation:
+            flown = fly_methods(study, assurance, shown)
+            flown.store(folder)
+            save_overview(flown, folder)
+            summary |= flown.summary
+        if trials:
+            record = jsonable(falsification.falsify(problem, assurance, trials, seed, shown))
+            write_whole(folder / names.TRIALS, to_json(record))
+            for long in ("nominal", "disturbance"):
+                record["worst"].pop(long, None)
+            summary["trials"] = record
+        refresh_page(folder)
+    return Flights(summary, folder)

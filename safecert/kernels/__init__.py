@@ -1,1 +1,0 @@
-"""The method, compiled: flows, their rows, and the status of states. Arrays in, arrays out."""

@@ -1,1 +1,0 @@
-"""The compatibility problem, solved at many nodes."""

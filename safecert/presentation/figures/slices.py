@@ -1,0 +1,149 @@
+"""Choose the view to draw: one that shows the most, or the one that was asked for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations, islice
+from typing import Literal
+
+import numpy as np
+
+from safecert.core.graph import Node, Program, lower
+from safecert.core.model.box import Box
+from safecert.core.model.problem import Problem
+from safecert.errors import InputError, suggestion
+from safecert.presentation.figures.landmarks import Landmarks
+from safecert.presentation.figures.pictures import Methods
+from safecert.presentation.figures.reductions import gather
+from safecert.presentation.figures.views import View
+from safecert.steering.search import central_point, find_set
+from safecert.storage.run import Run, store_of
+from safecert.study import problem_of
+from safecert.support import arguments
+from safecert.support.arrays import Array
+
+
+def centres_of(run: Run) -> Array:
+    nowhere = [np.nan] * len(problem_of(run.study).grid.axes)
+    return np.array([backup["centre"] or nowhere for backup in run.summary["backups"]])
+
+
+def candidate_slices(run: Run) -> list[Methods]:
+    problem, centres = problem_of(run.study), centres_of(run)
+    choices = _axis_choices(problem)
+    return [Methods(_through_sets(problem, centres, shown)) for shown in choices]
+
+
+def find_centres(problem: Problem) -> Array:
+    """A point in each terminal set. A folder may hold a simulation and no map to take them from."""
+    grid, box = problem.grid, Box.of(problem.grid)
+    centres = np.full((len(problem.backups), len(grid.axes)), np.nan)
+    for j, backup in enumerate(problem.backups[:8]):
+        program = lower([backup.level], problem.plant.x)
+
+        def level(points: Array, program: Program = program) -> Array:
+            return np.asarray(np.fmax(program(grid.states(points))[:, 0], -np.inf))
+
+        cloud = find_set(level, box, box.sample(1024, 0), np.random.default_rng(0), 512)[0]
+        centres[j] = central_point(level, cloud) if len(cloud) else np.nan
+    return centres
+
+
+def _free_axes(problem: Problem) -> list[int]:
+    return [i for i, axis in enumerate(problem.grid.axes) if not axis.fixed] or [0]
+
+
+def _axis_choices(problem: Problem) -> list[tuple[int, ...]]:
+    free = _free_axes(problem)
+    return list(islice(combinations(free, min(2, len(free))), 15))
+
+
+def _axes_of(problem: Problem, nodes: Sequence[Node]) -> list[int]:
+    """The grid's free axes that these functions of the state depend on."""
+    used = problem.axes_used(nodes)
+    return [i for i in _free_axes(problem) if used[i]]
+
+
+def _through_sets(problem: Problem, centres: Array, shown: tuple[int, ...]) -> View:
+    """The slice that passes through the first terminal set and as many others as it can."""
+    anchors = [centre for centre in centres[:8] if not np.isnan(centre).any()]
+    anchors = anchors or [(problem.grid.lower + problem.grid.upper) / 2]
+    views = [View(problem, centres, shown, ()).through(point) for point in anchors]
+    distinct = {tuple(view.at[i] for i in view.others): view for view in reversed(views)}
+    ordered = [view for view in views if view in distinct.values()]
+    return max(ordered, key=lambda view: (0 in view.sets_cut, len(view.sets_cut)))
+
+
+def leading(at_work: Mapping[View, list[str]]) -> View:
+    """The first slice that shows a constraint at work, if any does."""
+    return next((view for view, names in at_work.items() if names), next(iter(at_work)))
+
+
+def in_plane(problem: Problem, centres: Array, plane: tuple[Node, ...] | None) -> View | None:
+    """The slice that fills the plane, if two axes move in it."""
+    axes = _axes_of(problem, plane) if plane else []
+    if len(axes) < 2:
+        return None
+    return replace(_through_sets(problem, centres, tuple(axes[:2])), plane=plane)
+
+
+def _axis_index(problem: Problem, name: str) -> int:
+    names = problem.grid.names
+    if name not in names:
+        hint = suggestion(str(name), names) or f" The axes are {', '.join(names)}."
+        raise InputError(f"the grid has no axis {name!r}.{hint}")
+    return names.index(name)
+
+
+def _moved(view: View, values: Mapping[str, float]) -> View:
+    """The slice through the nodes nearest to these values of its hidden axes."""
+    point = view.origin.copy()
+    for name, given in values.items():
+        i = _axis_index(view.problem, name)
+        axis, value = view.problem.grid.axes[i], arguments.number(name, given)
+        if i in view.shown:
+            raise InputError(f"'{name}' is drawn, so it cannot also be held at a value")
+        slack = axis.spacing / 2 + 1e-9 * abs(axis.low)
+        if not (axis.periodic or axis.low - slack <= value <= axis.high + slack):
+            raise InputError(
+                f"{name} = {value:g} is outside the grid, which runs from {axis.low:g} to "
+                f"{axis.high:g} in the study's own units"
+            )
+        point[i] = value
+    return view.through(point)
+
+
+def requested_view(
+    run: Run,
+    axes: Sequence[str] | None,
+    at: Mapping[str, float],
+    hidden: Literal["some", "every"] | None,
+    plane: bool,
+) -> View:
+    problem, centres = problem_of(run.study), centres_of(run)
+    if hidden not in (None, "some", "every"):
+        raise InputError(f"hidden must be 'some' or 'every', not {hidden!r}")
+    if hidden and at:
+        raise InputError("a projection covers all values of the other axes, so it takes no 'at'")
+    if plane:
+        view = in_plane(problem, centres, problem.display.plane)
+        if view is None:
+            raise InputError("the study needs a [display] plane that two of the grid's axes move")
+        if axes:
+            raise InputError("the plane decides the axes, so give none")
+        if hidden and view.hides(view.plane or ()):
+            raise InputError("more than two axes move this plane, so it can show only slices")
+    elif axes:
+        names = [axes] if isinstance(axes, str) else axes
+        shown = tuple(_axis_index(problem, name) for name in names)
+        if len(shown) > 2 or len(set(shown).intersection(_free_axes(problem))) < len(shown):
+            raise InputError("give one or two different axes to draw, neither of them fixed")
+        view = _through_sets(problem, centres, shown)
+    else:
+        held = {_axis_index(problem, name) for name in at}
+        slices = candidate_slices(run)
+        slices = [option for option in slices if held.isdisjoint(option.view.shown)] or slices
+        landmarks = Landmarks(problem)
+        gather(store_of(run), [*landmarks.needs, *(part.needs[0] for part in slices)])
+        view = max(slices, key=Methods.interest).view
+        view = view if at else leading(landmarks.at_work([view]))
+    return replace(_moved(view, at), hidden=hidden)

@@ -1,0 +1,1 @@
+"""`report.html`, with its formulas and its explorer."""

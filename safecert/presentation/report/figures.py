@@ -1,0 +1,109 @@
+"""The report's figures, from one pass over the map."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from safecert.presentation.figures import pictures, style
+from safecert.presentation.figures.counterexamples import draw_counterexamples
+from safecert.presentation.figures.flights import FlightFigures
+from safecert.presentation.figures.landmarks import Landmarks
+from safecert.presentation.figures.reductions import gather
+from safecert.presentation.figures.slices import candidate_slices, centres_of, in_plane, leading
+from safecert.presentation.report.explorer import Explorer
+from safecert.storage.flights import FlightRecord
+from safecert.storage.run import Run, store_of
+from safecert.study import problem_of
+from safecert.support.arrays import Array
+
+_MOST_PANELS = 6
+
+
+def as_image(figure: Figure) -> str:
+    """`savefig` would draw it twice, and take as long again to pack it."""
+    figure.set_dpi(150)
+    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    picture.save(buffer, "png", compress_level=3)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _sheet(parts: Sequence[pictures.Picture]) -> str:
+    figure, axes = style.panels(len(parts), len(parts[0].view.shown) == 1)
+    style.legend_below(
+        figure, [handle for ax, part in zip(axes, parts) for handle in part.draw(ax)]
+    )
+    return as_image(figure)
+
+
+class ReportFigures:
+    """`views` are the slices of the safe set, and `view` the one that leads. `failures` pass
+    through findings. `unseen` names the constraints that no slice shows at work.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.problem = run, (problem := problem_of(run.study))
+        slices, self.explorer = candidate_slices(run), Explorer(problem)
+        landmarks = Landmarks(problem)
+        needs = *self.explorer.needs, *landmarks.needs, *(part.needs[0] for part in slices)
+        gather(store_of(run), needs)
+        plane = in_plane(problem, centres_of(run), problem.display.plane)
+        others = [s for s in slices if not plane or s.view.shown != plane.shown]
+        usual = [
+            s.view for s in sorted(others or slices, key=pictures.Methods.interest, reverse=True)
+        ]
+        at_work = landmarks.at_work([usual[0], *filter(None, [plane])])
+        chosen = list(at_work)[:_MOST_PANELS]
+        chosen += usual[1:][: len(chosen) % 2 + 2 * (len(chosen) < 3)]  # to fill the sheet
+        self.view = leading({view: names for view, names in at_work.items() if not view.plane})
+        self.views = [
+            replace(view, topic=f"At work: {', '.join(names)}")
+            if (names := at_work.get(view))
+            else view
+            for view in chosen
+        ]
+        self.failures = list(landmarks.failures(self.view, run.summary["checks"]))
+        seen = {name for view in chosen for name in at_work.get(view, ())}
+        self.unseen = [
+            c.name for c in problem.constraints if c.name not in seen and self.view.others
+        ]
+
+    def of_map(self, cells: tuple[Array, Array] | None) -> dict[str, str]:
+        shown = [replace(view, topic="") for view in self.views]
+        sheets: dict[str, list[pictures.Picture]] = {}
+        sheets["methods"] = [pictures.Methods(view) for view in self.views]
+        # A plane that a hidden axis moves has no projection.
+        steady = [replace(v, hidden="some") for v in shown if not v.hides(v.plane or ())]
+        failures = self.failures[:3]
+        views = [*steady[: 2 - len(failures) % 2], *failures]
+        sheets["status"] = [pictures.Statuses(view) for view in views]
+        worst = replace(self.view, hidden="every")
+        sheets["margin"] = [pictures.Values(worst, "margin")]
+        if self.run.summary["counts"]["incompatible"]:
+            sheets["margin"].append(pictures.Values(replace(worst, hidden="some"), "alpha_factor"))
+        if self.problem.plant.uncertainty:
+            sheets["robust"] = [pictures.Robust(view) for view in shown[:2]]
+        if cells:
+            sheets["proof"] = [pictures.Proof(view, *cells) for view in shown[:2]]
+        gather(store_of(self.run), (n for parts in sheets.values() for p in parts for n in p.needs))
+        return {name: _sheet(parts) for name, parts in sheets.items()}
+
+    def counterexamples(self, checks: Sequence[dict[str, Any]]) -> str | None:
+        return as_image(draw_counterexamples(self.run, self.view, checks)) if checks else None
+
+
+def flight_image(record: FlightRecord, name: str) -> str:
+    """Of the "trajectories" or the "histories"."""
+    with style.styled(), np.errstate(all="ignore"):
+        figures, paths = FlightFigures(record), name == "trajectories"
+        figure = style.new_figure(style.WIDTH, 8 if paths else 7.4)
+        (figures.draw_trajectories if paths else figures.draw_histories)(figure)
+        return as_image(figure)

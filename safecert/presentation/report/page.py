@@ -1,0 +1,135 @@
+"""`report.html`: one file that needs no network, and prints."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from safecert.core.model.problem import METHODS
+from safecert.core.model.status import EXCLUDED_NAMES, MEANINGS
+from safecert.errors import InputError
+from safecert.presentation.figures import style
+from safecert.presentation.report.figures import ReportFigures, flight_image
+from safecert.presentation.report.statement import Statement
+from safecert.presentation.units import Units, number, share_of
+from safecert.storage import names
+from safecert.storage.flights import FLIGHT_SHEETS, stored_flights
+from safecert.storage.groups import load_whole, read_json
+from safecert.storage.outcomes import limit_of, near_miss_of, only_sampled, outcomes, tolerance_of
+from safecert.storage.run import Run, open_run
+from safecert.study import problem_of
+from safecert.support.files import write_whole
+from safecert.support.wording import count_of, percent, with_error
+
+FlightPart = tuple[dict[str, Any], dict[str, str]]  # a simulation's summary, and its images
+# What these meant up to 0.1.1, whose runs still get reports.
+_UNSWEPT = {
+    "certified": "inside, compatible, and still inside with finer steps",
+    "fragile": "inside only because the steps are coarse",
+}
+# These keep the page's size bounded whatever the study. summary.json and study.toml are whole.
+_MOST_ROWS = 60
+_LONGEST_TEXT = 1500
+_LONGEST_STUDY = 100_000
+
+
+def _shortened(value: Any) -> Any:
+    ordinary = type(value) is str and len(value) > _LONGEST_TEXT
+    return value[:_LONGEST_TEXT] + "…" if ordinary else value
+
+
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("safecert.presentation.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_shortened,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "count": "{:,}".format,
+        "count_of": count_of,
+        "number": number,
+        "percent": percent,
+        "sentence": lambda text: text[:1].upper() + text[1:],
+        "share_of": share_of,
+        "with_error": with_error,
+    }
+    return environment
+
+
+def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
+    """`flown` is asked last, since another process may still be at it."""
+    problem, folder = problem_of(run.study), run.path
+    premises = outcomes(run.summary["checks"])
+    swept = "causes" in run.summary["fragile"]
+    findings = sorted(
+        (check for check in run.summary["checks"] if check["result"] != "pass"),
+        key=lambda check: check["result"] != "fail",
+    )
+    findings = [finding | {"number": place} for place, finding in enumerate(findings, 1)]
+    proof = load_whole(folder / names.PROOF) if (folder / names.PROOF).exists() else None
+    with style.styled(), np.errstate(all="ignore"):
+        figures = ReportFigures(run)
+        images: dict[str, str | None] = dict(
+            figures.of_map((proof["lower"].values, proof["upper"].values) if proof else None)
+        )
+        placed = [f for f in findings[:20] if f["point"] and None not in f["point"]]
+        images["counterexamples"] = figures.counterexamples(placed)
+    explorer = figures.explorer.data(figures.view)
+    flights, flight_images = flown() or (None, {})
+    page = (
+        _environment()
+        .get_template("report.html")
+        .render(
+            study=run.study,
+            study_text=run.study.text[:_LONGEST_STUDY],
+            problem=problem,
+            statement=Statement(run.study),
+            units=Units(problem),
+            unseen=figures.unseen,
+            flat=len(figures.view.shown) == 1,
+            hidden_axes=bool(figures.view.others),
+            summary=run.summary,
+            premises=premises,
+            unproved=only_sampled(premises),
+            swept=swept,
+            limit=limit_of(problem),
+            near_miss=near_miss_of(run.summary),
+            tolerance=tolerance_of((run.summary.get("uncertainty") or {}).get("tolerance")),
+            findings=findings,
+            images=images | flight_images,
+            explorer=explorer,
+            flights=flights,
+            trials=read_json(folder / names.TRIALS) if (folder / names.TRIALS).exists() else None,
+            proof=proof and proof.attrs["summary"],
+            methods=METHODS,
+            meanings=MEANINGS if swept else MEANINGS | _UNSWEPT,
+            excluded=EXCLUDED_NAMES,
+            method_colours=style.METHOD_COLOURS,
+            status_colours=style.STATUS_COLOURS,
+            most=_MOST_ROWS,
+        )
+    )
+    write_whole(folder / names.REPORT, page)
+    return folder / names.REPORT
+
+
+def refresh_page(folder: Path) -> None:
+    """After a simulation or a proof, bring the folder's report up to date, if it has one."""
+    if (folder / names.REPORT).exists():
+        try:
+            run = open_run(folder)
+        except InputError:
+            return  # `certify` mends the map, and then writes the report
+        write_page(run, lambda: _stored_part(folder))
+
+
+def _stored_part(folder: Path) -> FlightPart | None:
+    if not (folder / names.SIMULATION).exists():
+        return None
+    record = stored_flights(folder)
+    return record.summary, {name: flight_image(record, name) for name in FLIGHT_SHEETS}

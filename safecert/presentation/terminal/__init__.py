@@ -1,0 +1,22 @@
+"""Each command's result as a short summary for the terminal."""
+
+from safecert.presentation.terminal.common import finish, written
+from safecert.presentation.terminal.designs import comparison, selection, sweep, tuning
+from safecert.presentation.terminal.flying import flights
+from safecert.presentation.terminal.states import answers
+from safecert.presentation.terminal.verdicts import audit, certificate, proof, verification
+
+__all__ = [
+    "answers",
+    "audit",
+    "certificate",
+    "comparison",
+    "finish",
+    "flights",
+    "proof",
+    "selection",
+    "sweep",
+    "tuning",
+    "verification",
+    "written",
+]

@@ -1,0 +1,104 @@
+"""Pieces that several summaries share."""
+
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from safecert.presentation.terminal.output import blank, say, table
+from safecert.support.wording import value_text
+
+if TYPE_CHECKING:
+    from safecert import Study
+
+
+Summary = dict[str, Any]
+MOST_ROWS = 24
+
+
+def finish(result: Any, as_json: bool, show: Callable[[], None]) -> NoReturn:
+    """Print a job's result one way or the other, and exit with its verdict."""
+    from safecert.support.results import to_json
+
+    if as_json:
+        sys.stdout.write(to_json(result.summary))
+    else:
+        show()
+    sys.exit(int(result.verdict != "pass"))
+
+
+def written(path: Path, as_json: bool, then: str = "") -> None:
+    if as_json:
+        print(json.dumps({"path": str(path)}))
+    else:
+        say(f"Wrote {path}. {then}".strip())
+
+
+def state_text(study: "Study", state: list[float | None]) -> str:
+    values = ("NaN" if value is None else f"{value:.7g}" for value in state)
+    return ", ".join(f"{name} = {value}" for name, value in zip(study.states, values))
+
+
+def subject(check: Summary) -> str:
+    return f"{check['name']} of {check['backup']}" if check["backup"] else str(check["name"])
+
+
+def findings(study: "Study", checks: list[Summary], placed: bool = False) -> None:
+    """`placed` gives the state of every finding, and not only of a backup's."""
+    found = sorted(
+        (c for c in checks if c["result"] != "pass"), key=lambda c: c["result"] != "fail"
+    )
+    rows = []
+    for check in found[:MOST_ROWS]:
+        lines = [f"{subject(check)}: {check['message']}."]
+        if check["state"] and (placed or check["backup"]):
+            value = check.get("uncertainty")
+            under = f", with {value_text(value)}" if value else ""
+            lines.append(f"At {state_text(study, check['state'])}{under}.")
+        rows.append((check["result"], "\n".join(filter(None, [*lines, check["advice"]]))))
+    table(None, rows)
+    if len(found) > MOST_ROWS:
+        say(f" and {len(found) - MOST_ROWS:,} more, which --json lists.")
+
+
+def basis(checks: list[Summary]) -> None:
+    """How the premises were decided, and what they leave out."""
+    from safecert.storage.outcomes import basis_of, only_sampled, outcomes
+
+    premises = outcomes(checks)
+    say(basis_of(premises), style="dim")
+    if names := only_sampled(premises):
+        more = f", and {len(names) - 6:,} more" * (len(names) > 6)
+        say(f"Only sampled: {', '.join(names[:6])}{more}.", style="dim")
+    for scope in list(dict.fromkeys(c["scope"] for c in checks if c["scope"]))[:4]:
+        say(f"{scope[0].upper()}{scope[1:]}.", style="dim")
+
+
+def timing(study: "Study", passes: bool) -> None:
+    from safecert.storage.outcomes import timing_of
+    from safecert.study import problem_of
+
+    if not (problem := problem_of(study)).period:
+        say("warn", f"  {timing_of(problem)}")
+    elif passes:
+        say(timing_of(problem), style="dim")
+
+
+def limit(study: "Study") -> None:
+    from safecert.storage.outcomes import limit_of
+    from safecert.study import problem_of
+
+    if text := limit_of(problem_of(study)):
+        say(text)
+
+
+def outputs(*paths: Path) -> None:
+    blank()
+    for path in paths:
+        if path.exists():
+            say(f"Wrote {path}")
+
+
+def breach(name: str, run: Summary) -> str:
+    return f"the {name} run breaks '{run['constraint']}', most at t = {run['time']:.4g}"

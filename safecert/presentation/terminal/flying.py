@@ -1,0 +1,65 @@
+"""Summaries of closed-loop runs."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from safecert.presentation.terminal.common import Summary, breach, findings, outputs
+from safecert.presentation.terminal.output import blank, say, table
+from safecert.storage import names
+
+if TYPE_CHECKING:
+    from safecert import Study
+    from safecert.jobs.simulate.simulate import Flights
+
+
+def flights(study: "Study", flown: "Flights") -> None:
+    summary, folder = flown.summary, flown.path
+    runs = {name: run for name, run in summary.items() if name != "trials"}
+    own = [run for run in summary.values() if "checks" in run]
+    period = own[0]["period"]
+    kept = "kept every constraint" if flown.verdict == "pass" else "broke a constraint"
+    say(flown.verdict.upper(), f"  The aggregate's filter {kept}.")
+    columns = {"rms_error": "RMS error", "min_constraint": "least constraint"}
+    columns |= {"fallbacks": "fallbacks"} | ({"guard_acted": "guard acted"} if period else {})
+    rows = [(name, *map(run.get, columns)) for name, run in runs.items()]
+    table(("method", *columns.values()), rows, numeric=range(1, 5))
+    others = {name: run for name, run in runs.items() if "checks" not in run}
+    notes = [("warn", breach(name, run)) for name, run in others.items() if run["broke_constraint"]]
+    notes += [
+        ("warn", f"the {name} run starts outside its own safe set")
+        for name, run in runs.items()
+        if not run["starts_inside"]
+    ]
+    table(None, notes)
+    written = [names.SIMULATION, names.SIMULATION_FIGURE] * ("aggregate" in summary)
+    if "trials" in summary:
+        _trials(summary["trials"], folder / names.TRIALS)
+        written.append(names.TRIALS)
+    findings(study, [check for run in own for check in run["checks"]], placed=True)
+    blank()
+    say(_timing(period, summary.get("aggregate", {}).get("step", period)), style="dim")
+    outputs(*(folder / name for name in written))
+
+
+def _timing(period: float | None, step: float | None) -> str:
+    if not period:
+        return "The study has no [flight] period, so these flights had no guard."
+    unused = f" [simulation] step = {step:g} is not used." if step != period else ""
+    return f"The filter and its guard ran once in each period of {period:g}.{unused}"
+
+
+def _trials(trials: Summary, path: Path) -> None:
+    def steps(key: str) -> str:
+        return f"{trials[key]:,} of {trials['decisions']:,} steps"
+
+    facts = [
+        ("trials", trials["count"]),
+        ("broke a constraint", trials["broke_constraint"]),
+        ("least constraint", trials["min_constraint"]),
+        ("fallbacks", steps("fallbacks")),
+    ]
+    if trials["period"]:
+        facts += [("guard acted", steps("guard_acted")), ("guaranteed", steps("guaranteed"))]
+    for name, clearance in trials["clearance"].items() if trials["clearance_confirmed"] else ():
+        facts.append((f"clearance for {name}", f"{clearance:g}, with which no trial broke one"))
+    table(None, [*facts, ("worst case", f"trial {trials['worst']['trial']}: add --replay {path}")])

@@ -1,0 +1,147 @@
+"""Summaries of queried states."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from safecert.core.model.status import HELD, MEANINGS, PREMISE_NAMES
+from safecert.presentation.terminal.common import (
+    MOST_ROWS,
+    Summary,
+    basis,
+    findings,
+    limit,
+    outputs,
+    state_text,
+    timing,
+)
+from safecert.presentation.terminal.output import blank, say, table
+from safecert.support.wording import value_text
+
+if TYPE_CHECKING:
+    from safecert import Study
+    from safecert.jobs.query.answers import Answers
+
+_MOST_CHANGES = 8
+
+
+def _row(row: Summary) -> str:
+    if not row["backup"]:
+        return f"{row['constraint']}, at the state itself"
+    return f"{row['backup']}: {row['constraint']} at t = {row['time']:.4g}"
+
+
+def _as_displayed(study: "Study", state: list[float]) -> str:
+    """The entries that figures show in other units, lest degrees be taken for radians."""
+    from safecert.study import problem_of
+
+    labels = [problem_of(study).display[name] for name in study.states]
+    return ", ".join(
+        f"{name} = {value * label.scale:.4g} {label.unit}"
+        for name, label, value in zip(study.states, labels, state)
+        if label.unit and label.scale != 1
+    )
+
+
+def _one_state(study: "Study", entry: Summary) -> None:
+    say(entry["status"], f"  {state_text(study, entry['state'])}")
+    if scaled := _as_displayed(study, entry["state"]):
+        say(f"States are in the study's own units, so this is {scaled}.")
+    say(f"{entry['reason']}." if entry["reason"] else MEANINGS[entry["status"]], style="dim")
+    if entry.get("safe_for") is not None:
+        subject = "Its box" if entry.get("within", {}).get("safe_for") else "It"
+        say(
+            f"{subject} needs a horizon_only backup: it is safe for {entry['safe_for']:g}, "
+            "and nothing is claimed after."
+        )
+    rows = [(f"h of {name}", "-inf" if h is None else h) for name, h in entry["h_backup"].items()]
+    rows = [("h_agg", entry["h_agg"]), *rows[:MOST_ROWS], ("least row", _row(entry["limit"]))]
+    if "h_nominal" in entry:
+        rows.insert(1, ("h_nominal", entry["h_nominal"]))
+    if entry["witness"]:
+        witness = ", ".join(f"{name} = {u:.4g}" for name, u in zip(study.inputs, entry["witness"]))
+        rows += [("margin", entry["margin"]), ("witness", witness)]
+    rows.append(("least omega", "no value is enough" if entry["omega"] is None else entry["omega"]))
+    if entry["conflict"]:
+        rows.append(("rows in conflict", "\n".join(map(_row, entry["conflict"]))))
+        rows.append(("factor on alpha", entry["alpha_factor"] or "no value is enough"))
+    if entry["proved"] is not None:
+        rows.append(("proof", "in a proved cell" if entry["proved"] else "undecided"))
+    table(None, rows)
+    if entry["proved"] and entry.get("safe_for") is None:
+        limit(study)
+    if entry.get("disturbance"):
+        _disturbance(entry["disturbance"])
+
+
+def _disturbance(found: Summary) -> None:
+    faults = {"U": "its controller leaves U", "set": "its flow misses the terminal set"}
+    fault = faults.get(found["constraint"], f"its flow breaks '{found['constraint']}'")
+    blank()
+    say(f"This disturbance defeats {found['backup']}: {fault} by t = {found['time']:.4g}.")
+    every = -(-len(found["times"]) // _MOST_CHANGES)
+    rows = zip(found["times"][::every], map(value_text, found["values"][::every]))
+    table(("from t", "value"), rows, numeric=[0])
+    if every > 1:
+        say(f" It changes at {len(found['times']):,} times in all, which --json lists.")
+
+
+def _boxes(study: "Study", found: "Answers") -> None:
+    assert found.within is not None
+    results, widths = found.within.tolist(), found.explain(0)["within"]["half_widths"]
+    within = ", ".join(f"{w:g}" for w in (widths[:1] if len(set(widths)) == 1 else widths))
+    tally = ", ".join(f"{n:,} {name}" for name, n in Counter(results).most_common())
+    subject = (
+        f"the box is {results[0]}" if len(results) == 1 else f"{len(results):,} boxes: {tally}"
+    )
+    say(found.verdict.upper(), f"  within {within}, {subject}")
+    shown = [results.index(name) for name in ("refuted", "undecided") if name in results]
+    for i in shown or [0] * (len(results) == 1):
+        entry = found.explain(i)
+        own, line = entry["within"], f" (line {entry['line']})" if entry["line"] else ""
+        first = f"The first that is {own['result']} is at index {i}{line}: " * (len(results) > 1)
+        text = f"{first}{own['reason']}"
+        place = f": {state_text(study, own['counterexample'])}" if own["counterexample"] else ""
+        say(f"{text[0].upper()}{text[1:]}{place}.")
+        if own["disturbance"]:
+            _disturbance(own["disturbance"])
+    blank()
+
+
+def answers(study: "Study", found: "Answers", out: Path | None) -> None:
+    count, first = len(found.states), found.first_exit
+    if found.within is not None:
+        _boxes(study, found)
+    if count > 1:
+        tally = ", ".join(
+            f"{n:,} {name}" for name, n in Counter(found.status.tolist()).most_common()
+        )
+        proved = "" if found.proved is None else f"; {found.proved.sum():,} in proved cells"
+        verdict = found.verdict.upper() if found.within is None else ""
+        say(verdict, f"  {count:,} states: {tally}{proved}")
+        limit(study)
+    if 1 < count <= MOST_ROWS:
+        proofs = (
+            [None] * count
+            if found.proved is None
+            else ["proved" if p else "undecided" for p in found.proved]
+        )
+        rows = zip(range(count), found.status, found.h_agg, found.margin, proofs)
+        table(("index", "status", "h_agg", "margin", "proof"), rows, numeric=[0, 2, 3])
+        blank()
+    if count == 1 or first is not None:
+        entry = found.explain(first or 0)
+        if count > 1:
+            line = f" (line {entry['line']})" if entry["line"] else ""
+            line += "" if entry["time"] is None else f", time {entry['time']}"
+            say(f"The plan first leaves the certified set at index {first}{line}:\n")
+        _one_state(study, entry)
+    if found.failed_premises:
+        blank()
+        say("FAIL", "  A premise of this study fails, so no status above is a guarantee.")
+    findings(study, [c for c in found.checks if c["name"] in (*PREMISE_NAMES, HELD, "premises")])
+    blank()
+    timing(study, found.verdict == "pass")
+    basis(found.checks)
+    if out:
+        outputs(out)

@@ -1,0 +1,150 @@
+"""Summaries of a certificate, an audit and a proof."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from safecert.core.model.status import HELD, MEANINGS, PREMISE_NAMES
+from safecert.presentation.terminal.common import (
+    MOST_ROWS,
+    Summary,
+    basis,
+    breach,
+    findings,
+    limit,
+    outputs,
+    timing,
+)
+from safecert.presentation.terminal.output import blank, say, table
+from safecert.storage import names
+from safecert.support.wording import count_of, percent, with_error
+
+if TYPE_CHECKING:
+    from safecert import Run, Study
+
+
+def in_simulation(check: Summary) -> Summary:
+    """The verdict does not rest on the simulation."""
+    return check | {"result": "warn", "message": f"in the study's simulation, {check['message']}"}
+
+
+def certificate(run: "Run") -> None:
+    from safecert.storage.groups import read_attributes
+    from safecert.storage.outcomes import near_miss_of
+
+    summary, counts = run.summary, run.summary["counts"]
+    say(
+        summary["verdict"].upper(),
+        f"  {run.study.name}: {counts['certified']:,} of ",
+        count_of(summary["nodes"]["total"], "node"),
+        " certified",
+        f". {near}" if (near := near_miss_of(summary)) else "",
+    )
+    limit(run.study)
+    rows = [
+        (name + " ", counts[name], meaning) for name, meaning in MEANINGS.items() if counts[name]
+    ]
+    table(None, rows, numeric=[1])
+    volumes = [
+        (name, with_error(volume), with_error(summary["enlargement"].get(name)))
+        for name, volume in summary["volumes"].items()
+    ]
+    table(("safe set", "volume", "aggregate / this"), volumes, numeric=[1, 2])
+    if unknown := summary.get("uncertainty"):
+        _uncertainty(unknown)
+    flown = run.path / names.SIMULATION
+    flight = read_attributes(flown)["summary"]["aggregate"] if flown.exists() else {}
+    findings(run.study, summary["checks"])
+    findings(run.study, [in_simulation(check) for check in flight.get("checks", ())], True)
+    blank()
+    if flight.get("broke_constraint") and "checks" not in flight:  # as 0.1.1 stored it
+        say("warn", f"  In the study's simulation {breach('aggregate', flight)}.")
+    timing(run.study, summary["verdict"] == "pass")
+    basis(summary["checks"])
+    if unknown:
+        say(unknown["basis"], style="dim")
+    say("The map is sampled: it speaks for its nodes, not for the states between.", style="dim")
+    outputs(*(run.path / name for name in (names.MAP, names.SUMMARY, flown.name, names.REPORT)))
+
+
+def _uncertainty(unknown: Summary) -> None:
+    from safecert.storage.outcomes import tolerance_of
+
+    whole = unknown["nominal_volume"]["value"] or 1
+    rows = [
+        (name, *(percent(part["value"] / whole) for part in cost.values()))
+        for name, cost in unknown["costs"].items()
+    ]
+    rows += [("all together", percent(unknown["lost_volume"]["value"] / whole), None)] * (
+        len(rows) > 1
+    )
+    table(("uncertainty", "costs of the nominal volume", "regained if known"), rows, numeric=[1, 2])
+    _tolerance(tolerance_of(unknown["tolerance"]))
+
+
+def _tolerance(text: str) -> None:
+    if text:
+        blank()
+        say(text)
+
+
+def audit(study: "Study", summary: Summary) -> None:
+    from safecert.storage.outcomes import tolerance_of
+
+    say(summary["verdict"].upper(), f"  audit of {study.name}")
+    columns = [*PREMISE_NAMES, *[HELD] * bool(summary["period"])]
+    rows = [
+        (
+            name,
+            *map(summary["premises"][name].get, columns),
+            *(summary[key].get(name, {}).get("note") for key in ("periods", "levels")),
+        )
+        for name in study.backups
+    ]
+    table(("backup", *columns, "longest period", "largest level"), rows)
+    _tolerance(tolerance_of(summary["tolerance"]))
+    findings(study, summary["checks"])
+    blank()
+    timing(study, passes=False)
+    basis(summary["checks"])
+
+
+def proof(study: "Study", summary: Summary, folder: Path) -> None:
+    from safecert.storage.refutations import refutations
+
+    share = percent(summary["proved_share"])
+    say(
+        summary["verdict"].upper(),
+        f"  {study.name}: {share} of the sampled safe set's volume is proved, in ",
+        count_of(summary["cells"], "cell"),
+    )
+    limit(study)
+    rows = [
+        (b["name"], *map(b["premises"].get, PREMISE_NAMES), b["cells"]) for b in summary["backups"]
+    ]
+    table(("backup", *PREMISE_NAMES, "cells"), rows, numeric=[4])
+    findings(study, list(map(vars, refutations(summary))))
+    table(None, (("assumed", assumption) for assumption in summary["assumptions"]))
+    blank()
+    say(summary["claim"], style="dim")
+    if "work" in summary:
+        then = "The search is over" if summary["finished"] else "Run it again to go on"
+        say(f"Its work so far is {summary['work']:,.0f} billion operations. {then}.", style="dim")
+    outputs(folder / names.PROOF)
+
+
+def verification(summary: Summary) -> None:
+    cells = count_of(summary["cells"], "cell")
+    say(
+        summary["verdict"].upper(),
+        f"  {summary['study']}: {summary['verified']:,} of {cells} are proved again",
+    )
+    if summary["limit"]:
+        say(summary["limit"])
+    rows = [
+        (f"cell {own['cell']}", f"{own['fault']}.\n{own['where']}")
+        for own in summary["faults"][:MOST_ROWS]
+    ]
+    table(None, [*rows, *(("proof", text) for text in summary["mismatches"])])
+    if len(summary["faults"]) > MOST_ROWS:
+        say(f" --json lists {len(summary['faults']):,} of them.")
+    table(None, (("assumed", assumption) for assumption in summary["assumptions"]))

@@ -1,1 +1,0 @@
-"""Validated integration: proofs of whole cells, and of boxes about given states."""

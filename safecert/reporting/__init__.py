@@ -1,1 +1,0 @@
-"""Stored results to figures and HTML. Nothing here runs a kernel."""

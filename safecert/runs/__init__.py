@@ -1,1 +1,0 @@
-"""The run folder: its files, its stores, their format, and whether they are whole."""

@@ -1,0 +1,58 @@
+"""A disturbance that breaks a state which the nominal plant recovers, flown finely to be sure."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from safecert.core.barrier.barriers import Barriers
+from safecert.core.flowpipe.estimated.recovery import state_scale
+from safecert.core.graph import substitute
+from safecert.simulation.held_plant import HeldPlant
+from safecert.support.arrays import Array
+from safecert.support.locks import once
+
+
+class Breaker:
+    """For one backup with a flow, on an uncertain plant."""
+
+    def __init__(self, barriers: Barriers, index: int) -> None:
+        self._barriers, self._index = barriers, index
+        self._backup = barriers.problem.backups[index]
+
+    @once
+    def _loop(self) -> HeldPlant:
+        """The closed loop, with the uncertainty as its input."""
+        problem, backup = self._barriers.problem, self._backup
+        assert problem.uncertainty and backup.controller
+        field = substitute(problem.real_dynamics, dict(zip(problem.plant.u, backup.controller)))
+        plant = replace(problem.plant, u=problem.uncertainty.w, dynamics=tuple(field))
+        watched = [*problem.psi, problem.input_set.slack(backup.controller)]
+        return HeldPlant(plant, [*watched, backup.final], state_scale(self._barriers, self._index))
+
+    def __call__(self, state: Array) -> dict[str, Any] | None:
+        """What breaks first, by when, and how far in the end; and the `values` from `times` on."""
+        problem, backup = self._barriers.problem, self._backup
+        assert problem.uncertainty
+        signal = self._barriers.robust[self._index].disturbance(state[None])[1][0]
+        step, least = backup.horizon / backup.steps, []
+        for value in signal:
+            flown = self._loop(state[None], value[None], step, roughly=True)
+            state = flown.end[0]
+            least.append(np.maximum(flown.least, flown.rival)[0, :-1])
+        rooms = np.c_[np.nan_to_num(least, nan=0, neginf=-np.inf), np.zeros(len(signal))]
+        rooms[-1, -1] = np.nan_to_num(flown.last[0, -1], nan=0, neginf=-np.inf)
+        if not len(broken := np.argwhere(rooms < 0)):
+            return None
+        first, column = broken[0]
+        mended = np.flatnonzero(rooms[first:, column] >= 0)
+        last = first + int(rooms[first:, column][: mended[0] if len(mended) else None].argmin())
+        changes = np.flatnonzero(np.r_[True, np.diff(signal[: last + 1], axis=0).any(axis=1)])
+        return {
+            "backup": backup.name,
+            "constraint": [*(c.name for c in problem.constraints), "U", "set"][column],
+            "time": step * (first + 1),
+            "least": rooms[last, column],
+            "times": step * changes,
+            "values": [problem.uncertainty.named(signal[k]) for k in changes],
+        }

@@ -1,0 +1,238 @@
+"""Search the real plant for the disturbance that lowers a backup's rows most.
+
+One round flies a disturbance, carries the lowest row's slope back along that flow, and takes at
+each step the value that the slope says is worst (Pontryagin's condition). That is exact at once for
+a linear loop with an affine row. Otherwise it finds a local worst case, so a row may come out too
+high, but never too low: each is that of a flow that can happen.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from safecert.core.compiler.scan import Stage
+from safecert.core.graph import (
+    ONE,
+    ZERO,
+    Node,
+    derivative,
+    if_less,
+    is_affine,
+    literal,
+    minimum,
+    or_else,
+    parameter,
+    substitute,
+    total,
+    variables,
+)
+from safecert.core.graph.integration import if_finite, runge_kutta
+from safecert.core.model.backup import Backup
+from safecert.core.model.exposure import LEVELS
+from safecert.core.model.problem import Problem
+from safecert.core.sets.affine import dot, length
+from safecert.support.arrays import Array
+
+Vector = Sequence[Node]
+_INFINITY = literal(float("inf"))
+_new = partial(variables, "the search")
+
+
+class Adversary:
+    """The stages of a search. A job is a state, a side, and a handicap for each *goal*.
+
+    The goals are the constraints, then `U` if the controller can leave it, then the set's entries.
+    A job lowers the least of those whose handicap is 0, not infinite. With a side of -1 its first
+    round goes the other way, which finds the far side of a function that falls both ways.
+    """
+
+    def __init__(self, problem: Problem, backup: Backup) -> None:
+        assert problem.uncertainty and backup.controller
+        self._backup, self._uncertainty = backup, problem.uncertainty
+        x, w = self.x, self._w = problem.plant.x, problem.uncertainty.w
+        self._h = parameter(backup.horizon / backup.steps)
+        law = dict(zip(problem.plant.u, backup.controller))
+        self._field = substitute(problem.uncertainty.dynamics, law)
+        self.after = runge_kutta(self._field, x, self._h)
+        self.along = [c.value - parameter(c.clearance) for c in problem.constraints]
+        if not backup.saturated:
+            self.along.append(problem.input_set.slack(backup.controller))
+        self.goals = [*self.along, *backup.components]
+
+        steady = problem.uncertainty.constant
+        self._constants = [v for v, constant in zip(w, steady) if constant]
+        self._signals = [v for v, constant in zip(w, steady) if not constant]
+        # Of the worst flight so far. The signals are on the tape, and the constants are carried.
+        self._kept = dict(zip(w, _new(len(w))))
+        self.start, self.handicaps, self._before = _new(len(x)), _new(len(self.goals)), _new(len(x))
+        self._side, self._count, self._least, self._when, self.best = _new(5)
+        self._slope, self._tests = _new(len(x)), self._trials()
+        self._sums = {test: _new(1)[0] for v in self._constants for test in self._tests[v]}
+        self.tape = [*self._before, *self._signals, *(self._kept[v] for v in self._signals)]
+        self._carried = [
+            *(*x, *self.start, *self.handicaps, *self._slope, *self._sums.values()),
+            *(self._side, self._count, self._least, self._when, self.best),
+            *(*self._constants, *(self._kept[v] for v in self._constants)),
+        ]
+
+    def jobs(self, thorough: bool) -> tuple[Array, Array]:
+        """The side and handicaps of each job for one state, and which goal each is after."""
+        count = len(self.goals)
+        if not thorough:
+            rows = np.arange(count) != len(self.along) - 1 if not self._backup.saturated else True
+            return np.r_[1, np.where(rows, 0, np.inf) + np.zeros(count)][None], np.array([-1])
+        curved = [not is_affine([goal], self.x) for goal in self._backup.components]
+        goals = np.r_[np.arange(count), len(self.along) + np.flatnonzero(curved)]
+        sides = np.where(np.arange(len(goals)) < count, 1, -1)
+        return np.c_[sides, np.where(goals[:, None] == np.arange(count), 0, np.inf)], goals
+
+    def stages(self, rounds: int) -> list[Stage]:
+        """They leave the least value in `best`, and its disturbance ready for `replayed`."""
+        centre = dict(zip(self._w, map(parameter, self._uncertainty.centre)))
+        first = dict.fromkeys(self._carried, ZERO) | {self._side: self._side}
+        first |= dict(zip([*self.x, *self.start], [*self.x, *self.x]))
+        first |= {v: centre[v] for v in self._constants} | dict(zip(self.handicaps, self.handicaps))
+        first |= {self._least: _INFINITY, self.best: _INFINITY}
+        stages = [
+            Stage([*self.x, self._side, *self.handicaps], [first[v] for v in self._carried]),
+            self._stage({}, {v: centre[v] for v in self._signals}),
+        ]
+        forward, turn, backward, again = (
+            self._forward(),
+            self._turn(),
+            self._backward(),
+            self._again(),
+        )
+        return [*stages, *[forward, turn, backward, again] * rounds, forward, turn, self._keep()]
+
+    def replayed(self, nodes: Vector) -> list[Node]:
+        """These functions of the uncertainty, under the worst that was found."""
+        return substitute(nodes, self._kept)
+
+    def then(self, carry: Vector = (), outputs: Vector = ()) -> Stage:
+        """A stage that follows the search. It must carry on the `steady` variables to replay it."""
+        return Stage(self._carried, carry, outputs)
+
+    @property
+    def steady(self) -> list[Node]:
+        return [*self.start, *self.handicaps, *(self._kept[v] for v in self._constants)]
+
+    def _stage(
+        self,
+        changes: dict[Node, Node],
+        stores: dict[Node, Node] | None = None,
+        backward: bool = False,
+    ) -> Stage:
+        """With `stores`, it runs at every step."""
+        return Stage(
+            self._carried,
+            [changes.get(v, v) for v in self._carried],
+            repeats=1 if stores is None else self._backup.steps,
+            fused=True,
+            stores=stores or {},
+            backward=backward,
+        )
+
+    def lowest(self, goals: slice, nodes: Sequence[Vector] = ()) -> list[Node]:
+        """The least of these goals of the job, and then that goal's own of the `nodes`."""
+        found = [_INFINITY, *[ZERO] * len(nodes[0] if nodes else ())]
+        for i, (goal, handicap) in enumerate(zip(self.goals[goals], self.handicaps[goals])):
+            value = if_less(handicap, 1, or_else(goal, -_INFINITY), _INFINITY)
+            own = zip(nodes[i] if nodes else (), found[1:])
+            rest = [if_less(value, found[0], new, old) if i else new for new, old in own]
+            found = [minimum([found[0], value]), *rest]
+        return found
+
+    def _with_slope(self, goals: slice) -> list[Node]:
+        slopes = [[derivative([g], {v: ONE})[0] for v in self.x] for g in self.goals[goals]]
+        return self.lowest(goals, slopes or [[ZERO] * len(self.x)])
+
+    def _forward(self) -> Stage:
+        (value,) = substitute(self.lowest(slice(len(self.along))), dict(zip(self.x, self.after)))
+        changes = dict(zip(self.x, self.after)) | {
+            self._count: self._count + 1,
+            self._least: minimum([self._least, value]),
+            self._when: if_less(value, self._least, self._count + 1, self._when),
+        }
+        return self._stage(changes, dict(zip(self._before, self.x)))
+
+    def _turn(self) -> Stage:
+        """At the flow's end. `least` is then -1 if this flight is the worst so far."""
+        value, *slope = self._with_slope(slice(len(self.along), None))
+        ends = if_less(value, self._least, 1, 0)
+        least = or_else(if_finite(self.x, minimum([value, self._least])), -_INFINITY)
+        worse = if_less(least, self.best, -1, if_less(self.best, _INFINITY, 0, -1))
+        changes = {v: if_less(0, ends, s, 0) for v, s in zip(self._slope, slope)}
+        changes |= {self._kept[v]: if_less(worse, 0, v, self._kept[v]) for v in self._constants}
+        changes |= dict.fromkeys(self._sums.values(), ZERO)
+        changes |= {self._when: if_less(0, ends, _INFINITY, self._when), self._least: worse}
+        return self._stage(changes | {self.best: minimum([least, self.best])})
+
+    def _keeping(self) -> dict[Node, Node]:
+        return {self._kept[v]: if_less(self._least, 0, v, self._kept[v]) for v in self._signals}
+
+    def _keep(self) -> Stage:
+        return self._stage({}, self._keeping())
+
+    def _backward(self) -> Stage:
+        """After the lowest row, every row counts: the disturbance goes on pushing them down."""
+        own = self._with_slope(slice(len(self.along)))[1:]
+        late = [
+            if_less(self._count, self._when, old, if_less(self._when, self._count, old, 0) + new)
+            for old, new in zip(self._slope, own)
+        ]
+        middle = {v: (v + before) * 0.5 for v, before in zip(self.x, self._before)}
+        columns = [substitute(derivative(self._field, {v: ONE}), middle) for v in self.x]
+        early = late
+        for order in (4, 3, 2, 1):
+            early = [s + self._h / order * dot(early, column) for s, column in zip(late, columns)]
+        mean = [(a + b) * self._side for a, b in zip(early, late)]
+        scores = {
+            test: dot(mean, substitute(test, middle))
+            for tests in self._tests.values()
+            for test in tests
+        }
+        changes = dict(zip([*self.x, *self._slope], [*self._before, *early]))
+        for test, summed in self._sums.items():
+            changes[summed] = if_less(self._when, self._count, summed, summed + scores[test])
+        stores = self._keeping() | self._worst(scores, constant=False)
+        return self._stage(changes | {self._count: self._count - 1}, stores, backward=True)
+
+    def _again(self) -> Stage:
+        changes = dict(zip(self.x, self.start)) | self._worst(self._sums, constant=True)
+        return self._stage(changes | {self._least: _INFINITY, self._side: ONE})
+
+    def _trials(self) -> dict[Node, list[tuple[Node, ...]]]:
+        """For each entry: the field's slope by it if that tells all, or else its levels."""
+        tests, self._levels = {}, {}
+        for unknown in self._uncertainty.unknowns:
+            for v, centre, half in zip(unknown.w, unknown.centre, unknown.half):
+                if unknown.ball or is_affine(self._field, [v]):
+                    tests[v] = [tuple(derivative(self._field, {v: ONE}))]
+                    continue
+                self._levels[v] = list(map(parameter, centre + half * np.linspace(-1, 1, LEVELS)))
+                tests[v] = [tuple(substitute(self._field, {v: at})) for at in self._levels[v]]
+        return tests
+
+    def _worst(self, scores: dict[tuple[Node, ...], Node], constant: bool) -> dict[Node, Node]:
+        """The values with the least scores. A flow that is lost leaves them as they were."""
+        worst = {}
+        for unknown in (own for own in self._uncertainty.unknowns if own.constant == constant):
+            slopes = [scores[self._tests[v][0]] for v in unknown.w]
+            # Where the slope is 0, the side decides.
+            slopes[0] = if_less(0, total(map(abs, slopes)), slopes[0], self._side)
+            for v, slope, centre, half in zip(unknown.w, slopes, unknown.centre, unknown.half):
+                if v in self._levels:
+                    least, value = _INFINITY, v
+                    for test, level in zip(self._tests[v], self._levels[v]):
+                        value = if_less(scores[test], least, level, value)
+                        least = minimum([least, scores[test]])
+                elif unknown.ball:
+                    share = slope / length(slopes)
+                    value = parameter(centre) - parameter(half) * share
+                else:
+                    ends = parameter(centre - half), parameter(centre + half)
+                    value = if_less(0, if_less(0, abs(slope), slope, self._side), *ends)
+                worst[v] = or_else(value, v)
+        return worst

@@ -1,0 +1,1 @@
+"""Searches for counterexamples. They can refute a claim, and never prove one."""

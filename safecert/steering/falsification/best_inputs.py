@@ -1,0 +1,35 @@
+"""For a set with no controller: an input to try in each box. This only steers, since the box is
+cleared only if enclosures show that the input serves all of it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from safecert.core.barrier.margins import solve_plain
+from safecert.core.barrier.region import Region, row_sizes
+from safecert.core.compiler.scan import Scan
+from safecert.support.arrays import Array
+
+COST = 8000  # of choosing one, in operations
+
+
+def best_inputs(region: Region, rates: Scan, lows: Scan) -> Callable[[Array], Array]:
+    """The input that best raises the faces at a box's centre and two corners.
+
+    `rates` takes a point to `Lf` and `Lg` of each variant of each face. `lows` takes a box to each
+    face's lower bound.
+    """
+    columns = 1 + len(region.half)
+    variants, always_met = rates.outputs // (columns * lows.outputs), 2 * np.eye(columns)[0]
+
+    def best(boxes: Array) -> Array:
+        lower, upper = np.split(boxes, 2, axis=1)
+        places = [rates(z) for z in (lower, upper, (lower + upper) / 2)]
+        rows = np.nan_to_num(np.hstack(places), posinf=0, neginf=0).reshape(len(boxes), -1, columns)
+        rows /= row_sizes(region, rows)[..., None] + 1e-300
+        rows[np.tile((lows(boxes) > 0).repeat(variants, axis=1), len(places))] = always_met
+        witness = solve_plain(region, rows[..., 0], rows[..., 1:]).witness
+        return np.where(np.isnan(witness), region.centre, witness)
+
+    return best

@@ -1,0 +1,74 @@
+"""Find a state of a box that too few backups recover, by flying it with its error controlled."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safecert.core.barrier.barriers import Barriers
+from safecert.core.flowpipe.estimated.recovery import EstimatedRecovery
+from safecert.core.flowpipe.outcomes import FAULTS
+from safecert.core.model.chart import surface_dimension
+from safecert.core.model.problem import Problem
+from safecert.simulation.disturbances import Breaker
+from safecert.steering.search import nearest_on_chart
+from safecert.support.arrays import Array
+
+_EACH = 4  # of a box's suspects, that are flown with care at a time
+_ON_CHART = 1e-12
+
+
+class Counterexample(NamedTuple):
+    state: Array
+    disturbance: dict[str, Any] | None
+
+
+class Refuter:
+    def __init__(self, problem: Problem) -> None:
+        self._barriers = barriers = Barriers(problem.refined(1, clearance=False))
+        flows = [j for j, backup in enumerate(problem.backups) if backup.steps]
+        self._flows = {j: EstimatedRecovery(barriers, j) for j in flows}
+        self._breakers = {j: Breaker(barriers, j) for j in barriers.robust}
+        self._surface = surface_dimension(problem.grid)[0] < len(problem.plant.x)
+
+    def __call__(
+        self, states: Array, boxes: Array, lower: Array, upper: Array
+    ) -> dict[int, Counterexample]:
+        """By box. Each of the suspect `states` is in its entry of `boxes`."""
+        barriers, grid = self._barriers, self._barriers.problem.grid
+        kept = _lowest(
+            barriers.values(states, thorough=False).h_agg,
+            boxes,
+            16 * _EACH if self._surface else _EACH,
+        )
+        states, boxes = states[kept], boxes[kept]
+        if self._surface:
+            states = grid.states(nearest_on_chart(grid, states, _ON_CHART)[0])
+        within = ((lower[boxes] <= states) & (states <= upper[boxes])).all(axis=1)
+        states, boxes = states[within], boxes[within]
+        values = barriers.values(states, thorough=False)
+        fails = (values.terminal < 0) | (values.constraint < 0)
+        for j, flow in self._flows.items():
+            fails[j] = np.isin(flow(states), FAULTS) | (values.constraint < 0)
+        found: dict[int, Counterexample] = {}
+        for i in _lowest(values.h_agg, boxes, len(boxes)):
+            if boxes[i] in found:
+                continue
+            left, disturbance = np.flatnonzero(~fails[:, i]).tolist(), None
+            for j in list(left) if values.h_agg[i] < 0 else ():
+                if (
+                    values.h_backup[j, i] < 0
+                    and j in self._breakers
+                    and (own := self._breakers[j](states[i]))
+                ):
+                    disturbance = own
+                    left.remove(j)
+            if len(left) < barriers.choose:
+                found[int(boxes[i])] = Counterexample(states[i], disturbance)
+        return found
+
+
+def _lowest(h: Array, boxes: Array, count: int) -> Array:
+    """The indices of at most this many for each box, the lowest first."""
+    order = np.lexsort((h, boxes))
+    rank = np.arange(len(order)) - np.searchsorted(boxes[order], boxes[order])
+    return np.asarray(order[rank < count])

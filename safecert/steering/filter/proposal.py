@@ -1,0 +1,142 @@
+"""The paper's filter: the QP over every backup's rows, or the best backup where that fails."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.columns import ALPHA, LF, LG, VALUE
+from safecert.core.barrier.flows import RowScan, row_scan
+from safecert.core.barrier.margins import solve_plain
+from safecert.core.barrier.region import admit
+from safecert.core.barrier.robust import robust_rows
+from safecert.core.compiler.scan import Scan, compiled
+from safecert.core.model.problem import H, Problem, Row
+from safecert.steering.filter.qp import FilterProgram, Unsolved
+from safecert.steering.filter.routines import pivot
+from safecert.support.arrays import Array
+
+FLOWS_NOT_FINITE = "the state or its backup flows are not finite"
+FLOWS_LEAVE = "the backup flows leave U"
+NOMINAL_NOT_FINITE = "the nominal input is not finite"
+
+
+class Proposal(NamedTuple):
+    """`reason` is empty unless it fell back. `levels` rank the backups."""
+
+    u: Array
+    omega: float
+    h: float
+    reason: str
+    levels: Array
+
+
+class Proposer:
+    def __init__(self, problem: Problem, relaxed: bool) -> None:
+        self._problem, self._relaxed, self._barriers = problem, relaxed, Barriers(problem)
+        self._region, counts = self._barriers.region, problem.row_counts
+        self._scans: Sequence[tuple[RowScan, int, int]]  # each with its members and their outputs
+        if problem.uncertainty:
+            columns, flows = LG + len(problem.plant.inputs), zip(problem.backups, counts)
+            self._scans = [(robust_rows(problem, b, single=True), 1, n * columns) for b, n in flows]
+        else:
+            scans = Scan.abreast([row_scan(problem, b, for_filter=True) for b in problem.backups])
+            self._scans = [(scan, members, scan.outputs) for scan, members in scans]
+        self._starts = np.cumsum([0, *counts])
+        self._shape = sum(counts), LG + len(problem.plant.inputs)
+        self._program = FilterProgram(problem.input_set, problem.barrier.omega_weight, self._starts)
+        chooses = [
+            n - (len(b.components) - b.choose) * problem.variants
+            for n, b in zip(counts, problem.backups)
+        ]
+        self._chooses = np.array([*chooses, problem.barrier.choose])
+        self._rho = compiled([problem.barrier.rho], [H])
+        self._controllers = [
+            backup.controller and compiled(backup.controller, problem.plant.x)
+            for backup in problem.backups
+        ]
+        # Compiled now, so that no call in flight waits for it.
+        self._may_leave = any(backup.steps and not backup.saturated for backup in problem.backups)
+        self.rows(corner := problem.grid.states(problem.grid.lower))
+        if self._may_leave:
+            self._barriers.nominal.values(corner[None])
+        if not relaxed:
+            of_rows = [
+                alpha
+                for backup in problem.backups
+                for alpha in [c.alpha for c in problem.constraints] * backup.steps
+                + [backup.alpha] * len(backup.components)
+            ]
+            distinct = {alpha: i for i, alpha in enumerate(dict.fromkeys(of_rows))}
+            self._alphas = compiled(list(distinct), [H])
+            self._alpha_of_row = np.repeat([distinct[alpha] for alpha in of_rows], problem.variants)
+
+    def rows(self, x: Array) -> Array:
+        rows = np.empty(self._shape)
+        flat, start = rows.reshape(-1), 0
+        for scan, members, outputs in self._scans:
+            stop = start + members * outputs
+            scan(x[None].repeat(members, axis=0), out=flat[start:stop].reshape(members, -1))
+            start = stop
+        return rows
+
+    def __call__(self, x: Array, rows: Array, nominal: Array) -> Proposal:
+        levels, gaps = np.empty(len(self._starts) - 1), np.empty((len(rows), 1))
+        h = pivot(rows, self._starts, self._chooses, levels, gaps)
+        try:
+            solution = self._solve(nominal, rows, levels, h, gaps)
+        except Unsolved as unsolved:
+            reason = str(unsolved)
+            if reason == FLOWS_NOT_FINITE and self._may_leave:
+                values = self._barriers.nominal.values(x[None])
+                if (values.least_row > -np.inf).sum() >= self._chooses[-1]:
+                    reason = FLOWS_LEAVE
+                    levels = levels if levels.max() > -np.inf else values.least_row[:, 0]
+            return Proposal(
+                self._fallback(x, rows, int(levels.argmax())), math.nan, h, reason, levels
+            )
+        u = solution[:-1]
+        admit(u, self._region)
+        return Proposal(u, max(float(solution[-1]), 0.0), h, "", levels)
+
+    def limiting_row(self, x: Array) -> Row:
+        """Of the backup that holds the pivot: a row that is not finite, or else its least."""
+        rows = self.rows(x)
+        levels = np.empty(len(self._starts) - 1)
+        pivot(rows, self._starts, self._chooses, levels, np.empty((len(rows), 1)))
+        j = np.argsort(-levels, kind="stable")[self._chooses[-1] - 1]
+        own = rows[self._starts[j] : self._starts[j + 1]]
+        distance = np.where(np.isfinite(own).all(axis=1), np.abs(own[:, VALUE] - levels[j]), -1)
+        return self._problem.row(int(self._starts[j] + np.nan_to_num(distance, nan=-1).argmin()))
+
+    def _solve(self, nominal: Array, rows: Array, levels: Array, h: float, gaps: Array) -> Array:
+        if not math.isfinite(h):
+            raise Unsolved(FLOWS_NOT_FINITE)
+        if not math.isfinite(sum(nominal.tolist())):
+            raise Unsolved(NOMINAL_NOT_FINITE)
+        if not self._relaxed:
+            rows = rows.copy()
+            alphas = self._alphas(h + np.abs(gaps))
+            rows[:, ALPHA] = alphas[np.arange(len(rows)), self._alpha_of_row]
+            return self._program.solve(nominal, rows, levels, h, np.zeros_like(gaps))
+        relief = self._rho(gaps)
+        try:
+            return self._program.solve(nominal, rows, levels, h, relief)
+        except Unsolved:
+            # Safety rests on the rows of the backups that hold; the far ones buy continuity.
+            return self._program.solve(nominal, rows, levels, h, relief, far_too=False)
+
+    def _fallback(self, x: Array, rows: Array, best: int) -> Array:
+        """The best backup's controller; without one, the input that serves its rows best."""
+        if controller := self._controllers[best]:
+            u = controller(x[None])[0]
+        else:
+            own = rows[None, self._starts[best] : self._starts[best + 1]]
+            with np.errstate(invalid="ignore"):
+                offsets = own[..., LF] + own[..., ALPHA]
+            u = solve_plain(self._region, offsets, own[..., LG:]).witness[0]
+        u = np.where(np.isnan(u), self._region.centre, u)
+        admit(u, self._region)
+        return u

@@ -1,0 +1,1 @@
+"""Step-size control for the flowpipes, and the choice of where to split them."""

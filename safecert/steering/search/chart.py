@@ -1,0 +1,84 @@
+"""From states back to a chart's coordinates, and the surface that a chart spans."""
+
+from typing import Any
+
+import numpy as np
+
+from safecert.core.model.box import Box
+from safecert.core.model.chart import Chart
+from safecert.core.model.grid import Grid
+from safecert.steering.search.clouds import Field
+from safecert.support.arrays import Array
+from safecert.support.locks import once
+
+_ITERATIONS = 60
+_STARTS = (1, 2, 3, 5, 8, 13, 21, 34, 55)  # by their rank among the known points near a state
+
+
+class _Inverse(Chart):
+    """A chart near its grid, with its fixed axes freed, in units of its own ranges."""
+
+    @once
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.states / self.size)
+
+    def known_near(self, states: Array, rank: int) -> Array:
+        found = self._tree.query(np.clip(states / self.size, -1e9, 1e9), k=[rank])[1]
+        return np.asarray(self.points[found[:, 0]])
+
+    def descend(self, points: Array, states: Array, settle: Field) -> tuple[Array, Array]:
+        """The nearest points that Gauss-Newton steps visit, and their distances.
+
+        Steps may go uphill: near a pole, the way down is a valley too curved to follow.
+        """
+        best, least = points.copy(), self.distance(points, states)
+        moving, caution = np.arange(len(points)), np.ones(len(points))
+        for _ in range(_ITERATIONS):
+            here, goal = points[moving], states[moving]
+            miss = np.nan_to_num((goal - self.grid.states(here)) / self.size).clip(-1e100, 1e100)
+            step = (np.linalg.pinv(self.jacobian(here), rcond=1e-13) @ miss[..., None])[..., 0]
+            # Far from the grid a step may be longer, in proportion.
+            reach = 0.1 + np.abs(here - self.box.clip(here)) / self.box.width * ~self.box.periodic
+            share = np.fmin(1, (reach / np.abs(step)).min(axis=1)) * caution[moving]
+            trial = settle(here + step * self.box.width * share[:, None])
+            distance = self.distance(trial, goal)
+            defined, nearer = distance < np.inf, distance < least[moving]
+            points[moving[defined]] = trial[defined]
+            caution[moving] = np.where(defined, 1, caution[moving] / 4)
+            best[moving[nearer]], least[moving[nearer]] = trial[nearer], distance[nearer]
+            going = (np.abs(trial - here) / self.box.width).max(axis=1) > 1e-13
+            if not len(moving := moving[going & (least[moving] > 1e-15)]):
+                break
+        return best, least
+
+
+def nearest_on_chart(
+    grid: Grid, states: Array, enough: float, free: bool = True, starts: Array | None = None
+) -> tuple[Array, Array]:
+    """The coordinates nearest to each state, and how far off it is, as a share of a state's range.
+
+    They lie beyond the grid's box only if `free`. A state's search ends once it is near `enough`.
+    It begins at its entry of `starts`, if there are any.
+    """
+    if not grid.has_chart:
+        return grid.without_chart(states), np.zeros(len(states))
+    points = np.full((len(states), len(grid.axes)), np.nan)
+    distance = np.full(len(states), np.inf)
+    with np.errstate(all="ignore"):
+        chart = _Inverse(grid)
+        settle = (lambda points: points) if free else Box.of(grid).clip
+
+        def improve(lost: Array, start: Array) -> None:
+            found, off = chart.descend(settle(start), states[lost], settle)
+            nearer = off < distance[lost]
+            points[lost[nearer]], distance[lost[nearer]] = found[nearer], off[nearer]
+
+        if starts is not None:
+            improve(np.arange(len(states)), starts.copy())
+        # Near a pole of the chart, the nearest start may lead nowhere.
+        for rank in (rank for rank in _STARTS if rank <= len(chart.points)):
+            if len(lost := np.flatnonzero(distance > enough)):
+                improve(lost, chart.known_near(states[lost], rank))
+    return points, distance

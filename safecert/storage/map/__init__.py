@@ -1,0 +1,1 @@
+"""`map.zarr`, its chunks, and the ledger that vouches for them."""

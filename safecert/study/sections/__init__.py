@@ -1,0 +1,1 @@
+"""One reader for each table of a study file."""
