@@ -10,15 +10,17 @@ import numpy as np
 import safecert
 from benchmarks.jax_models import MODELS
 from benchmarks.timing import agree
-from safecert.jobs.filter.filter import Filter, FilterResult
-from safecert.simulation.flight import Vehicle
-from safecert.simulation.hostility import missions
+from safecert.core.guard.decision import Decision
+from safecert.jobs.filter.filter import FilterResult
+from safecert.jobs.filter.guarded import Filter
+from safecert.jobs.simulate.missions import missions
+from safecert.jobs.simulate.vehicle import Vehicle
 from safecert.study import earlier_edition, problem_of
 from safecert.support.arrays import Array
 
 _GAINS = {"station-keeping": 40, "attitude": 25}  # of their linear alphas
 _HOSTILE_FLIGHTS = 30
-Decide = Callable[[Array, Array], FilterResult]
+Decide = Callable[[Array, Array], FilterResult | Decision]
 
 
 def latency() -> None:

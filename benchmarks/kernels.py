@@ -15,12 +15,12 @@ from scipy.optimize import linprog
 import safecert
 from benchmarks.jax_models import MODELS, shared_station_keeping
 from benchmarks.timing import CORES, agree, best_times, some_nodes
-from safecert.core.barrier.barriers import Barriers
-from safecert.core.barrier.compatibility import survey
+from safecert.core.barrier.compatibility import values_and_margins
 from safecert.core.compiler import native
 from safecert.core.compiler.codegen import generate
 from safecert.core.compiler.scan import Scan, Stage
 from safecert.core.graph import apply, parameter, variables
+from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
 
 
@@ -56,7 +56,7 @@ def values() -> None:
     pool = ThreadPoolExecutor(len(CORES))
     for name, build in MODELS.items():
         parameters, problem = safecert.load(name).parameters, problem_of(name)
-        model, barriers = build(parameters), Barriers(problem)
+        model, barriers = build(parameters), barriers_of(problem)
         states = some_nodes(name, 6 * 2**14)
         functions = [model.h_function(*way) for way in product((1, 2), (False, True))]
         rivals = {"JAX": _fastest(_options(functions, states, (128, 256, 1024, 4096)), pool)}
@@ -84,7 +84,7 @@ def values() -> None:
 def margins() -> None:
     """`h` at every node, then rows and an LP at the inside ones, with only their active backups."""
     study = safecert.load("station-keeping")
-    model, barriers = MODELS[study.name](study.parameters), Barriers(problem_of(study))
+    model, barriers = MODELS[study.name](study.parameters), barriers_of(problem_of(study))
     states, limit = some_nodes(study, 3 * 2**13), study.parameters["u_max"]
     h_of, rows_of = model.h_function(1, False), jax.jit(jax.vmap(model.rows))
 
@@ -110,7 +110,7 @@ def margins() -> None:
         return np.array(found)
 
     def ours():
-        found, solved = survey(barriers, states)
+        found, solved = values_and_margins(barriers, states)
         return solved.margin[found.h_agg >= 0]
 
     agree("margin", ours(), theirs(), 1e-4)
@@ -144,7 +144,7 @@ def arithmetic_limit() -> None:
     )
     for name in MODELS:
         problem = problem_of(name)
-        scan, states = Barriers(problem, thrifty=False).value_scans[0], some_nodes(name, 4096)
+        scan, states = barriers_of(problem, shortcuts=False).value_scans[0], some_nodes(name, 4096)
         seconds = (
             best_times({0: partial(scan, states)}, 30)[0] / len(states) / problem.backups[0].steps
         )

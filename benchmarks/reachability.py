@@ -12,7 +12,7 @@ import numpy as np
 import safecert
 from benchmarks.timing import command
 from benchmarks.whole import best_of
-from safecert.core.barrier.barriers import Barriers
+from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
 
 
@@ -68,7 +68,7 @@ def _against_certify(name: str, **changes: float) -> None:
     certify = ("certify", name, "--json", "--no-report", *settings)
     command(*certify, "--scale", 0.3)
     ours = best_of(3, *certify).seconds
-    inside = Barriers(problem).values(problem.grid.points([slice(None)] * 4)).h_agg >= 0
+    inside = barriers_of(problem).values(problem.grid.points([slice(None)] * 4)).h_agg >= 0
     print(f"  certify {ours:.1f} s; hj_reachability {seconds:.0f} s; {seconds / ours:.0f} times")
     print(
         f"  it finds {viable.sum():,} nodes viable, "

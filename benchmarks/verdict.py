@@ -3,9 +3,8 @@
 import numpy as np
 
 from benchmarks.timing import best_times, some_nodes
-from safecert.core.barrier.barriers import Barriers
-from safecert.core.barrier.classify import Classifier
 from safecert.jobs.audit.audit import check_premises
+from safecert.steering.hints import barriers_of, classifier_of
 from safecert.study import problem_of
 
 STUDIES = ("starter", "double-integrator", "cart-pole", "station-keeping", "attitude")
@@ -17,11 +16,11 @@ def costs() -> None:
 
 
 def _measure(name: str) -> None:
-    classify, states = Classifier(problem_of(name)), some_nodes(name, 100_000)
+    classify, states = classifier_of(problem_of(name)), some_nodes(name, 100_000)
     values = classify.barriers.values(states)
     inside = np.flatnonzero(values.h_agg >= 0)
     jobs = {
-        "premises": lambda: check_premises(Barriers(problem_of(name))),
+        "premises": lambda: check_premises(barriers_of(problem_of(name))),
         "nodes": lambda: classify.confirm(states[inside], values.at(inside)),
     }
     times = best_times(jobs, 3)

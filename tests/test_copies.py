@@ -104,7 +104,7 @@ def test_a_copy_takes_the_memory_along_and_then_keeps_its_own(duplicate, mid_fli
 def test_a_pickle_from_another_release_brings_no_claim(mid_flight, monkeypatch):
     flown, states = mid_flight
     stored = pickle.dumps(flown())
-    monkeypatch.setattr("safecert.jobs.filter.filter.__version__", "another")
+    monkeypatch.setattr("safecert.jobs.filter.filter.source_digest", lambda: "another")
     twin = pickle.loads(stored)
     assert not twin(states[0], [1.0]).guaranteed
     assert twin([-2, 0], [1.0]).guaranteed

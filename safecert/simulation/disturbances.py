@@ -1,19 +1,35 @@
 """A disturbance that breaks a state which the nominal plant recovers, flown finely to be sure."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
-from safecert.core.flowpipe.estimated.recovery import state_scale
+from safecert.core.barrier.scale import state_scale
 from safecert.core.graph import substitute
+from safecert.core.model.uncertainty import NamedValue
 from safecert.simulation.held_plant import HeldPlant
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
 
-class Breaker:
+@dataclass(frozen=True)
+class Disturbance:
+    """A disturbance under which a backup fails.
+
+    The condition named `constraint` breaks first, by `time`, and falls to `least`. The uncertainty
+    takes each of the `values` from the matching entry of `times` on.
+    """
+
+    backup: str
+    constraint: str
+    time: float
+    least: float
+    times: Array
+    values: list[NamedValue]
+
+
+class DisturbanceFinder:
     """For one backup with a flow, on an uncertain plant."""
 
     def __init__(self, barriers: Barriers, index: int) -> None:
@@ -30,7 +46,7 @@ class Breaker:
         watched = [*problem.psi, problem.input_set.slack(backup.controller)]
         return HeldPlant(plant, [*watched, backup.final], state_scale(self._barriers, self._index))
 
-    def __call__(self, state: Array) -> dict[str, Any] | None:
+    def __call__(self, state: Array) -> Disturbance | None:
         """What breaks first, by when, and how far in the end; and the `values` from `times` on."""
         problem, backup = self._barriers.problem, self._backup
         assert problem.uncertainty
@@ -48,11 +64,11 @@ class Breaker:
         mended = np.flatnonzero(rooms[first:, column] >= 0)
         last = first + int(rooms[first:, column][: mended[0] if len(mended) else None].argmin())
         changes = np.flatnonzero(np.r_[True, np.diff(signal[: last + 1], axis=0).any(axis=1)])
-        return {
-            "backup": backup.name,
-            "constraint": [*(c.name for c in problem.constraints), "U", "set"][column],
-            "time": step * (first + 1),
-            "least": rooms[last, column],
-            "times": step * changes,
-            "values": [problem.uncertainty.named(signal[k]) for k in changes],
-        }
+        return Disturbance(
+            backup=backup.name,
+            constraint=[*(c.name for c in problem.constraints), "U", "set"][column],
+            time=step * (first + 1),
+            least=rooms[last, column],
+            times=step * changes,
+            values=[problem.uncertainty.named(signal[k]) for k in changes],
+        )

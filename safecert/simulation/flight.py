@@ -2,145 +2,188 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
-from safecert.core.flowpipe.estimated.recovery import state_scale
-from safecert.core.guard.assurance import Assurance
-from safecert.core.model.problem import Problem
-from safecert.jobs.filter.filter import Filter, FilterResult
+from safecert.core.barrier.scale import state_scale
+from safecert.core.guard.decision import Decision
 from safecert.simulation.held_plant import HeldPlant
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
-# From the time, the state and the filter's rows there, to the nominal input or the disturbance.
+# A script maps the time, the state and the filter's rows to a nominal input or a disturbance.
 Script = Callable[[float, Array, Array], Array]
+
+
+class FlownFilter(Protocol):
+    """What a flight needs of a filter."""
+
+    def rows(self, x: Array) -> Array: ...
+
+    def decide(self, x: Array, rows: Array, nominal: Array) -> Decision: ...
 
 
 @dataclass(frozen=True)
 class Mission:
-    """`step` is how often the filter runs, unless the study has a period."""
+    """Where a flight starts, how long it lasts, and what its pilot and any disturbance do.
+
+    `step` is how often the filter runs, unless the study has a period.
+    """
 
     start: Array
     duration: float
     step: float
     pilot: Script
-    disturbance: Script | None = None  # with none, the plant is the nominal one
+    disturbance: Script | None = None
+
+
+@dataclass(frozen=True)
+class FlightOutcome:
+    """The totals of one flight, as summaries store them.
+
+    `min_constraint` is the least value of any constraint, which `constraint` had at `time`.
+    `fallbacks`, `guard_acted` and `guaranteed` count the `decisions` of each kind.
+    """
+
+    min_constraint: float
+    constraint: str | None
+    time: float | None
+    starts_inside: bool
+    broke_constraint: bool
+    fallbacks: int
+    guard_acted: int
+    guaranteed: int
+    decisions: int
+    min_h: float
 
 
 @dataclass(frozen=True)
 class Flight:
-    """Each array has a row for each time, the last included."""
+    """The record of one flight. Each array has a row for each decision.
+
+    Attributes:
+        names: the names of the constraints.
+        constraint: the value of each constraint, or -inf where it is NaN.
+        lowest: the least value of each constraint over the step that ends there.
+    """
 
     step: float
-    names: list[str]  # of the constraints
+    names: list[str]
+    decisions: list[Decision]
     state: Array
     nominal: Array
     input: Array
     disturbance: Array
-    h: Array
-    omega: Array
-    backup: Array
-    guard_acted: Array
-    guaranteed: Array
-    reasons: Array  # for each fallback; empty text where there was none
-    caveats: Array
-    constraint: Array  # a column for each constraint; -inf where it is NaN
-    lowest: Array  # the same, but the least over the step that ends there
+    constraint: Array
+    lowest: Array
 
-    @property
+    @once
+    def h(self) -> Array:
+        return np.array([decision.h for decision in self.decisions])
+
+    @once
+    def omega(self) -> Array:
+        return np.array([decision.omega for decision in self.decisions])
+
+    @once
+    def backup(self) -> Array:
+        return np.array([decision.backup for decision in self.decisions], dtype=np.int32)
+
+    @once
+    def guard_acted(self) -> Array:
+        return np.array([decision.guard_acted for decision in self.decisions])
+
+    @once
+    def guaranteed(self) -> Array:
+        return np.array([decision.verdict.supported for decision in self.decisions])
+
+    @once
     def fallback(self) -> Array:
-        return np.asarray(self.reasons != "")
+        return np.array([decision.fallback is not None for decision in self.decisions])
 
-    def outcome(self) -> dict[str, Any]:
+    @once
+    def outcome(self) -> FlightOutcome:
         least = self.lowest.min(initial=np.inf)
-        lowest = np.argwhere(self.lowest == least)
-        return {
-            "min_constraint": least,
-            "constraint": self.names[lowest[0, 1]] if len(lowest) else None,
-            "time": lowest[0, 0] * self.step if len(lowest) else None,
-            "starts_inside": bool(self.h[0] >= 0),
-            "broke_constraint": bool(least < 0),
-            "fallbacks": int(self.fallback.sum()),
-            "guard_acted": int(self.guard_acted.sum()),
-            "guaranteed": int(self.guaranteed.sum()),
-            "decisions": len(self.h),
-            "min_h": self.h.min(),
-        }
+        places = np.argwhere(self.lowest == least)
+        return FlightOutcome(
+            min_constraint=least,
+            constraint=self.names[places[0, 1]] if len(places) else None,
+            time=places[0, 0] * self.step if len(places) else None,
+            starts_inside=bool(self.h[0] >= 0),
+            broke_constraint=bool(least < 0),
+            fallbacks=int(self.fallback.sum()),
+            guard_acted=int(self.guard_acted.sum()),
+            guaranteed=int(self.guaranteed.sum()),
+            decisions=len(self.decisions),
+            min_h=self.h.min(),
+        )
 
 
-class Vehicle:
-    def __init__(
-        self, problem: Problem, method: str = "aggregate", assurance: Assurance | None = None
-    ) -> None:
-        self.problem = problem
-        self.assurance = assurance or (Assurance(problem) if problem.period else None)
-        self.filter = Filter(problem.under(method), assurance=self.assurance)
-        plant, self.calm = problem.plant, np.empty(0)
-        if real := plant.uncertainty:  # a disturbance is held over each period too
+class Simulator:
+    """Flies the real plant of a problem. A disturbance is held over each step, as the input is."""
+
+    def __init__(self, barriers: Barriers) -> None:
+        self._problem = problem = barriers.problem
+        plant, self._calm = problem.plant, np.empty(0)
+        if real := plant.uncertainty:
             plant = replace(plant, u=(*plant.u, *real.w), dynamics=real.dynamics)
-            self.calm = real.centre
-        self.plant = HeldPlant(plant, problem.psi, state_scale(Barriers(problem), 0))
+            self._calm = real.centre
+        self._plant = HeldPlant(plant, problem.psi, state_scale(barriers, 0))
 
     def step(self, mission: Mission) -> float:
-        return self.problem.period or mission.step
+        """Return the time between the filter's decisions."""
+        return self._problem.period or mission.step
 
     def decisions(self, mission: Mission) -> int:
+        """Return how many decisions the mission takes, counting the one at its end."""
         return round(mission.duration / self.step(mission)) + 1
 
     def fly(
-        self, mission: Mission, advance: Callable[[float], None] = lambda amount: None
-    ) -> Flight:
-        return fly_abreast([self], mission, advance)[0]
+        self,
+        filters: Sequence[FlownFilter],
+        mission: Mission,
+        advance: Callable[[float], None] = lambda amount: None,
+    ) -> list[Flight]:
+        """Return a flight under each filter. `advance` is told of the decisions that are done.
 
-
-def fly_abreast(
-    vehicles: Sequence[Vehicle], mission: Mission, advance: Callable[[float], None]
-) -> list[Flight]:
-    """Vehicles of one problem. A period of the plant costs no more for several than for one."""
-    first, fleet = vehicles[0], len(vehicles)
-    problem, step, count = first.problem, first.step(mission), first.decisions(mission)
-    n, m = len(problem.plant.x), len(problem.plant.u)
-    state, nominal = np.empty((count + 1, fleet, n)), np.empty((count, fleet, m))
-    constraint, lowest = np.empty((2, count + 1, fleet, len(problem.constraints)))
-    held = np.tile(np.r_[np.zeros(m), first.calm], (count, fleet, 1))
-    results: list[list[FilterResult]] = [[] for _ in vehicles]
-    state[0] = mission.start
-    constraint[0] = lowest[0] = first.plant(state[0], held[0], 0).last
-    for k in range(count):
-        for i, (vehicle, x) in enumerate(zip(vehicles, state[k])):
-            rows = vehicle.filter.proposer.rows(x)
-            nominal[k, i] = mission.pilot(k * step, x, rows)
-            results[i].append(result := vehicle.filter.decide(x, rows, nominal[k, i]))
-            held[k, i, :m] = result.u
-            if mission.disturbance:
-                held[k, i, m:] = mission.disturbance(k * step, x, rows)
-        flown = first.plant(state[k], held[k], step)
-        state[k + 1], constraint[k + 1], lowest[k + 1] = flown.end, flown.last, flown.least
-        if k % 100 == 99:
-            advance(100 * fleet)
-    advance(count % 100 * fleet)
-    lost = ~np.isfinite(state).all(axis=2)
-    constraint[lost] = lowest[lost] = -np.inf
-    index = {name: j for j, name in enumerate(problem.backup_names)}
-    return [
-        Flight(
-            step=step,
-            names=[c.name for c in problem.constraints],
-            state=state[:-1, i],
-            nominal=nominal[:, i],
-            input=held[:, i, :m],
-            disturbance=held[:, i, m:],
-            h=np.array([result.h for result in own]),
-            omega=np.array([result.omega for result in own]),
-            backup=np.array([index[result.backup] for result in own], dtype=np.int32),
-            guard_acted=np.array([result.guard_acted for result in own]),
-            guaranteed=np.array([result.guaranteed for result in own]),
-            reasons=np.array([result.reason for result in own], dtype=object),
-            caveats=np.array([result.caveat for result in own], dtype=object),
-            constraint=constraint[:-1, i],
-            lowest=lowest[:-1, i],
-        )
-        for i, own in enumerate(results)
-    ]
+        The flights run side by side, since a step of the plant costs no more for several.
+        """
+        problem, step, count = self._problem, self.step(mission), self.decisions(mission)
+        n, m, fleet = len(problem.plant.x), len(problem.plant.u), len(filters)
+        state, nominal = np.empty((count + 1, fleet, n)), np.empty((count, fleet, m))
+        constraint, lowest = np.empty((2, count + 1, fleet, len(problem.constraints)))
+        held = np.tile(np.r_[np.zeros(m), self._calm], (count, fleet, 1))
+        decisions: list[list[Decision]] = [[] for _ in filters]
+        state[0] = mission.start
+        constraint[0] = lowest[0] = self._plant(state[0], held[0], 0).last
+        for k in range(count):
+            for i, (safety, x) in enumerate(zip(filters, state[k])):
+                rows = safety.rows(x)
+                nominal[k, i] = mission.pilot(k * step, x, rows)
+                decisions[i].append(decision := safety.decide(x, rows, nominal[k, i]))
+                held[k, i, :m] = decision.u
+                if mission.disturbance:
+                    held[k, i, m:] = mission.disturbance(k * step, x, rows)
+            flown = self._plant(state[k], held[k], step)
+            state[k + 1], constraint[k + 1], lowest[k + 1] = flown.end, flown.last, flown.least
+            if k % 100 == 99:
+                advance(100 * fleet)
+        advance(count % 100 * fleet)
+        lost = ~np.isfinite(state).all(axis=2)
+        constraint[lost] = lowest[lost] = -np.inf
+        return [
+            Flight(
+                step=step,
+                names=[c.name for c in problem.constraints],
+                decisions=decisions[i],
+                state=state[:-1, i],
+                nominal=nominal[:, i],
+                input=held[:, i, :m],
+                disturbance=held[:, i, m:],
+                constraint=constraint[:-1, i],
+                lowest=lowest[:-1, i],
+            )
+            for i in range(fleet)
+        ]

@@ -1,23 +1,15 @@
-"""Hostile pilots and disturbances, and where they start: certified states near the boundary."""
-
-from collections.abc import Iterator
+"""Hostile pilots and disturbances, which try to break the filter."""
 
 import numpy as np
 
-from safecert.core.barrier.classify import Classifier
+from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.columns import LG, VALUE
 from safecert.core.barrier.robust import RobustFlow
-from safecert.core.flowpipe.outcomes import Outcome
 from safecert.core.model.problem import Problem
-from safecert.core.model.status import Status
-from safecert.errors import InputError
-from safecert.jobs.measure.volumes import flow_mixture, terminal_clouds
-from safecert.simulation.flight import Mission, Script
-from safecert.steering.search import bisect
+from safecert.simulation.flight import Script
 from safecert.support.arrays import Array
 
 KINDS = ("outward", "steady", "switching")
-_BOUNDARY_SHARE = 0.8
 
 
 def kinds_of(trial: int) -> tuple[str, str]:
@@ -34,50 +26,18 @@ def timing(problem: Problem) -> tuple[float, int]:
     return step, int(np.clip(4 * horizon / step, 500, 5000))
 
 
-def missions(problem: Problem, count: int, seed: int) -> Iterator[Mission]:
-    hostility = _Hostility(problem, seed)
-    for trial, start in enumerate(_starts(problem, count, hostility.rng)):
-        pilot, disturbance = kinds_of(trial)
-        scripts = hostility.pilot(pilot), hostility.disturbance(disturbance)
-        yield Mission(start, hostility.step * hostility.steps, hostility.step, *scripts)
-
-
 def scripted(values: Array, step: float) -> Script:
     return lambda time, x, rows: values[min(int(time / step + 1e-6), len(values) - 1)]
 
 
-def _starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
-    classify = Classifier(problem)
-    barriers = classify.barriers
-    mixture = flow_mixture(problem.grid, terminal_clouds(barriers), 1024)
-    points, weights = mixture.points, mixture.weights
-
-    def certified(points: Array) -> Array:
-        """Or short of it only for want of a controller: the guard can be tried there too."""
-        found = classify(barriers.chart(points))
-        return np.asarray(
-            (found.status == Status.CERTIFIED) | (found.outcome == Outcome.NO_CONTROLLER)
-        )
-
-    good = certified(points)
-    if not weights[good].any():
-        raise InputError("no certified state was found in the grid's box to start a trial from")
-    inner = rng.choice(points[good], count, p=weights[good] / weights[good].sum())
-    if good.all():
-        return barriers.chart(inner)
-    edge = bisect(certified, inner, rng.choice(points[~good], count))[0]
-    near = edge + (inner - edge) * 10 ** rng.uniform(-6, -1, (count, 1))
-    moved = (rng.random(count) < _BOUNDARY_SHARE) & certified(near)
-    return barriers.chart(np.where(moved[:, None], near, inner))
-
-
-class _Hostility:
-    def __init__(self, problem: Problem, seed: int) -> None:
+class Hostility:
+    def __init__(self, barriers: Barriers, seed: int) -> None:
+        problem = barriers.problem
         self._problem, self.rng = problem, np.random.default_rng(seed)
         self.step, self.steps = timing(problem)
         self._starts = np.cumsum([0, *problem.row_counts])
         self._searches = {
-            j: RobustFlow(problem, backup, single=True)
+            j: RobustFlow(problem, backup, barriers.hints.disturbance, single=True)
             for j, backup in enumerate(problem.backups)
             if backup.steps and problem.uncertainty
         }

@@ -6,11 +6,11 @@ a linear loop with an affine row. Otherwise it finds a local worst case, so a ro
 high, but never too low: each is that of a flow that can happen.
 """
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
+from safecert.core.barrier.disturbed import DisturbedFlow, Vector
 from safecert.core.compiler.scan import Stage
 from safecert.core.graph import (
     ONE,
@@ -27,14 +27,11 @@ from safecert.core.graph import (
     total,
     variables,
 )
-from safecert.core.graph.integration import if_finite, runge_kutta
-from safecert.core.model.backup import Backup
+from safecert.core.graph.integration import if_finite
 from safecert.core.model.exposure import LEVELS
-from safecert.core.model.problem import Problem
 from safecert.core.sets.affine import dot, length
 from safecert.support.arrays import Array
 
-Vector = Sequence[Node]
 _INFINITY = literal(float("inf"))
 _new = partial(variables, "the search")
 
@@ -47,43 +44,51 @@ class Adversary:
     round goes the other way, which finds the far side of a function that falls both ways.
     """
 
-    def __init__(self, problem: Problem, backup: Backup) -> None:
-        assert problem.uncertainty and backup.controller
-        self._backup, self._uncertainty = backup, problem.uncertainty
-        x, w = self.x, self._w = problem.plant.x, problem.uncertainty.w
-        self._h = parameter(backup.horizon / backup.steps)
-        law = dict(zip(problem.plant.u, backup.controller))
-        self._field = substitute(problem.uncertainty.dynamics, law)
-        self.after = runge_kutta(self._field, x, self._h)
-        self.along = [c.value - parameter(c.clearance) for c in problem.constraints]
-        if not backup.saturated:
-            self.along.append(problem.input_set.slack(backup.controller))
-        self.goals = [*self.along, *backup.components]
+    def __init__(self, flow: DisturbedFlow) -> None:
+        loop = flow.loop
+        assert loop.uncertainty
+        self._flow, self._backup, self._uncertainty = flow, loop.backup, loop.uncertainty
+        x, w = self.x, self._w = loop.plant.x, loop.uncertainty.w
+        self._h, self._field = flow.step, loop.real_field
 
-        steady = problem.uncertainty.constant
+        steady = loop.uncertainty.constant
         self._constants = [v for v, constant in zip(w, steady) if constant]
         self._signals = [v for v, constant in zip(w, steady) if not constant]
         # Of the worst flight so far. The signals are on the tape, and the constants are carried.
-        self._kept = dict(zip(w, _new(len(w))))
-        self.start, self.handicaps, self._before = _new(len(x)), _new(len(self.goals)), _new(len(x))
+        self._worst_so_far = dict(zip(w, _new(len(w))))
+        self.start: Vector = _new(len(x))
+        self._before = _new(len(x))
         self._side, self._count, self._least, self._when, self.best = _new(5)
         self._slope, self._tests = _new(len(x)), self._trials()
         self._sums = {test: _new(1)[0] for v in self._constants for test in self._tests[v]}
-        self.tape = [*self._before, *self._signals, *(self._kept[v] for v in self._signals)]
+        self.tape: Vector = [
+            *self._before,
+            *self._signals,
+            *(self._worst_so_far[v] for v in self._signals),
+        ]
+        self.kept: Vector = [
+            *self.start,
+            *flow.masks,
+            *(self._worst_so_far[v] for v in self._constants),
+        ]
         self._carried = [
-            *(*x, *self.start, *self.handicaps, *self._slope, *self._sums.values()),
+            *(*x, *self.start, *self._flow.masks, *self._slope, *self._sums.values()),
             *(self._side, self._count, self._least, self._when, self.best),
-            *(*self._constants, *(self._kept[v] for v in self._constants)),
+            *(*self._constants, *(self._worst_so_far[v] for v in self._constants)),
         ]
 
     def jobs(self, thorough: bool) -> tuple[Array, Array]:
         """The side and handicaps of each job for one state, and which goal each is after."""
-        count = len(self.goals)
+        count = len(self._flow.objectives)
         if not thorough:
-            rows = np.arange(count) != len(self.along) - 1 if not self._backup.saturated else True
+            rows = (
+                np.arange(count) != len(self._flow.along) - 1
+                if not self._backup.saturated
+                else True
+            )
             return np.r_[1, np.where(rows, 0, np.inf) + np.zeros(count)][None], np.array([-1])
         curved = [not is_affine([goal], self.x) for goal in self._backup.components]
-        goals = np.r_[np.arange(count), len(self.along) + np.flatnonzero(curved)]
+        goals = np.r_[np.arange(count), len(self._flow.along) + np.flatnonzero(curved)]
         sides = np.where(np.arange(len(goals)) < count, 1, -1)
         return np.c_[sides, np.where(goals[:, None] == np.arange(count), 0, np.inf)], goals
 
@@ -92,10 +97,12 @@ class Adversary:
         centre = dict(zip(self._w, map(parameter, self._uncertainty.centre)))
         first = dict.fromkeys(self._carried, ZERO) | {self._side: self._side}
         first |= dict(zip([*self.x, *self.start], [*self.x, *self.x]))
-        first |= {v: centre[v] for v in self._constants} | dict(zip(self.handicaps, self.handicaps))
+        first |= {v: centre[v] for v in self._constants} | dict(
+            zip(self._flow.masks, self._flow.masks)
+        )
         first |= {self._least: _INFINITY, self.best: _INFINITY}
         stages = [
-            Stage([*self.x, self._side, *self.handicaps], [first[v] for v in self._carried]),
+            Stage([*self.x, self._side, *self._flow.masks], [first[v] for v in self._carried]),
             self._stage({}, {v: centre[v] for v in self._signals}),
         ]
         forward, turn, backward, again = (
@@ -108,15 +115,11 @@ class Adversary:
 
     def replayed(self, nodes: Vector) -> list[Node]:
         """These functions of the uncertainty, under the worst that was found."""
-        return substitute(nodes, self._kept)
+        return substitute(nodes, self._worst_so_far)
 
     def then(self, carry: Vector = (), outputs: Vector = ()) -> Stage:
         """A stage that follows the search. It must carry on the `steady` variables to replay it."""
         return Stage(self._carried, carry, outputs)
-
-    @property
-    def steady(self) -> list[Node]:
-        return [*self.start, *self.handicaps, *(self._kept[v] for v in self._constants)]
 
     def _stage(
         self,
@@ -134,23 +137,17 @@ class Adversary:
             backward=backward,
         )
 
-    def lowest(self, goals: slice, nodes: Sequence[Vector] = ()) -> list[Node]:
-        """The least of these goals of the job, and then that goal's own of the `nodes`."""
-        found = [_INFINITY, *[ZERO] * len(nodes[0] if nodes else ())]
-        for i, (goal, handicap) in enumerate(zip(self.goals[goals], self.handicaps[goals])):
-            value = if_less(handicap, 1, or_else(goal, -_INFINITY), _INFINITY)
-            own = zip(nodes[i] if nodes else (), found[1:])
-            rest = [if_less(value, found[0], new, old) if i else new for new, old in own]
-            found = [minimum([found[0], value]), *rest]
-        return found
-
     def _with_slope(self, goals: slice) -> list[Node]:
-        slopes = [[derivative([g], {v: ONE})[0] for v in self.x] for g in self.goals[goals]]
-        return self.lowest(goals, slopes or [[ZERO] * len(self.x)])
+        slopes = [
+            [derivative([g], {v: ONE})[0] for v in self.x] for g in self._flow.objectives[goals]
+        ]
+        return self._flow.lowest(goals, slopes or [[ZERO] * len(self.x)])
 
     def _forward(self) -> Stage:
-        (value,) = substitute(self.lowest(slice(len(self.along))), dict(zip(self.x, self.after)))
-        changes = dict(zip(self.x, self.after)) | {
+        (value,) = substitute(
+            self._flow.lowest(slice(len(self._flow.along))), dict(zip(self.x, self._flow.after))
+        )
+        changes = dict(zip(self.x, self._flow.after)) | {
             self._count: self._count + 1,
             self._least: minimum([self._least, value]),
             self._when: if_less(value, self._least, self._count + 1, self._when),
@@ -159,25 +156,31 @@ class Adversary:
 
     def _turn(self) -> Stage:
         """At the flow's end. `least` is then -1 if this flight is the worst so far."""
-        value, *slope = self._with_slope(slice(len(self.along), None))
+        value, *slope = self._with_slope(slice(len(self._flow.along), None))
         ends = if_less(value, self._least, 1, 0)
         least = or_else(if_finite(self.x, minimum([value, self._least])), -_INFINITY)
         worse = if_less(least, self.best, -1, if_less(self.best, _INFINITY, 0, -1))
         changes = {v: if_less(0, ends, s, 0) for v, s in zip(self._slope, slope)}
-        changes |= {self._kept[v]: if_less(worse, 0, v, self._kept[v]) for v in self._constants}
+        changes |= {
+            self._worst_so_far[v]: if_less(worse, 0, v, self._worst_so_far[v])
+            for v in self._constants
+        }
         changes |= dict.fromkeys(self._sums.values(), ZERO)
         changes |= {self._when: if_less(0, ends, _INFINITY, self._when), self._least: worse}
         return self._stage(changes | {self.best: minimum([least, self.best])})
 
     def _keeping(self) -> dict[Node, Node]:
-        return {self._kept[v]: if_less(self._least, 0, v, self._kept[v]) for v in self._signals}
+        return {
+            self._worst_so_far[v]: if_less(self._least, 0, v, self._worst_so_far[v])
+            for v in self._signals
+        }
 
     def _keep(self) -> Stage:
         return self._stage({}, self._keeping())
 
     def _backward(self) -> Stage:
         """After the lowest row, every row counts: the disturbance goes on pushing them down."""
-        own = self._with_slope(slice(len(self.along)))[1:]
+        own = self._with_slope(slice(len(self._flow.along)))[1:]
         late = [
             if_less(self._count, self._when, old, if_less(self._when, self._count, old, 0) + new)
             for old, new in zip(self._slope, own)

@@ -41,7 +41,7 @@ class Check:
         assert self.verdict is None or self.verdict.supported == (self.result != "fail")
 
     def stored(self) -> Json:
-        """Return this check as a summary holds it. `parts` keeps the quantities of its texts."""
+        """Return this check as a summary holds it. `parts` keeps any quantities in its texts."""
         texts = {"message": self.message, "advice": self.advice, "scope": self.scope}
         parts = {
             key: text.parts
@@ -59,8 +59,7 @@ class Check:
             "scope": self.scope,
             "outcome": self.verdict and _STORED_WORDS[self.verdict.kind],
             "uncertainty": self.uncertainty,
-            "parts": parts,
-        }
+        } | ({"parts": parts} if parts else {})
 
     @classmethod
     def from_stored(cls, stored: Json) -> "Check":

@@ -3,9 +3,11 @@
 import functools
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
+
+_Value = TypeVar("_Value")
 
 # One lock for all, so that there is no order to get wrong. Never wait for a thread under it.
 _lock = threading.RLock()
@@ -27,6 +29,19 @@ else:
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             with _lock:
                 return super().__get__(instance, owner)
+
+
+def once_each(make: Callable[[int], _Value]) -> Callable[[int], _Value]:
+    """Return a function that calls `make` once for each index, and remembers what it gave."""
+    made: dict[int, _Value] = {}
+
+    def get(index: int) -> _Value:
+        with _lock:
+            if index not in made:
+                made[index] = make(index)
+            return made[index]
+
+    return get
 
 
 @contextmanager

@@ -14,6 +14,14 @@ Json: TypeAlias = dict[str, Any]  # A summary as users and files see it, after `
 
 
 @dataclass(frozen=True)
+class Estimate:
+    """A sampled quantity, which lies within `value ± error` with 99% confidence."""
+
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
 class Result:
     """The result of a job. Its `summary` is what the command prints with `--json`."""
 

@@ -5,9 +5,9 @@ from scipy.optimize import minimize
 
 import safecert
 from safecert import InputError, SafetyFilter
-from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.columns import ALPHA, LF, LG, VALUE
 from safecert.core.model.problem import METHODS
+from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
 
 from examples import LINE, PLANE, case, random_states, study
@@ -51,7 +51,7 @@ def _independent(problem, rows, nominal, relaxed=True):
 )
 def test_matches_an_independent_solver(name, method, relaxed):
     problem, rng = problem_of(name).under(method), np.random.default_rng(0)
-    barriers, states = Barriers(problem), random_states(name, 4000)
+    barriers, states = barriers_of(problem), random_states(name, 4000)
     values = barriers.values(states)
     calm = np.flatnonzero((values.h_agg >= 0) & (values.h_backup.min(axis=0) > -20))
     states = states[calm[np.argsort(values.h_agg[calm])[:60:2]]]

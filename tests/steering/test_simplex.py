@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from safecert import graph
-from safecert.core.barrier.barriers import Barriers, kth_largest
-from safecert.core.barrier.classify import Classifier
+from safecert.core import graph
 from safecert.core.barrier.columns import ALPHA, LF, LG, VALUE
-from safecert.core.barrier.margins import solve_plain
-from safecert.core.barrier.region import region_of
+from safecert.core.barrier.lp.region import region_of
+from safecert.core.barrier.values import kth_largest
 from safecert.steering.filter.routines import pivot
+from safecert.steering.hints import barriers_of, classifier_of
+from safecert.steering.simplex.dual import solve_plain
 from safecert.study import problem_of
 
 from examples import LINE, PLANE, all_states, study
@@ -157,10 +157,10 @@ def test_active_rules_and_choose_at_both_levels(rule):
         PLANE, backups=backups, barrier=barrier, system__dynamics=["a + 0.8 * y", "b"]
     ).scaled(0.5)
     states = all_states(mixed)
-    found = Classifier(problem_of(mixed))(states)
+    found = classifier_of(problem_of(mixed))(states)
     faces, bound = np.vstack([np.eye(2), -np.eye(2)]), np.ones(4)
     for state, rows, h, margin in zip(
-        states, Barriers(problem_of(mixed)).rows(states), found.values.h_agg, found.margin
+        states, barriers_of(problem_of(mixed)).rows(states), found.values.h_agg, found.margin
     ):
         c, owner = rows[:, VALUE], np.array([0, 0, 0, 1, 2, 2, 2, 2, 2])
         levels = np.array([np.median(c[:3]), c[3], c[4:].min()])

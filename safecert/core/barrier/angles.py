@@ -1,7 +1,8 @@
-"""Sines and cosines of a carried state, without one being taken for each node at each step.
+"""Share the sines and cosines of a cyclic state among the nodes that share a flow.
 
-Such a state is its *origin*, which is the node's own, plus its *travel*, which all share. Then
-`cos(origin + travel)` is `cos(origin) cos(travel) - sin(origin) sin(travel)`.
+Such a state is its origin, which differs from node to node, plus its travel, which all share. Then
+`cos(origin + travel) = cos(origin) cos(travel) - sin(origin) sin(travel)`, so no node needs a
+cosine of its own at each step.
 """
 
 from collections.abc import Sequence
@@ -11,17 +12,21 @@ from safecert.core.compiler.scan import Stage
 from safecert.core.graph import ZERO, Node, apply, gradient, substitute, total, variables, walk
 from safecert.core.graph.calculus import is_affine
 
-# The sum can round past 1, or miss it. These would turn that into NaN, or hide an infinite slope.
+# The sum can round past 1, or fall short of it. Inside these functions that could give NaN, or hide
+# an infinite slope, so there each node takes its own sine and cosine.
 _EDGED = ("sqrt", "pow", "log", "log1p", "asin", "acos", "acosh", "atanh")
 
 
-def turned(start: Stage, step: Stage, own: Sequence[int]) -> tuple[Stage, Stage]:
-    """`own` lists carried states, which `start` passes on as they are."""
-    x, roots = [step.variables[i] for i in own], [*step.carry, *step.outputs]
+def with_shared_angles(start: Stage, step: Stage, cyclic: Sequence[int]) -> tuple[Stage, Stage]:
+    """Return the two stages, rewritten by that formula.
+
+    `cyclic` lists the cyclic states, which `start` must pass on as they are.
+    """
+    x, roots = [step.variables[i] for i in cyclic], [*step.carry, *step.outputs]
     travel = dict(zip(x, variables("the flow", len(x))))
-    phases: dict[Node, Sequence[Node]] = {}  # each with the variables for its cosine and sine
+    phases: dict[Node, Sequence[Node]] = {}  # Each has variables for its cosine and sine.
     waves = {}
-    nodes = walk(roots) if own else []
+    nodes = walk(roots) if cyclic else []
     delicate = set(walk(node for node in nodes if node.op in _EDGED))
     for node in (node for node in nodes if node not in delicate):
         if node.op not in ("sin", "cos") or not node.groups or not is_affine(node.args, x):
@@ -41,6 +46,6 @@ def turned(start: Stage, step: Stage, own: Sequence[int]) -> tuple[Stage, Stage]
     return replace(start, carry=[*start.carry, *first, *[ZERO] * len(x)]), replace(
         step,
         variables=[*step.variables, *kept, *travel.values()],
-        carry=[*carry, *substitute([step.carry[i] for i in own], travel)],
+        carry=[*carry, *substitute([step.carry[i] for i in cyclic], travel)],
         outputs=substitute(step.outputs, waves),
     )

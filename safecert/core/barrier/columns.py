@@ -1,3 +1,3 @@
-"""The columns of one row `c`: its value, `alpha(c)`, `Lf c`, and from `LG` on, `Lg c`."""
+"""The columns of a row `c`: its value, `alpha(c)`, `Lf c`, and then each entry of `Lg c`."""
 
 VALUE, ALPHA, LF, LG = range(4)

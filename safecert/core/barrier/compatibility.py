@@ -1,4 +1,7 @@
-"""The rows that are active at many states, and the compatibility problem over them."""
+"""Select the rows that are active at each state, and solve the compatibility problem over them.
+
+margin(x) = max over u in U of  min over active rows c of  Lf c + Lg c u + alpha(c)
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,50 +9,58 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers, Values, kth_largest
+from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.columns import LG
-from safecert.core.barrier.margins import RowTable, Solution
+from safecert.core.barrier.lp.margins import RowTable, Solution
+from safecert.core.barrier.values import Values, kth_largest
 from safecert.support.arrays import Array
 
-_SIEVED_BATCH = 16  # times the usual one, since few rows are written
+_SCREENED_BATCH = 16  # A batch may be so many times larger, since few of its rows are written.
 
 
-class Solved(NamedTuple):
-    """Over states. Only incompatible ones have a `conflict` and an `alpha_factor`."""
+class Compatibility(NamedTuple):
+    """The solution at each state. Outside states have NaN, or -1 in `conflict`.
+
+    Attributes:
+        margin: the state is compatible if this is above 0.
+        witness: an input in `U` that attains the margin.
+        conflict: at an incompatible state, the rows that no input meets together, padded with -1.
+        alpha_factor: at an incompatible state, the factor on alpha past which it is compatible, or
+            inf if there is none.
+    """
 
     margin: Array
     witness: Array
-    conflict: Array  # the rows that no input meets together, padded with -1
-    alpha_factor: Array  # past this factor on alpha the state is compatible; inf if none will do
+    conflict: Array
+    alpha_factor: Array
 
 
-def survey(barriers: Barriers, states: Array) -> tuple[Values, Solved]:
-    """The values, and the problem's solution at each inside state."""
+def values_and_margins(barriers: Barriers, states: Array) -> tuple[Values, Compatibility]:
+    """Return the barrier values of all states, and the margins of those that are inside."""
     count, inputs = len(states), len(barriers.region.half)
-    solved = Solved(
+    solved = Compatibility(
         np.full(count, np.nan),
         np.full((count, inputs), np.nan),
         np.full((count, inputs + 1), -1, dtype=np.int32),
         np.full(count, np.nan),
     )
-    # One search can serve both, since these rows are of flows that hold on the nominal plant.
+    # One search for the worst disturbance can give both the values and the rows, since under this
+    # rule every active row is of a flow that holds on the nominal plant.
     searched = bool(barriers.robust) and barriers.problem.barrier.active == "sets"
     values = barriers.nominal_values(states) if searched else barriers.values(states)
     inside = np.flatnonzero(values.h_agg >= 0)
-    if barriers.sievable:
-        for nodes in _batches(inside, _SIEVED_BATCH * barriers.batch):
-            solution = binding_rows(barriers, states[nodes], values.at(nodes)).solve(
-                barriers.region
-            )
+    if barriers.screens_rows:
+        for nodes in _batches(inside, _SCREENED_BATCH * barriers.batch):
+            solution = barriers.solve(binding_rows(barriers, states[nodes], values.at(nodes)))
             solved.margin[nodes], solved.witness[nodes] = solution[:2]
         # To say why a state fails takes all of its rows.
         inside = inside[~((solved.margin[inside] > 0) & (solved.margin[inside] < np.inf))]
     for nodes in _batches(inside, barriers.batch):
-        rows = active_rows(barriers, states[nodes], own := values.at(nodes), lower=searched)
+        rows = active_rows(barriers, states[nodes], batch := values.at(nodes), lower=searched)
         if searched:
             for j in barriers.robust:
-                values.lower(j, nodes, own.rows_of(j))
-            holds = np.minimum(own.least_row, own.constraint).T >= 0
+                values.worst(j).lower(nodes, batch.worst(j))
+            holds = np.minimum(batch.least_row, batch.constraint).T >= 0
             kept = holds.sum(axis=1) >= barriers.choose
             rows, nodes = replace(rows, first=np.where(holds, rows.first, -1)).at(kept), nodes[kept]
         _solve(barriers, rows, solved, nodes)
@@ -63,37 +74,43 @@ def _batches(nodes: Array, most: int) -> Iterator[Array]:
     yield from np.array_split(nodes, -(-len(nodes) // most)) if len(nodes) else ()
 
 
-def _solve(barriers: Barriers, rows: RowTable, found: Solved, nodes: Array) -> None:
-    solution = rows.solve(barriers.region)
+def _solve(barriers: Barriers, rows: RowTable, found: Compatibility, nodes: Array) -> None:
+    """Solve the problem for these nodes, and write the answers into `found`."""
+    solution = barriers.solve(rows)
     # An inside state always has a row. Finding none is a fault, never a pass.
     found.margin[nodes] = np.where(solution.margin < np.inf, solution.margin, np.nan)
     found.witness[nodes] = solution.witness
     if len(bad := np.flatnonzero(solution.margin <= 0)):
         rows, solution = rows.at(bad), Solution(*(part[bad] for part in solution))
         found.conflict[nodes[bad]] = _conflict(barriers, rows, solution)
-        found.alpha_factor[nodes[bad]] = rows.least_gain(barriers.region, 1.0)
+        found.alpha_factor[nodes[bad]] = barriers.hints.margins.least_gain(
+            rows, barriers.region, 1.0
+        )
 
 
 def _conflict(barriers: Barriers, rows: RowTable, solution: Solution) -> Array:
-    """The dual's rows. If one backup fails by itself, the dual of that backup alone."""
+    """Return the rows of the dual solution, or those of one backup that fails by itself."""
     conflict, worst = solution.rows.copy(), np.full(len(solution.rows), np.inf)
     for backup in np.flatnonzero((rows.first >= 0).any(axis=0)):
-        alone = rows.only(int(backup)).solve(barriers.region)
-        blamed = (alone.margin <= 0) & (alone.margin < worst)
-        conflict[blamed], worst[blamed] = alone.rows[blamed], alone.margin[blamed]
+        alone = barriers.solve(rows.only(int(backup)))
+        fails = (alone.margin <= 0) & (alone.margin < worst)
+        conflict[fails], worst[fails] = alone.rows[fails], alone.margin[fails]
     return -np.sort(-conflict, axis=1)
 
 
 class _Selection(NamedTuple):
-    """A row is active if its value is from `low` to `high`, and its backup is `wanted`."""
+    """A row is active if its backup is `wanted`, and its value is from `low` to `high`.
 
-    wanted: Array  # over backups and states
-    low: Array  # the same
-    high: Array  # over states
+    `wanted` and `low` run over backups and states, and `high` over states.
+    """
+
+    wanted: Array
+    low: Array
+    high: Array
 
 
 def _selection(barriers: Barriers, values: Values) -> _Selection:
-    """By the study's `active` rule."""
+    """Return the selection that the study's `active` rule makes."""
     barrier, backups = barriers.problem.barrier, barriers.problem.backups
     holds = values.h_backup >= 0
     # Every row of such a backup is non-negative, even if this second evaluation rounds one
@@ -114,9 +131,9 @@ def _table(barriers: Barriers, wanted: Array) -> Array:
 
 
 def active_rows(barriers: Barriers, states: Array, values: Values, lower: bool = False) -> RowTable:
-    """The rows that the study's `active` rule selects, computed only where some may be.
+    """Return the rows that the study's `active` rule selects.
 
-    `lower` puts what the search for them finds into `values`.
+    With `lower`, what the search for the worst disturbance finds is also written into `values`.
     """
     wanted, low, high = _selection(barriers, values)
     table, first, start = _table(barriers, wanted), np.full(wanted.shape, -1), 0
@@ -125,9 +142,8 @@ def active_rows(barriers: Barriers, states: Array, values: Values, lower: bool =
         first[j, nodes] = start + count * np.arange(len(nodes))
         rows = table[start : start + count * len(nodes)]
         if len(nodes) and lower and j in barriers.robust:
-            values.lower(
-                j, nodes, barriers.robust[j].fill(states[nodes], rows.reshape(len(nodes), -1))
-            )
+            worst = barriers.robust[j].fill(states[nodes], rows.reshape(len(nodes), -1))
+            values.worst(j).lower(nodes, worst)
         elif len(nodes):
             barriers.row_scans[j](states[nodes], out=rows.reshape(len(nodes), -1))
         start += len(rows)
@@ -136,21 +152,21 @@ def active_rows(barriers: Barriers, states: Array, values: Values, lower: bool =
 
 
 def binding_rows(barriers: Barriers, states: Array, values: Values) -> RowTable:
-    """Enough of the active rows to give the margin and a witness, but not a row's index.
+    """Return enough of the active rows to give the margin and a witness, but not a row's index.
 
-    A row's *floor* and *ceiling* bound its condition over `U`. The margin is at most the lowest
-    ceiling, so a row whose floor is above that is the least at no input.
+    This is constraint screening. The margin is at most the least of the rows' upper bounds over
+    `U`, so a row whose lower bound is above that is the least at no input.
     """
-    if not barriers.sievable:
+    if not barriers.screens_rows:
         return active_rows(barriers, states, values)
     wanted, low, high = _selection(barriers, values)
     table, spans, start = _table(barriers, wanted), np.full((2, *wanted.shape), -1), 0
-    ceiling = np.full(len(states), np.inf)
-    for j, scan in enumerate(barriers.sieves):
+    least_upper = np.full(len(states), np.inf)
+    for j, scan in enumerate(barriers.screening_scans):
         if len(nodes := np.flatnonzero(wanted[j])):
-            points, limits = np.c_[states[nodes], low[j, nodes], high[nodes]], ceiling[nodes]
-            own, count = scan.sieve(points, limits, table[start:])
-            spans[:, j, nodes], ceiling[nodes] = start + own, limits
+            points, limits = np.c_[states[nodes], low[j, nodes], high[nodes]], least_upper[nodes]
+            places, count = scan.screen(points, limits, table[start:])
+            spans[:, j, nodes], least_upper[nodes] = start + places, limits
             start += count
     anything = np.full(wanted.T.shape, -np.inf)
-    return RowTable(table, barriers.row_counts, spans[0].T, spans[1].T, anything, ceiling)
+    return RowTable(table, barriers.row_counts, spans[0].T, spans[1].T, anything, least_upper)

@@ -1,12 +1,16 @@
-"""A backup's flow as compiled scans: its values, its rows with their rates, and its path."""
+"""A backup's RK4 flow as compiled scans: its values, its rows with their rates, and its path.
+
+These define `h`. A row is a constraint at one step of the flow, or an entry of the terminal set's
+function at its end. Its rates are the exact derivative of the RK4 map along `f` and `g`.
+"""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain, repeat
 from math import nan
 from typing import Protocol
 
-from safecert.core.barrier.angles import turned
-from safecert.core.barrier.region import Region
+from safecert.core.barrier.angles import with_shared_angles
+from safecert.core.barrier.lp.region import Region
 from safecert.core.compiler.scan import Scan, Stage
 from safecert.core.compiler.shared import SharedScan
 from safecert.core.graph import (
@@ -29,24 +33,25 @@ from safecert.core.model.problem import H, Problem
 from safecert.support.arrays import Array
 
 _INFINITY = float("inf")
-_SPARE = 1e-12  # of a row's size, by which its floor and ceiling allow for rounding
+_SPARE = 1e-12  # A row's bounds allow for rounding by this share of its size.
 
 
 class RowScan(Protocol):
-    """From states to every row's columns."""
+    """A function from states to the columns of every row of one backup."""
 
     def __call__(self, states: Array, /, out: Array | None = None) -> Array: ...
 
 
 def _advance(problem: Problem, backup: Backup) -> list[Node]:
-    plant = problem.plant
-    if not (backup.steps and backup.controller):
-        return list(plant.x)
-    return runge_kutta(plant.closed_loop(backup.controller), plant.x, backup.horizon / backup.steps)
+    """Return the state after one of the backup's steps. An explicit set leaves it as it is."""
+    x = problem.plant.x
+    if not backup.steps:
+        return list(x)
+    return runge_kutta(problem.loop(backup).nominal_field, x, backup.horizon / backup.steps)
 
 
 def _cleared(problem: Problem, after: Sequence[Node]) -> list[Node]:
-    """Each constraint at the state `after`, less its clearance."""
+    """Return each constraint at the state `after`, less its clearance."""
     values = [
         constraint.value - parameter(constraint.clearance) for constraint in problem.constraints
     ]
@@ -54,17 +59,19 @@ def _cleared(problem: Problem, after: Sequence[Node]) -> list[Node]:
 
 
 def _excess(problem: Problem, backup: Backup) -> list[Node]:
-    """By how much the controller passes `U`, if it has a flow and can pass it."""
+    """Return how far the controller passes `U`, or nothing if no flow can pass it."""
     if backup.steps and backup.controller and not backup.saturated:
         return [problem.input_set.excess(backup.controller)]
     return []
 
 
-def value_scan(problem: Problem, backup: Backup, own: Sequence[int] = ()) -> SharedScan:
-    """State to: the least row, the least row along the path, the worst input excess, and `h_j(x)`.
+def value_scan(problem: Problem, backup: Backup, cyclic: Sequence[int] = ()) -> SharedScan:
+    """Compile the map from a state to four values of one backup.
 
-    The least row is NaN or -inf if any row was NaN, or if the flow overflowed. States that differ
-    only in the entries `own` share what they can.
+    They are the least row, the least row before the terminal ones, the most that the input passes
+    `U`, and the terminal set's function at the state itself. The least row is NaN or -inf if any
+    row was NaN, or if the flow overflowed. States that differ only in the `cyclic` entries share
+    what they can.
     """
     x = problem.plant.x
     carried = path, excess, at_start = variables("the flow", 3)
@@ -75,13 +82,14 @@ def value_scan(problem: Problem, backup: Backup, own: Sequence[int] = ()) -> Sha
     stepped = [*after, minimum([path, *_cleared(problem, after)]), worst]
     step = Stage([*x, *carried], stepped, repeats=backup.steps, fused=True)
     finish = Stage([*x, *carried], outputs=[least, path, worst, at_start])
-    return SharedScan(*turned(start, step, own), finish, own=own)
+    return SharedScan(*with_shared_angles(start, step, cyclic), finish, own=cyclic)
 
 
 class _Tangents:
-    """A flow's step, with the directions `f` and `g` carried along: not the whole sensitivity.
+    """A flow's step, with the directions `f` and `g` carried along it.
 
-    `along` holds the columns of each constraint's row after the step.
+    That is all of the sensitivity matrix that the rows need. `along` holds the columns of each
+    constraint's row after the step.
     """
 
     def __init__(self, problem: Problem, backup: Backup) -> None:
@@ -90,11 +98,12 @@ class _Tangents:
         self._directions = [dict(zip(x, tangent)) for tangent in tangents]
         self.variables = [entry for tangent in tangents for entry in tangent]
         self.first = [entry for field in problem.plant.directions for entry in field]
-        self.moved = [entry for own in self._directions for entry in derivative(after, own)]
+        self.moved = [entry for way in self._directions for entry in derivative(after, way)]
         self.after, self.ends = after, [if_finite(x, entry) for entry in backup.components]
         self.along = self.rows(_cleared(problem, after), [c.alpha for c in problem.constraints])
 
     def rows(self, values: Sequence[Node], alphas: Iterable[Node]) -> list[list[Node]]:
+        """Return the columns of the row of each of these functions."""
         rates = [derivative(values, direction) for direction in self._directions]
         return [
             [value, *substitute([alpha], {H: value}), *rate]
@@ -103,9 +112,10 @@ class _Tangents:
 
 
 def row_scan(problem: Problem, backup: Backup, for_filter: bool = False) -> Scan:
-    """State to every row's columns: step by step, each constraint; then the terminal set.
+    """Compile the map from a state to the columns of every row of one backup.
 
-    `for_filter` serves one state at a time, and gives a flow that leaves `U` terminal rows of -inf.
+    Each constraint at each step comes first, and then the terminal set. With `for_filter`, the scan
+    serves one state at a time, and a flow that leaves `U` gets terminal rows of -inf.
     """
     x, flow = problem.plant.x, _Tangents(problem, backup)
     carried, ends = [*x, *flow.variables], flow.ends
@@ -123,22 +133,23 @@ def row_scan(problem: Problem, backup: Backup, for_filter: bool = False) -> Scan
     )
 
 
-def sieve_scan(
-    problem: Problem, backup: Backup, region: Region, own: Sequence[int] = ()
+def screening_scan(
+    problem: Problem, backup: Backup, region: Region, cyclic: Sequence[int] = ()
 ) -> SharedScan:
-    """From a state and the range of active values: the rows, then their lowest ceiling over `U`.
+    """Compile the rows for screening. The scan takes a state and the range of active values.
 
-    Each row has its floor in place of its value: NaN if it is not active, and -inf if any of its
-    columns is not finite.
+    In place of its value, each row has a lower bound of its condition `Lf + Lg u + alpha` over `U`.
+    That is NaN if the row is not active, and -inf if any of its columns is not finite. After the
+    rows comes the least of their upper bounds.
     """
     x, flow = problem.plant.x, _Tangents(problem, backup)
     active = low, high = variables("the range", 2)
-    (ceiling,) = variables("the flow", 1)
+    (least_upper,) = variables("the flow", 1)
     middle, half = ([*map(parameter, part)] for part in (region.middle, region.half))
     chosen = problem.barrier.active != "sets" or backup.choose < len(backup.components)
 
     def bounded(rows: list[list[Node]]) -> tuple[list[Node], Node]:
-        columns, ceilings = [], [ceiling]
+        columns, upper_bounds = [], [least_upper]
         for value, alpha, drift, *gains in rows:
             centre, reach = alpha + drift, abs(alpha + drift) * _SPARE
             for gain, u, radius in zip(gains, middle, half):
@@ -148,28 +159,30 @@ def sieve_scan(
             if chosen:
                 ends = [if_less(value, low, nan, if_less(high, value, nan, end)) for end in ends]
             columns += [ends[0], alpha, drift, *gains]
-            ceilings.append(or_else(ends[1], _INFINITY))
-        return columns, minimum(ceilings)
+            upper_bounds.append(or_else(ends[1], _INFINITY))
+        return columns, minimum(upper_bounds)
 
     along, lowered = bounded(flow.along)
     last, lowest = bounded(flow.rows(flow.ends, repeat(backup.alpha)))
-    carried = [*x, *active, ceiling, *flow.variables]
+    carried = [*x, *active, least_upper, *flow.variables]
     stepped = [*flow.after, *active, lowered, *flow.moved]
     start = Stage([*x, *active], [*x, *active, literal(_INFINITY), *flow.first])
     return SharedScan(
-        *turned(start, Stage(carried, stepped, along, repeats=backup.steps, fused=True), own),
+        *with_shared_angles(
+            start, Stage(carried, stepped, along, repeats=backup.steps, fused=True), cyclic
+        ),
         Stage(carried, outputs=[*last, lowest]),
-        own=[*own, len(x), len(x) + 1] if own else (),
+        own=[*cyclic, len(x), len(x) + 1] if cyclic else (),
     )
 
 
 def path_scan(problem: Problem, backup: Backup) -> Scan:
-    """State to the states of its flow, from step 0 to the last."""
+    """Compile the map from a state to the states of its flow, from step 0 to the last."""
     x, after = problem.plant.x, _advance(problem, backup)
     return Scan(Stage(x, outputs=x), Stage(x, after, after, repeats=backup.steps, fused=True))
 
 
 def end_scan(problem: Problem, backup: Backup) -> Scan:
-    """State to the last state of its flow."""
+    """Compile the map from a state to the last state of its flow."""
     x, after = problem.plant.x, _advance(problem, backup)
     return Scan(Stage(x, after, repeats=backup.steps, fused=True), Stage(x, outputs=x))

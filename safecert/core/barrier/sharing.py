@@ -1,8 +1,8 @@
-"""Which nodes can share a flow.
+"""Find the nodes that can share a flow, by translation symmetry.
 
-A backup *carries* a state if its closed loop reads it nowhere. Two states that differ only there
-then stay that far apart for ever. This is read from the graphs, so a state that is used in any
-branch, or with a parameter that is zero today, is not carried.
+A state is *cyclic* for a backup if its closed loop reads it nowhere. Two states that differ only in
+cyclic ones stay that far apart for ever. This is read from the graphs, so a state that is used in
+any branch, or with a parameter that happens to be zero, is not cyclic.
 """
 
 from safecert.core.graph import Node, walk
@@ -11,13 +11,17 @@ from safecert.core.model.problem import Problem
 
 
 def _moved(problem: Problem) -> list[set[int]]:
-    """For each axis, the states that change along it."""
+    """Return, for each axis, the states that change along it."""
     used = [set(walk([state])) for state in problem.grid.state]
-    return [{i for i, own in enumerate(used) if c in own} for c in problem.grid.coordinates]
+    return [{i for i, nodes in enumerate(used) if c in nodes} for c in problem.grid.coordinates]
 
 
 def shared_axes(problem: Problem, backup: Backup, held: bool = False) -> list[int]:
-    """Those along which only carried states change. A `held` flow may meet any input."""
+    """Return the axes along which only cyclic states change.
+
+    A `held` flow may start with any input, so the dynamics must ignore those states under all
+    inputs.
+    """
     if not (backup.steps and backup.controller):
         return []
     plant = problem.plant
@@ -30,13 +34,13 @@ def shared_axes(problem: Problem, backup: Backup, held: bool = False) -> list[in
     ]
 
 
-def own_states(problem: Problem, backup: Backup, held: bool = False) -> list[int]:
-    """The states in which nodes that share a flow differ."""
+def cyclic_states(problem: Problem, backup: Backup, held: bool = False) -> list[int]:
+    """Return the indices of the states in which nodes that share a flow differ."""
     moved = _moved(problem)
     return sorted({k for axis in shared_axes(problem, backup, held) for k in moved[axis]})
 
 
 def axis_order(problem: Problem) -> list[int]:
-    """An order of the axes in which nodes that share flows are neighbours."""
+    """Return an order of the axes in which nodes that share flows are neighbours."""
     shared = [axis for backup in problem.backups for axis in shared_axes(problem, backup)]
     return sorted(range(len(problem.grid.axes)), key=shared.count)

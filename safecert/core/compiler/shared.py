@@ -52,7 +52,7 @@ class SharedScan:
         self._run(points, result, np.empty((0, 0), dtype=np.int64), np.empty(0))
         return result
 
-    def sieve(self, points: Array, limits: Array, table: Array) -> tuple[Array, int]:
+    def screen(self, points: Array, limits: Array, table: Array) -> tuple[Array, int]:
         """The outputs are records as wide as `table`, and then a limit, which lowers `limits`.
 
         Each record whose first entry is at most its point's limit goes to the table. Returns where
@@ -104,7 +104,7 @@ def _run(
             outputs = _stages(halves, np.int64(OWN), constants, own, sheet, tape, lanes)
             if len(spans):
                 found = result, spans, limits
-                filled = _sieve(sheet, outputs - 1, block[:lanes], member, kept, found, filled)
+                filled = _screen(sheet, outputs - 1, block[:lanes], member, kept, found, filled)
                 continue
             for i in range(outputs):
                 for lane in range(lanes):
@@ -139,7 +139,7 @@ def _stages(
 
 
 @helper
-def _sieve(
+def _screen(
     sheet: Array,
     length: int,
     starts: Array,

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.recovery import flowpipe_recovery
 from safecert.core.cover.prover import Tube
 from safecert.core.cover.terminal import Terminal
-from safecert.core.flowpipe.first_order.recovery import FlowpipeRecovery
 from safecert.core.flowpipe.second_order.equations import Equations
 from safecert.core.flowpipe.second_order.flowpipe import Stages
 from safecert.core.flowpipe.second_order.system import TaylorSystem
@@ -19,6 +18,7 @@ from safecert.core.model.grid import Grid
 from safecert.core.model.problem import Problem
 from safecert.core.model.timing import CONTINUOUS
 from safecert.errors import InputError
+from safecert.steering.hints import barriers_of
 from safecert.support.locks import once
 
 _MOST_STATES = 16
@@ -77,8 +77,8 @@ class Fleet:
             if index not in self._tubes:
                 problem, pieces = self.problem, np.empty((1, 0))
                 if problem.uncertainty:
-                    barriers = Barriers(self._studied.timed(CONTINUOUS))
-                    pieces = FlowpipeRecovery(barriers, index).first_pieces
+                    barriers = barriers_of(self._studied.timed(CONTINUOUS))
+                    pieces = flowpipe_recovery(barriers, index).first_pieces
                 course = TaylorSystem(problem, problem.backups[index], self.equations, self.idle)
                 stages = Stages(course, self.scale, self._early[index], self._whole)
                 self._tubes[index] = Tube(course, stages, pieces)

@@ -3,16 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.model.backup import Backup
 from safecert.core.model.status import PREMISE_NAMES
 from safecert.core.model.timing import CONTINUOUS
-from safecert.core.premises.space import Space
-from safecert.jobs.audit.case import Case
-from safecert.jobs.audit.premises import decide_premises
-from safecert.steering.falsification.surface import inspect
+from safecert.jobs.audit.audit import decide_backup
 from safecert.storage.checks import Check
 
 _EFFORT = 8  # times the audit's
@@ -51,9 +46,6 @@ class Terminal:
 def prove_terminal(barriers: Barriers, index: int) -> Terminal:
     if (backup := barriers.problem.backups[index]).horizon_only:
         return Terminal.of(backup, [], on_surface=False)
-    with np.errstate(all="ignore"):
-        site = inspect(Space.of(Barriers(barriers.problem.timed(CONTINUOUS))), index)
-        checks = decide_premises(Case(site, _EFFORT)) if len(site.samples) else []
-    space = site.space
-    box = dict(zip(space.lowered(space.grid.names), zip(space.lower, space.upper)))
-    return replace(Terminal.of(backup, checks, space.grid.has_chart), box=box)
+    checks, domain = decide_backup(barriers.of(barriers.problem.timed(CONTINUOUS)), index, _EFFORT)
+    box = dict(zip(domain.grid.names, zip(domain.lower, domain.upper)))
+    return replace(Terminal.of(backup, checks, domain.on_surface), box=box)

@@ -1,89 +1,118 @@
-"""What the audit lets a filter claim: by which backups, and at which states."""
+"""What the premises let the guard claim: with which backups, and at which states."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers
+from safecert.core.compiler.scan import Scan, Stage
+from safecert.core.graph import ZERO, Node, if_less, maximum, or_else, parameter, variables
 from safecert.core.model.backup import Backup
-from safecert.core.model.chart import ON_SURFACE
-from safecert.core.model.problem import Problem
+from safecert.core.model.chart import ON_SURFACE, Chart
+from safecert.core.model.domain import Domain
+from safecert.core.model.grid import Grid
 from safecert.core.model.status import HELD, PREMISE_NAMES
-from safecert.core.premises.space import Space
-from safecert.jobs.audit.audit import check_premises
-from safecert.steering.filter.locator import Locator
-from safecert.storage.checks import Check
+from safecert.core.model.verdict import Reason, Verdict, weakest
 from safecert.support.arrays import Array
-from safecert.support.message import Text
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # A state may pass a limit of the domain by this share of the axis's range.
+_ITERATIONS = 24
+_NOT_DECIDED = Verdict.unknown(Reason.EMPTY_SET)
+_OFF_CHART = Verdict.unknown(Reason.OFF_CHART)
 
 
-def unending(backup: Backup) -> str:
-    return f"'{backup.name}' has no set: it claims safety for {backup.horizon:g} and nothing after"
+class ChartSearch(Protocol):
+    """The hints that find a state's coordinates on a chart."""
+
+    def starts(self, state: Array) -> Iterator[Array]:
+        """Yield batches of coordinates to start from, the likeliest first."""
+
+    def step(self, misses: Sequence[Node]) -> Sequence[Node]:
+        """Return a change of the coordinates that should bring the `misses` nearer to 0."""
 
 
 class Assurance:
-    """A backup gives the guarantee unless one of its premises fails.
+    """The verdicts on each backup's premises, and the domain over which they were decided.
 
-    Those are decided here, unless `checks` come from an audit of the same problem.
+    `premises` holds the verdicts by the backup's name, and then by the premise's.
     """
 
-    def __init__(self, problem: Problem, checks: Iterable[Check] | None = None) -> None:
-        barriers, required = Barriers(problem), problem.requirements.reach
-        space = Space.of(barriers)
-        space = (space.holding(required) if len(required) else None) or space
-        checks = check_premises(barriers).checks if checks is None else checks
-        self.checks = checks = [check for check in checks if check.name in (*PREMISE_NAMES, HELD)]
-        self._decided = {check.backup for check in checks if check.name == HELD}
-        self.faults = {check.backup: check for check in checks if check.result == "fail"}
-        self._space, self._grid = space, (grid := space.grid)
-        self._locate = Locator(grid, ON_SURFACE) if grid.has_chart else None
-        self.last_point: Array | None = None  # on the chart; the next search starts from it
-        room = (ON_SURFACE / 2 if grid.has_chart else _ROUNDING) * (grid.upper - grid.lower)
-        room += _ROUNDING * np.abs(grid.lower)
-        self._limits = [
-            (i, low - spare, high + spare)
-            for i, (low, high, spare) in enumerate(
-                zip(space.lowered(space.lower), space.upper, room)
-            )
-            if low > -space.far or high < space.far
-        ]
+    def __init__(
+        self,
+        premises: Mapping[str, Mapping[str, Verdict[Any]]],
+        domain: Domain,
+        chart_search: Callable[[Grid], ChartSearch],
+    ) -> None:
+        self._premises, self._domain, grid = premises, domain, domain.grid
+        self._locate = _Locator(grid, chart_search(grid)) if domain.on_surface else None
+        self.last_point: Array | None = None  # The next search on the chart starts from here.
+        spare = (ON_SURFACE / 2 if domain.on_surface else _ROUNDING) * (grid.upper - grid.lower)
+        spare += _ROUNDING * np.abs(grid.lower)
+        lower, upper = domain.lower - spare, domain.upper + spare
+        self._limits = [(i, lower[i], upper[i]) for i in domain.limited_axes]
 
-    def lack(self, backup: Backup) -> str:
-        """Why this backup gives no guarantee; empty if it does."""
+    def of_backup(self, backup: Backup) -> Verdict[Any]:
+        """Return the verdict on the claim that the held backup keeps its terminal set for ever."""
         if backup.horizon_only:
-            return unending(backup)
+            return Verdict.unknown(Reason.HORIZON_ONLY)
         if not backup.controller:
-            return f"the set '{backup.name}' has no controller"
-        if fault := self.faults.get(backup.name):
-            return f"a premise of '{backup.name}' fails: {fault.message}"
-        found = backup.name in self._decided
-        return "" if found else f"the audit found no state of the set '{backup.name}'"
+            return Verdict.unknown(Reason.NO_CONTROLLER)
+        decided = self._premises.get(backup.name, {})
+        verdicts = [decided.get(name, _NOT_DECIDED) for name in (*PREMISE_NAMES, HELD)]
+        return weakest([*verdicts, *[Verdict.unknown(Reason.ASSUMED)] * self._domain.on_surface])
 
-    def advice(self, backup: Backup) -> Text | None:
-        if backup.horizon_only:
-            return "For a guarantee, give the backup a terminal set."
-        if not backup.controller:
-            return "For a guarantee, give the set a controller that keeps it invariant."
-        return self.faults[backup.name].advice if backup.name in self.faults else None
+    def outside(self, state: Array) -> Verdict[Any] | None:
+        """Return why the premises say nothing of this finite state, or None if they cover it.
 
-    def beyond(self, state: Array) -> str:
-        """Why the premises say nothing of this finite state; empty if they do."""
-        if not (self._locate or self._limits):
-            return ""
-        state = self._space.raised(state)
-        if self._locate:  # only a limit can tell one place of a state from another
-            near = None if self._limits else self.last_point
-            point = self.last_point = self._locate(state, near)
+        The witness of `OUTSIDE_DOMAIN` is the name of an axis, and the state's value on it.
+        """
+        if self._locate:
+            # A state may have several coordinates, which matters only if an axis has limits.
+            point = self.last_point = self._locate(state, None if self._limits else self.last_point)
+            if point is None:
+                return _OFF_CHART
+        elif self._limits:
+            point = self._domain.grid.without_chart(state)
         else:
-            point = self._grid.without_chart(state)
-        if point is None:
-            return "the state is off the chart's surface"
+            return None
         for i, low, high in self._limits:
             if not low <= point[i] <= high:
-                return (
-                    f"the premises were not checked at {self._grid.names[i]} = {point[i]:.6g}. "
-                    "List such a state in [requirements] contains"
+                return Verdict.unknown(
+                    Reason.OUTSIDE_DOMAIN, (self._domain.grid.names[i], point[i])
                 )
-        return ""
+        return None
+
+
+class _Locator:
+    """Finds the coordinates of one state on a chart, in a few microseconds.
+
+    The search moves the coordinates, and the test of whether they are near enough is made here.
+    """
+
+    def __init__(self, grid: Grid, search: ChartSearch) -> None:
+        self._search, size = search, Chart(grid).size
+        z, x, (done,) = grid.coordinates, variables("the state", len(size)), variables("done", 1)
+        misses = [(v - charted) * parameter(1 / s) for v, charted, s in zip(x, grid.state, size)]
+        near = if_less(or_else(maximum(map(abs, misses)), 1), ON_SURFACE, 1, 0)
+        moved = [if_less(0, near, v, v + change) for v, change in zip(z, search.step(misses))]
+        self._scan = Scan(
+            Stage([*x, *z], [ZERO, *x, *z]),
+            Stage([done, *x, *z], [near, *x, *moved], repeats=_ITERATIONS, until=True),
+            Stage([done, *x, *z], outputs=[done, *z]),
+            single=True,
+            narrow=True,
+        )
+
+    def __call__(self, state: Array, near: Array | None) -> Array | None:
+        """Return the state's coordinates, or None if it is off the chart. `near` is tried first."""
+        entries = state.tolist()
+        if (
+            near is not None
+            and (found := self._scan(np.array([entries + near.tolist()]))).item(0) == 1
+        ):
+            return found[0, 1:]
+        for starts in self._search.starts(state):
+            for row in self._scan(np.array([entries + start for start in starts.tolist()])):
+                if row[0] == 1:
+                    return np.asarray(row[1:])
+        return None

@@ -1,136 +1,171 @@
-"""The guard: it accepts an input only if, after a period of it, a held backup still recovers.
+"""The guard accepts an input only if, after a period of it, a held backup still recovers.
 
-This is model predictive shielding (Bastani), or gatekeeper (Agrawal, Chen and Panagou). A verified
-flow is one that the guard can fly to its end, where the held premise takes over.
+This is model predictive shielding (Bastani), also called gatekeeper (Agrawal, Chen and Panagou).
+The guarantee follows by induction. Each decision comes with a verified flow that keeps every
+condition until it reaches a terminal set, and the `held` premise keeps it there for ever. At the
+next call the guard verifies a new flow, or else goes on with that one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
-from safecert.core.barrier.region import admit
+from safecert.core.barrier.lp.region import admit, admits
+from safecert.core.barrier.scale import state_scale
+from safecert.core.compiler.scan import compiled
 from safecert.core.guard.assurance import Assurance
-from safecert.core.guard.held_backup import GuardedBackup, HeldBackup
-from safecert.core.guard.robust_backup import RobustBackup
-from safecert.core.model.problem import Problem
+from safecert.core.guard.check import RecoveryCheck
+from safecert.core.guard.estimated import EstimatedCheck, PeriodEnd
+from safecert.core.guard.plan import Plan
+from safecert.core.guard.validated import ValidatedCheck
+from safecert.core.model.verdict import Reason, Verdict, weakest
 from safecert.support.arrays import Array
 
-NO_PERIOD = "with no period, nothing is guaranteed for an input that is held"
-UNRECOVERABLE = "no held flow is confirmed to recover this state"
-_KEPT = 1 - np.arange(1, 9)[:, None] / 8  # of the proposal, in blends with a backup's own input
-_IS_OWN = 1.0 * (_KEPT[:, 0] == 0)
-_SPARE_BACKUPS = 2  # that are tried beyond `choose`, which bounds the time of most calls
+_SHARES = 1 - np.arange(1, 9)[:, None] / 8  # Each blend keeps this share of the proposal.
+_FROM_BACKUP = 1.0 * (_SHARES[:, 0] == 0)
+_SPARE_BACKUPS = 2  # So many are tried beyond `choose`, which bounds the time of most calls.
+_UNRECOVERABLE = Verdict.unknown(Reason.UNRECOVERABLE)
 
-_Verified = tuple[Array, list[int]]  # an input, and the backups that recover after it
+# The hint for a set with no controller. It takes the set's index, the state and the proposal.
+InputSearch = Callable[[int, Array, Array], Array]
 
 
 class Ruling(NamedTuple):
-    """`recovering` holds the backups that are verified to recover after `u`."""
+    """The guard's answer. The guarantee holds if the `verdict` is supported.
+
+    `recovering` lists the backups that are verified to recover after a period of `u`. `backup` is
+    the first of them, or the best backup if there is none.
+    """
 
     u: Array
     backup: int
     recovering: Sequence[int]
-    guaranteed: bool
-    caveat: str
+    verdict: Verdict[Any]
 
 
-class _Memory(NamedTuple):
-    state: Array
+class _Verified(NamedTuple):
     u: Array
-    backup: int
-    age: int  # the periods since its flow was last verified
+    recovering: list[int]
+    age: int = 0
 
 
 class Guard:
-    def __init__(self, problem: Problem, assurance: Assurance) -> None:
-        barriers = Barriers(problem)
-        kind = RobustBackup if problem.uncertainty else HeldBackup
-        self.backups: list[GuardedBackup] = [kind(barriers, j) for j in range(len(problem.backups))]
-        self._lacks = [assurance.lack(backup) for backup in problem.backups]
-        self._groups = [
-            [j for j, lack in enumerate(self._lacks) if bool(lack) == lacking]
-            for lacking in (False, True)
+    """The guard of one vehicle. Its `plan` is all that it keeps from one call to the next."""
+
+    def __init__(self, barriers: Barriers, assurance: Assurance, input_search: InputSearch) -> None:
+        problem = barriers.problem
+        self.checks, self.assurance = list(_checks(barriers)), assurance
+        self.plan: Plan | None = None
+        self._region, self._choose = barriers.region, problem.barrier.choose
+        self._input_search = input_search
+        self._laws = [
+            b.controller and compiled(b.controller, problem.plant.x) for b in problem.backups
         ]
-        self.assurance, self._region = assurance, barriers.region
-        self._choose = problem.barrier.choose
-        self._memory: _Memory | None = None
-
-    def snapshot(self) -> dict[str, Any]:
-        """All that one call leaves for the next, as plain numbers that share no buffer."""
-        memory, point = self._memory, self.assurance.last_point
-        return {
-            "memory": memory and (memory.state.tolist(), memory.u.tolist(), *memory[2:]),
-            "point": None if point is None else point.tolist(),
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        """Go on from the `snapshot` of a guard of the same problem."""
-        memory, point = snapshot["memory"], snapshot["point"]
-        self._memory = memory and _Memory(np.array(memory[0]), np.array(memory[1]), *memory[2:])
-        self.assurance.last_point = None if point is None else np.array(point)
+        self._verdicts = [
+            weakest([assurance.of_backup(backup), check.evidence])
+            for backup, check in zip(problem.backups, self.checks)
+        ]
+        # A guarantee is never traded for freedom, so the backups that give none are tried last.
+        self._groups = [
+            [j for j, verdict in enumerate(self._verdicts) if verdict.supported == supported]
+            for supported in (True, False)
+        ]
+        admits(self._in_bounds(self._region.centre), self._region)  # Both compile now.
 
     def __call__(self, x: Array, proposal: Array, levels: Array) -> Ruling:
-        """`levels` say how well each backup does in continuous time.
+        """Return the input to apply at the state `x`. It is always finite and in `U`.
 
-        A guarantee is never traded for freedom, so backups that give none come last.
+        The `proposal` and the `levels` are hints. The levels rank the backups, highest first.
         """
+        if not admits(proposal, self._region):
+            proposal = self._in_bounds(proposal)
         level, choose = levels.tolist(), self._choose
-        memory, self._memory = self._memory, None
+        plan, self.plan = self.plan, None
         for members in self._groups:
             group = sorted(members, key=level.__getitem__, reverse=True)
-            near = group[:choose] + [j for j in group[choose:][:_SPARE_BACKUPS] if level[j] >= 0]
-            found, age = self._nearest(x, proposal, near), 0
-            if not found and memory and (found := self._remembered(x, memory, group)):
-                age = memory.age + 1
-            if found := found or self._any_own(x, proposal, group):
-                u, recovering = found
-                self._memory = _Memory(x, u.copy(), recovering[0], age)
-                caveat = self._lacks[recovering[0]] or self.assurance.beyond(x)
-                remark = caveat
-                if len(recovering) < choose and not caveat:
-                    remark = f"{len(recovering)} of the {choose} backups that are asked for recover"
-                return Ruling(u, recovering[0], recovering, not caveat, remark)
-        best = int(levels.argmax())
-        return Ruling(self.backups[best].own_input(x, proposal), best, (), False, UNRECOVERABLE)
+            best = group[:choose] + [j for j in group[choose:][:_SPARE_BACKUPS] if level[j] >= 0]
+            if found := (
+                self._nearest(x, proposal, best)
+                or self._planned(x, plan, group)
+                or self._any_backup(x, proposal, group)
+            ):
+                backup = found.recovering[0]
+                self.plan = Plan(x, found.u.copy(), backup, found.age)
+                if (verdict := self._verdicts[backup]).supported:
+                    verdict = self.assurance.outside(x) or verdict
+                return Ruling(found.u, backup, found.recovering, verdict)
+        backup = int(levels.argmax())
+        return Ruling(self._backup_input(backup, x, proposal), backup, (), _UNRECOVERABLE)
 
-    def _nearest(self, x: Array, proposal: Array, near: list[int]) -> _Verified | None:
-        """The input that keeps the most backups, up to `choose`, and is nearest to the proposal."""
+    def _nearest(self, x: Array, proposal: Array, backups: list[int]) -> _Verified | None:
+        """Return the input nearest to the proposal that keeps the most backups, up to `choose`.
+
+        The candidates are the proposal, and then its blends with a backup's own input.
+        """
         kept = []
-        for j in near:
-            if self.backups[j].accepts(x, proposal):
+        for j in backups:
+            if self.checks[j].accepts(x, proposal):
                 kept.append(j)
                 if len(kept) == self._choose:
-                    return proposal, kept
-        for anchor in near:
-            own = self.backups[anchor].own_input(x, proposal)
-            blends = own + _KEPT * (proposal - own)
-            for blend in blends[:-1]:
+                    return _Verified(proposal, kept)
+        for anchor in backups:
+            u_backup = self._backup_input(anchor, x, proposal)
+            blends = u_backup + _SHARES * (proposal - u_backup)
+            for blend in blends[:-1]:  # U is convex, so only rounding can have left it.
                 admit(blend, self._region)
-            if not any(passed := self.backups[anchor].recovers_after(x, blends, _IS_OWN)):
+            if not any(passed := self.checks[anchor].recovers_after(x, blends, _FROM_BACKUP)):
                 continue
-            others = [j for j in near if j != anchor and self._choose > 1]
-            votes = np.array([passed, *(self.backups[j].recovers_after(x, blends) for j in others)])
+            others = [j for j in backups if j != anchor and self._choose > 1]
+            votes = np.array([passed, *(self.checks[j].recovers_after(x, blends) for j in others)])
             counts = np.minimum(votes.sum(axis=0), self._choose)
             if counts[best := counts.argmax()] > len(kept):
-                return blends[best], [j for j, vote in zip([anchor, *others], votes) if vote[best]]
+                voters = [j for j, vote in zip([anchor, *others], votes) if vote[best]]
+                return _Verified(blends[best], voters)
             break
-        return (proposal, kept) if kept else None
+        return _Verified(proposal, kept) if kept else None
 
-    def _remembered(self, x: Array, memory: _Memory, group: list[int]) -> _Verified | None:
-        """A cautious check need not pass again. But if the state is where the last input was to
-        lead, it is on the flow that was verified then.
+    def _planned(self, x: Array, plan: Plan | None, group: list[int]) -> _Verified | None:
+        """Return the input of the plan's backup, if `x` is still on the flow that was verified.
+
+        A cautious test need not pass again a period later, though the flow is as safe as it was.
         """
-        if memory.backup not in group:
+        if not (plan and plan.backup in group and self._laws[plan.backup]):
             return None
-        backup = self.backups[memory.backup]
-        if not (backup.leads(memory.state, memory.u, x) and backup.on_course(x, memory.age)):
+        if not self.checks[plan.backup].follows(plan, x):
             return None
-        return backup.own_input(x, memory.u), [memory.backup]
+        return _Verified(self._backup_input(plan.backup, x, plan.u), [plan.backup], plan.age + 1)
 
-    def _any_own(self, x: Array, proposal: Array, group: list[int]) -> _Verified | None:
+    def _any_backup(self, x: Array, proposal: Array, group: list[int]) -> _Verified | None:
+        """Return the input of the first backup that recovers `x` by itself."""
         for j in group:
-            if self.backups[j].recovers(x, own := self.backups[j].own_input(x, proposal)):
-                return own, [j]
+            if self.checks[j].recovers(x, u_backup := self._backup_input(j, x, proposal)):
+                return _Verified(u_backup, [j])
         return None
+
+    def _backup_input(self, index: int, x: Array, proposal: Array) -> Array:
+        """Return the input of a backup's controller, or a hinted one if it has no controller."""
+        if law := self._laws[index]:
+            return self._in_bounds(law(x[None])[0])
+        u = self._input_search(index, x, proposal)
+        return u if admits(u, self._region) else self._in_bounds(u)
+
+    def _in_bounds(self, u: Array) -> Array:
+        """Return a copy of `u` that is moved into `U`. A NaN becomes the centre of its range."""
+        u = np.where(np.isnan(u), self._region.centre, u)
+        admit(u, self._region)
+        return u
+
+
+def _checks(barriers: Barriers) -> Iterator[RecoveryCheck]:
+    """Yield the recovery test of each backup."""
+    problem, period_ends = barriers.problem, dict[bytes, PeriodEnd]()
+    for j, backup in enumerate(problem.backups):
+        if problem.uncertainty:
+            yield ValidatedCheck(barriers, j)
+            continue
+        scale = state_scale(barriers, j)
+        if (key := scale.tobytes()) not in period_ends:
+            period_ends[key] = PeriodEnd(problem, scale)
+        yield EstimatedCheck(problem.loop(backup), scale, period_ends[key])

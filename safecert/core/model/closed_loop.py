@@ -1,10 +1,10 @@
 """The plant under one backup's controller, and the conditions that its flows must meet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from safecert.core.graph import Node, substitute
+from safecert.core.graph import ONE, Node, substitute
 from safecert.core.model.backup import Backup, Constraint
 from safecert.core.model.inputs import InputSet
 from safecert.core.model.plant import Plant
@@ -80,6 +80,12 @@ class ClosedLoop:
         """The state constraints, the input bounds, and arrival in the terminal set."""
         arrival = Condition("set", self.backup.final, When.AT_END)
         return [*self.state_conditions, *self.input_conditions, arrival]
+
+    @property
+    def one_period(self) -> "ClosedLoop":
+        """The plant with no controller and nothing to keep, whose flow ends after one period."""
+        nothing = replace(self.backup.without_flow, controller=None, components=(-ONE,), choose=1)
+        return replace(self, backup=nothing, constraints=())
 
     def slacks(self, when: When) -> list[Node]:
         """Return the functions that must not be negative at those times."""

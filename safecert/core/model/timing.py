@@ -15,7 +15,7 @@ class Timing:
         return self.period is not None
 
     def periods_within(self, duration: float) -> int:
-        """Return how many whole periods fit into `duration`. Rounding loses none: 0.3 / 0.1 is 3."""
+        """Return how many whole periods fit into `duration`, so that 0.1 fits 3 times into 0.3."""
         assert self.period is not None
         return math.floor(duration / self.period * (1 + 1e-12))
 

@@ -16,16 +16,18 @@ from safecert.core.graph import ONE, evaluate, variables, walk
 from safecert.core.graph.sums import as_sum
 from safecert.core.model.box import Box
 from safecert.core.model.chart import surface_dimension
+from safecert.core.model.domain import Domain
 from safecert.core.model.grid import AXES, Axis, Grid
 from safecert.core.model.periodicity import closing
 from safecert.core.model.problem import Problem
 from safecert.core.premises.lifting import Lift
 from safecert.core.sets.enclosure import enclose_cell
 from safecert.steering.falsification.wandering import pilot_leaves_chart
+from safecert.steering.hints import barriers_of
 from safecert.steering.search import nearest_on_chart
 from safecert.support.arrays import Array
 
-_Rows = TypeVar("_Rows", Array, tuple[str, ...])
+_Rows = TypeVar("_Rows", Array, tuple[Any, ...])
 _ON_CHART = 1e-9
 
 
@@ -47,7 +49,7 @@ class Space:
     def of(cls, barriers: Barriers) -> "Space":
         if barriers.problem.uncertainty:
             lift = Lift(barriers.problem)
-            return replace(cls.of(Barriers(lift.problem)), lift=lift)
+            return replace(cls.of(barriers_of(lift.problem)), lift=lift)
         problem, grid = barriers.problem, barriers.problem.grid
         plant = problem.plant
         dimension, keeps = surface_dimension(grid, plant.x, plant.directions)
@@ -69,7 +71,7 @@ class Space:
                     axis.low if rate >= 0 else -far,
                     axis.high if rate <= 0 else far,
                 )
-        return cls(Barriers(problem), lower, upper, far, studied)
+        return cls(barriers_of(problem), lower, upper, far, studied)
 
     def off_the_chart(self) -> "Space":
         """All states, for a backup whose flows can leave the chart."""
@@ -80,7 +82,9 @@ class Space:
         """The same states, for the study's problem with other bounds on its uncertainty."""
         assert self.lift
         lift, own = Lift(problem, self.lift.shares), self.barriers.problem
-        return replace(self, barriers=Barriers(replace(own, plant=lift.problem.plant)), lift=lift)
+        return replace(
+            self, barriers=barriers_of(replace(own, plant=lift.problem.plant)), lift=lift
+        )
 
     def raised(self, rows: Array, value: dict[str, Any] | None = None) -> Array:
         """The study's states or points, with a value of any uncertainty."""
@@ -93,6 +97,14 @@ class Space:
     @property
     def grid(self) -> Grid:
         return self.barriers.problem.grid
+
+    @property
+    def domain(self) -> Domain:
+        """The same states, without the uncertainty's axes."""
+        grid, lowered = self.grid, self.lowered
+        axes, coordinates = lowered(grid.axes), lowered(grid.coordinates)
+        plain = replace(grid, axes=axes, coordinates=coordinates, state=lowered(grid.state))
+        return Domain(plain, lowered(self.lower), lowered(self.upper), self.far)
 
     @property
     def scope(self) -> str | None:
@@ -137,7 +149,7 @@ class Space:
         if wider.axes == self.grid.axes:
             return None
         lower, upper = np.minimum(self.lower, wider.lower), np.maximum(self.upper, wider.upper)
-        barriers = Barriers(replace(self.barriers.problem, grid=wider))
+        barriers = barriers_of(replace(self.barriers.problem, grid=wider))
         far = max(self.far, float(np.abs([lower, upper]).max()))
         lower, upper = (
             np.where(self.lower == -self.far, -far, lower),

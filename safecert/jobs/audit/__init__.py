@@ -1,1 +1,1 @@
-"""The `audit` job, which proves or refutes each backup's premises, or says that they are sampled."""
+"""The `audit` job, which proves or refutes each backup's premises, or calls them sampled."""

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.model.backup import Backup
+from safecert.core.model.domain import Domain
 from safecert.core.model.status import HORIZON_ONLY
 from safecert.core.model.verdict import Reason, Verdict
 from safecert.core.premises.space import Space
@@ -21,6 +22,7 @@ from safecert.jobs.audit.settings import chart_gaps, omega_weight, periodicity, 
 from safecert.jobs.audit.tolerance import largest_factor
 from safecert.steering.falsification.inspection import Inspection
 from safecert.steering.falsification.surface import inspect
+from safecert.steering.hints import barriers_of
 from safecert.storage.checks import Check, pass_or_fail, worst_of
 from safecert.storage.outcomes import basis_of, outcomes
 from safecert.study import StudyLike, load, problem_of
@@ -49,7 +51,7 @@ def audit(study: StudyLike, *, progress: bool = False) -> Result:
     gives the largest factor on its bounds at which the premises hold.
     """
     study = load(study)
-    barriers = Barriers(problem_of(study))
+    barriers = barriers_of(problem_of(study))
     with Progress(progress).bar("Auditing", len(study.backups), "backups") as advance:
         checks, levels, periods, tolerance = check_premises(barriers, "full", advance=advance)
     premises = outcomes(checks)
@@ -117,6 +119,23 @@ def check_premises(
             tolerance = largest_factor(problem, sites, decided)
     checks += [*periodicity(problem), *chart_gaps(problem), *omega_weight(problem)]
     return Findings([*checks, *uncontrolled(problem)], levels, periods, tolerance)
+
+
+def domain_of(barriers: Barriers) -> Domain:
+    """Return the states that the premises speak for, with those that the study requires."""
+    space, required = Space.of(barriers), barriers.problem.requirements.reach
+    return ((space.holding(required) if len(required) else None) or space).domain
+
+
+def decide_backup(barriers: Barriers, index: int, effort: float) -> tuple[list[Check], Domain]:
+    """Return the checks of one backup's premises, and the states that they speak for.
+
+    `effort` multiplies the audit's usual work. There are no checks if no state of the set is found.
+    """
+    with np.errstate(all="ignore"):
+        site = inspect(Space.of(barriers), index)
+        checks = decide_premises(Case(site, effort)) if len(site.samples) else []
+    return checks, site.space.domain
 
 
 def unchecked(backup: str | None) -> Check:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.columns import LF, LG
 from safecert.core.graph import Node, evaluate, minimum, rounding, switches
 from safecert.core.model.box import Box
 from safecert.core.model.inputs import TOLERANCE
 from safecert.steering.falsification.inspection import Inspection
+from safecert.steering.hints import barriers_of
 from safecert.steering.search import bisect, descend
 from safecert.storage.checks import Check
 from safecert.study import limits
@@ -112,7 +112,7 @@ def coarse_steps(site: Inspection) -> Iterator[Check]:
 
     def lost(factor: int) -> Array:
         finer = replace(site.problem, backups=(backup,)).refined(factor, clearance=False)
-        return np.asarray(Barriers(finer).flow(0, states)[0] < 0)
+        return np.asarray(barriers_of(finer).flow(0, states)[0] < 0)
 
     if (share := lost(1).mean()) < 0.25:
         return

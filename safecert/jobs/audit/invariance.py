@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from safecert.core.barrier.margins import solve_plain
-from safecert.core.barrier.region import row_sizes
+from safecert.core.barrier.lp.region import row_sizes
 from safecert.core.graph import Node, if_less, maximum
 from safecert.core.premises.branching import Decision
 from safecert.jobs.audit.case import BEYOND_CONSTRAINTS, Case
 from safecert.steering.falsification.corners import leak_at_corner
 from safecert.steering.falsification.inspection import Crossing, Inspection, first_leak
 from safecert.steering.search import Field
+from safecert.steering.simplex.dual import solve_plain
 from safecert.storage.checks import Check
 from safecert.support.arrays import Array
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers
 from safecert.core.graph import parameter
 from safecert.core.model.status import HELD
 from safecert.jobs.audit.case import Case
 from safecert.jobs.audit.premises import decide_premises
 from safecert.steering.falsification.inspection import Inspection
+from safecert.steering.hints import barriers_of
 from safecert.steering.search import descend
 from safecert.storage.checks import Check, pass_or_fail
 from safecert.support.arrays import Array
@@ -74,7 +74,7 @@ def largest_level(case: Case, premises: list[Check]) -> dict[str, Any]:
 def _shifted(site: Inspection, offset: float) -> Inspection:
     components = tuple(component + parameter(offset) for component in site.backup.components)
     alone = replace(site.problem, backups=(replace(site.backup, components=components),))
-    return Inspection(replace(site.space, barriers=Barriers(alone)), 0, hints=site.samples[:64])
+    return Inspection(replace(site.space, barriers=barriers_of(alone)), 0, hints=site.samples[:64])
 
 
 def _meets(site: Inspection, checks: list[Check]) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from safecert.core.barrier.classify import Classifier
+from safecert.core.barrier.given import classify_given
 from safecert.core.model.box import Box
 from safecert.core.model.problem import Problem
 from safecert.core.model.status import EXCLUDED_NAMES, INSIDE_NAMES, STATUS_NAMES, Status
@@ -14,11 +15,12 @@ from safecert.core.model.verdict import Verdict
 from safecert.jobs.audit.audit import unchecked
 from safecert.jobs.certify.fragility import message_and_advice, share_to_ask
 from safecert.jobs.prove.boxes import decide_boxes
-from safecert.jobs.query.given import TIE, classify_given
-from safecert.simulation.disturbances import Breaker
+from safecert.jobs.query.given import TIE, reason_for
+from safecert.simulation.disturbances import DisturbanceFinder
 from safecert.storage.checks import Check
 from safecert.storage.map.tally import Tally
 from safecert.support.arrays import Array
+from safecert.support.message import Text
 from safecert.support.wording import count_of, percent, rounded_up, value_text
 
 _BOX_WORK = 1000  # about half a minute on two cores
@@ -79,10 +81,10 @@ class MapFindings:
         """Of the uncertainty, where the flow from the check's state goes wrong only under one."""
         barriers, state = self.classify.barriers, np.asarray(check.state)
         pushed = backup in barriers.robust and barriers.nominal.flow(backup, state[None])[3][0]
-        if not (found := pushed and Breaker(barriers, backup)(state)):
+        if not (found := pushed and DisturbanceFinder(barriers, backup)(state)):
             return check
         message = f"{check.message}, under a disturbance that starts from this value"
-        return replace(check, message=message, uncertainty=found["values"][0])
+        return replace(check, message=message, uncertainty=found.values[0])
 
     def causes(self) -> list[dict[str, Any]]:
         """The incompatible nodes, grouped by the backups whose rows conflict."""
@@ -184,7 +186,7 @@ def required_states(classify: Classifier) -> Iterator[Check]:
         yield Check("contains", None, "pass", "every required state is certified")
     for i in missed.tolist():
         message = f"required state {i} is {STATUS_NAMES[found.status[i]]}"
-        message += f": {reason}" if (reason := given.reason(i)) else ""
+        message += f": {reason}" if (reason := reason_for(given, i)) else ""
         advice = "`safecert query --state ...` names the row that limits it."
         point = None if grid.has_chart else grid.without_chart(states[i])
         yield Check("contains", None, "fail", message, advice, states[i], point)
@@ -197,14 +199,14 @@ def required_boxes(problem: Problem, premises: list[Check], jobs: int) -> Iterat
         return
     boxes = decide_boxes(problem, premises, states, within, work=_BOX_WORK, jobs=jobs)
     if all(box.result == "proved" for box in boxes):
-        message = "the box about every required state is proved"
+        message: Text = "the box about every required state is proved"
         if limit := min(filter(None, (box.safe_for for box in boxes)), default=None):
             message += f", but only for {limit:g}: one needs a horizon_only backup"
         yield Check("within", None, "warn" if limit else "pass", message)
     for i, box in enumerate(boxes):
         if box.result != "proved":
             state = states[i] if box.counterexample is None else box.counterexample
-            message = f"the box about required state {i} is {box.result}: {box.reason}"
+            message = f"the box about required state {i} is {box.result}: " + box.reason
             if box.counterexample is not None:
                 message += f", {value_text(dict(zip(problem.plant.states, state.tolist())))}"
             advice = "Narrow [requirements] within, or widen the safe set there."

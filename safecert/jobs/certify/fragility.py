@@ -11,6 +11,8 @@ from safecert.core.barrier.classify import Classifier
 from safecert.core.flowpipe.outcomes import CAUSES, FAULTS, Outcome
 from safecert.core.model.problem import Problem
 from safecert.core.model.status import Status
+from safecert.core.model.timing import Timing
+from safecert.steering.hints import barriers_of
 from safecert.storage.map.store import MapStore
 from safecert.storage.map.tally import Tally
 from safecert.study import limits
@@ -89,7 +91,7 @@ def _shorter(store: MapStore, classify: Classifier, count: int) -> dict[str, flo
     period = rounded_down((problem.period or 0) / 4, 2)
     if not len(states) or unfit(period, problem.backups):
         return None
-    found = classify.at_period(period).confirm(states, barriers.values(states))
+    found = classify.confirm.timed(Timing(period))(states, barriers.values(states))
     share = float((found == Outcome.RECOVERS).mean())
     return {"period": period, "share": math.floor(100 * share) / 100} if share >= 0.01 else None
 
@@ -114,7 +116,7 @@ def _steps_factor(store: MapStore, classify: Classifier, count: int) -> int | No
             or sum(finer.row_counts) > limits.ROWS
         ):
             break
-        barriers = Barriers(finer)
+        barriers = barriers_of(finer)
         for states in (stubborn[:64], fragile, others):  # the likeliest to remain go first
             if len(stubborn := states[_fail(classify, barriers, states)]):
                 break

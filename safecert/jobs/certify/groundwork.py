@@ -1,16 +1,18 @@
 """What a run needs to know of the terminal sets. It takes no map, so it can go on beside one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.jobs.audit.audit import Findings, check_premises
 from safecert.jobs.measure import volumes
+from safecert.steering.hints import barriers_of
 from safecert.storage.map.chunks import Chunking
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
 from safecert.support.progress import Progress
+from safecert.support.results import Estimate
 
 _NODES = 2**16  # in memory at once
 
@@ -21,11 +23,11 @@ class Groundwork(NamedTuple):
     audit: Findings
     clouds: list[Array]
     centres: list[Array | None]
-    volumes: list[dict[str, Any]]
+    volumes: list[Estimate]
 
 
 def groundwork(study: Study, progress: Progress) -> Groundwork:
-    barriers = Barriers(problem_of(study))
+    barriers = barriers_of(problem_of(study))
     with progress.bar("Auditing", len(study.backups), "backups") as advance:
         hints = _highest_nodes(barriers)
         audit = check_premises(barriers, "report", hints, advance)

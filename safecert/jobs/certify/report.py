@@ -52,11 +52,11 @@ class Report:
 
 
 def _fly(study: Study, checks: list[Check], progress: Progress) -> FlightRecord:
-    from safecert.core.guard.assurance import Assurance
+    from safecert.jobs.filter.premises import Premises
     from safecert.jobs.simulate.methods import fly_methods
 
     problem = problem_of(study)
-    return fly_methods(study, Assurance(problem, checks) if problem.period else None, progress)
+    return fly_methods(study, Premises(problem, checks) if problem.period else None, progress)
 
 
 def _draw(record: FlightRecord, name: str) -> str:

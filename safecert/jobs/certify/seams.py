@@ -39,7 +39,7 @@ def _on_seam(
     states = barriers.chart(points)
     values = barriers.values(states)
     inside = np.flatnonzero(values.h_agg >= 0)
-    margin = binding_rows(barriers, states[inside], values.at(inside)).solve(barriers.region).margin
+    margin = barriers.solve(binding_rows(barriers, states[inside], values.at(inside))).margin
     return points[inside], np.fmax(margin, -np.inf)
 
 

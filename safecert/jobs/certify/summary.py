@@ -18,7 +18,7 @@ from safecert.storage.map.store import MapStore
 from safecert.storage.map.tally import Tally
 from safecert.storage.outcomes import horizons_of, outcomes, robust_basis
 from safecert.storage.run import concluded
-from safecert.support.results import jsonable
+from safecert.support.results import Estimate, jsonable
 from safecert.support.threads import in_threads
 
 BASIS = (
@@ -109,13 +109,13 @@ def summarise(store: MapStore, found: MapFindings, ground: Groundwork, jobs: int
     return concluded(store, summary)
 
 
-def _ratio(top: dict[str, float], bottom: dict[str, float]) -> dict[str, float] | None:
-    if not (top["value"] and bottom["value"]):
+def _ratio(top: Estimate, bottom: Estimate) -> Estimate | None:
+    if not (top.value and bottom.value):
         return None
-    ratio = top["value"] / bottom["value"]
+    ratio = top.value / bottom.value
     # Added, since the two estimates may share their points.
-    error = top["error"] / top["value"] + bottom["error"] / bottom["value"]
-    return {"value": ratio, "error": 0.0 if top == bottom else ratio * error}
+    error = top.error / top.value + bottom.error / bottom.value
+    return Estimate(ratio, 0.0 if top == bottom else ratio * error)
 
 
 def _connectivity(store: MapStore, tally: Tally, jobs: int) -> tuple[dict[str, Any], list[Check]]:

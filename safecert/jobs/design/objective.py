@@ -22,6 +22,7 @@ from safecert.errors import InputError
 from safecert.jobs.design.scoring import assess, unmet_checks
 from safecert.jobs.measure.volumes import flow_mixture, terminal_clouds
 from safecert.steering.falsification.screen import fault_share
+from safecert.steering.hints import barriers_of, classifier_of
 from safecert.study import Study, problem_of
 
 BARRED = ("saturation", "empty_set")  # warnings that rule a design out, as failures do
@@ -38,7 +39,7 @@ class Objective:
 
     def __init__(self, study: Study, jobs: int) -> None:
         self._study, self._jobs, self._grid = study, jobs, problem_of(study).grid
-        clouds = terminal_clouds(Barriers(problem_of(study)))
+        clouds = terminal_clouds(barriers_of(problem_of(study)))
         self._rough = flow_mixture(self._grid, clouds, 512, terminal=64)
         self._fine = flow_mixture(self._grid, clouds, 2048, terminal=64)
         self.records: list[Record] = []
@@ -50,7 +51,7 @@ class Objective:
             return 2.0
         if problem.grid.axes != self._grid.axes:
             raise InputError("these parameters change the grid, so volumes could not be compared")
-        classify = Classifier(problem)
+        classify = classifier_of(problem)
         if faults := fault_share(classify.barriers):
             return faults
         volume = self._volume(classify.barriers)

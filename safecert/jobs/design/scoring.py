@@ -28,7 +28,7 @@ def assess(classify: Classifier, mixture: Mixture, jobs: int) -> dict[str, Any]:
     inside = mixture.volume(status > Status.OUTSIDE)
 
     def share(code: Status) -> float | None:
-        return mixture.weights[status == code].sum() / inside["value"] if inside["value"] else None
+        return mixture.weights[status == code].sum() / inside.value if inside.value else None
 
     return {
         "volume": inside,

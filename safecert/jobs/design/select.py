@@ -11,6 +11,7 @@ from safecert.jobs.audit.audit import check_premises
 from safecert.jobs.design.cover import Coverage
 from safecert.jobs.design.output import Design, check_target, deliver
 from safecert.jobs.measure.connectivity import overlap_groups
+from safecert.steering.hints import barriers_of
 from safecert.study import StudyLike, edit, load, problem_of
 from safecert.support import arguments
 from safecert.support.arrays import Array
@@ -49,7 +50,7 @@ def select(
     from safecert.presentation.figures.style import figure_path
 
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
-    barriers, names = Barriers(problem_of(study)), study.backups
+    barriers, names = barriers_of(problem_of(study)), study.backups
     count = arguments.whole("the count", count, barriers.choose, len(names))
     check_target(out, overwrite)
     figure = figure_path(figure)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from safecert.core.barrier.classify import Classifier
 from safecert.errors import InputError
 from safecert.jobs.design.scoring import assess, unmet_checks
 from safecert.jobs.measure.volumes import flow_mixture, terminal_clouds
+from safecert.steering.hints import classifier_of
 from safecert.storage.checks import pass_or_fail
 from safecert.study import Study, StudyLike, load, problem_of
 from safecert.support import arguments
@@ -77,7 +77,7 @@ def _values(name: str, given: Any) -> list[float]:
 
 
 def _judge(study: Study, jobs: int) -> dict[str, Any]:
-    classify = Classifier(problem_of(study))
+    classify = classifier_of(problem_of(study))
     grid = classify.problem.grid
     mixture = flow_mixture(grid, terminal_clouds(classify.barriers), 2048)
     figures = assess(classify, mixture, jobs)

@@ -1,24 +1,21 @@
 """The safety filter that a certificate is about."""
 
-from copy import deepcopy
+import pickle
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.core.guard.assurance import Assurance, unending
-from safecert.core.guard.guard import NO_PERIOD, Guard
-from safecert.core.model.problem import Problem
 from safecert.core.model.timing import Timing
 from safecert.errors import InputError
-from safecert.steering.filter.proposal import Proposer
+from safecert.jobs.filter.guarded import Filter
+from safecert.jobs.filter.premises import NO_PERIOD, Premises
 from safecert.storage.checks import Check
 from safecert.study import StudyLike, load, problem_of
 from safecert.study.sections.periods import unfit
 from safecert.support import arguments
 from safecert.support.arrays import Array, numbers_of
-from safecert.version import __version__
+from safecert.support.source import source_digest
 
 
 @dataclass(frozen=True)
@@ -37,6 +34,8 @@ class FilterResult:
             no pilot can ever break a constraint. It is never true without a period.
         redundant: whether, beyond that, `choose` backups still recover after this period.
         caveat: what is lacking if either of those is false; empty otherwise.
+        basis: `"proved"` if the guarantee rests on proofs alone. It is `"sampled"` if a premise was
+            only sampled, if an integration error was estimated, or if there is no guarantee.
     """
 
     u: Array
@@ -49,6 +48,7 @@ class FilterResult:
     guaranteed: bool = False
     redundant: bool = False
     caveat: str = NO_PERIOD
+    basis: Literal["proved", "sampled"] = "sampled"
 
 
 class SafetyFilter:
@@ -95,65 +95,47 @@ class SafetyFilter:
             if cause := unfit(period, problem.backups):
                 raise InputError(f"period: {cause}")
         self.period, problem = problem.period, problem.under(method)
-        assurance = None if checks is None else Assurance(problem, checks)
-        self._filter = Filter(problem, relaxed, assurance)
+        premises = None if checks is None else Premises(problem, checks)
+        self._filter = Filter(problem, relaxed, premises)
 
     def __getstate__(self) -> dict[str, Any]:
-        guard = self._filter.guard
-        return {
-            "attributes": {name: value for name, value in vars(self).items() if name != "_filter"},
-            "version": __version__,
-            "checks": guard and deepcopy(guard.assurance.checks),
-            "guard": guard and guard.snapshot(),
-        }
+        """Return what a copy is rebuilt from. It holds no address, and shares no buffer."""
+        guard, premises = self._filter.guard, self._filter.premises
+        memory = guard and premises and (premises.checks, guard.plan, guard.assurance.last_point)
+        attributes = {name: value for name, value in vars(self).items() if name != "_filter"}
+        # Packed, so that another release need not know these classes to load the filter.
+        return {"attributes": attributes, "code": source_digest(), "memory": pickle.dumps(memory)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """What another release audited or verified is not taken on trust."""
+        """Rebuild the filter. What other code audited or verified is not taken on trust."""
         vars(self).update(state["attributes"])
-        trusted = state["version"] == __version__
-        self._build(state["checks"] if trusted else None)
-        if trusted and self._filter.guard:
-            self._filter.guard.restore(state["guard"])
+        memory = pickle.loads(state["memory"]) if state["code"] == source_digest() else None
+        checks, plan, last_point = memory or (None, None, None)
+        self._build(checks)
+        if guard := self._filter.guard:
+            guard.plan, guard.assurance.last_point = plan, last_point
 
     def __call__(self, state: ArrayLike, nominal: ArrayLike) -> FilterResult:
         plant = self._filter.problem.plant
         x = _vector(state, "state", plant.states)
         wanted = _vector(nominal, "nominal", plant.inputs)
-        return self._filter.decide(x, self._filter.proposer.rows(x), wanted)
-
-
-class Filter:
-    """The filter, given its rows, so that a hostile pilot can look at those before it asks."""
-
-    def __init__(
-        self, problem: Problem, relaxed: bool = True, assurance: Assurance | None = None
-    ) -> None:
-        self.problem, self._names = problem, problem.backup_names
-        self.proposer = Proposer(problem, relaxed)
-        self.guard = Guard(problem, assurance or Assurance(problem)) if problem.period else None
-
-    def decide(self, x: Array, rows: Array, nominal: Array) -> FilterResult:
-        u, omega, h, reason, levels = self.proposer(x, rows, nominal)
-        if self.guard is None:
-            best = self.problem.backups[levels.argmax()]
-            caveat = NO_PERIOD + f"; {unending(best)}" * best.horizon_only
-            return FilterResult(
-                u, omega, h, "fallback" if reason else "ok", reason, best.name, caveat=caveat
-            )
-        ruling = self.guard(x, u, levels)
-        if not (ruling.recovering or reason):
-            omega, reason = np.nan, ruling.caveat
+        safety = self._filter
+        decision = safety.decide(x, safety.proposer.rows(x), wanted)
+        u, omega, h, fallback, backup, acted, recovering, verdict = decision
+        guaranteed = verdict.supported
+        redundant = guaranteed and recovering >= safety.problem.barrier.choose
         return FilterResult(
-            ruling.u,
+            u,
             omega,
             h,
-            "fallback" if reason else "ok",
-            reason,
-            self._names[ruling.backup],
-            ruling.u.tolist() != u.tolist(),
-            ruling.guaranteed,
-            not ruling.caveat,
-            ruling.caveat,
+            "fallback" if fallback else "ok",
+            str(fallback) if fallback else "",
+            safety.problem.backups[backup].name,
+            acted,
+            guaranteed,
+            redundant,
+            "" if redundant else str(safety.caveat(decision)),
+            "proved" if verdict.proved else "sampled",
         )
 
 

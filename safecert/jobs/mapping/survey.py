@@ -5,12 +5,13 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from safecert.core.barrier.barriers import kth_largest
-from safecert.core.barrier.classify import Classified, Classifier
+from safecert.core.barrier.classify import Classified
 from safecert.core.barrier.sharing import axis_order
+from safecert.core.barrier.values import kth_largest
 from safecert.core.flowpipe.outcomes import Outcome
 from safecert.core.model.problem import Problem
 from safecert.core.model.status import STATUS_NAMES, Status
+from safecert.steering.hints import classifier_of
 from safecert.storage.map.chunks import Block, Chunking, shape_of
 from safecert.storage.map.tally import Tally
 from safecert.support.arrays import Array
@@ -35,10 +36,10 @@ def _chunking(problem: Problem, order: list[int]) -> Chunking:
 
 
 class Surveyor:
-    def __init__(self, problem: Problem, thrifty: bool = True) -> None:
+    def __init__(self, problem: Problem, shortcuts: bool = True) -> None:
         self.problem, self._order = problem, axis_order(problem)
         self.chunking = _chunking(problem, self._order)
-        self.classify = Classifier(problem, thrifty)
+        self.classify = classifier_of(problem, shortcuts)
 
     def nodes(self, block: Block) -> tuple[Array, Array]:
         """Their indices in the grid and their coordinates. Those that share flows are together."""

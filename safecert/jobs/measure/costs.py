@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers, kth_largest
+from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.values import kth_largest
 from safecert.core.model.uncertainty import Uncertainty
 from safecert.jobs.measure.volumes import Sampling
+from safecert.steering.hints import barriers_of
 from safecert.support.arrays import Array
 from safecert.support.threads import in_threads
 
@@ -23,7 +25,7 @@ def costs(barriers: Barriers, sampling: Sampling, jobs: int) -> dict[str, Any]:
     states = barriers.chart(sampling.mixture.points[lost])
 
     def lost_to(uncertainty: Uncertainty) -> Array:
-        found, other = lost.copy(), Barriers(problem.against(uncertainty))
+        found, other = lost.copy(), barriers_of(problem.against(uncertainty))
         parts = np.array_split(states, len(states) // 4096 + 1)
         values = in_threads(lambda part: other.values(part, thorough=False).h_agg, parts, jobs)
         found[lost] = np.concatenate(list(values)) < 0
@@ -36,7 +38,7 @@ def costs(barriers: Barriers, sampling: Sampling, jobs: int) -> dict[str, Any]:
             alone = lost_to(whole.scaled(0, [other for other in names if other != name]))
             regained = lost & ~lost_to(whole.scaled(0, [name]))
         by_name[name] = {"alone": volume(alone), "regained": volume(regained)}
-    ranked = max(names, key=lambda name: [part["value"] for part in by_name[name].values()])
+    ranked = max(names, key=lambda name: [part.value for part in by_name[name].values()])
     return {
         "nominal_volume": volume(sampling.h_nominal >= 0),
         "lost_volume": volume(lost),

@@ -16,6 +16,7 @@ import numpy as np
 from safecert.core.model.box import Box, lattice
 from safecert.core.model.grid import Grid
 from safecert.support.arrays import Array
+from safecert.support.results import Estimate
 
 REPLICATES = 16
 # Student's t for 99% is 2.95, but a lattice's replicates are not normal, and that covered 98%.
@@ -125,12 +126,12 @@ class Mixture:
         self.weights = np.divide(chart, REPLICATES * density, where=density > 0, out=0 * chart)
         self._unseen = _UNSEEN * self.weights.sum() / (REPLICATES * strata[0][1])
 
-    def volume(self, members: Array) -> dict[str, float]:
+    def volume(self, members: Array) -> Estimate:
         """The volume of the set with these points in it, and a 99% bound on the error."""
         weights = self.weights[members]
         if not weights.any():
-            return {"value": 0.0, "error": float(self._unseen)}
+            return Estimate(0.0, float(self._unseen))
         estimates = np.bincount(self._replicate[members], weights, REPLICATES) * REPLICATES
         error = _COVERAGE * estimates.std(ddof=1) / np.sqrt(REPLICATES)
         # Replicates can agree by luck when a boundary falls between the same points in each.
-        return {"value": float(weights.sum()), "error": float(max(error, 2 * weights.max()))}
+        return Estimate(float(weights.sum()), float(max(error, 2 * weights.max())))

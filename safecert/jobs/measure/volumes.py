@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.core.barrier.barriers import Barriers, kth_largest
+from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.values import kth_largest
 from safecert.core.graph import minimum
 from safecert.core.model.box import Box
 from safecert.core.model.grid import Grid
 from safecert.jobs.measure.mixture import Gaussian, Mixture, Stratum, Uniform
 from safecert.steering.search import central_point, find_set
 from safecert.support.arrays import Array
+from safecert.support.results import Estimate
 from safecert.support.threads import in_threads
 
 
@@ -94,7 +96,7 @@ def sample_count(barriers: Barriers) -> int:
     return _power_of_two(problem.grid.size / 2000, min(4096, most), most)
 
 
-def _terminal_volume(barriers: Barriers, clouds: list[Array]) -> dict[str, float]:
+def _terminal_volume(barriers: Barriers, clouds: list[Array]) -> Estimate:
     """Of the union of the first terminal sets, one for each cloud."""
     problem = barriers.problem
     box = Box.of(problem.grid)
@@ -105,14 +107,14 @@ def _terminal_volume(barriers: Barriers, clouds: list[Array]) -> dict[str, float
     return mixture.volume(held & (barriers.constraint(barriers.chart(mixture.points)) >= 0))
 
 
-def terminal_volumes(barriers: Barriers, clouds: list[Array]) -> list[dict[str, float]]:
+def terminal_volumes(barriers: Barriers, clouds: list[Array]) -> list[Estimate]:
     """Of the first terminal set, and of the union of all."""
     single = _terminal_volume(barriers, clouds[:1])
     return [single, _terminal_volume(barriers, clouds) if len(clouds) > 1 else single]
 
 
 def measure(
-    barriers: Barriers, terminal: list[dict[str, float]], sampling: Sampling
+    barriers: Barriers, terminal: list[Estimate], sampling: Sampling
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The methods' volumes; and each backup's own, and what the aggregate would lose without it."""
     backups, choose, volume = barriers.problem.backups, barriers.choose, sampling.mixture.volume

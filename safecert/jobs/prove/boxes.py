@@ -1,8 +1,8 @@
 """Is every state near a given one recoverable? Samples may refute that; only tubes prove it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from safecert.core.graph import ONE, if_less, minimum, or_else, variables
 from safecert.core.model.grid import AXES, Axis, Grid
 from safecert.core.model.problem import Problem
 from safecert.core.sets.enclosure import enclose_cell
+from safecert.simulation.disturbances import Disturbance
 from safecert.steering.cover.attempts import Attempts, Tried
 from safecert.steering.cover.rounds import Budget
 from safecert.steering.falsification.boxes import Counterexample, Refuter
@@ -22,18 +23,20 @@ from safecert.steering.search import project
 from safecert.storage.checks import Check
 from safecert.storage.outcomes import horizons_of
 from safecert.support.arrays import Array
+from safecert.support.message import Text
 from safecert.support.threads import job_count
 
 _SAMPLES, _MOST_SAMPLES = 256, 2**18  # of each box, and of all, before any tube is flown
 
 
-class BoxAnswer(NamedTuple):
+@dataclass(frozen=True)
+class BoxAnswer:
     result: Literal["proved", "refuted", "undecided"]
-    reason: str
+    reason: Text
     half_widths: Array
     cells: int  # that were proved
     counterexample: Array | None = None
-    disturbance: dict[str, Any] | None = None
+    disturbance: Disturbance | None = None
     safe_for: float | None = None  # if it is proved, but only with a `horizon_only` backup
 
 

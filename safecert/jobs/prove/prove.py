@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers, kth_largest
+from safecert.core.barrier.values import kth_largest
 from safecert.core.cover.cells import Cells
 from safecert.core.cover.provers import Fleet, Permits, check_size, permits
 from safecert.core.cover.terminal import Terminal, prove_terminal
@@ -22,6 +22,7 @@ from safecert.jobs.prove.summary import summary_of
 from safecert.steering.cover.attempts import Attempts, Tried
 from safecert.steering.cover.rounds import Budget, Runner
 from safecert.steering.cover.search import Search
+from safecert.steering.hints import barriers_of
 from safecert.storage import names
 from safecert.storage.folder import claim, edition_in, folder_for
 from safecert.storage.groups import load_whole
@@ -107,7 +108,7 @@ class _Job:
     def __init__(self, study: Study, folder: Path, jobs: int, progress: Progress) -> None:
         self._study, self._folder, self._jobs, self._progress = study, folder, jobs, progress
         self._problem = problem = problem_of(study)
-        barriers, self._terminals = Barriers(problem), list[Terminal]()
+        barriers, self._terminals = barriers_of(problem), list[Terminal]()
         with progress.bar("Premises", len(problem.backups), "backups") as advance:
             for j in range(len(problem.backups)):
                 self._terminals.append(prove_terminal(barriers, j))

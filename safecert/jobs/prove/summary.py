@@ -8,19 +8,19 @@ from safecert.core.model.problem import Problem
 from safecert.steering.cover.rounds import WORK, Budget
 from safecert.steering.cover.search import Search
 from safecert.storage.outcomes import horizons_of
-from safecert.support.results import jsonable
+from safecert.support.results import Estimate, jsonable
 
 
 def summary_of(
     problem: Problem,
     terminals: list[Terminal],
     search: Search,
-    sampled: dict[str, float],
+    sampled: Estimate,
     budget: Budget,
 ) -> dict[str, Any]:
     cells = search.proved
     volume = float(cells.worth.sum())
-    most = sampled["value"] + sampled["error"]  # so that the share errs low
+    most = sampled.value + sampled.error  # so that the share errs low
     share = volume and min(1.0, volume / (most or volume))
     refuted = any(terminal.refuted for terminal in terminals)
     backups = [

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers
 from safecert.core.cover.cells import Cells
 from safecert.core.cover.covering import Covering
 from safecert.core.cover.provers import Fleet, check_size, permits
@@ -17,6 +16,7 @@ from safecert.jobs.prove.stored import StoredProof
 from safecert.jobs.prove.summary import assumptions
 from safecert.steering.cover.attempts import Attempts
 from safecert.steering.cover.rounds import Budget
+from safecert.steering.hints import barriers_of
 from safecert.storage import names
 from safecert.storage.outcomes import limit_of
 from safecert.study import Study, problem_of
@@ -46,7 +46,7 @@ def verify(
     if cells.lower.shape != cells.upper.shape or cells.lower.shape[1:] != problem.grid.lower.shape:
         raise InputError(f"{folder / names.PROOF}: its cells do not have the axes of its study")
     check_size(problem)
-    barriers = Barriers(problem)
+    barriers = barriers_of(problem)
     terminals = [prove_terminal(barriers, j) for j in range(len(problem.backups))]
     faults = _faults(problem, terminals, cells, jobs, shown)
     unproved = len(faults)

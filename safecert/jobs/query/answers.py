@@ -9,11 +9,13 @@ import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.classify import Classified
+from safecert.core.barrier.given import Given
 from safecert.core.model.problem import Problem, Row
 from safecert.core.model.status import STATUS_NAMES, Status
 from safecert.jobs.prove.boxes import BoxAnswer
-from safecert.jobs.query.given import Given
-from safecert.simulation.disturbances import Breaker
+from safecert.jobs.query.given import reason_for
+from safecert.simulation.disturbances import Disturbance, DisturbanceFinder
+from safecert.steering.hints import barriers_of
 from safecert.storage.csv import Plan, write_table
 from safecert.storage.outcomes import horizons_of, outcomes
 from safecert.study import Study, problem_of
@@ -47,11 +49,11 @@ class Answers(Recomputing):
 
     @once
     def _barriers(self) -> Barriers:
-        return Barriers(self._problem)
+        return barriers_of(self._problem)
 
     @once
-    def _breakers(self) -> dict[int, Breaker]:
-        return {j: Breaker(self._barriers, j) for j in self._barriers.robust}
+    def _breakers(self) -> dict[int, DisturbanceFinder]:
+        return {j: DisturbanceFinder(self._barriers, j) for j in self._barriers.robust}
 
     @property
     def _found(self) -> Classified:
@@ -136,7 +138,7 @@ class Answers(Recomputing):
         """One state's entry in `summary`."""
         entry = self._explain(index) | self._robust(index)
         if self._boxes is not None:
-            entry["within"] = self._boxes[index]._asdict()
+            entry["within"] = self._boxes[index]
         if horizons_of(self._problem):
             entry["safe_for"] = self.safe_for[index] or None
         return dict(jsonable(entry))
@@ -145,7 +147,7 @@ class Answers(Recomputing):
         """Of the backups that recover it on the nominal plant, the one that decides is tried."""
         if not self._problem.plant.uncertainty:
             return {}
-        found: Iterator[dict[str, Any] | None] = iter(())
+        found: Iterator[Disturbance | None] = iter(())
         if self.h_nominal[i] >= 0 and self._found.status[i] != Status.CERTIFIED:
             nominal = self._barriers.nominal.values(self.states[i : i + 1]).h_backup[:, 0]
             order = [j for j in np.argsort(-self.h_backup[i]) if nominal[j] >= 0]
@@ -164,7 +166,7 @@ class Answers(Recomputing):
             "time": self._plan.times[i] if self._plan and self._plan.times else None,
             "state": self.states[i],
             "status": STATUS_NAMES[found.status[i]],
-            "reason": self._given.reason(i),
+            "reason": reason_for(self._given, i),
             "h_agg": self.h_agg[i],
             "h_backup": dict(zip(problem.backup_names, self.h_backup[i])),
             "limit": row,

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers, Values, kth_largest
+from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.columns import ALPHA, LF, VALUE
-from safecert.core.barrier.margins import RowTable
+from safecert.core.barrier.lp.margins import RowTable
+from safecert.core.barrier.values import Values, kth_largest
 from safecert.core.compiler.scan import compiled
 from safecert.core.model.problem import H
 from safecert.support.arrays import Array
@@ -50,5 +51,5 @@ def _least_omega(barriers: Barriers, values: Values, rows: Array) -> Array:
     far = (levels < pivot).T[:, barriers.row_owners]
     diverged = (levels == -np.inf).T[:, barriers.row_owners]
     rows[..., VALUE] = -1.0 * (far & (diverged | ~np.isfinite(rows).all(axis=2)))
-    omega = RowTable.whole(rows).least_gain(barriers.region, 0.0)
+    omega = barriers.hints.margins.least_gain(RowTable.whole(rows), barriers.region, 0.0)
     return np.where(pivot > -np.inf, omega, np.inf)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.core.barrier.barriers import Barriers, Values
-from safecert.core.barrier.classify import Classifier
+from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.given import classify_given
+from safecert.core.barrier.values import Values
 from safecert.core.model.problem import box_ends, unfit_widths
 from safecert.errors import InputError
 from safecert.jobs.audit.audit import check_premises, unchecked
@@ -15,7 +16,7 @@ from safecert.jobs.prove.boxes import decide_boxes
 from safecert.jobs.prove.lookup import proved_at
 from safecert.jobs.query.answers import Answers
 from safecert.jobs.query.explain import explain
-from safecert.jobs.query.given import classify_given
+from safecert.steering.hints import classifier_of
 from safecert.storage.checks import Check, worst_of
 from safecert.storage.csv import read_states
 from safecert.storage.refutations import stored_refutations
@@ -58,7 +59,7 @@ def query(
     budget = arguments.positive("the budget", budget)
     folder = None if run is None else arguments.path("run", run)
     proved = None if folder is None else proved_at(folder, study, points)
-    classify = Classifier(problem)
+    classify = classifier_of(problem)
     given = classify_given(classify, points)
     found = given.found
     limits, omega = explain(classify.barriers, points, found.values)

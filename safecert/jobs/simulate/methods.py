@@ -6,10 +6,12 @@ import numpy as np
 
 from safecert.core.barrier.flows import path_scan
 from safecert.core.compiler.scan import compiled
-from safecert.core.guard.assurance import Assurance
 from safecert.core.model.problem import METHODS, TIME, Problem
+from safecert.jobs.filter.guarded import Filter
+from safecert.jobs.filter.premises import Premises
 from safecert.jobs.simulate.debrief import Debrief
-from safecert.simulation.flight import Flight, Mission, Vehicle, fly_abreast
+from safecert.jobs.simulate.vehicle import Vehicle
+from safecert.simulation.flight import Flight, Mission
 from safecert.storage.flights import FlightRecord
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
@@ -24,7 +26,7 @@ _FIELDS |= {name: name for name in ("nominal", "h", "omega", "fallback", "guard_
 _FIELDS |= {"guaranteed": "guaranteed", "best_backup": "backup"}
 
 
-def fly_methods(study: Study, assurance: Assurance | None, progress: Progress) -> FlightRecord:
+def fly_methods(study: Study, premises: Premises | None, progress: Progress) -> FlightRecord:
     problem = problem_of(study)
     plan, arguments = problem.simulation, (*problem.plant.x, TIME)
     assert plan is not None
@@ -34,10 +36,11 @@ def fly_methods(study: Study, assurance: Assurance | None, progress: Progress) -
         return np.asarray(law(np.append(x, time)[None])[0])
 
     mission = Mission(plan.start, plan.duration, plan.step, pilot)
-    vehicles = [Vehicle(problem, method, assurance) for method in METHODS]
-    count = vehicles[0].decisions(mission)
+    vehicle = Vehicle(problem, premises)
+    others = [Filter(problem.under(method), premises=premises) for method in METHODS[:-1]]
+    count = vehicle.simulator.decisions(mission)
     with progress.bar("Flying", len(METHODS) * count, "steps") as advance:
-        flights = fly_abreast(vehicles, mission, advance)
+        flights = vehicle.simulator.fly([*others, vehicle.filter], mission, advance)
     time = flights[0].step * np.arange(count)
     errors = np.full((len(METHODS), len(time)), np.nan)
     if plan.error is not None:
@@ -46,11 +49,11 @@ def fly_methods(study: Study, assurance: Assurance | None, progress: Progress) -
     with np.errstate(over="ignore"):
         summary: dict[str, Any] = jsonable(
             {
-                method: {"rms_error": np.sqrt(np.mean(error**2)), **flight.outcome()}
+                method: {"rms_error": np.sqrt(np.mean(error**2)), **vars(flight.outcome)}
                 for method, flight, error in zip(METHODS, flights, errors)
             }
         )
-    checks = Debrief(vehicles[-1], mission, flights[-1]).checks()
+    checks = Debrief(vehicle, mission, flights[-1]).checks()
     timing = {"period": problem.period, "step": plan.step}
     summary["aggregate"] |= jsonable({**timing, "checks": checks})
     flows = [_backup_flows(problem.under(m), flight) for m, flight in zip(METHODS, flights)]

@@ -8,7 +8,8 @@ import numpy as np
 
 from safecert.core.model.problem import Problem, Row
 from safecert.core.model.timing import Timing
-from safecert.simulation.flight import Flight, Mission, Vehicle
+from safecert.jobs.simulate.vehicle import Vehicle
+from safecert.simulation.flight import Flight, Mission
 from safecert.study import limits
 from safecert.study.sections.periods import unfit
 from safecert.support.wording import rounded_down, rounded_up
@@ -27,15 +28,15 @@ def first_that_works(
 ) -> str | None:
     for advice, problem in options:
         if mission.duration / (problem.period or mission.step) > max(
-            _MOST_DECISIONS, vehicle.decisions(mission)
+            _MOST_DECISIONS, vehicle.simulator.decisions(mission)
         ):
             continue
         same = problem.period == vehicle.problem.period
-        trying = Vehicle(problem, assurance=vehicle.assurance if same else None)
-        if not same and trying.assurance and trying.assurance.faults:
+        trying = Vehicle(problem, premises=vehicle.filter.premises if same else None)
+        if not same and trying.filter.premises and trying.filter.premises.faults:
             continue
         flight = trying.fly(mission)
-        if not flight.outcome()["broke_constraint"] and cured(flight):
+        if not flight.outcome.broke_constraint and cured(flight):
             return f"{advice} That was tried on this flight, and works."
     return None
 

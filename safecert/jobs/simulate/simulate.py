@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from safecert.core.guard.assurance import Assurance
 from safecert.errors import InputError
+from safecert.jobs.filter.premises import Premises
 from safecert.jobs.simulate import trials as falsification
 from safecert.jobs.simulate.methods import fly_methods
 from safecert.storage import names
@@ -84,14 +84,14 @@ def simulate(
         )
     summary: dict[str, Any] = {}
     with claim(folder, study, overwrite, own=_OUTPUTS):
-        assurance = Assurance(problem) if problem.period else None
+        premises = Premises(problem) if problem.period else None
         if problem.simulation:
-            flown = fly_methods(study, assurance, shown)
+            flown = fly_methods(study, premises, shown)
             flown.store(folder)
             save_overview(flown, folder)
             summary |= flown.summary
         if trials:
-            record = jsonable(falsification.falsify(problem, assurance, trials, seed, shown))
+            record = jsonable(falsification.falsify(problem, premises, trials, seed, shown))
             write_whole(folder / names.TRIALS, to_json(record))
             for long in ("nominal", "disturbance"):
                 record["worst"].pop(long, None)

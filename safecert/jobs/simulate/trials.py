@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from safecert.core.guard.assurance import Assurance
 from safecert.core.model.problem import Problem
 from safecert.errors import InputError
+from safecert.jobs.filter.premises import Premises
 from safecert.jobs.simulate.debrief import Debrief
-from safecert.simulation.flight import Flight, Mission, Script, Vehicle
-from safecert.simulation.hostility import kinds_of, missions, scripted, timing
+from safecert.jobs.simulate.missions import missions
+from safecert.jobs.simulate.vehicle import Vehicle
+from safecert.simulation.flight import Flight, Mission, Script
+from safecert.simulation.hostility import kinds_of, scripted, timing
 from safecert.storage.checks import Check
 from safecert.storage.groups import FORMAT_VERSION, check_format, read_json
 from safecert.study import Study, limits, problem_of
@@ -38,7 +40,7 @@ class _Campaign:
                 self._add(trial, mission, vehicle.fly(mission))
                 advance(1)
         _, trial, mission, flight = self._extremes["worst"]
-        worst = {"trial": trial, "pilot": kinds_of(trial)[0], **flight.outcome()}
+        worst = {"trial": trial, "pilot": kinds_of(trial)[0], **vars(flight.outcome)}
         if problem.uncertainty:
             worst["disturbance"] = dict(zip(problem.uncertainty.names, flight.disturbance.T))
         self.record = {
@@ -53,7 +55,7 @@ class _Campaign:
         }
 
     def _add(self, trial: int, mission: Mission, flight: Flight) -> None:
-        outcome = flight.outcome()
+        outcome = vars(flight.outcome)
         self.least = np.minimum(self.least, flight.lowest.min(axis=0))
         for total in _TOTALS:
             self._totals[total] += outcome[total]
@@ -80,7 +82,7 @@ class _Campaign:
             ),
         ]
         return [
-            replace(check, message=f"in trial {trial}, {check.message}")
+            replace(check, message=f"in trial {trial}, " + check.message)
             for key, examine, due in kinds
             if due
             for _, trial, mission, flight in [self._extremes[key]]
@@ -89,9 +91,9 @@ class _Campaign:
 
 
 def falsify(
-    problem: Problem, assurance: Assurance | None, count: int, seed: int, progress: Progress
+    problem: Problem, premises: Premises | None, count: int, seed: int, progress: Progress
 ) -> dict[str, Any]:
-    vehicle = Vehicle(problem, assurance=assurance)
+    vehicle = Vehicle(problem, premises=premises)
     campaign = _Campaign(vehicle, count, seed, progress.bar("Trials", count, "trials"))
     return campaign.record | {
         "checks": campaign.checks(),
@@ -145,7 +147,7 @@ def replay(study: Study, path: Path) -> dict[str, Any]:
     mission = Mission(start, duration, step, scripted(nominal, step), disturbance)
     flight = (vehicle := Vehicle(problem)).fly(mission)
     checks = [*Debrief(vehicle, mission, flight).breach(), *warnings]
-    return flight.outcome() | {"period": problem.period, "checks": checks}
+    return vars(flight.outcome) | {"period": problem.period, "checks": checks}
 
 
 def _stored_disturbance(

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers
 from safecert.core.cover.cells import Cells
 from safecert.core.cover.provers import Fleet
 from safecert.core.flowpipe.second_order.slices import SLICES
 from safecert.core.graph import walk
+from safecert.steering.hints import barriers_of
 from safecert.steering.search import Field
 from safecert.support.arrays import Array
 
@@ -60,7 +60,7 @@ class Attempts:
         """
         self._tubes, self._seeds, self._settle = fleet, seeds, settle
         self._usable = fleet.backups if only is None else np.array([only], dtype=np.int16)
-        self._barriers = barriers = Barriers(fleet.problem)
+        self._barriers = barriers = barriers_of(fleet.problem)
         self._grid = grid = barriers.problem.grid
         self._width = grid.upper - grid.lower
         self._free = np.flatnonzero(self._width > 0)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from safecert.core.barrier.margins import solve_plain
-from safecert.core.barrier.region import Region, row_sizes
+from safecert.core.barrier.lp.region import Region, row_sizes
 from safecert.core.compiler.scan import Scan
+from safecert.steering.simplex.dual import solve_plain
 from safecert.support.arrays import Array
 
 COST = 8000  # of choosing one, in operations

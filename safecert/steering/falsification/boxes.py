@@ -1,15 +1,16 @@
 """Find a state of a box that too few backups recover, by flying it with its error controlled."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from safecert.core.barrier.barriers import Barriers
-from safecert.core.flowpipe.estimated.recovery import EstimatedRecovery
+from safecert.core.barrier.recovery import estimated_recovery
 from safecert.core.flowpipe.outcomes import FAULTS
 from safecert.core.model.chart import surface_dimension
 from safecert.core.model.problem import Problem
-from safecert.simulation.disturbances import Breaker
+from safecert.core.model.timing import CONTINUOUS
+from safecert.simulation.disturbances import Disturbance, DisturbanceFinder
+from safecert.steering.hints import barriers_of
 from safecert.steering.search import nearest_on_chart
 from safecert.support.arrays import Array
 
@@ -19,15 +20,15 @@ _ON_CHART = 1e-12
 
 class Counterexample(NamedTuple):
     state: Array
-    disturbance: dict[str, Any] | None
+    disturbance: Disturbance | None
 
 
 class Refuter:
     def __init__(self, problem: Problem) -> None:
-        self._barriers = barriers = Barriers(problem.refined(1, clearance=False))
+        self._barriers = barriers = barriers_of(problem.refined(1, clearance=False))
         flows = [j for j, backup in enumerate(problem.backups) if backup.steps]
-        self._flows = {j: EstimatedRecovery(barriers, j) for j in flows}
-        self._breakers = {j: Breaker(barriers, j) for j in barriers.robust}
+        self._flows = {j: estimated_recovery(barriers, j, CONTINUOUS) for j in flows}
+        self._breakers = {j: DisturbanceFinder(barriers, j) for j in barriers.robust}
         self._surface = surface_dimension(problem.grid)[0] < len(problem.plant.x)
 
     def __call__(

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from safecert.core.barrier.margins import solve_plain
-from safecert.core.barrier.region import row_sizes
+from safecert.core.barrier.lp.region import row_sizes
 from safecert.core.graph import Node, evaluate, gradient, switches
 from safecert.steering.falsification.escapes import escape
 from safecert.steering.falsification.inspection import Crossing, Inspection
 from safecert.steering.search import project
 from safecert.steering.search.clouds import pick
+from safecert.steering.simplex.dual import solve_plain
 from safecert.support.arrays import Array
 
 _SIDES = 24

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safecert.core.barrier.margins import solve_plain
 from safecert.core.graph import (
     Node,
     Program,
@@ -24,6 +23,7 @@ from safecert.core.graph import (
 from safecert.core.graph.calculus import past_sontag
 from safecert.core.premises.space import Space
 from safecert.steering.search import Field
+from safecert.steering.simplex.dual import solve_plain
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 

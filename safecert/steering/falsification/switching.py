@@ -42,6 +42,7 @@ class Switching:
                 constraints=tuple(replace(c, value=v, clearance=0.0) for c, v in constraints),
             ),
             replace(backup, controller=(ZERO,), saturated=True, horizon=1.0, steps=_SLOTS),
+            site.barriers.hints.disturbance,
         )
         self._law = site.barriers.on_grid(site.backup.controller or ())
         driven = Plant((), (), x, (*u, *own.w), own.dynamics)

@@ -5,7 +5,7 @@ with a period the premises on a chart's surface are enough only if no such path 
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
-from safecert.core.flowpipe.estimated.recovery import state_scale
+from safecert.core.barrier.scale import state_scale
 from safecert.core.graph import evaluate
 from safecert.core.model.box import Box
 from safecert.simulation.held_plant import HeldPlant

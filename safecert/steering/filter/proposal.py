@@ -9,38 +9,37 @@ import numpy as np
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.columns import ALPHA, LF, LG, VALUE
 from safecert.core.barrier.flows import RowScan, row_scan
-from safecert.core.barrier.margins import solve_plain
-from safecert.core.barrier.region import admit
-from safecert.core.barrier.robust import robust_rows
+from safecert.core.barrier.lp.region import admit
+from safecert.core.barrier.robust import RobustFlow, explicit_rows
 from safecert.core.compiler.scan import Scan, compiled
-from safecert.core.model.problem import H, Problem, Row
+from safecert.core.guard.decision import Fallback, FallbackCause
+from safecert.core.model.backup import Backup
+from safecert.core.model.problem import H, Row
 from safecert.steering.filter.qp import FilterProgram, Unsolved
 from safecert.steering.filter.routines import pivot
+from safecert.steering.simplex.dual import solve_plain
 from safecert.support.arrays import Array
-
-FLOWS_NOT_FINITE = "the state or its backup flows are not finite"
-FLOWS_LEAVE = "the backup flows leave U"
-NOMINAL_NOT_FINITE = "the nominal input is not finite"
 
 
 class Proposal(NamedTuple):
-    """`reason` is empty unless it fell back. `levels` rank the backups."""
+    """The QP's input, or with a `fallback` the best backup's. `levels` rank the backups."""
 
     u: Array
     omega: float
     h: float
-    reason: str
+    fallback: Fallback | None
     levels: Array
 
 
 class Proposer:
-    def __init__(self, problem: Problem, relaxed: bool) -> None:
-        self._problem, self._relaxed, self._barriers = problem, relaxed, Barriers(problem)
+    def __init__(self, barriers: Barriers, relaxed: bool) -> None:
+        problem = barriers.problem
+        self._problem, self._relaxed, self._barriers = problem, relaxed, barriers
         self._region, counts = self._barriers.region, problem.row_counts
         self._scans: Sequence[tuple[RowScan, int, int]]  # each with its members and their outputs
         if problem.uncertainty:
             columns, flows = LG + len(problem.plant.inputs), zip(problem.backups, counts)
-            self._scans = [(robust_rows(problem, b, single=True), 1, n * columns) for b, n in flows]
+            self._scans = [(_robust_rows(barriers, b), 1, n * columns) for b, n in flows]
         else:
             scans = Scan.abreast([row_scan(problem, b, for_filter=True) for b in problem.backups])
             self._scans = [(scan, members, scan.outputs) for scan, members in scans]
@@ -88,18 +87,18 @@ class Proposer:
         try:
             solution = self._solve(nominal, rows, levels, h, gaps)
         except Unsolved as unsolved:
-            reason = str(unsolved)
-            if reason == FLOWS_NOT_FINITE and self._may_leave:
+            fallback = unsolved.fallback
+            if fallback.cause is FallbackCause.FLOWS_NOT_FINITE and self._may_leave:
                 values = self._barriers.nominal.values(x[None])
                 if (values.least_row > -np.inf).sum() >= self._chooses[-1]:
-                    reason = FLOWS_LEAVE
+                    fallback = Fallback(FallbackCause.FLOWS_LEAVE)
                     levels = levels if levels.max() > -np.inf else values.least_row[:, 0]
             return Proposal(
-                self._fallback(x, rows, int(levels.argmax())), math.nan, h, reason, levels
+                self._fallback(x, rows, int(levels.argmax())), math.nan, h, fallback, levels
             )
         u = solution[:-1]
         admit(u, self._region)
-        return Proposal(u, max(float(solution[-1]), 0.0), h, "", levels)
+        return Proposal(u, max(float(solution[-1]), 0.0), h, None, levels)
 
     def limiting_row(self, x: Array) -> Row:
         """Of the backup that holds the pivot: a row that is not finite, or else its least."""
@@ -113,9 +112,9 @@ class Proposer:
 
     def _solve(self, nominal: Array, rows: Array, levels: Array, h: float, gaps: Array) -> Array:
         if not math.isfinite(h):
-            raise Unsolved(FLOWS_NOT_FINITE)
+            raise Unsolved(FallbackCause.FLOWS_NOT_FINITE)
         if not math.isfinite(sum(nominal.tolist())):
-            raise Unsolved(NOMINAL_NOT_FINITE)
+            raise Unsolved(FallbackCause.NOMINAL_NOT_FINITE)
         if not self._relaxed:
             rows = rows.copy()
             alphas = self._alphas(h + np.abs(gaps))
@@ -140,3 +139,10 @@ class Proposer:
         u = np.where(np.isnan(u), self._region.centre, u)
         admit(u, self._region)
         return u
+
+
+def _robust_rows(barriers: Barriers, backup: Backup) -> RowScan:
+    """Compile one backup's rows on an uncertain plant, to serve one state at a time."""
+    if backup.steps:
+        return RobustFlow(barriers.problem, backup, barriers.hints.disturbance, single=True).rows
+    return explicit_rows(barriers.problem, backup, single=True)

@@ -8,6 +8,7 @@ import math
 import daqp
 import numpy as np
 
+from safecert.core.guard.decision import Fallback, FallbackCause
 from safecert.core.model.inputs import InputSet
 from safecert.steering.filter.routines import HOPELESS, NOT_FINITE, assemble, restore
 from safecert.support.arrays import Array
@@ -15,15 +16,15 @@ from safecert.support.arrays import Array
 _UNBOUNDED = 1e30  # DAQP's infinity
 _TOLERANCE = 1e-10
 _WIDEST_GAP = 1e3  # between the ranges of inputs that are next in size, in the second attempt
-INFEASIBLE = "the QP is infeasible"
-ROW_NOT_FINITE = "a needed row is not finite"
-SOLVER_FAILED = "the QP's solver failed"
 _DAQP_INFEASIBLE = -1
 _DAQP_FAULTS = {-2: "it cycled", -3: "it found no bound", -4: "it ran out of iterations"}
 
 
 class Unsolved(Exception):
-    """The message is the reason."""
+    """The QP gave no input, for the reason in `fallback`."""
+
+    def __init__(self, cause: FallbackCause, detail: str = "") -> None:
+        self.fallback = Fallback(cause, detail)
 
 
 def _drawn_together(sizes: Array) -> Array:
@@ -79,23 +80,26 @@ class FilterProgram:
         task = rows, self._starts, levels, h, far_too, relief, nominal, geometry
         count = assemble(*task, self._faces, normals, lower, wanted)
         if count in (NOT_FINITE, HOPELESS):
-            raise Unsolved(ROW_NOT_FINITE if count == NOT_FINITE else INFEASIBLE)
+            raise Unsolved(
+                FallbackCause.ROW_NOT_FINITE if count == NOT_FINITE else FallbackCause.INFEASIBLE
+            )
         limits = normals[:count], self._upper[: own + count], lower[: own + count]
-        reasons = []
+        failures = []
         for cost in self._costs:
             pull = cost.dot(wanted)
             try:
                 z = _minimise(cost, pull, limits)
             except Unsolved as unsolved:
-                reasons.append(str(unsolved))
+                failures.append(unsolved.fallback)
                 continue
             if self._radius < math.inf and (length := _length(z)) > self._radius:
                 z = self._on_sphere(pull, limits, length)
             # The solver's word is not taken for it.
             if restore(z, *limits, geometry):
                 return z
-            reasons.append(f"{SOLVER_FAILED}: its answer breaks a row")
-        raise Unsolved(INFEASIBLE if INFEASIBLE in reasons else reasons[0])
+            failures.append(Fallback(FallbackCause.SOLVER_FAILED, "its answer breaks a row"))
+        infeasible = Fallback(FallbackCause.INFEASIBLE)
+        raise Unsolved(*(infeasible if infeasible in failures else failures[0]))
 
     def _on_sphere(self, pull: Array, limits: tuple[Array, ...], length: float) -> Array:
         """A ball's multiplier `1 / s - 1` shrinks the nominal and the cost of omega by `s`.
@@ -116,7 +120,7 @@ class FilterProgram:
             if excess(low) <= 0:
                 return solutions[self._root(excess, low, high, xtol=1e-300) if excess(low) else low]
             high, low = low, low / 8
-        raise Unsolved(INFEASIBLE)
+        raise Unsolved(FallbackCause.INFEASIBLE)
 
 
 def _length(z: Array) -> float:
@@ -128,7 +132,9 @@ def _minimise(cost: Array, pull: Array, limits: tuple[Array, ...]) -> Array:
         cost, pull, *limits, primal_tol=_TOLERANCE, sing_tol=1e-15, eps_prox=0, zero_tol=1e-20
     )
     if flag == _DAQP_INFEASIBLE:
-        raise Unsolved(INFEASIBLE)
+        raise Unsolved(FallbackCause.INFEASIBLE)
     if flag < 1:
-        raise Unsolved(f"{SOLVER_FAILED}: {_DAQP_FAULTS.get(flag, f'DAQP gave the flag {flag}')}")
+        raise Unsolved(
+            FallbackCause.SOLVER_FAILED, _DAQP_FAULTS.get(flag, f"DAQP gave the flag {flag}")
+        )
     return np.asarray(z)

@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.core.barrier.region import Region, face_gauge
-from safecert.core.barrier.witness import least, margin_at, price
+from safecert.core.barrier.columns import LF, LG
+from safecert.core.barrier.lp.margins import MarginSolver, RowTable, Solution
+from safecert.core.barrier.lp.region import Region, face_gauge
+from safecert.core.barrier.lp.witness import least, margin_at, price
 from safecert.core.compiler.routines import helper
 from safecert.steering.simplex.ball import best_on_ball, dot, tangent_plane
 from safecert.steering.simplex.basis import (
@@ -126,9 +128,11 @@ def maximin(
     witness: Array,
     tags: Array,
     weights: Array,
-) -> float:
-    """The margin, or NaN if the search fails. Fills in the witness and the dual solution:
-    up to `m + 1` rows in `tags` (the others are -1), with `weights` that sum to 1.
+) -> bool:
+    """Look for the witness, and return whether one was found.
+
+    It also fills in the dual solution: up to `m + 1` rows in `tags`, where the others are -1, with
+    `weights` that sum to 1.
     """
     m, basis, z, u, entering = len(witness), space.basis, space.z, space.u, space.entering
     values, sizes, offsets = space.values, space.sizes, space.offsets
@@ -162,24 +166,24 @@ def maximin(
                 if margin > best:
                     best = margin
                     for k in range(m):
-                        witness[k] = u[k]
+                        witness[k] = region.radius * space.candidate[k]
                 tag, done = FACE, bound - best <= _BALL_GAP * tolerance * (abs(bound) + unit)
             else:  # the vertex breaks nothing, so it is the optimum
                 for k in range(m):
                     if abs(z[k]) > _ON_BOUND:  # exactly there, not an ulp from it
                         u[k] = region.upper[k] if z[k] > 0 else region.lower[k]
                     witness[k] = u[k]
-                best, done = margin_at(region, a, b, count, witness, values), True
+                done = True
         if done:
             _read_dual(basis, tags, weights)
-            return best
+            return True
         place = leaving(basis, entering, turn)
         if place < 0:
             break
         tags[place] = tag
         for j in range(m + 2):
             basis.constraints[place, j] = entering[j]
-    return np.nan
+    return False
 
 
 @helper
@@ -189,3 +193,13 @@ def _read_dual(basis: Basis, tags: Array, weights: Array) -> None:
         weights[i] = weight(basis, i) * basis.constraints[i, m]
         if tags[i] == FACE or not weights[i] > 0:
             tags[i], weights[i] = FACE, 0.0
+
+
+DUAL_SIMPLEX = MarginSolver(maximin, workspace)
+
+
+def solve_plain(region: Region, offsets: Array, slopes: Array) -> Solution:
+    """For each `i`, maximise the least of `offsets[i] + slopes[i] @ u` over `U`."""
+    rows = np.zeros((*offsets.shape, LG + slopes.shape[-1]))
+    rows[..., LF], rows[..., LG:] = offsets, slopes
+    return DUAL_SIMPLEX.solve(RowTable.whole(rows), region)

@@ -3,12 +3,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import safecert
-from safecert.core.barrier.barriers import Barriers
-from safecert.core.barrier.classify import Classifier
 from safecert.core.barrier.columns import LF, VALUE
 from safecert.core.barrier.flows import end_scan
 from safecert.core.graph import evaluate
 from safecert.core.model.status import Status
+from safecert.steering.hints import barriers_of, classifier_of
 from safecert.study import problem_of
 
 from examples import LINE, PLANE, all_states, centre_pendulum, random_states, study
@@ -17,7 +16,7 @@ from examples import LINE, PLANE, all_states, centre_pendulum, random_states, st
 def test_double_integrator_matches_its_closed_form():
     states = all_states("double-integrator")
     x, v = states.T
-    inside = Barriers(problem_of("double-integrator")).values(states).h_agg >= 0
+    inside = barriers_of(problem_of("double-integrator")).values(states).h_agg >= 0
     furthest = x + np.maximum(v, 0) ** 2 / 2
     exact = (furthest <= 0) & (v <= 1.5)
     # The time samples miss the turning point by at most half a step.
@@ -45,7 +44,7 @@ def test_flows_converge_to_scipy_at_fourth_order():
 )
 def test_rates_match_finite_differences(name):
     problem = problem_of(name)
-    barriers, states = Barriers(problem), random_states(name, 2000)
+    barriers, states = barriers_of(problem), random_states(name, 2000)
     states = states[barriers.values(states).h_agg >= 0][:20]
     assert len(states)
     rows = barriers.rows(states)
@@ -69,7 +68,7 @@ def test_rates_match_finite_differences(name):
     ],
 )
 def test_nan_is_never_inside(changes):
-    found = Classifier(problem_of(study(LINE, **changes)))(np.array([[-1.0], [-0.2], [np.nan]]))
+    found = classifier_of(problem_of(study(LINE, **changes)))(np.array([[-1.0], [-0.2], [np.nan]]))
     assert (found.values.h_agg == -np.inf).all()
     assert (found.status <= Status.OUTSIDE).all()
 
@@ -91,12 +90,12 @@ def test_an_overflow_in_a_state_that_no_row_reads_counts():
         constraints={},
         backups=[{"set": "1 - x**2", "controller": ["-x", 0], "horizon": 5, "steps": 50}],
     )
-    h = Barriers(problem_of(blows_up)).values(np.array([[0, 3.0], [0, 0.1]])).h_agg
+    h = barriers_of(problem_of(blows_up)).values(np.array([[0, 3.0], [0, 0.1]])).h_agg
     assert h.tolist() == [-np.inf, 1]
 
 
 def test_a_rate_that_is_not_finite_is_undefined():
-    found = Classifier(problem_of(study(PLANE, backups__0__set="1 - sqrt(x**2 + y**2)")))
+    found = classifier_of(problem_of(study(PLANE, backups__0__set="1 - sqrt(x**2 + y**2)")))
     assert found(np.array([[0.0, 0], [0.1, 0]])).status.tolist() == [
         Status.UNDEFINED,
         Status.CERTIFIED,

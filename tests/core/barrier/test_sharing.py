@@ -98,7 +98,7 @@ def both_ways(problem):
     surveyor = Surveyor(problem)
     points = np.vstack([surveyor.nodes(block)[1] for block in surveyor.chunking])
     states = surveyor.classify.barriers.chart(points)
-    plain = Surveyor(problem, thrifty=False).classify
+    plain = Surveyor(problem, shortcuts=False).classify
     return states, surveyor.classify(states), plain(states), plain.barriers
 
 

@@ -4,10 +4,10 @@ import random
 import numpy as np
 import pytest
 
-from safecert.core.barrier.barriers import Barriers
 from safecert.core.compiler.native import load_kernel
 from safecert.core.compiler.scan import Scan, Stage
 from safecert.core.graph import apply, evaluate, literal, parameter, variables
+from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
 
 from examples import run_command, study
@@ -52,7 +52,7 @@ def test_random_programs_match_numpy_bit_for_bit(seed):
 
 def test_families_and_parameters_share_kernels():
     def kernels_loaded(**changes):
-        barriers = Barriers(problem_of(study("station-keeping", **changes)))
+        barriers = barriers_of(problem_of(study("station-keeping", **changes)))
         assert len(barriers.value_scans) == len(barriers.row_scans)
         return load_kernel.cache_info().currsize
 

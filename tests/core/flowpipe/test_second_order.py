@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import safecert
-from safecert.core.barrier.barriers import Barriers
 from safecert.core.cover.cells import Cells
 from safecert.core.cover.provers import Fleet
 from safecert.core.flowpipe.second_order.equations import Equations
 from safecert.core.model.box import Box
 from safecert.steering.cover.attempts import Attempts
+from safecert.steering.hints import barriers_of
 from safecert.steering.search import bisect
 from safecert.study import problem_of
 
@@ -25,7 +25,7 @@ def _proved(problem, backup, low, high):
 def _hugging(problem, backup, parts, count):
     """From half a cell outside the boundary to two cells inside."""
     problem, rng = problem.refined(4, clearance=False), np.random.default_rng(0)
-    box, barriers = Box.of(problem.grid), Barriers(problem)
+    box, barriers = Box.of(problem.grid), barriers_of(problem)
 
     def holds(points):
         return barriers.values(barriers.chart(points)).h_backup[backup] >= 0
@@ -100,7 +100,7 @@ def test_tubes_hold_the_flows_of_random_plants(seed):
     )
     problem = problem_of(plant)
     centres, radii = rng.uniform(-1, 1, (20_000, 2)), 10 ** rng.uniform(-3, -0.7, (20_000, 2))
-    h = Barriers(problem).values(centres).h_agg
+    h = barriers_of(problem).values(centres).h_agg
     near = np.argsort(np.abs(h / radii.sum(axis=1) - 1))[:600]
     cells = _proved(problem, 0, (centres - radii)[near], (centres + radii)[near])
     assert 0.05 < len(cells) / 600 < 0.98

@@ -146,7 +146,7 @@ def test_the_claim_is_the_closed_forms_whatever_was_asked_before():
 def test_the_last_backup_is_remembered_only_where_its_input_led(monkeypatch):
     safety = SafetyFilter("double-integrator")
     (u,) = safety([-1, 1], [0]).u
-    backup, after = safety._filter.guard.backups[0], np.array([-0.99 + 5e-5 * u, 1 + 0.01 * u])
+    backup, after = safety._filter.guard.checks[0], np.array([-0.99 + 5e-5 * u, 1 + 0.01 * u])
     monkeypatch.setattr(backup, "accepts", lambda *_: False)
     monkeypatch.setattr(backup, "recovers", lambda *_: False)
     monkeypatch.setattr(backup, "recovers_after", lambda x, inputs, *_: [False] * len(inputs))

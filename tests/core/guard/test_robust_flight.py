@@ -51,7 +51,7 @@ def test_the_qp_alone_meets_the_worst_rate():
 
 def test_the_guard_remembers_across_a_disturbance_but_not_a_jump(monkeypatch):
     safety = SafetyFilter(case("double_integrator_gusty"))
-    backup = safety._filter.guard.backups[0]
+    backup = safety._filter.guard.checks[0]
     for gust, guaranteed in ((0.08, True), (0.1, False)):
         monkeypatch.undo()
         assert safety([-2, 0.5], [0]).u == pytest.approx([0])

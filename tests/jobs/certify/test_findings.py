@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import safecert
-from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.compatibility import active_rows
+from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
 
 from examples import LINE, PLANE, all_states, check, discs, study
@@ -93,8 +93,8 @@ def test_requirements(certify):
 
 
 def test_tight_rows_serve_an_empty_batch():
-    barriers = Barriers(problem_of(study("starter", barrier__active="tight")))
+    barriers = barriers_of(problem_of(study("starter", barrier__active="tight")))
     for count in (0, 1):
         states = np.zeros((count, 2))
         rows = active_rows(barriers, states, barriers.values(states))
-        assert (rows.solve(barriers.region).margin > 0).sum() == count
+        assert (barriers.solve(rows).margin > 0).sum() == count

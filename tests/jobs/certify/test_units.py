@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import safecert
-from safecert.core.barrier.classify import Classifier
 from safecert.jobs.audit.audit import check_premises
+from safecert.steering.hints import classifier_of
 from safecert.study import problem_of
 
 from examples import all_states, case, in_other_units, tables
@@ -30,7 +30,7 @@ def variations(data):
 
 def findings(data, nodes):
     study = safecert.Study.from_dict(data)
-    classify, states = Classifier(problem_of(study)), all_states(study)[nodes]
+    classify, states = classifier_of(problem_of(study)), all_states(study)[nodes]
     checks = [
         (c.name, c.result, c.outcome) for c in check_premises(classify.barriers)[0] if c.outcome
     ]

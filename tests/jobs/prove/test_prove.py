@@ -5,11 +5,11 @@ import pytest
 
 import safecert
 from safecert import InputError
-from safecert.core.barrier.barriers import Barriers
 from safecert.core.cover.terminal import prove_terminal
 from safecert.core.premises.deciding import Decider
 from safecert.jobs.prove.lookup import coordinates_of, in_cells
 from safecert.steering.falsification.inspection import Inspection
+from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
 
 from examples import LINE, PLANE, centre_pendulum, check, random_states, study
@@ -128,7 +128,7 @@ def test_explicit_sets_with_choose():
 
 @pytest.mark.parametrize("name", ["station-keeping", "attitude"])
 def test_the_spacecrafts_premises_are_proved(name):
-    assert set(prove_terminal(Barriers(problem_of(name)), 3).premises.values()) == {"proved"}
+    assert set(prove_terminal(barriers_of(problem_of(name)), 3).premises.values()) == {"proved"}
 
 
 def test_looking_up_cells_and_inverting_a_chart():

@@ -28,14 +28,12 @@ from safecert.core.graph import (
     variables,
 )
 from safecert.core.graph.carried import Carried
-from safecert.core.model.backup import Backup
-from safecert.core.model.inputs import TOLERANCE
-from safecert.core.model.problem import Problem
+from safecert.core.model.closed_loop import ClosedLoop, slacks
 from safecert.core.sets.enclosure import Enclosure
 from safecert.support.arrays import Array
 
 _SHADOW = 8  # the shadow takes this fraction of each error, so that a sliding mode can absorb it
-_INPUT_ROOM = 1e-6  # of U's size, between the ends of a step: a controller may ride U's boundary
+_INPUT_SLACK = 1e-6  # of U's size, between the ends of a step: a controller may ride U's boundary
 _UNENCLOSED = 1 / 1024  # of the horizon: the longest step where the field has no enclosure
 _SHORTEST = 1e-13  # of the horizon
 
@@ -63,15 +61,13 @@ class ContinuousSimulation:
     The states that `watched` functions use are followed accurately too.
     """
 
-    def __init__(
-        self, problem: Problem, backup: Backup, scale: Array, watched: Vector = ()
-    ) -> None:
-        self._problem, self._backup, self._x = problem, backup, problem.plant.x
+    def __init__(self, loop: ClosedLoop, scale: Array, watched: Vector = ()) -> None:
+        backup, self._psi = loop.backup, slacks(loop.state_conditions)
+        self._backup, self._x = backup, loop.plant.x
         self._horizon = parameter(backup.horizon)
-        self._field = problem.plant.closed_loop(backup.controller or ())
-        excess = problem.input_set.excess(backup.controller or ())
-        self._input_room = [] if backup.saturated else [TOLERANCE - excess]
-        used = [*self._field, *problem.psi, *backup.components, *self._input_room, *watched]
+        self._field = loop.nominal_field
+        self._input_slack = slacks(loop.input_conditions)
+        used = [*self._field, *self._psi, *backup.components, *self._input_slack, *watched]
         self._gauge = Gauge(self._x, scale, used)
         outcome, left, step, tolerance, trusted = variables("the flight", 5)
         gap = variables("the flight", len(self._x))
@@ -102,12 +98,12 @@ class ContinuousSimulation:
     def attempt(self) -> Attempt:
         now, x = self.now, self._x
         h = minimum([now.step, now.left])
-        stride = DefectStep(x, self._field, h, self._horizon * _UNENCLOSED)
-        after, error = stride.after, stride.error(self._gauge, now.tolerance)
+        defect_step = DefectStep(x, self._field, h, self._horizon * _UNENCLOSED)
+        after, error = defect_step.after, defect_step.error(self._gauge, now.tolerance)
 
         shadow = substitute(after, {v: v + gap for v, gap in zip(x, now.gap)})
         gaps = [far - near for far, near in zip(shadow, after)]
-        sizes = stride.grown(gaps, 1 / _SHADOW)
+        sizes = defect_step.grown(gaps, 1 / _SHADOW)
         gaps = [if_less(gap, 0, -size, size) for gap, size in zip(gaps, sizes)]
         new = Lane(ZERO, now.left - h, h, now.tolerance, now.trusted, after, gaps)
 
@@ -115,7 +111,7 @@ class ContinuousSimulation:
         fault = if_less(1, error, 0, self._fault(new))
         # A flow that is past a condition, but within its doubt, flies on to show how far it goes.
         grazes = maximum([if_less(1, error, 0, self._grazes(after)), self._grazes(x)])
-        room = if_less(0, grazes, 0, self._room(stride.enclosure(doubt)))
+        room = if_less(0, grazes, 0, self._slack(defect_step.enclosure(doubt)))
         # Not negative just if the step counts. Neither part can be NaN.
         counts = if_less(0, fault, -1, minimum([1 - error, room]))
 
@@ -128,7 +124,9 @@ class ContinuousSimulation:
         step = minimum([h * step_factor(error, room), self._horizon * DEFECT_AT])
         ended = if_less(0, ended, ended, if_less(step, self._shortest, Outcome.DOUBTFUL, 0))
         # A step far shorter than the doubt cannot be mended by shortening it.
-        stuck = or_else(self._gauge.length(stride.half) * 16 - self._gauge.length(now.doubt), 1)
+        stuck = or_else(
+            self._gauge.length(defect_step.half) * 16 - self._gauge.length(now.doubt), 1
+        )
         trusted = if_less(maximum([room, stuck, error - 1]), 0, 0, now.trusted * (1 - grazes))
         lane = Lane(
             if_less(0, now.outcome, now.outcome, ended),
@@ -139,32 +137,32 @@ class ContinuousSimulation:
             list(map(kept, new.state, now.state)),
             list(map(kept, new.gap, now.gap)),
         )
-        return Attempt(lane.flat(), stride, doubt, or_else(kept(ONE, ZERO), 0))
+        return Attempt(lane.flat(), defect_step, doubt, or_else(kept(ONE, ZERO), 0))
 
     @property
     def _shortest(self) -> Node:
         return minimum([self._horizon * _SHORTEST, self.now.left * 0.1])
 
-    def _room(self, enclose: Enclosure) -> Node:
+    def _slack(self, enclose: Enclosure) -> Node:
         """Not negative only if every condition holds on the whole step."""
-        rooms = [ONE]
-        for value, form in zip(self._problem.psi, enclose(self._problem.psi)):
+        lower_bounds = [ONE]
+        for value, form in zip(self._psi, enclose(self._psi)):
             # Rounding is forgiven only where the step starts on the boundary, where it is measured.
             rounding = self._gauge.rounding(value)
-            rooms.append(form.low + if_less(value, 1e3 * rounding, rounding, 0))
-        rooms += [form.low + _INPUT_ROOM for form in enclose(self._input_room)]
-        return or_else(minimum(rooms), -1)
+            lower_bounds.append(form.low + if_less(value, 1e3 * rounding, rounding, 0))
+        lower_bounds += [form.low + _INPUT_SLACK for form in enclose(self._input_slack)]
+        return or_else(minimum(lower_bounds), -1)
 
     def _fault(self, new: Lane) -> Node:
         """What is surely wrong at the step's end, or 0."""
         doubt = variables("the flight", len(self._x))
-        fault = if_less(self._at_best(self._input_room, doubt), 0, Outcome.LEAVES, 0)
-        fault = if_less(self._at_best(self._problem.psi, doubt), 0, Outcome.BREAKS, fault)
+        fault = if_less(self._at_best(self._input_slack, doubt), 0, Outcome.LEAVES, 0)
+        fault = if_less(self._at_best(self._psi, doubt), 0, Outcome.BREAKS, fault)
         return substitute([fault], dict(zip([*self._x, *doubt], [*new.state, *new.doubt])))[0]
 
     def _grazes(self, state: Vector) -> Node:
         """1 if a plain evaluation finds a condition broken at this state, or else 0."""
-        least = self._at_best([*self._problem.psi, *self._input_room], [ZERO] * len(state))
+        least = self._at_best([*self._psi, *self._input_slack], [ZERO] * len(state))
         return substitute([if_less(least, 0, 1, 0)], dict(zip(self._x, state)))[0]
 
     def _at_best(self, values: Vector, doubt: Vector) -> Node:

@@ -29,15 +29,14 @@ from safecert.core.graph import (
 )
 from safecert.core.graph.carried import Carried
 from safecert.core.graph.integration import if_finite
-from safecert.core.model.backup import Backup
-from safecert.core.model.problem import Problem
+from safecert.core.model.closed_loop import ClosedLoop, slacks
 from safecert.support.arrays import Array
 
 FLOOR = 1e-9  # of a state's scale: the least doubt that a period adds, if it moves that state
 _UNDERFLOW = 1e-280  # what enclosures add to an exact 0
 _UNENCLOSED = 1 / 16  # of the period: the longest step where the field has no enclosure
 _SHORTEST = 1e-11  # of the period
-_ARRIVAL_ROOM = 4  # times the doubt's first-order effect, before the enclosure is asked
+_ARRIVAL_SLACK = 4  # times the doubt's first-order effect, before the enclosure is asked
 
 
 @dataclass
@@ -53,7 +52,7 @@ class Lane(Carried):
     left: Node  # of this period
     step: Node
     tolerance: Node  # of each state's scale, for each step
-    pardon: Node  # 1 while rounding is forgiven
+    boundary_tolerance: Node  # 1 while rounding is forgiven
     state: Vector
     input: Vector
     shadows: list[Shadow]
@@ -70,27 +69,25 @@ class HeldSimulation:
     that `watched` functions use are followed accurately too.
     """
 
-    def __init__(
-        self, problem: Problem, backup: Backup, scale: Array, side: int = 0, watched: Vector = ()
-    ) -> None:
-        assert problem.period is not None
-        self._problem, self._backup = problem, backup
-        x, u = self._x, self._u = problem.plant.x, problem.plant.u
-        self._period = parameter(problem.period)
-        self._periods = parameter(problem.loop(backup).periods)
-        used = [*problem.plant.dynamics, *problem.psi, backup.level, *(backup.controller or ())]
+    def __init__(self, loop: ClosedLoop, scale: Array, side: int = 0, watched: Vector = ()) -> None:
+        assert loop.timing.period is not None
+        self._loop, self._backup, self._psi = loop, loop.backup, slacks(loop.state_conditions)
+        x, u = self._x, self._u = loop.plant.x, loop.plant.u
+        self._period = parameter(loop.timing.period)
+        self._periods = parameter(loop.periods)
+        used = [*loop.plant.dynamics, *self._psi, loop.backup.level, *loop.controller]
         self._gauge = Gauge(x, scale, [*used, *watched])
         self._sides = [parameter(side)] if side else [ONE, -ONE]
         shadows = [
             Shadow(variables("the flight", len(x)), variables("the flight", len(u)))
             for _ in self._sides
         ]
-        outcome, periods, left, step, tolerance, pardon = variables("the flight", 6)
-        self.now = Lane(outcome, periods, left, step, tolerance, pardon, x, u, shadows)
+        outcome, periods, left, step, tolerance, boundary_tolerance = variables("the flight", 6)
+        self.now = Lane(outcome, periods, left, step, tolerance, boundary_tolerance, x, u, shadows)
 
     def start(self) -> Stage:
         """From a state and a tolerance, the lane of the backup's own flow."""
-        return Stage([*self._x, self.now.tolerance], outputs=self._own().flat())
+        return Stage([*self._x, self.now.tolerance], outputs=self._backup_lane().flat())
 
     def start_with(self) -> Stage:
         """From a state, an input, a flag and a tolerance, a lane to carry on with.
@@ -100,7 +97,7 @@ class HeldSimulation:
         (flag,) = variables("the flight", 1)
         lane = self._lane(self._u, self._periods).flat()
         if self._backup.controller:
-            lane = [if_less(flag, 1, a, b) for a, b in zip(lane, self._own().flat())]
+            lane = [if_less(flag, 1, a, b) for a, b in zip(lane, self._backup_lane().flat())]
         return Stage([*self._x, *self._u, flag, self.now.tolerance], lane)
 
     def step(self) -> Stage:
@@ -110,7 +107,7 @@ class HeldSimulation:
         """The outcome of a lane that has ended. `whole` adds its time and state."""
         now, nothing = self.now, [ZERO] * len(self._x)
         enclose = enclose_segment(self._x, self._x, nothing, now.doubt)
-        forms = enclose([self._backup.final, *self._problem.psi])
+        forms = enclose([self._backup.final, *self._psi])
         surely = or_else(if_finite(self._x, minimum(form.low for form in forms)), -1) + _UNDERFLOW
         # A flight that starts in the terminal set has no doubt, and needs no enclosure.
         surely = if_less(now.left, self._period, surely, 0)
@@ -121,44 +118,50 @@ class HeldSimulation:
         more = [time, *now.state] if whole else []
         return Stage(now.flat(), outputs=[or_else(outcome, Outcome.DOUBTFUL), *more])
 
+    def reach(self) -> Stage:
+        """From a lane that has ended: the time left of its period, its state, and its error."""
+        return Stage(self.now.flat(), outputs=[self.now.left, *self.now.state, *self.now.doubt])
+
     def _lane(self, u: Vector, periods: Node) -> Lane:
-        psi, shadow = self._problem.psi, Shadow([ZERO] * len(self._x), u)
+        psi, shadow = self._psi, Shadow([ZERO] * len(self._x), u)
         broken = if_less(or_else(if_finite(self._x, minimum(psi)), -1), 0, Outcome.BREAKS, 0)
         clear = minimum(value - self._gauge.rounding(value) for value in psi)
         clock = periods, self._period, self._period, self.now.tolerance, if_less(0, clear, 0, 1)
         return Lane(broken, *clock, self._x, u, [shadow] * len(self._sides))
 
-    def _own(self) -> Lane:
+    def _backup_lane(self) -> Lane:
         u = self._law(self._x)
         lane = self._lane(u, self._periods - 1)
         flying = if_less(lane.periods, 0, Outcome.MISSES, 0)
         ended = if_less(or_else(self._backup.level, -1), 0, flying, Outcome.RECOVERS)
-        ended = if_less(self._input_room(u), 0, Outcome.LEAVES, ended)
+        ended = if_less(self._input_slack(u), 0, Outcome.LEAVES, ended)
         return replace(lane, outcome=if_less(0, lane.outcome, lane.outcome, ended))
 
     def _law(self, state: Vector) -> Vector:
         controller = self._backup.controller
         return substitute(controller, dict(zip(self._x, state))) if controller else self._u
 
-    def _input_room(self, u: Vector) -> Node:
+    def _input_slack(self, u: Vector) -> Node:
         """Negative if `u` is NaN or outside `U`."""
         if self._backup.saturated or not self._backup.controller:
             return or_else(minimum(map(abs, u)), -1)
-        return or_else(self._problem.input_set.slack(u), -1)
+        return or_else(self._loop.input_set.slack(u), -1)
 
     def attempt(self) -> Attempt:
         now, x, gauge = self.now, self._x, self._gauge
         h = minimum([now.step, now.left])
-        stride = DefectStep(x, self._problem.plant.dynamics, h, self._period * _UNENCLOSED, self._u)
-        error = stride.error(gauge, now.tolerance)
-        shadows = [self._shadow(stride, h, *pair) for pair in zip(now.shadows, self._sides)]
-        new = replace(now, left=now.left - h, state=stride.after, shadows=shadows)
+        defect_step = DefectStep(
+            x, self._loop.plant.dynamics, h, self._period * _UNENCLOSED, self._u
+        )
+        error = defect_step.error(gauge, now.tolerance)
+        shadows = [self._shadow(defect_step, h, *pair) for pair in zip(now.shadows, self._sides)]
+        new = replace(now, left=now.left - h, state=defect_step.after, shadows=shadows)
 
-        psi = self._problem.psi
-        forms = stride.enclosure(doubt := list(map(maximum, zip(now.doubt, new.doubt))))(psi)
-        pardons = [now.pardon * gauge.rounding(value) + _UNDERFLOW for value in psi]
-        room = or_else(minimum([ONE, *(form.low + p for form, p in zip(forms, pardons))]), -1)
-        fault = self._fault(new, psi, pardons, Outcome.BREAKS, 1)
+        psi = self._psi
+        forms = defect_step.enclosure(doubt := list(map(maximum, zip(now.doubt, new.doubt))))(psi)
+        allowances = [now.boundary_tolerance * gauge.rounding(value) + _UNDERFLOW for value in psi]
+        room = or_else(minimum([ONE, *(form.low + p for form, p in zip(forms, allowances))]), -1)
+        fault = self._fault(new, psi, allowances, Outcome.BREAKS, 1)
         counts = minimum([1 - error, room])  # not negative just if the step counts
 
         ended, sampled = self._sampled(new)
@@ -174,25 +177,29 @@ class HeldSimulation:
         new = new.unless(if_less(0, now.outcome, -1, maximum([counts, ended - 1])), now)
         outcome = if_less(0, now.outcome, now.outcome, if_less(0, ended, ended, stuck))
         new = replace(new, outcome=outcome, step=minimum([step, self._period]))
-        return Attempt(new.flat(), stride, doubt, counted, last)
+        return Attempt(new.flat(), defect_step, doubt, counted, last)
 
-    def _shadow(self, stride: DefectStep, h: Node, old: Shadow, side: Node) -> Shadow:
+    def _shadow(self, defect_step: DefectStep, h: Node, old: Shadow, side: Node) -> Shadow:
         moved = {v: v + gap for v, gap in zip(self._x, old.gap)} | dict(zip(self._u, old.input))
-        gaps = [far - near for far, near in zip(substitute(stride.after, moved), stride.after)]
+        gaps = [
+            far - near for far, near in zip(substitute(defect_step.after, moved), defect_step.after)
+        ]
         pushed = []
-        for i, (gap, size) in enumerate(zip(gaps, stride.grown(gaps))):
+        for i, (gap, size) in enumerate(zip(gaps, defect_step.grown(gaps))):
             # Unequal, so that no symmetry of the plant keeps the shadows on a switch.
             floor = self._gauge.sizes[i] * (h * (FLOOR * (1 + i * DEFECT_AT % 1) / self._period))
-            size = size + if_less(0, abs(stride.half[i]), floor, 0)
+            size = size + if_less(0, abs(defect_step.half[i]), floor, 0)
             pushed.append(if_less(gap * side, 0, -size, size) * side)
         return Shadow(pushed, old.input)
 
-    def _fault(self, at: Lane, values: Vector, pardons: Vector, fault: Outcome, room: int) -> Node:
+    def _fault(
+        self, at: Lane, values: Vector, allowances: Vector, fault: Outcome, room: int
+    ) -> Node:
         """0 if these have `room` times the doubt to spare there; or else `fault`, or DOUBTFUL."""
         doubt = variables("the flight", len(self._x))
         changes = [self._gauge.change(value, doubt) for value in values]
         there = dict(zip([*self._x, *doubt], [*at.state, *at.doubt]))
-        parts = list(zip(substitute(values, there), substitute(changes, there), pardons))
+        parts = list(zip(substitute(values, there), substitute(changes, there), allowances))
         best = or_else(minimum([ONE, *(value + change + p for value, change, p in parts)]), -1)
         worst = or_else(
             minimum([ONE, *(value - room * change + p for value, change, p in parts)]), -1
@@ -206,11 +213,11 @@ class HeldSimulation:
             Shadow(s.gap, self._law([v + gap for v, gap in zip(end.state, s.gap)]))
             for s in end.shadows
         ]
-        aside = minimum(self._input_room(shadow.input) for shadow in shadows)
+        aside = minimum(self._input_slack(shadow.input) for shadow in shadows)
         onward = if_less(
-            self._input_room(u), 0, Outcome.LEAVES, if_less(aside, 0, Outcome.DOUBTFUL, 0)
+            self._input_slack(u), 0, Outcome.LEAVES, if_less(aside, 0, Outcome.DOUBTFUL, 0)
         )
-        missed = self._fault(end, [self._backup.level], [ZERO], Outcome.MISSES, _ARRIVAL_ROOM)
+        missed = self._fault(end, [self._backup.level], [ZERO], Outcome.MISSES, _ARRIVAL_SLACK)
         if self._backup.horizon_only:
             missed = if_less(0, end.periods, Outcome.MISSES, 0)
         ended = if_less(0, missed, if_less(0, end.periods, onward, missed), Outcome.RECOVERS)

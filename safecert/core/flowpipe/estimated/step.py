@@ -129,9 +129,9 @@ class Attempt(NamedTuple):
     """One try at a step. `counted` and `sampled` are 1 or 0, and never NaN."""
 
     lane: list[Node]  # after it
-    stride: DefectStep
+    defect_step: DefectStep
     doubt: Vector  # throughout it
-    counted: Node  # whether the flight went on by this stride
+    counted: Node  # whether the flight went on by this defect_step
     sampled: Node = ZERO  # whether a period ends with it
 
 

@@ -1,6 +1,6 @@
-"""One checked flight for many states that differ only in what the backup carries.
+"""One checked flight for many states that differ only in cyclic states.
 
-The *leader* is an ordinary sweep in which the carried states start from 0. It sees to the error,
+The *leader* is an ordinary sweep in which the cyclic states start from 0. It sees to the error,
 to `U`, and to each condition that reads none of them. A *follower* is at the leader's state plus
 its own `origin`, and encloses the other conditions over each step that the leader takes.
 
@@ -33,57 +33,57 @@ from safecert.core.graph import (
     walk,
 )
 from safecert.core.graph.integration import if_finite
-from safecert.core.model.backup import Backup
-from safecert.core.model.problem import Problem
+from safecert.core.model.closed_loop import ClosedLoop, slacks
 from safecert.core.sets.affine import Ellipsotope, down, up
 from safecert.core.sets.enclosure import Enclosure
 from safecert.support.arrays import Array
 
-_ROOM = 8  # times the leader's doubt. A lone held flight asks for 4 on arrival
+_ERRORS = 8  # times the leader's doubt. A lone held flight asks for 4 on arrival
 _ULPS = 2.0**-48  # of a state's size, for adding the origin
 _LOST, _FOLLOWING, _ARRIVED = -1, 0, 1
 
 
 class TranslatedFlows:
-    """For one backup, in continuous time or `held`. `own` lists carried states."""
+    """For one closed loop. `cyclic` lists the cyclic states."""
 
-    def __init__(
-        self, problem: Problem, backup: Backup, scale: Array, own: Sequence[int], held: bool
-    ) -> None:
-        self._x, self._own, self._held = problem.plant.x, list(own), held
+    def __init__(self, loop: ClosedLoop, scale: Array, cyclic: Sequence[int]) -> None:
+        backup, held = loop.backup, loop.timing.held
+        self._x, self._cyclic, self._held = loop.plant.x, list(cyclic), held
         self._scale = list(map(parameter, scale))
-        *origins, self._standing = variables("a follower", len(own) + 1)
-        self._origin = dict(zip(own, origins))
-        self._psi = [value for value in problem.psi if self._reads([value])]
+        *origins, self._standing = variables("a follower", len(cyclic) + 1)
+        self._origin = dict(zip(cyclic, origins))
+        self._psi = [value for value in slacks(loop.state_conditions) if self._reads([value])]
         # The terminal set is for the followers to check, if it reads their states.
         self._final = backup.level if self._reads([backup.final]) else None
-        common = tuple(c for c in problem.constraints if c.value not in self._psi)
+        common = tuple(c for c in loop.constraints if c.value not in self._psi)
         if self._final:  # the leader then flies the whole horizon
             backup = replace(backup, components=(-ONE,), choose=1, horizon_only=not held)
         watched = [*self._psi, self._final or ONE]
         kind = HeldSimulation if held else ContinuousSimulation
-        self._leader = kind(replace(problem, constraints=common), backup, scale, watched=watched)
+        self._leader = kind(
+            replace(loop, constraints=common, backup=backup), scale, watched=watched
+        )
         self._lead, self._report = Scan(self._leader.start()), Scan(self._reporting())
-        self._join = compiled([*(self._x[i] for i in own), self._joins()], self._x)
-        self._schedule, self._finish = (
-            BatchScheduler(self._step(), len(own) + 1),
+        self._join = compiled([*(self._x[i] for i in cyclic), self._joins()], self._x)
+        self._advance, self._finish = (
+            BatchScheduler(self._step(), len(cyclic) + 1),
             Scan(self._finishing()),
         )
 
     def __call__(self, states: Array, tolerance: float, most: int) -> Array:
         """Whether each is shown to recover, in at most so many steps."""
         states = writable(states, len(self._x))
-        bundles = Bundles.of(states, self._own)
+        bundles = Bundles.of(states, self._cyclic)
         starts = np.c_[states[bundles.starts], np.full(len(bundles.starts), tolerance)]
-        starts[:, self._own] = 0
+        starts[:, self._cyclic] = 0
         leaders, followers = self._lead(starts), self._join(states)
-        self._schedule(leaders, most, followers, bundles)
+        self._advance(leaders, most, followers, bundles)
         order = np.argsort(bundles.starts)
         ends = self._report(leaders[order]).repeat(bundles.sizes[order], axis=0)
         return np.asarray(self._finish(np.hstack([ends, followers]))[:, 0] > 0)
 
     def _reads(self, functions: Iterable[Node]) -> bool:
-        return not {self._x[i] for i in self._own}.isdisjoint(walk(functions))
+        return not {self._x[i] for i in self._cyclic}.isdisjoint(walk(functions))
 
     def _joins(self) -> Node:
         least = or_else(if_finite(self._x, minimum([ONE, *self._psi])), -1)
@@ -93,12 +93,12 @@ class TranslatedFlows:
         self, values: Vector, middle: Vector, half: Vector, bulge: Vector, doubt: Vector
     ) -> Node:
         """Positive only if these are, all along a segment of the leader's, moved to the origin."""
-        middle, width = list(middle), [b + _ROOM * d for b, d in zip(bulge, doubt)]
+        middle, width = list(middle), [b + _ERRORS * d for b, d in zip(bulge, doubt)]
         for i, scale in enumerate(self._scale):
             width[i] += ROUNDING * scale
             if origin := self._origin.get(i):
                 # Alone, it would measure its doubt by its own size too.
-                more = _ROOM * SIZE_SHARE / scale * doubt[i] + _ULPS
+                more = _ERRORS * SIZE_SHARE / scale * doubt[i] + _ULPS
                 width[i] += _ULPS * abs(middle[i]) + more * abs(origin)
                 middle[i] += origin
         enclose = enclose_segment(self._x, middle, half, width)
@@ -116,11 +116,13 @@ class TranslatedFlows:
 
     def _step(self) -> Stage:
         step, standing = self._leader.attempt(), self._standing
-        stride = step.stride
-        clear = self._clear(self._psi, stride.middle, stride.half, stride.bulge, step.doubt)
+        defect_step = step.defect_step
+        clear = self._clear(
+            self._psi, defect_step.middle, defect_step.half, defect_step.bulge, step.doubt
+        )
         new = if_less(0, clear, _FOLLOWING, _LOST)
         if self._held and self._final:
-            inside = self._at(self._final, stride.after, step.doubt)
+            inside = self._at(self._final, defect_step.after, step.doubt)
             new = if_less(0, minimum([clear, inside, step.sampled]), _ARRIVED, new)
         new = if_less(0, step.counted - abs(standing), new, standing)
         origins = list(self._origin.values())

@@ -8,23 +8,29 @@ from safecert.core.compiler.routines import Routine, helper
 from safecert.core.model.inputs import InputSet
 from safecert.support.arrays import Array
 
-_SHY = 1 - 4e-15  # stops short of a face by more than rounding can carry a point past it
+_INSIDE = 1 - 4e-15  # An input stops short of a face by more than rounding could carry it past.
 
 
 class Region(NamedTuple):
-    """`U` for compiled code. The search runs in the unit box of `v`: `u = middle + half * v`."""
+    """`U` as plain arrays. It lies within `lower` and `upper`, or `middle ± half`.
+
+    Attributes:
+        centre: an input that is well inside `U`.
+        faces: a polytope's rows, scaled so that `faces @ (u - centre) <= 1`.
+        radius: the radius of a ball, and inf for any other `U`.
+    """
 
     lower: Array
     upper: Array
     middle: Array
     half: Array
     centre: Array
-    faces: Array  # a polytope's rows, scaled so that faces @ (u - centre) <= 1
-    radius: float  # infinite unless U is a ball
+    faces: Array
+    radius: float
 
 
 def row_sizes(region: Region, rows: Array) -> Array:
-    """The most that the terms of `Lf + Lg u` come to in `U`. Each row holds `Lf`, then `Lg`."""
+    """Return the most that the terms of `Lf + Lg u` add up to in `U`, for rows of `Lf` and `Lg`."""
     return np.asarray(np.abs(rows) @ np.r_[1, np.abs(region.middle) + region.half])
 
 
@@ -39,6 +45,7 @@ def region_of(inputs: InputSet) -> Region:
 
 @helper
 def face_gauge(region: Region, face: int, u: Array) -> float:
+    """Return how far `u` is from the centre toward one face, where 1 is on the face."""
     total = 0.0
     for k in range(len(u)):
         total += region.faces[face, k] * (u[k] - region.centre[k])
@@ -47,7 +54,7 @@ def face_gauge(region: Region, face: int, u: Array) -> float:
 
 @helper
 def move_inside(region: Region, u: Array) -> None:
-    """Move `u` into `U`, if rounding has left it just outside."""
+    """Move `u` into `U` in place: clip it to the box, and scale it toward the centre."""
     squares, offset = 0.0, 0.0
     for k in range(len(u)):
         u[k] = min(max(u[k], region.lower[k]), region.upper[k])
@@ -57,12 +64,25 @@ def move_inside(region: Region, u: Array) -> None:
         gauge = max(gauge, face_gauge(region, face, u))
         for k in range(len(u)):
             offset = max(offset, abs(region.faces[face, k]) * (abs(region.centre[k]) + abs(u[k])))
-    shy = _SHY - 1e-15 * offset * len(u)
-    if gauge > shy:
+    limit = _INSIDE - 1e-15 * offset * len(u)
+    if gauge > limit:
         for k in range(len(u)):
-            u[k] = region.centre[k] + (u[k] - region.centre[k]) * (shy / gauge)
+            u[k] = region.centre[k] + (u[k] - region.centre[k]) * (limit / gauge)
 
 
 @Routine
 def admit(u: Array, region: Region) -> None:
+    """Move `u` into `U` in place. It must hold no NaN."""
     move_inside(region, u)
+
+
+@Routine
+def admits(u: Array, region: Region) -> bool:
+    """Return whether `u` is in `U`. A NaN is not."""
+    inside, squares = True, 0.0
+    for k in range(len(u)):
+        inside &= region.lower[k] <= u[k] <= region.upper[k]
+        squares += u[k] * u[k]
+    for face in range(len(region.faces)):
+        inside &= face_gauge(region, face, u) <= 1
+    return inside and np.sqrt(squares) <= region.radius

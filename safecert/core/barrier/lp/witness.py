@@ -5,16 +5,16 @@
 So however the search for `u` goes wrong, the margin can only come out too small.
 """
 
-from safecert.core.barrier.region import Region, move_inside
+from safecert.core.barrier.lp.region import Region, move_inside
 from safecert.core.compiler.routines import helper
 from safecert.support.arrays import Array
 
-_ROUNDING = 1e-15  # of the terms in a row
+_ROUNDING = 1e-15  # A margin below this share of its row's terms could be rounding alone.
 
 
 @helper
 def price(a: Array, b: Array, count: int, u: Array, values: Array) -> None:
-    """Each row `b[i] + a[:, i] @ u`."""
+    """Write each row's condition `b[i] + a[:, i] @ u` into `values`."""
     for i in range(count):
         values[i] = b[i]
     for k in range(len(u)):
@@ -25,6 +25,7 @@ def price(a: Array, b: Array, count: int, u: Array, values: Array) -> None:
 
 @helper
 def least(values: Array, count: int) -> int:
+    """Return the index of the least of the first `count` values."""
     best, lowest = 0, values[0]
     for i in range(1, count):
         if values[i] < lowest:
@@ -34,7 +35,10 @@ def least(values: Array, count: int) -> int:
 
 @helper
 def margin_at(region: Region, a: Array, b: Array, count: int, u: Array, values: Array) -> float:
-    """`u` is first moved into `U`. What rounding alone could have made positive is 0."""
+    """Move `u` into `U`, and return the least condition there.
+
+    A margin that rounding alone could have made positive is 0. A NaN in `u` gives NaN.
+    """
     move_inside(region, u)
     price(a, b, count, u, values)
     row = least(values, count)

@@ -1,0 +1,64 @@
+"""The status of states that a user gives. Unlike nodes, they may lie off the chart's surface."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from safecert.core.barrier.classify import Classified, Classifier
+from safecert.core.flowpipe.outcomes import Outcome
+from safecert.core.model.chart import ON_SURFACE, Chart, surface_dimension
+from safecert.core.model.status import Status
+from safecert.support.arrays import Array
+
+_EXACT = 1e-12  # A state this near to the surface is its own nearest state, to within rounding.
+
+
+@dataclass(frozen=True)
+class Given:
+    """The status of given states.
+
+    Attributes:
+        distance: how far each state is from the chart's surface, as `Chart.distance` measures it.
+        safe_for: inf for a certified state, a horizon if it needs a `horizon_only` backup, and 0
+            for a state that is not certified.
+    """
+
+    found: Classified
+    distance: Array
+    safe_for: Array
+
+    @property
+    def on_surface(self) -> Array:
+        return np.asarray(self.distance <= ON_SURFACE)
+
+
+def classify_given(classify: Classifier, states: Array) -> Given:
+    """Classify states that need not be nodes.
+
+    The premises say nothing of a state off the surface, so it is `UNDEFINED`. A state near the
+    surface is certified only if the nearest state on it is certified too.
+    """
+    found, grid = classify(states), classify.problem.grid
+    if surface_dimension(grid)[0] == states.shape[1]:
+        return Given(found, np.zeros(len(states)), _safe_for(classify, states, found))
+    points = classify.barriers.hints.nearest_on_chart(grid, states)
+    distance = Chart(grid).distance(points, states)
+    found.status[(distance > ON_SURFACE) & (found.values.h_agg >= 0)] = Status.UNDEFINED
+    if len(near := np.flatnonzero((found.status == Status.CERTIFIED) & (distance > _EXACT))):
+        failed = near[classify(grid.states(points[near])).status != Status.CERTIFIED]
+        found.status[failed], found.outcome[failed] = Status.FRAGILE, Outcome.DOUBTFUL
+    return Given(found, distance, _safe_for(classify, states, found))
+
+
+def _safe_for(classify: Classifier, states: Array, found: Classified) -> Array:
+    """Return the longest time for which enough backups that claim so long are confirmed."""
+    claims = np.array([b.horizon if b.horizon_only else np.inf for b in classify.problem.backups])
+    shortest, *longer = np.unique(claims)
+    times = np.where(found.status == Status.CERTIFIED, shortest, 0.0)
+    for claim in longer:
+        certified = np.flatnonzero(times > 0)
+        values = found.values.at(certified)
+        lasting = np.where(claims[:, None] < claim, -np.inf, values.h_backup)
+        outcome = classify.confirm(states[certified], replace(values, h_backup=lasting))
+        times[certified[outcome == Outcome.RECOVERS]] = claim
+    return times

@@ -1,0 +1,37 @@
+"""The hints that the status of a state needs. `steering.hints` has the ones that SafeCert uses."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from safecert.core.barrier.disturbed import DisturbanceSearch, DisturbedFlow
+from safecert.core.barrier.lp.margins import MarginSolver
+from safecert.core.flowpipe.first_order.flowpipe import StepControl
+from safecert.core.flowpipe.first_order.recovery import FlowpipeRecovery
+from safecert.core.model.closed_loop import ClosedLoop
+from safecert.core.model.grid import Grid
+from safecert.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Searches whose answers the core checks before it uses them.
+
+    Attributes:
+        margins: looks for the input with the best margin. The core moves that input into `U` and
+            evaluates the margin there itself.
+        disturbance: looks for the disturbance that lowers `h` most. A state is certified on an
+            uncertain plant only by a flowpipe, whatever this finds.
+        step_control: chooses a flowpipe's steps, given the states' typical ranges. The core checks
+            that each step is valid.
+        first_splits: given the barriers and a backup's index, chooses which unknown constants to
+            halve first. The core makes the halves.
+        nearest_on_chart: looks for the coordinates nearest to each state. The core measures the
+            distance.
+    """
+
+    margins: MarginSolver
+    disturbance: Callable[[DisturbedFlow], DisturbanceSearch]
+    step_control: Callable[[ClosedLoop, Array], StepControl]
+    first_splits: Callable[[Any, int, FlowpipeRecovery], Sequence[Array]]
+    nearest_on_chart: Callable[[Grid, Array], Array]

@@ -1,0 +1,29 @@
+"""The hints that SafeCert gives the core when it classifies states."""
+
+from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.classify import Classifier
+from safecert.core.barrier.hints import Hints
+from safecert.core.model.chart import ON_SURFACE
+from safecert.core.model.problem import Problem
+from safecert.steering.adversary import Adversary
+from safecert.steering.flowpipe.first_order import FirstOrderControl, first_splits
+from safecert.steering.search import nearest_on_chart
+from safecert.steering.simplex.dual import DUAL_SIMPLEX
+
+HINTS = Hints(
+    margins=DUAL_SIMPLEX,
+    disturbance=Adversary,
+    step_control=FirstOrderControl,
+    first_splits=first_splits,
+    nearest_on_chart=lambda grid, states: nearest_on_chart(grid, states, ON_SURFACE)[0],
+)
+
+
+def barriers_of(problem: Problem, shortcuts: bool = True) -> Barriers:
+    """Return the problem's barrier functions, with these hints."""
+    return Barriers(problem, HINTS, shortcuts)
+
+
+def classifier_of(problem: Problem, shortcuts: bool = True) -> Classifier:
+    """Return what gives the problem's states their status, with these hints."""
+    return Classifier(barriers_of(problem, shortcuts))
