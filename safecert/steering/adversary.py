@@ -1,9 +1,10 @@
 """Search the real plant for the disturbance that lowers a backup's rows most.
 
-One round flies a disturbance, carries the lowest row's slope back along that flow, and takes at
-each step the value that the slope says is worst (Pontryagin's condition). That is exact at once for
-a linear loop with an affine row. Otherwise it finds a local worst case, so a row may come out too
-high, but never too low: each is that of a flow that can happen.
+This is the method of successive approximations (Krylov and Chernousko). One round flies a
+disturbance, carries the lowest row's gradient back along that flow as a costate, and takes at each
+step the value that Pontryagin's condition says is worst. That is exact at once for a linear loop
+with an affine row. Otherwise it finds a local worst case, so a row may come out too high. It is
+never too low, since each row is that of a flow that can happen.
 """
 
 from functools import partial
@@ -37,11 +38,10 @@ _new = partial(variables, "the search")
 
 
 class Adversary:
-    """The stages of a search. A job is a state, a side, and a handicap for each *goal*.
+    """The default `DisturbanceSearch`. A job's settings are a side, and each objective's mask.
 
-    The goals are the constraints, then `U` if the controller can leave it, then the set's entries.
-    A job lowers the least of those whose handicap is 0, not infinite. With a side of -1 its first
-    round goes the other way, which finds the far side of a function that falls both ways.
+    With a side of -1 the first round goes the other way, which finds the far side of a function
+    that falls in both directions.
     """
 
     def __init__(self, flow: DisturbedFlow) -> None:
@@ -54,12 +54,12 @@ class Adversary:
         steady = loop.uncertainty.constant
         self._constants = [v for v, constant in zip(w, steady) if constant]
         self._signals = [v for v, constant in zip(w, steady) if not constant]
-        # Of the worst flight so far. The signals are on the tape, and the constants are carried.
+        # This is the worst disturbance so far. Signals are on the tape, and constants are carried.
         self._worst_so_far = dict(zip(w, _new(len(w))))
         self.start: Vector = _new(len(x))
         self._before = _new(len(x))
         self._side, self._count, self._least, self._when, self.best = _new(5)
-        self._slope, self._tests = _new(len(x)), self._trials()
+        self._costate, self._tests = _new(len(x)), self._trials()
         self._sums = {test: _new(1)[0] for v in self._constants for test in self._tests[v]}
         self.tape: Vector = [
             *self._before,
@@ -72,13 +72,16 @@ class Adversary:
             *(self._worst_so_far[v] for v in self._constants),
         ]
         self._carried = [
-            *(*x, *self.start, *self._flow.masks, *self._slope, *self._sums.values()),
+            *(*x, *self.start, *self._flow.masks, *self._costate, *self._sums.values()),
             *(self._side, self._count, self._least, self._when, self.best),
             *(*self._constants, *(self._worst_so_far[v] for v in self._constants)),
         ]
 
     def jobs(self, thorough: bool) -> tuple[Array, Array]:
-        """The side and handicaps of each job for one state, and which goal each is after."""
+        """Return the settings of each job, and the objective that it lowers.
+
+        Unless it is `thorough`, there is one job, which lowers all the rows together.
+        """
         count = len(self._flow.objectives)
         if not thorough:
             rows = (
@@ -87,13 +90,15 @@ class Adversary:
                 else True
             )
             return np.r_[1, np.where(rows, 0, np.inf) + np.zeros(count)][None], np.array([-1])
-        curved = [not is_affine([goal], self.x) for goal in self._backup.components]
-        goals = np.r_[np.arange(count), len(self._flow.along) + np.flatnonzero(curved)]
-        sides = np.where(np.arange(len(goals)) < count, 1, -1)
-        return np.c_[sides, np.where(goals[:, None] == np.arange(count), 0, np.inf)], goals
+        curved = [not is_affine([objective], self.x) for objective in self._backup.components]
+        objectives = np.r_[np.arange(count), len(self._flow.along) + np.flatnonzero(curved)]
+        sides = np.where(np.arange(len(objectives)) < count, 1, -1)
+        return np.c_[
+            sides, np.where(objectives[:, None] == np.arange(count), 0, np.inf)
+        ], objectives
 
     def stages(self, rounds: int) -> list[Stage]:
-        """They leave the least value in `best`, and its disturbance ready for `replayed`."""
+        """Return the stages, which leave the least value in `best`, ready for `replayed`."""
         centre = dict(zip(self._w, map(parameter, self._uncertainty.centre)))
         first = dict.fromkeys(self._carried, ZERO) | {self._side: self._side}
         first |= dict(zip([*self.x, *self.start], [*self.x, *self.x]))
@@ -114,11 +119,11 @@ class Adversary:
         return [*stages, *[forward, turn, backward, again] * rounds, forward, turn, self._keep()]
 
     def replayed(self, nodes: Vector) -> list[Node]:
-        """These functions of the uncertainty, under the worst that was found."""
+        """Return these functions of the uncertainty, under the worst disturbance found."""
         return substitute(nodes, self._worst_so_far)
 
     def then(self, carry: Vector = (), outputs: Vector = ()) -> Stage:
-        """A stage that follows the search. It must carry on the `steady` variables to replay it."""
+        """Return a stage that follows the search. To replay it, it must carry on `kept`."""
         return Stage(self._carried, carry, outputs)
 
     def _stage(
@@ -127,7 +132,7 @@ class Adversary:
         stores: dict[Node, Node] | None = None,
         backward: bool = False,
     ) -> Stage:
-        """With `stores`, it runs at every step."""
+        """Return a stage that makes these changes. With `stores`, it runs at every step."""
         return Stage(
             self._carried,
             [changes.get(v, v) for v in self._carried],
@@ -137,13 +142,16 @@ class Adversary:
             backward=backward,
         )
 
-    def _with_slope(self, goals: slice) -> list[Node]:
+    def _with_slope(self, objectives: slice) -> list[Node]:
+        """Return the least of these objectives, followed by its gradient."""
         slopes = [
-            [derivative([g], {v: ONE})[0] for v in self.x] for g in self._flow.objectives[goals]
+            [derivative([g], {v: ONE})[0] for v in self.x]
+            for g in self._flow.objectives[objectives]
         ]
-        return self._flow.lowest(goals, slopes or [[ZERO] * len(self.x)])
+        return self._flow.lowest(objectives, slopes or [[ZERO] * len(self.x)])
 
     def _forward(self) -> Stage:
+        """Return the stage that flies the disturbance, and notes the step with the lowest row."""
         (value,) = substitute(
             self._flow.lowest(slice(len(self._flow.along))), dict(zip(self.x, self._flow.after))
         )
@@ -155,12 +163,12 @@ class Adversary:
         return self._stage(changes, dict(zip(self._before, self.x)))
 
     def _turn(self) -> Stage:
-        """At the flow's end. `least` is then -1 if this flight is the worst so far."""
+        """Return the stage at the flow's end. It sets `least` to -1 if this flow is the worst."""
         value, *slope = self._with_slope(slice(len(self._flow.along), None))
         ends = if_less(value, self._least, 1, 0)
         least = or_else(if_finite(self.x, minimum([value, self._least])), -_INFINITY)
         worse = if_less(least, self.best, -1, if_less(self.best, _INFINITY, 0, -1))
-        changes = {v: if_less(0, ends, s, 0) for v, s in zip(self._slope, slope)}
+        changes = {v: if_less(0, ends, s, 0) for v, s in zip(self._costate, slope)}
         changes |= {
             self._worst_so_far[v]: if_less(worse, 0, v, self._worst_so_far[v])
             for v in self._constants
@@ -179,11 +187,14 @@ class Adversary:
         return self._stage({}, self._keeping())
 
     def _backward(self) -> Stage:
-        """After the lowest row, every row counts: the disturbance goes on pushing them down."""
-        own = self._with_slope(slice(len(self._flow.along)))[1:]
+        """Return the stage that carries the costate back, and chooses the next signals.
+
+        After the lowest row every row counts, so that the disturbance goes on pushing them down.
+        """
+        slopes = self._with_slope(slice(len(self._flow.along)))[1:]
         late = [
             if_less(self._count, self._when, old, if_less(self._when, self._count, old, 0) + new)
-            for old, new in zip(self._slope, own)
+            for old, new in zip(self._costate, slopes)
         ]
         middle = {v: (v + before) * 0.5 for v, before in zip(self.x, self._before)}
         columns = [substitute(derivative(self._field, {v: ONE}), middle) for v in self.x]
@@ -196,18 +207,23 @@ class Adversary:
             for tests in self._tests.values()
             for test in tests
         }
-        changes = dict(zip([*self.x, *self._slope], [*self._before, *early]))
+        changes = dict(zip([*self.x, *self._costate], [*self._before, *early]))
         for test, summed in self._sums.items():
             changes[summed] = if_less(self._when, self._count, summed, summed + scores[test])
         stores = self._keeping() | self._worst(scores, constant=False)
         return self._stage(changes | {self._count: self._count - 1}, stores, backward=True)
 
     def _again(self) -> Stage:
+        """Return the stage that chooses the next constants, and goes back to the start."""
         changes = dict(zip(self.x, self.start)) | self._worst(self._sums, constant=True)
         return self._stage(changes | {self._least: _INFINITY, self._side: ONE})
 
     def _trials(self) -> dict[Node, list[tuple[Node, ...]]]:
-        """For each entry: the field's slope by it if that tells all, or else its levels."""
+        """Return the directions whose products with the costate rank each entry's values.
+
+        An affine entry has one, which is the field's derivative by it. Any other has the field at
+        each of its levels.
+        """
         tests, self._levels = {}, {}
         for unknown in self._uncertainty.unknowns:
             for v, centre, half in zip(unknown.w, unknown.centre, unknown.half):
@@ -219,9 +235,9 @@ class Adversary:
         return tests
 
     def _worst(self, scores: dict[tuple[Node, ...], Node], constant: bool) -> dict[Node, Node]:
-        """The values with the least scores. A flow that is lost leaves them as they were."""
+        """Return the values with the least scores. A flow that overflows leaves them unchanged."""
         worst = {}
-        for unknown in (own for own in self._uncertainty.unknowns if own.constant == constant):
+        for unknown in (one for one in self._uncertainty.unknowns if one.constant == constant):
             slopes = [scores[self._tests[v][0]] for v in unknown.w]
             # Where the slope is 0, the side decides.
             slopes[0] = if_less(0, total(map(abs, slopes)), slopes[0], self._side)

@@ -11,10 +11,11 @@ from safecert.support.arrays import Array
 
 @lru_cache(maxsize=32)
 def lattice(dimension: int, count: int) -> Array:
-    """Quasi-random points in the unit cube, to be shifted at random. `count` is a power of two.
+    """Return quasi-random points in the unit cube, to be shifted at random.
 
-    It is Korobov's rule, with the best of some multipliers by the usual P2 measure. SciPy's Sobol
-    points do no better here, and importing them takes as long as mapping 300,000 nodes.
+    `count` must be a power of two. This is Korobov's lattice rule, with the best of some
+    multipliers by the usual P2 measure. SciPy's Sobol points do no better here, and importing them
+    takes as long as mapping 300,000 nodes.
     """
     steps, best = np.arange(count), (np.inf, np.zeros(dimension))
     fractions = steps / count
@@ -30,6 +31,8 @@ def lattice(dimension: int, count: int) -> Array:
 
 @dataclass(frozen=True)
 class Box:
+    """The points from `lower` to `upper`. Along a `periodic` axis, the two ends are one."""
+
     lower: Array
     upper: Array
     periodic: Array
@@ -43,18 +46,20 @@ class Box:
         return np.asarray(self.upper - self.lower)
 
     def between(self, lower: Array, upper: Array) -> "Box":
-        """This box with other limits on the axes that are not periodic."""
+        """Return this box with other limits on the axes that are not periodic."""
         keep = self.periodic
         return replace(
             self, lower=np.where(keep, self.lower, lower), upper=np.where(keep, self.upper, upper)
         )
 
     def sample(self, count: int, seed: int) -> Array:
+        """Return `count` seeded points that are spread evenly over the box."""
         axes, rng = len(self.lower), np.random.default_rng(seed)
         unit = rng.permutation(lattice(axes, count) + rng.random(axes)) % 1
         return np.asarray(self.lower + self.width * unit)
 
     def wrap(self, points: Array) -> Array:
+        """Return the points moved by whole turns into the range of each periodic axis."""
         if not self.periodic.any():
             return points
         points, low, period = points.copy(), self.lower[self.periodic], self.width[self.periodic]

@@ -23,26 +23,30 @@ from safecert.core.model.inputs import InputSet
 from safecert.core.model.uncertainty import Uncertainty
 from safecert.support.arrays import Array
 
-LEVELS = 9  # values that are tried of an entry in which the dynamics are not affine
+LEVELS = 9  # So many values are tried of an entry in which the dynamics are not affine.
 _MOST_CASES = 64
 
 
 class Exposure:
-    """Entries in which the dynamics are affine have a worst case in closed form. If such an entry
-    multiplies an input, its two ends are `cases`, which is exact. A ball, or an entry too many,
-    is instead paid for as if the input were the worst in `U`. Any other entry has samples for its
-    cases, and then `sampled` is true.
+    """The worst rate of a function, over all values of the uncertainty.
+
+    - An entry in which the dynamics are affine has a closed form: the rate falls by at most its
+      radius times the length of the rate's slope by it.
+    - If such an entry multiplies an input, each of its two ends is a *case*, which is exact too. A
+      ball, or an entry that would make too many cases, is paid for as if the input were the worst
+      in `U`.
+    - Any other entry has sampled values for its cases, and `sampled` is then true.
     """
 
     def __init__(self, uncertainty: Uncertainty, u: Sequence[Node], bounds: InputSet) -> None:
         self._uncertainty, self._u, dynamics = uncertainty, u, uncertainty.dynamics
         self._middle = dict(zip(u, map(parameter, (bounds.lower + bounds.upper) / 2)))
         self._swings = dict(zip(u, map(parameter, (bounds.upper - bounds.lower) / 2)))
-        self._additive: list[tuple[Sequence[Node], Node]] = []  # each a ball, with its radius
+        self._additive: list[tuple[Sequence[Node], Node]] = []  # Balls, with their radii.
         self.sampled = False
         known: list[Node] = []
         options: list[list[dict[Node, Node]]] = []
-        for unknown in (own for own in uncertainty.unknowns if own.half.any()):
+        for unknown in (one for one in uncertainty.unknowns if one.half.any()):
             entries = range(len(unknown.w))
             for group in [list(entries)] if unknown.ball else [[i] for i in entries]:
                 w, radius = [unknown.w[i] for i in group], unknown.half[group[0]]
@@ -60,7 +64,8 @@ class Exposure:
         self._cases = [centre | case for case in self._combined(options)]
 
     def _combined(self, options: list[list[dict[Node, Node]]]) -> list[dict[Node, Node]]:
-        counts = [len(own) for own in options]
+        """Return each combination of one option from each list, or a sample if there are many."""
+        counts = [len(values) for values in options]
         if np.prod(counts, dtype=float) <= _MOST_CASES:
             picks = list(product(*map(range, counts)))
         else:
@@ -68,14 +73,17 @@ class Exposure:
             picks = (
                 np.random.default_rng(0).integers(counts, size=(_MOST_CASES, len(counts))).tolist()
             )
-        return [{w: v for own, i in zip(options, p) for w, v in own[i].items()} for p in picks]
+        return [
+            {w: v for values, i in zip(options, p) for w, v in values[i].items()} for p in picks
+        ]
 
     @property
     def variants(self) -> int:
-        """How many rows `rates` gives."""
+        """The number of rows that `rates` returns."""
         return len(self._by_gain())
 
     def _by_gain(self) -> dict[tuple[Node, ...], list[dict[Node, Node]]]:
+        """Return the cases, grouped by the gain that they give the inputs."""
         dynamics, at_rest = self._uncertainty.dynamics, dict.fromkeys(self._u, ZERO)
         gains = [entry for u in self._u for entry in derivative(dynamics, {u: ONE})]
         used = set(walk(gains))
@@ -86,8 +94,10 @@ class Exposure:
         return found
 
     def rates(self, slopes: Sequence[Node]) -> list[list[Node]]:
-        """Of a function with these slopes: `Lf` and each entry of `Lg`, once for each gain that the
-        inputs may have. An input that meets all of those rows serves every case.
+        """Return the worst `Lf` and each entry of `Lg` of a function that has these `slopes`.
+
+        There is one such row for each gain that the inputs may have. An input that meets all of the
+        rows serves every case.
         """
         dynamics = self._uncertainty.dynamics
 
@@ -96,7 +106,7 @@ class Exposure:
             return total(s * f for s, f in pairs if ZERO not in (s, f))
 
         def most(field: Sequence[Node], case: dict[Node, Node]) -> Node:
-            """The greatest size of that rate, over the box round `U`."""
+            """Return the greatest size of that rate, over the box round `U`."""
             swings = (
                 swing * abs(along(derivative(field, {u: ONE}), case))
                 for u, swing in self._swings.items()
@@ -119,7 +129,7 @@ class Exposure:
 
 
 def _offsets(size: int, ends: bool) -> Array:
-    """Points of the unit ball."""
+    """Return the points of the unit ball to try, or only the `ends` of an interval."""
     if size == 1:
         return np.linspace(-1, 1, 2 if ends else LEVELS)[:, None]
     corners = np.random.default_rng(0).choice([-1, 1], (16, size))

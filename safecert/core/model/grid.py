@@ -1,4 +1,4 @@
-"""x"""
+"""The grid's axes, and the chart that takes their coordinates to states."""
 
 import math
 from collections.abc import Sequence
@@ -11,12 +11,12 @@ from safecert.core.graph import Node, evaluate
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
-AXES = "the grid's axes"
+AXES = "the grid's axes"  # Error messages use this name for the coordinates.
 
 
 @dataclass(frozen=True)
 class Axis:
-    """Evenly spaced nodes. A periodic axis leaves out `high`; a fixed one has `low == high`."""
+    """Evenly spaced nodes. A periodic axis leaves out `high`, and a fixed one has `low == high`."""
 
     name: str
     low: float
@@ -38,7 +38,7 @@ class Axis:
 
     @once
     def widths(self) -> Array:
-        """The length of axis that each node stands for; 1 on a fixed axis."""
+        """The length of axis that each node stands for, which is 1 on a fixed axis."""
         widths = np.full(self.points, self.spacing or 1.0)
         if not (self.periodic or self.fixed):
             widths[[0, -1]] /= 2
@@ -47,7 +47,11 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`state` and `weight` are graphs of `coordinates`, one variable for each axis."""
+    """The nodes to map. A *point* is a row of coordinates, one for each axis.
+
+    `coordinates` has a variable for each axis. `state` and the volume's `weight` are functions of
+    those. Without a chart, the axes are the states in some order.
+    """
 
     axes: tuple[Axis, ...]
     coordinates: tuple[Node, ...]
@@ -76,13 +80,13 @@ class Grid:
         return np.array([axis.high for axis in self.axes])
 
     def points(self, block: Sequence[slice]) -> Array:
-        """The coordinates of a block of nodes, in C order, with shape `(nodes, axes)`."""
+        """Return the points of a block of nodes, in C order, with the shape `(nodes, axes)`."""
         values = [axis.values[part] for axis, part in zip(self.axes, block)]
         mesh = np.meshgrid(*values, indexing="ij", copy=False)
         return np.stack(mesh, axis=-1).reshape(-1, len(self.axes))
 
     def nodes(self, indices: Array) -> tuple[Array, Array]:
-        """The coordinates of nodes with these `(nodes, axes)` indices, and the volume of each."""
+        """Return the points of the nodes with these `(nodes, axes)` indices, and their volumes."""
         points = np.column_stack([axis.values[i] for axis, i in zip(self.axes, indices.T)])
         cells = np.prod([axis.widths[i] for axis, i in zip(self.axes, indices.T)], axis=0)
         return points, cells * np.nan_to_num(self.weights(points), posinf=0)
@@ -91,11 +95,11 @@ class Grid:
         return evaluate(self.state, self.coordinates, points)
 
     def without_chart(self, states: Array) -> Array:
-        """The coordinates of states, where the axes are the states in some order."""
+        """Return the points of these states, on a grid that has no chart."""
         return states[..., [self.state.index(coordinate) for coordinate in self.coordinates]]
 
     def widened(self, points: Array) -> "Grid":
-        """With a box that holds these points too, and so with other nodes."""
+        """Return a grid whose box holds these points too. Its nodes are then other ones."""
         axes = []
         for axis, values in zip(self.axes, points.T):
             low, high = float(values.min(initial=axis.low)), float(values.max(initial=axis.high))

@@ -1,4 +1,4 @@
-"""x"""
+"""The set `U` of admissible inputs: a box, a polytope or a ball."""
 
 from __future__ import annotations
 
@@ -18,9 +18,10 @@ TOLERANCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class InputSet:
-    """`U`, with its bounding box `lower..upper` and a `centre` well inside it.
+    """The set `U`. It lies between `lower` and `upper`, and `centre` is well inside it.
 
-    A box and a polytope are `A u <= b`, with unit rows. A ball has no rows and is centred on 0.
+    A box and a polytope are `A u <= b`, with rows of unit length. A ball has no rows, and is
+    centred on 0.
     """
 
     kind: Literal["box", "polytope", "ball"]
@@ -36,23 +37,23 @@ class InputSet:
 
     @property
     def outer_box(self) -> tuple[Array, Array]:
-        """Surely round `U`. A polytope's own box is rounded, and may cut a corner."""
+        """The corners of a box that surely holds `U`. A polytope's own box is rounded."""
         pad = 1e-6 * (self.upper - self.lower)
         return self.lower - pad, self.upper + pad
 
     @once
-    def _room(self) -> Array:
-        """The distance from the centre to each face, or U's size for an input that is pinned."""
-        room = self.b - self.A @ self.centre
-        return np.where(room > 0, room, room.max(initial=0) or 1.0)
+    def _depths(self) -> Array:
+        """The distance from the centre to each face, or U's size for an input that is fixed."""
+        depth = self.b - self.A @ self.centre
+        return np.where(depth > 0, depth, depth.max(initial=0) or 1.0)
 
     def excess(self, u: Sequence[Node]) -> Node:
-        """Positive outside `U`: about the share of U's size by which `u` passes its bounds."""
+        """Return about the share of U's size by which `u` passes its bounds, negative inside."""
         if self.kind == "ball":
             return (total(x * x for x in u) * parameter(self.radius**-2) - 1) * 0.5
         return maximum(
-            (_dot(row, u) - parameter(bound)) * parameter(1 / room)
-            for row, bound, room in zip(self.A, self.b, self._room)
+            (_dot(row, u) - parameter(bound)) * parameter(1 / depth)
+            for row, bound, depth in zip(self.A, self.b, self._depths)
         )
 
     def slack(self, u: Sequence[Node]) -> Node:
@@ -60,7 +61,10 @@ class InputSet:
         return TOLERANCE - self.excess(u)
 
     def saturate(self, u: Sequence[Node]) -> list[Node]:
-        """Clip to a box. Scale into a ball or polytope, toward 0 where that is inside it."""
+        """Return `u` clipped to a box, or scaled into a ball or a polytope.
+
+        The scaling is toward 0 if that is inside `U`, and otherwise toward the centre.
+        """
         if self.kind == "box":
             bounds = zip(u, self.lower, self.upper)
             return [

@@ -1,4 +1,4 @@
-"""Whether the axes that a study calls periodic really close: the whole problem must repeat."""
+"""Decide whether an axis that a study calls periodic really closes: all must repeat along it."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,7 +6,7 @@ from safecert.core.graph import Node
 from safecert.core.graph.periodicity import cycles, repeat_after
 from safecert.core.model.problem import Problem
 
-TOLERANCE = 1e-9  # by which an axis's range may miss whole turns, as a typed pi does
+TOLERANCE = 1e-9  # An axis's range may miss whole turns by this share, as a typed pi does.
 
 
 def _parts(problem: Problem) -> Iterator[tuple[str, Sequence[Node]]]:
@@ -19,7 +19,7 @@ def _parts(problem: Problem) -> Iterator[tuple[str, Sequence[Node]]]:
 
 
 def open_part(problem: Problem, index: int) -> str | None:
-    """The first part of the problem that does not repeat after that axis's range."""
+    """Return the name of the first part of the problem that does not repeat along that axis."""
     axis, coordinate = problem.grid.axes[index], problem.grid.coordinates[index]
     for name, nodes in _parts(problem):
         waves = cycles(problem.on_grid(nodes), coordinate)
@@ -29,6 +29,6 @@ def open_part(problem: Problem, index: int) -> str | None:
 
 
 def closing(problem: Problem) -> list[bool]:
-    """For each axis, whether a point may be wrapped along it."""
+    """Return, for each axis, whether a point may be wrapped along it."""
     axes = problem.grid.axes
     return [axis.periodic and open_part(problem, i) is None for i, axis in enumerate(axes)]

@@ -1,4 +1,4 @@
-"""A checked, immutable problem. Every layer above reads this and never the file."""
+"""The problem that a study states, checked and immutable. Nothing above `study` reads the file."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from safecert.support.arrays import Array
 from safecert.support.locks import once
 
 METHODS = ("single_set", "union_of_sets", "single_backup", "aggregate")
-(H,) = variables("h", 1)  # the argument of every alpha and rho
+(H,) = variables("h", 1)  # This is the argument of every alpha and rho.
 (TIME,) = variables("the time", 1)
 
 
@@ -40,6 +40,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Barrier:
+    """The settings of `[barrier]`, apart from alpha, which each constraint and backup holds."""
+
     rho: Node
     omega_weight: float
     choose: int
@@ -48,35 +50,11 @@ class Barrier:
 
 
 @dataclass(frozen=True, eq=False)
-class Requirements:
-    certified_share: float
-    contains: Array
-    proved_premises: bool
-    within: Array | None  # the half-widths of a box about each of those states
-
-    @property
-    def reach(self) -> Array:
-        """States that the premises must speak for."""
-        return self.contains if self.within is None else box_ends(self.contains, self.within)
-
-
-def unfit_widths(within: Array, states: tuple[str, ...]) -> str | None:
-    """Why these cannot be the half-widths of a box, if they cannot."""
-    if within.ndim > 1 or within.size not in (1, len(states)):
-        return f"must be one half-width, or one for each of {', '.join(states)}"
-    if not ((within >= 0) & (within <= 1e100)).all():
-        return "a half-width must be a finite number, and not negative, up to 1e100"
-    return None
-
-
-def box_ends(states: Array, within: Array) -> Array:
-    """These states, with the lower and upper corners of the boxes about them."""
-    return np.vstack([states, states - within, states + within])
-
-
-@dataclass(frozen=True, eq=False)
 class Simulation:
-    """`nominal` and `error` are graphs of the state and of `TIME`. A period overrides `step`."""
+    """The flight of `[simulation]`.
+
+    `nominal` and `error` are functions of the state and of `TIME`. A period overrides `step`.
+    """
 
     start: Array
     duration: float
@@ -85,9 +63,42 @@ class Simulation:
     error: Node | None
 
 
+@dataclass(frozen=True, eq=False)
+class Requirements:
+    """What the study requires of its certificate.
+
+    `contains` lists states that must be certified, and `within` the half-widths of a box about each
+    of them that must be proved.
+    """
+
+    certified_share: float
+    contains: Array
+    proved_premises: bool
+    within: Array | None
+
+    @property
+    def reach(self) -> Array:
+        """The states that the premises must speak for, with the corners of their boxes."""
+        return self.contains if self.within is None else box_ends(self.contains, self.within)
+
+
+def unfit_widths(within: Array, states: tuple[str, ...]) -> str | None:
+    """Return why these numbers cannot be the half-widths of a box, or None if they can."""
+    if within.ndim > 1 or within.size not in (1, len(states)):
+        return f"must be one half-width, or one for each of {', '.join(states)}"
+    if not ((within >= 0) & (within <= 1e100)).all():
+        return "a half-width must be a finite number, and not negative, up to 1e100"
+    return None
+
+
+def box_ends(states: Array, within: Array) -> Array:
+    """Return these states, followed by the lower and upper corners of the boxes about them."""
+    return np.vstack([states, states - within, states + within])
+
+
 @dataclass(frozen=True)
 class Label:
-    """How to show a quantity: its values times `scale` are in `unit`."""
+    """How to show a quantity. Its values, multiplied by `scale`, are in `unit`."""
 
     label: str
     unit: str = ""
@@ -100,6 +111,8 @@ class Label:
 
 @dataclass(frozen=True)
 class Display:
+    """The label of each name, and two functions of the state on which to draw flights."""
+
     labels: Mapping[str, Label]
     plane: tuple[Node, ...] | None
 
@@ -109,6 +122,8 @@ class Display:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """All that a study says, with every expression as a graph."""
+
     plant: Plant
     input_set: InputSet
     constraints: tuple[Constraint, ...]
@@ -137,26 +152,28 @@ class Problem:
 
     @property
     def uncertainty(self) -> Uncertainty | None:
-        """None too if all its bounds are zero."""
+        """The uncertainty, or None if there is none or all of its bounds are zero."""
         return self.plant.effective_uncertainty
 
     @property
     def real_dynamics(self) -> tuple[Node, ...]:
-        """Of the state, the inputs, and any uncertainty."""
+        """The rate of each state, as a function of the state, the inputs and any uncertainty."""
         return self.plant.real_dynamics
 
     @once
     def exposure(self) -> Exposure | None:
-        own = self.uncertainty
-        return Exposure(own, self.plant.u, self.input_set) if own else None
+        uncertainty = self.uncertainty
+        return Exposure(uncertainty, self.plant.u, self.input_set) if uncertainty else None
 
     @once
     def variants(self) -> int:
-        """How often each row is repeated: once for each gain that the inputs may have."""
+        """How many variants each row has: one for each gain that the uncertainty may give the
+        inputs.
+        """
         return self.exposure.variants if self.exposure else 1
 
     def against(self, uncertainty: Uncertainty | None) -> Problem:
-        """With other bounds; or with None, the nominal problem."""
+        """Return this problem with another uncertainty. None gives the nominal problem."""
         if uncertainty is self.plant.uncertainty:
             return self
         return replace(self, plant=replace(self.plant, uncertainty=uncertainty))
@@ -167,25 +184,30 @@ class Problem:
 
     @property
     def psi(self) -> list[Node]:
-        """The value of each constraint."""
+        """The function of each state constraint."""
         return [constraint.value for constraint in self.constraints]
 
     @property
     def row_counts(self) -> list[int]:
+        """The number of rows of each backup, with their variants."""
         counts = (b.steps * len(self.constraints) + len(b.components) for b in self.backups)
         return [count * self.variants for count in counts]
 
     def on_grid(self, nodes: Iterable[Node]) -> list[Node]:
-        """Functions of the state, as functions of the grid's coordinates."""
+        """Return functions of the state as functions of the grid's coordinates."""
         return substitute(nodes, dict(zip(self.plant.x, self.grid.state)))
 
     def axes_used(self, nodes: Iterable[Node]) -> list[bool]:
-        """Whether these functions of the state depend on each axis."""
+        """Return, for each axis, whether these functions of the state depend on it."""
         used = set(walk(self.on_grid(nodes)))
         return [coordinate in used for coordinate in self.grid.coordinates]
 
     def row(self, index: int) -> Row:
-        """Rows are numbered backup by backup: each constraint at each step, then the set."""
+        """Return the row that has this index.
+
+        Rows are numbered backup by backup: each constraint at each step, and then the set's
+        entries.
+        """
         index //= self.variants
         for backup in self.backups:
             along = backup.steps * len(self.constraints)
@@ -202,7 +224,7 @@ class Problem:
         raise IndexError(index)
 
     def refined(self, factor: int, clearance: bool) -> Problem:
-        """The problem with `factor` times the steps, with or without its clearances."""
+        """Return this problem with `factor` times the steps, with or without its clearances."""
         bare = tuple(replace(constraint, clearance=0.0) for constraint in self.constraints)
         return replace(
             self,
@@ -211,7 +233,7 @@ class Problem:
         )
 
     def under(self, method: str) -> Problem:
-        """The problem that one of the four methods sees. Only `aggregate` keeps `choose`."""
+        """Return the problem that one of the four methods sees. Only `aggregate` keeps `choose`."""
         if method not in METHODS:
             hint = suggestion(str(method), METHODS) or f" The methods are {', '.join(METHODS)}."
             raise InputError(f"unknown method {method!r}.{hint}")

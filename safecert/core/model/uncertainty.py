@@ -1,10 +1,10 @@
-"""x"""
+"""What is not known of the plant: signals and constants, each within a box or a ball."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,7 +17,14 @@ NamedValue: TypeAlias = dict[str, float | list[float]]  # A value of the uncerta
 
 @dataclass(frozen=True, eq=False)
 class Unknown:
-    """Its entries `w` lie within `centre ± half`; those of a `ball`, within that radius."""
+    """One name of `[uncertainty]`. Its entries are the variables `w`.
+
+    Attributes:
+        centre: the middle of each entry's range.
+        half: half the width of that range, or for a `ball` its radius.
+        constant: whether it never changes. Otherwise it is a signal, which may vary in any way.
+        listed: whether the study writes it as a vector.
+    """
 
     name: str
     w: tuple[Node, ...]
@@ -25,7 +32,7 @@ class Unknown:
     half: Array
     ball: bool
     constant: bool
-    listed: bool  # whether the study knows it as a vector
+    listed: bool
 
     @property
     def names(self) -> list[str]:
@@ -34,7 +41,7 @@ class Unknown:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """`dynamics` are the real ones, of the state, the inputs and `w`.
+    """The unknowns, and the real `dynamics`, which depend on the state, the inputs and `w`.
 
     A *value* of the uncertainty is an array with an entry for each of `w`.
     """
@@ -63,12 +70,13 @@ class Uncertainty:
         return np.array([unknown.constant for unknown in self.unknowns for _ in unknown.w])
 
     def parts(self) -> Iterator[tuple[Unknown, slice]]:
-        """Each unknown, with its entries of a value."""
+        """Yield each unknown, with the slice of a value that belongs to it."""
         start = 0
         for unknown in self.unknowns:
             yield unknown, slice(start, start := start + len(unknown.w))
 
     def at(self, values: Sequence[Node]) -> list[Node]:
+        """Return the dynamics with these `values` in place of `w`."""
         return substitute(self.dynamics, dict(zip(self.w, values)))
 
     @once
@@ -76,15 +84,15 @@ class Uncertainty:
         return tuple(self.at(list(map(parameter, self.centre))))
 
     def scaled(self, factor: float, names: Sequence[str] | None = None) -> Uncertainty:
-        """With this factor on every bound, or on those of some unknowns, about the centre."""
+        """Return the uncertainty with all bounds, or those of `names`, scaled about the centre."""
         unknowns = (
-            replace(own, half=own.half * factor) if names is None or own.name in names else own
-            for own in self.unknowns
+            replace(one, half=one.half * factor) if names is None or one.name in names else one
+            for one in self.unknowns
         )
         return replace(self, unknowns=tuple(unknowns))
 
     def toward(self, directions: Array) -> Array:
-        """The values that go furthest along these `(..., entries)` directions."""
+        """Return the values that go furthest along these `(..., entries)` directions."""
         directions = np.nan_to_num(directions, posinf=1e150, neginf=-1e150)
         shares = np.sign(directions)
         for unknown, part in self.parts():
@@ -94,7 +102,7 @@ class Uncertainty:
         return np.asarray(self.centre + self.half * shares * (1 - 1e-15))
 
     def admits(self, values: Array) -> bool:
-        """Whether these values, one for each step, are within the bounds to within rounding."""
+        """Return whether these values, one for each step, keep to the bounds, but for rounding."""
         offsets = np.abs(values - self.centre) - 1e-12 * np.abs(values)
         for unknown, part in self.parts():
             if unknown.ball:
@@ -103,14 +111,15 @@ class Uncertainty:
             (offsets <= self.half).all() and not np.ptp(values, axis=0)[self.constant].any()
         )
 
-    def named(self, values: Array) -> dict[str, Any]:
-        """One value, as the study names it."""
-        # Rounded, so that a bound reads as it was written.
+    def named(self, values: Array) -> NamedValue:
+        """Return one value under the names that the study gives it."""
+        # The value is rounded, so that a bound reads as it was written.
         values = np.array([float(f"{entry:.15g}") for entry in values])
         return {
             unknown.name: values[part].tolist() if unknown.listed else float(values[part][0])
             for unknown, part in self.parts()
         }
 
-    def flat(self, named: Mapping[str, Any]) -> Array:
+    def flat(self, named: NamedValue) -> Array:
+        """Return a named value as an array."""
         return np.hstack([named[unknown.name] for unknown in self.unknowns])

@@ -65,7 +65,7 @@ class SafetyFilter:
     Args:
         study: a `Study`, a path, or the name of a shipped study.
         method: `single_set`, `union_of_sets`, `single_backup` or `aggregate`.
-        relaxed: False gives the earlier combinatorial filter, which has no `omega` and asks for
+        relaxed: False gives the paper's combinatorial filter, which has no `omega` and asks for
             `Lf c + Lg c u >= -alpha(h + |c - h|)`.
         period: for how long each input is held; the study's `[flight] period` by default.
 
@@ -87,7 +87,7 @@ class SafetyFilter:
         self._build()
 
     def _build(self, checks: list[Check] | None = None) -> None:
-        """The premises are audited, unless `checks` come from a filter of the same source."""
+        """Make the filter. The premises are audited, unless `checks` come from an equal filter."""
         study, method, relaxed, period = self._source
         problem = problem_of(study)
         if period is not None:

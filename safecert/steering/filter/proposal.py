@@ -32,11 +32,16 @@ class Proposal(NamedTuple):
 
 
 class Proposer:
+    """Call it with a state, its rows and a nominal input, for a `Proposal`.
+
+    Unless it is `relaxed`, it is the combinatorial filter, which has no omega.
+    """
+
     def __init__(self, barriers: Barriers, relaxed: bool) -> None:
         problem = barriers.problem
         self._problem, self._relaxed, self._barriers = problem, relaxed, barriers
         self._region, counts = self._barriers.region, problem.row_counts
-        self._scans: Sequence[tuple[RowScan, int, int]]  # each with its members and their outputs
+        self._scans: Sequence[tuple[RowScan, int, int]]  # Each has its backups and outputs.
         if problem.uncertainty:
             columns, flows = LG + len(problem.plant.inputs), zip(problem.backups, counts)
             self._scans = [(_robust_rows(barriers, b), 1, n * columns) for b, n in flows]
@@ -56,7 +61,7 @@ class Proposer:
             backup.controller and compiled(backup.controller, problem.plant.x)
             for backup in problem.backups
         ]
-        # Compiled now, so that no call in flight waits for it.
+        # These calls compile everything now, so that no call in flight waits for it.
         self._may_leave = any(backup.steps and not backup.saturated for backup in problem.backups)
         self.rows(corner := problem.grid.states(problem.grid.lower))
         if self._may_leave:
@@ -73,6 +78,7 @@ class Proposer:
             self._alpha_of_row = np.repeat([distinct[alpha] for alpha in of_rows], problem.variants)
 
     def rows(self, x: Array) -> Array:
+        """Return every row at one state, with the shape `(rows, columns)`."""
         rows = np.empty(self._shape)
         flat, start = rows.reshape(-1), 0
         for scan, members, outputs in self._scans:
@@ -101,13 +107,15 @@ class Proposer:
         return Proposal(u, max(float(solution[-1]), 0.0), h, None, levels)
 
     def limiting_row(self, x: Array) -> Row:
-        """Of the backup that holds the pivot: a row that is not finite, or else its least."""
+        """Return a row of the backup that holds the pivot: one that is not finite, or its least."""
         rows = self.rows(x)
         levels = np.empty(len(self._starts) - 1)
         pivot(rows, self._starts, self._chooses, levels, np.empty((len(rows), 1)))
         j = np.argsort(-levels, kind="stable")[self._chooses[-1] - 1]
-        own = rows[self._starts[j] : self._starts[j + 1]]
-        distance = np.where(np.isfinite(own).all(axis=1), np.abs(own[:, VALUE] - levels[j]), -1)
+        its_rows = rows[self._starts[j] : self._starts[j + 1]]
+        distance = np.where(
+            np.isfinite(its_rows).all(axis=1), np.abs(its_rows[:, VALUE] - levels[j]), -1
+        )
         return self._problem.row(int(self._starts[j] + np.nan_to_num(distance, nan=-1).argmin()))
 
     def _solve(self, nominal: Array, rows: Array, levels: Array, h: float, gaps: Array) -> Array:
@@ -124,18 +132,18 @@ class Proposer:
         try:
             return self._program.solve(nominal, rows, levels, h, relief)
         except Unsolved:
-            # Safety rests on the rows of the backups that hold; the far ones buy continuity.
-            return self._program.solve(nominal, rows, levels, h, relief, far_too=False)
+            # Safety rests on the rows of the backups that hold; the others give continuity.
+            return self._program.solve(nominal, rows, levels, h, relief, all_backups=False)
 
     def _fallback(self, x: Array, rows: Array, best: int) -> Array:
-        """The best backup's controller; without one, the input that serves its rows best."""
+        """Return the best backup's input, or with no controller the input that serves its rows."""
         if controller := self._controllers[best]:
             u = controller(x[None])[0]
         else:
-            own = rows[None, self._starts[best] : self._starts[best + 1]]
+            its_rows = rows[None, self._starts[best] : self._starts[best + 1]]
             with np.errstate(invalid="ignore"):
-                offsets = own[..., LF] + own[..., ALPHA]
-            u = solve_plain(self._region, offsets, own[..., LG:]).witness[0]
+                offsets = its_rows[..., LF] + its_rows[..., ALPHA]
+            u = solve_plain(self._region, offsets, its_rows[..., LG:]).witness[0]
         u = np.where(np.isnan(u), self._region.centre, u)
         admit(u, self._region)
         return u

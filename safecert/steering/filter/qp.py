@@ -13,9 +13,9 @@ from safecert.core.model.inputs import InputSet
 from safecert.steering.filter.routines import HOPELESS, NOT_FINITE, assemble, restore
 from safecert.support.arrays import Array
 
-_UNBOUNDED = 1e30  # DAQP's infinity
+_UNBOUNDED = 1e30  # DAQP takes this for infinity.
 _TOLERANCE = 1e-10
-_WIDEST_GAP = 1e3  # between the ranges of inputs that are next in size, in the second attempt
+_WIDEST_GAP = 1e3  # In the second attempt, inputs next in size differ by this factor at most.
 _DAQP_INFEASIBLE = -1
 _DAQP_FAULTS = {-2: "it cycled", -3: "it found no bound", -4: "it ran out of iterations"}
 
@@ -28,13 +28,15 @@ class Unsolved(Exception):
 
 
 def _drawn_together(sizes: Array) -> Array:
-    """An input that is a thousand times smaller is as good as free already."""
+    """Return the sizes with their gaps narrowed. An input that is far smaller is free anyway."""
     distinct, index = np.unique(sizes, return_inverse=True)
     drawn = np.cumprod(np.r_[1, np.minimum(distinct[1:] / distinct[:-1], _WIDEST_GAP)])
     return np.asarray(drawn[index] / drawn[-1])
 
 
 class FilterProgram:
+    """The QP of one filter. `weight` is the cost of omega."""
+
     def __init__(self, inputs: InputSet, weight: float, starts: Array) -> None:
         """`starts` holds the index of each backup's first row, then the number of rows."""
         m, rows, self._starts = len(inputs.lower), starts[-1], starts
@@ -42,14 +44,16 @@ class FilterProgram:
         largest = float(half.max()) or 1.0
         self._geometry = np.array([[*middle, 0], [*half, largest / math.sqrt(weight)]])
         self._radius = inputs.radius / largest
-        if self._radius < math.inf:  # only a ball needs it, and no call in flight should wait
+        if (
+            self._radius < math.inf
+        ):  # Only a ball needs SciPy, and no call in flight may wait for it.
             from scipy.optimize import brentq
 
             self._root = brentq
         # Where one row holds inputs of very unlike ranges, the true cost can defeat the solver.
         sizes = np.where(half > 0, half / largest, 1)
         options = [np.maximum(sizes, 1e-100), _drawn_together(sizes), np.ones(m)]
-        self._costs = [np.diag([*own, 1]) ** 2 for own in dict.fromkeys(map(tuple, options))]
+        self._costs = [np.diag([*size, 1]) ** 2 for size in dict.fromkeys(map(tuple, options))]
         # DAQP takes bounds on z first, then bounds on rows: a polytope's faces, then the barriers.
         self._faces = len(inputs.b) if inputs.kind == "polytope" else 0
         self._normals = np.zeros((self._faces + rows, m + 1))
@@ -70,20 +74,22 @@ class FilterProgram:
         levels: Array,
         h: float,
         relief: Array,
-        far_too: bool = True,
+        all_backups: bool = True,
     ) -> Array:
-        """`u`, then `omega`. `relief` is each row's factor on `omega`. `far_too` includes the rows
-        of backups whose `levels` are below the pivot `h`.
+        """Return `u` followed by `omega`, or raise `Unsolved`.
+
+        `relief` is each row's factor on `omega`. With `all_backups`, the rows of the backups whose
+        `levels` are below the pivot `h` count too.
         """
-        normals, lower, own = self._normals.copy(), self._lower.copy(), len(nominal) + 1
-        wanted, geometry = np.empty(own), self._geometry
-        task = rows, self._starts, levels, h, far_too, relief, nominal, geometry
+        normals, lower, size = self._normals.copy(), self._lower.copy(), len(nominal) + 1
+        wanted, geometry = np.empty(size), self._geometry
+        task = rows, self._starts, levels, h, all_backups, relief, nominal, geometry
         count = assemble(*task, self._faces, normals, lower, wanted)
         if count in (NOT_FINITE, HOPELESS):
             raise Unsolved(
                 FallbackCause.ROW_NOT_FINITE if count == NOT_FINITE else FallbackCause.INFEASIBLE
             )
-        limits = normals[:count], self._upper[: own + count], lower[: own + count]
+        limits = normals[:count], self._upper[: size + count], lower[: size + count]
         failures = []
         for cost in self._costs:
             pull = cost.dot(wanted)
@@ -102,8 +108,9 @@ class FilterProgram:
         raise Unsolved(*(infeasible if infeasible in failures else failures[0]))
 
     def _on_sphere(self, pull: Array, limits: tuple[Array, ...], length: float) -> Array:
-        """A ball's multiplier `1 / s - 1` shrinks the nominal and the cost of omega by `s`.
+        """Return the solution on the boundary of a ball.
 
+        The ball's multiplier `1 / s - 1` shrinks the nominal input and the cost of omega by `s`.
         `|u|` rises with `s`, so one root search makes it equal to the radius.
         """
         cost, solutions = self._costs[0].copy(), {}

@@ -1,4 +1,4 @@
-"""The filter's work on its rows, compiled: at one state, NumPy's overhead would be most of it."""
+"""The filter's work on its rows, compiled, since at one state NumPy's overhead would dominate."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ NOT_FINITE, HOPELESS = -1, -2
 
 @helper
 def _kth_largest(values: Array, k: int) -> float:
-    """-inf if any value is NaN."""
+    """Return the `k`-th largest value, or -inf if any value is NaN."""
     least = np.inf
     for value in values:
         if np.isnan(value):
@@ -29,7 +29,7 @@ def _kth_largest(values: Array, k: int) -> float:
 
 @Routine
 def pivot(rows: Array, starts: Array, chooses: Array, levels: Array, gaps: Array) -> float:
-    """The pivot `h`. Fills in each backup's level, and each row's `c - h`.
+    """Return the pivot `h`. Also fill in each backup's level, and each row's `c - h`.
 
     `chooses` has an entry for each backup, then the study's own.
     """
@@ -47,7 +47,7 @@ def assemble(
     starts: Array,
     levels: Array,
     h: float,
-    far_too: bool,
+    all_backups: bool,
     relief: Array,
     nominal: Array,
     geometry: Array,
@@ -56,11 +56,12 @@ def assemble(
     lower: Array,
     wanted: Array,
 ) -> int:
-    """Write the rows that an input could break as `normals @ z >= limits`, and count them.
+    """Write the rows that an input could break as `normals @ z >= limits`, and return their count.
 
-    `(u, omega)` is `geometry[0] + geometry[1] * z`, and `-wanted` is the nominal as a `z`. `count`
-    rows are there already, and `lower` holds the bounds on `z` before the limits. Far rows that are
-    not finite are left out. A needed one gives NOT_FINITE, and one that nothing can meet, HOPELESS.
+    `(u, omega)` is `geometry[0] + geometry[1] * z`, and `-wanted` is the nominal input as a `z`.
+    `count` rows are there already, and `lower` holds the bounds on `z` before the limits. A backup
+    below the pivot counts only with `all_backups`, and its rows that are not finite are left out.
+    Any other such row gives `NOT_FINITE`, and a row that no input can meet gives `HOPELESS`.
     """
     middle, units, m = geometry[0], geometry[1], len(nominal)
     wanted[m] = 0
@@ -68,7 +69,7 @@ def assemble(
         wanted[k] = (middle[k] - nominal[k]) / units[k] if units[k] else 0
     for j in range(len(levels)):
         needed = levels[j] >= h
-        if not (needed or (far_too and levels[j] > -np.inf)):
+        if not (needed or (all_backups and levels[j] > -np.inf)):
             continue
         for i in range(starts[j], starts[j + 1]):
             offset, reach = rows[i, LF] + rows[i, ALPHA], 0.0
@@ -93,7 +94,7 @@ def assemble(
 
 @Routine
 def restore(z: Array, normals: Array, upper: Array, lower: Array, geometry: Array) -> bool:
-    """Whether `z` meets its own bounds and then the rows, to within the solver's rounding.
+    """Return whether `z` meets its bounds and the rows, to within the solver's rounding.
 
     If it does, it becomes `(u, omega)`.
     """

@@ -1,4 +1,4 @@
-"""A ball enters the LP as tangent planes. These choose them, and only steer."""
+"""Choose the tangent planes by which a ball enters the linear program."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def dot(a: Array, b: Array, count: int) -> float:
 
 @helper
 def best_on_ball(basis: Basis, tags: Array, span: Array, v: Array) -> None:
-    """The point of the unit ball that is best while the rows that carry weight stay equal.
+    """Write the point of the unit ball that is best while the rows with weight stay equal.
 
     Once those are the right rows this is the optimum, which tangent planes alone only creep to.
     """
@@ -30,7 +30,7 @@ def best_on_ball(basis: Basis, tags: Array, span: Array, v: Array) -> None:
     for k in range(m):
         v[k] = 0.0
     rank = 0
-    for turn in range(m + 2):  # the other rows, then the lead's own gradient
+    for turn in range(m + 2):  # The other rows come first, and the lead's gradient last.
         last = turn == m + 1
         if not last and (turn == lead or tags[turn] == FACE or weight(basis, turn) <= 0):
             continue
@@ -39,7 +39,7 @@ def best_on_ball(basis: Basis, tags: Array, span: Array, v: Array) -> None:
         for k in range(m):
             new[k] = (0.0 if last else rows[turn, k]) - ratio * rows[lead, k]
         before, reached = dot(new, new, m), dot(new, v, m)
-        for j in range(2 * rank):  # Gram-Schmidt, twice over
+        for j in range(2 * rank):  # Gram-Schmidt is run twice, for accuracy.
             along = dot(new, span[j % rank], m)
             for k in range(m):
                 new[k] -= along * span[j % rank, k]
@@ -57,7 +57,7 @@ def best_on_ball(basis: Basis, tags: Array, span: Array, v: Array) -> None:
 
 @helper
 def tangent_plane(candidate: Array, z: Array, into: Array) -> None:
-    """A plane that touches the unit ball and cuts `z` off: at the candidate, if that does."""
+    """Write a tangent plane that cuts `z` off. It touches at the candidate, if that will do."""
     m = len(candidate)
     length, reach = np.sqrt(dot(z, z, m)), np.sqrt(dot(candidate, candidate, m))
     useful = dot(candidate, z, m) / reach - 1 > 0.01 * (length - 1)

@@ -11,14 +11,14 @@ import numpy as np
 from safecert.core.compiler.routines import helper
 from safecert.support.arrays import Array
 
-FACE = -1  # the tag of a constraint that comes from U; a row's tag is its index
-_PIVOT = 1e-13  # of the terms in it. A smaller share may be rounding alone
-_INFEASIBLE = 1e-14  # by which a weight may turn negative, for the sake of a firmer pivot
+FACE = -1  # This tags a constraint that comes from `U`. A row's tag is its index.
+_PIVOT = 1e-13  # A pivot below this share of its terms may be rounding alone.
+_INFEASIBLE = 1e-14  # A weight may turn this negative, for the sake of a firmer pivot.
 
 
 class Basis(NamedTuple):
     constraints: Array
-    work: Array  # `invert` leaves the inverse of their normals in its right half
+    work: Array  # `invert` leaves the inverse of the normals in the right half.
     scratch: Array
 
 
@@ -29,13 +29,14 @@ def empty_basis(inputs: int) -> Basis:
 
 @helper
 def weight(basis: Basis, i: int) -> float:
-    """Of constraint `i` in the dual. While none is negative, no input has a margin above `t`."""
+    """Return the dual weight of constraint `i`. While none is negative, `t` bounds the margin."""
     d = len(basis.work)
     return basis.work[d - 1, d + i]  # type: ignore[no-any-return]
 
 
 @helper
 def normalise(constraint: Array) -> None:
+    """Scale a constraint in place, so that the largest entry of its normal has size 1."""
     size = 0.0
     for k in range(len(constraint) - 1):
         size = max(size, abs(constraint[k]))
@@ -45,7 +46,7 @@ def normalise(constraint: Array) -> None:
 
 @helper
 def invert(basis: Basis) -> bool:
-    """By Gauss-Jordan with partial pivoting. False if the normals are singular."""
+    """Invert the normals by Gauss-Jordan elimination, and return False if they are singular."""
     work, d = basis.work, len(basis.work)
     for i in range(d):
         for j in range(d):
@@ -72,7 +73,7 @@ def invert(basis: Basis) -> bool:
 
 @helper
 def vertex(basis: Basis, z: Array) -> None:
-    """Where all its constraints are tight, refined once."""
+    """Write the point at which all the constraints are tight, with one step of refinement."""
     constraints, residual, d = basis.constraints, basis.scratch, len(basis.work)
     for i in range(d):
         z[i] = 0.0
@@ -88,7 +89,7 @@ def vertex(basis: Basis, z: Array) -> None:
 
 @helper
 def leaving(basis: Basis, entering: Array, turn: int) -> int:
-    """The constraint to exchange for `entering`, or -1, by Harris's ratio test.
+    """Return the constraint to exchange for `entering`, or -1, by Harris's ratio test.
 
     With `entering = sum of share[i] * normal[i]`, the weights become `weight - step * share`. None
     turns negative while `step <= weight / share` for each positive share. Of the constraints that

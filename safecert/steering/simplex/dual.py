@@ -1,10 +1,9 @@
-"""The compatibility problem: maximise over `u` in `U` the least of `b[i] + a[:, i] @ u`.
+"""Maximise over `u` in `U` the least of `b[i] + a[:, i] @ u`.
 
-It has few unknowns and many rows, which suits the dual simplex method: keep a vertex of `m + 1`
-constraints whose value bounds the optimum from above, and exchange in the most violated one.
-A ball enters as tangent planes, made as they are needed.
-
-This only looks for the witness. The margin is never its objective, but that of `margin_at`.
+The problem has few unknowns and many rows, which suits the dual simplex method (Lemke). It keeps a
+vertex of `m + 1` constraints whose value bounds the optimum from above, and exchanges in the most
+violated one. A ball enters as tangent planes, which are made as they are needed (Kelley's cutting
+planes). This only looks for the witness. The core evaluates the margin there.
 """
 
 from typing import NamedTuple
@@ -29,23 +28,34 @@ from safecert.steering.simplex.basis import (
 )
 from safecert.support.arrays import Array
 
-# Of a row's size. It is taken off, or a very steep row would be negative at the rounded witness.
+# This share of a row's size is taken off, or a steep row could be negative at the rounded witness.
 _SLACK = 2e-14
-_TOLERANCE, _LOOSENINGS = 1e-14, 5  # it is made ten times looser whenever patience runs out
-_BALL_GAP = 100  # times the tolerance, between the bound and the best margin
+_TOLERANCE, _LOOSENINGS = 1e-14, 5  # The tolerance grows tenfold whenever patience runs out.
+_BALL_GAP = 100  # On a ball, the best margin may be so many tolerances below the bound.
 _ON_BOUND = 1 - 1e-15
 
 
 class Workspace(NamedTuple):
-    values: Array  # of each row, at some input
-    sizes: Array  # of the terms in each row
-    offsets: Array  # each row's, less its slack
+    """The arrays that one search works in.
+
+    Attributes:
+        values: each row's value at some input.
+        sizes: the sum of the sizes of each row's terms.
+        offsets: each row's `b`, less its slack.
+        z: the vertex of the `basis`, where the input is `u`.
+        entering: the constraint that is about to join the basis.
+        candidate: a guess at the optimum on a ball, for which `span` is scratch space.
+    """
+
+    values: Array
+    sizes: Array
+    offsets: Array
     basis: Basis
-    z: Array  # its vertex
-    u: Array  # the input there
+    z: Array
+    u: Array
     entering: Array
-    candidate: Array  # for the optimum on a ball
-    span: Array  # scratch for that
+    candidate: Array
+    span: Array
 
 
 def workspace(inputs: int, rows: int) -> Workspace:
@@ -65,7 +75,7 @@ def workspace(inputs: int, rows: int) -> Workspace:
 
 @helper
 def _set_row(region: Region, a: Array, b: Array, row: int, unit: float, into: Array) -> None:
-    """The constraint `t <= b + a @ u` in the unknowns `(v, t / unit)`."""
+    """Write the constraint `t <= b + a @ u` in the unknowns `(v, t / unit)`."""
     m = len(region.half)
     into[m], into[m + 1] = unit, b[row]
     for k in range(m):
@@ -76,6 +86,7 @@ def _set_row(region: Region, a: Array, b: Array, row: int, unit: float, into: Ar
 
 @helper
 def _violated_face(region: Region, z: Array, u: Array, tolerance: float, into: Array) -> bool:
+    """Write the face of `U` that the vertex breaks most, and return whether it breaks any."""
     m = len(u)
     for k in range(m + 2):
         into[k] = 0.0
@@ -99,17 +110,22 @@ def _violated_face(region: Region, z: Array, u: Array, tolerance: float, into: A
 
 @helper
 def _start(region: Region, a: Array, b: Array, count: int, space: Workspace, tags: Array) -> float:
-    """Begin at the corner that is best for the row with the lowest ceiling. Returns t's unit."""
-    m, ceilings, sizes, basis = len(region.half), space.values, space.sizes, space.basis.constraints
-    price(a, b, count, region.middle, ceilings)
+    """Start at the best corner for the row with the least upper bound. Return the unit of `t`."""
+    m, upper_bounds, sizes, basis = (
+        len(region.half),
+        space.values,
+        space.sizes,
+        space.basis.constraints,
+    )
+    price(a, b, count, region.middle, upper_bounds)
     for i in range(count):
         sizes[i] = abs(b[i])
     for k in range(m):
         half, far = region.half[k], region.half[k] + abs(region.middle[k])
         for i in range(count):
-            ceilings[i] += abs(a[k, i]) * half
+            upper_bounds[i] += abs(a[k, i]) * half
             sizes[i] += abs(a[k, i]) * far
-    first = least(ceilings, count)
+    first = least(upper_bounds, count)
     for k in range(m):
         for j in range(m + 1):
             basis[k, j] = 0.0
@@ -168,9 +184,9 @@ def maximin(
                     for k in range(m):
                         witness[k] = region.radius * space.candidate[k]
                 tag, done = FACE, bound - best <= _BALL_GAP * tolerance * (abs(bound) + unit)
-            else:  # the vertex breaks nothing, so it is the optimum
+            else:  # The vertex breaks nothing, so it is the optimum.
                 for k in range(m):
-                    if abs(z[k]) > _ON_BOUND:  # exactly there, not an ulp from it
+                    if abs(z[k]) > _ON_BOUND:  # Put it exactly on the bound, not an ulp from it.
                         u[k] = region.upper[k] if z[k] > 0 else region.lower[k]
                     witness[k] = u[k]
                 done = True
@@ -188,6 +204,7 @@ def maximin(
 
 @helper
 def _read_dual(basis: Basis, tags: Array, weights: Array) -> None:
+    """Write the weight of each row in the basis, and clear the tags of those that have none."""
     m = len(tags) - 1
     for i in range(m + 1):
         weights[i] = weight(basis, i) * basis.constraints[i, m]

@@ -2,18 +2,18 @@
 every instant.
 
 1. Each step is a `DefectStep`, whose error must be within tolerance.
-2. A shadow flow is pushed away by those errors at each step, and so shows how the dynamics carry
-   them on. Its distance makes the flow's *doubt*: a half-width for each state.
-3. The conditions are enclosed over the step, widened by the doubt. The step counts if they hold.
+2. A perturbed flow is pushed away by those errors at each step, and so shows how the dynamics carry
+   them on. Its distance makes the flow's *error estimate*: a half-width for each state.
+3. The conditions are enclosed over the step, widened by that estimate. If they hold, it counts.
 
-The sweep is rigorous. The doubt is a cautious estimate, where the proof's tubes have a bound.
+The enclosures are rigorous. The error estimate is cautious, but it is no bound.
 """
 
 from dataclasses import dataclass
 
 from safecert.core.compiler.scan import Stage
 from safecert.core.flowpipe.estimated.segments import Vector, enclose_segment
-from safecert.core.flowpipe.estimated.step import DEFECT_AT, Attempt, DefectStep, Gauge, step_factor
+from safecert.core.flowpipe.estimated.step import DEFECT_AT, Attempt, DefectStep, Norm, step_factor
 from safecert.core.flowpipe.outcomes import Outcome
 from safecert.core.graph import (
     ONE,
@@ -32,8 +32,10 @@ from safecert.core.model.closed_loop import ClosedLoop, slacks
 from safecert.core.sets.enclosure import Enclosure
 from safecert.support.arrays import Array
 
-_SHADOW = 8  # the shadow takes this fraction of each error, so that a sliding mode can absorb it
-_INPUT_SLACK = 1e-6  # of U's size, between the ends of a step: a controller may ride U's boundary
+# The perturbed flow takes this fraction of each error, so that a sliding mode can absorb it.
+_PERTURBATION = 8
+# Of U's size, between the ends of a step: a controller may ride U's boundary.
+_INPUT_TOLERANCE = 1e-6
 _UNENCLOSED = 1 / 1024  # of the horizon: the longest step where the field has no enclosure
 _SHORTEST = 1e-13  # of the horizon
 
@@ -46,17 +48,18 @@ class Lane(Carried):
     left: Node  # time
     step: Node
     tolerance: Node  # of each state's scale, for each step
-    trusted: Node  # 0 once the doubt has touched a condition. It flies on, to learn the cause
+    # 0 once the error estimate has touched a condition. It flies on, to learn the cause.
+    trusted: Node
     state: Vector
-    gap: Vector  # to the shadow
+    gap: Vector  # to the perturbed flow
 
     @property
-    def doubt(self) -> list[Node]:
-        return [_SHADOW * abs(gap) for gap in self.gap]
+    def estimate(self) -> list[Node]:
+        return [_PERTURBATION * abs(gap) for gap in self.gap]
 
 
 class ContinuousSimulation:
-    """The stages of one backup's flight. `scale` holds a typical range for each state.
+    """The stages of one backup's flow. `scale` holds a typical range for each state.
 
     The states that `watched` functions use are followed accurately too.
     """
@@ -68,9 +71,9 @@ class ContinuousSimulation:
         self._field = loop.nominal_field
         self._input_slack = slacks(loop.input_conditions)
         used = [*self._field, *self._psi, *backup.components, *self._input_slack, *watched]
-        self._gauge = Gauge(self._x, scale, used)
-        outcome, left, step, tolerance, trusted = variables("the flight", 5)
-        gap = variables("the flight", len(self._x))
+        self._norm = Norm(self._x, scale, used)
+        outcome, left, step, tolerance, trusted = variables("the simulation", 5)
+        gap = variables("the simulation", len(self._x))
         self.now = Lane(outcome, left, step, tolerance, trusted, self._x, gap)
 
     def start(self) -> Stage:
@@ -87,11 +90,11 @@ class ContinuousSimulation:
         """From a lane that has ended, its outcome, now that the terminal set has had its say."""
         now = self.now
         components = [ONE] if self._backup.horizon_only else self._backup.components
-        forms = enclose_segment(self._x, self._x, [ZERO] * len(self._x), now.doubt)(components)
-        rounding = list(map(self._gauge.rounding, components))
+        forms = enclose_segment(self._x, self._x, [ZERO] * len(self._x), now.estimate)(components)
+        rounding = list(map(self._norm.rounding, components))
         surely = or_else(minimum(form.low + r for form, r in zip(forms, rounding)), -1)
         arrives = if_less(minimum([surely, now.trusted - 1]), 0, Outcome.DOUBTFUL, Outcome.RECOVERS)
-        arrives = if_less(self._at_best(components, now.doubt), 0, Outcome.MISSES, arrives)
+        arrives = if_less(self._at_best(components, now.estimate), 0, Outcome.MISSES, arrives)
         outcome = if_less(Outcome.RECOVERS, now.outcome, now.outcome, arrives)
         return Stage(now.flat(), outputs=[outcome])
 
@@ -99,21 +102,21 @@ class ContinuousSimulation:
         now, x = self.now, self._x
         h = minimum([now.step, now.left])
         defect_step = DefectStep(x, self._field, h, self._horizon * _UNENCLOSED)
-        after, error = defect_step.after, defect_step.error(self._gauge, now.tolerance)
+        after, error = defect_step.after, defect_step.error(self._norm, now.tolerance)
 
-        shadow = substitute(after, {v: v + gap for v, gap in zip(x, now.gap)})
-        gaps = [far - near for far, near in zip(shadow, after)]
-        sizes = defect_step.grown(gaps, 1 / _SHADOW)
+        other = substitute(after, {v: v + gap for v, gap in zip(x, now.gap)})
+        gaps = [far - near for far, near in zip(other, after)]
+        sizes = defect_step.grown(gaps, 1 / _PERTURBATION)
         gaps = [if_less(gap, 0, -size, size) for gap, size in zip(gaps, sizes)]
         new = Lane(ZERO, now.left - h, h, now.tolerance, now.trusted, after, gaps)
 
-        doubt = [now.trusted * maximum(both) for both in zip(now.doubt, new.doubt)]
+        estimate = [now.trusted * maximum(both) for both in zip(now.estimate, new.estimate)]
         fault = if_less(1, error, 0, self._fault(new))
-        # A flow that is past a condition, but within its doubt, flies on to show how far it goes.
+        # A flow that is past a condition, but within its error, flies on to show how far it goes.
         grazes = maximum([if_less(1, error, 0, self._grazes(after)), self._grazes(x)])
-        room = if_less(0, grazes, 0, self._slack(defect_step.enclosure(doubt)))
+        slack = if_less(0, grazes, 0, self._slack(defect_step.enclosure(estimate)))
         # Not negative just if the step counts. Neither part can be NaN.
-        counts = if_less(0, fault, -1, minimum([1 - error, room]))
+        counts = if_less(0, fault, -1, minimum([1 - error, slack]))
 
         goes_on = if_less(0, now.outcome, -1, counts)
 
@@ -121,13 +124,13 @@ class ContinuousSimulation:
             return if_less(goes_on, 0, old, fresh)
 
         ended = if_less(counts, 0, fault, if_less(0, new.left, 0, Outcome.RECOVERS))
-        step = minimum([h * step_factor(error, room), self._horizon * DEFECT_AT])
+        step = minimum([h * step_factor(error, slack), self._horizon * DEFECT_AT])
         ended = if_less(0, ended, ended, if_less(step, self._shortest, Outcome.DOUBTFUL, 0))
-        # A step far shorter than the doubt cannot be mended by shortening it.
+        # A step far shorter than the error estimate cannot be mended by shortening it.
         stuck = or_else(
-            self._gauge.length(defect_step.half) * 16 - self._gauge.length(now.doubt), 1
+            self._norm.length(defect_step.half) * 16 - self._norm.length(now.estimate), 1
         )
-        trusted = if_less(maximum([room, stuck, error - 1]), 0, 0, now.trusted * (1 - grazes))
+        trusted = if_less(maximum([slack, stuck, error - 1]), 0, 0, now.trusted * (1 - grazes))
         lane = Lane(
             if_less(0, now.outcome, now.outcome, ended),
             kept(new.left, now.left),
@@ -137,7 +140,7 @@ class ContinuousSimulation:
             list(map(kept, new.state, now.state)),
             list(map(kept, new.gap, now.gap)),
         )
-        return Attempt(lane.flat(), defect_step, doubt, or_else(kept(ONE, ZERO), 0))
+        return Attempt(lane.flat(), defect_step, estimate, or_else(kept(ONE, ZERO), 0))
 
     @property
     def _shortest(self) -> Node:
@@ -148,27 +151,27 @@ class ContinuousSimulation:
         lower_bounds = [ONE]
         for value, form in zip(self._psi, enclose(self._psi)):
             # Rounding is forgiven only where the step starts on the boundary, where it is measured.
-            rounding = self._gauge.rounding(value)
+            rounding = self._norm.rounding(value)
             lower_bounds.append(form.low + if_less(value, 1e3 * rounding, rounding, 0))
-        lower_bounds += [form.low + _INPUT_SLACK for form in enclose(self._input_slack)]
+        lower_bounds += [form.low + _INPUT_TOLERANCE for form in enclose(self._input_slack)]
         return or_else(minimum(lower_bounds), -1)
 
     def _fault(self, new: Lane) -> Node:
         """What is surely wrong at the step's end, or 0."""
-        doubt = variables("the flight", len(self._x))
-        fault = if_less(self._at_best(self._input_slack, doubt), 0, Outcome.LEAVES, 0)
-        fault = if_less(self._at_best(self._psi, doubt), 0, Outcome.BREAKS, fault)
-        return substitute([fault], dict(zip([*self._x, *doubt], [*new.state, *new.doubt])))[0]
+        estimate = variables("the simulation", len(self._x))
+        fault = if_less(self._at_best(self._input_slack, estimate), 0, Outcome.LEAVES, 0)
+        fault = if_less(self._at_best(self._psi, estimate), 0, Outcome.BREAKS, fault)
+        return substitute([fault], dict(zip([*self._x, *estimate], [*new.state, *new.estimate])))[0]
 
     def _grazes(self, state: Vector) -> Node:
         """1 if a plain evaluation finds a condition broken at this state, or else 0."""
         least = self._at_best([*self._psi, *self._input_slack], [ZERO] * len(state))
         return substitute([if_less(least, 0, 1, 0)], dict(zip(self._x, state)))[0]
 
-    def _at_best(self, values: Vector, doubt: Vector) -> Node:
-        """Negative if some value is, or is NaN, by more than rounding and the doubt can explain."""
+    def _at_best(self, values: Vector, estimate: Vector) -> Node:
+        """Negative if some value is, or is NaN, by more than rounding and the error can explain."""
         best = (
-            value + self._gauge.rounding(value) + self._gauge.change(value, doubt)
+            value + self._norm.rounding(value) + self._norm.change(value, estimate)
             for value in values
         )
         return or_else(minimum([ONE, *best]), -1)

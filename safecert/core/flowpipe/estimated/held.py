@@ -1,19 +1,20 @@
 """A held flow, checked at every instant: the controller is evaluated once a period.
 
-The flow is made of `DefectStep`s. Two shadow flows are pushed away from it, to either side, by each
-step's errors. They evaluate the controller for themselves, so a jump or a steep law that the true
-flow might meet drives them apart. Their distance is the flow's *doubt*, and the constraints are
-enclosed over each step with that much room. The doubt is a cautious estimate, not a bound.
+The flow is made of `DefectStep`s. Two perturbed flows are pushed away from it, to either side, by
+each step's errors. They evaluate the controller for themselves, so a jump or a steep law that the
+true flow might meet drives them apart. Their distance is the flow's *error estimate*, and the
+constraints are enclosed over each step with that much slack. The estimate is cautious, but it is no
+bound.
 
-A hostile pilot ends up on the edge of whatever passes here. So no rounding is forgiven, except in
-the first period of a flight that starts on a constraint's boundary.
+A hostile pilot ends up on the edge of whatever passes here. So there is no boundary tolerance,
+except in the first period of a flow that starts on a constraint's boundary.
 """
 
 from dataclasses import dataclass, replace
 
 from safecert.core.compiler.scan import Stage
 from safecert.core.flowpipe.estimated.segments import Vector, enclose_segment
-from safecert.core.flowpipe.estimated.step import DEFECT_AT, Attempt, DefectStep, Gauge, step_factor
+from safecert.core.flowpipe.estimated.step import DEFECT_AT, Attempt, DefectStep, Norm, step_factor
 from safecert.core.flowpipe.outcomes import Outcome
 from safecert.core.graph import (
     ONE,
@@ -32,15 +33,16 @@ from safecert.core.graph.integration import if_finite
 from safecert.core.model.closed_loop import ClosedLoop, slacks
 from safecert.support.arrays import Array
 
-FLOOR = 1e-9  # of a state's scale: the least doubt that a period adds, if it moves that state
+# Of a state's scale: the least error estimate that a period adds, if it moves that state.
+FLOOR = 1e-9
 _UNDERFLOW = 1e-280  # what enclosures add to an exact 0
 _UNENCLOSED = 1 / 16  # of the period: the longest step where the field has no enclosure
 _SHORTEST = 1e-11  # of the period
-_ARRIVAL_SLACK = 4  # times the doubt's first-order effect, before the enclosure is asked
+_ARRIVAL_SLACK = 4  # times the error estimate's first-order effect, before the enclosure is asked
 
 
 @dataclass
-class Shadow(Carried):
+class Perturbed(Carried):
     gap: Vector
     input: Vector
 
@@ -55,18 +57,18 @@ class Lane(Carried):
     boundary_tolerance: Node  # 1 while rounding is forgiven
     state: Vector
     input: Vector
-    shadows: list[Shadow]
+    perturbed: list[Perturbed]
 
     @property
-    def doubt(self) -> list[Node]:
-        return [maximum(map(abs, gaps)) for gaps in zip(*(s.gap for s in self.shadows))]
+    def estimate(self) -> list[Node]:
+        return [maximum(map(abs, gaps)) for gaps in zip(*(s.gap for s in self.perturbed))]
 
 
 class HeldSimulation:
-    """The stages of one backup's held flight. `scale` holds a typical range for each state.
+    """The stages of one backup's held flow. `scale` holds a typical range for each state.
 
-    Given a `side`, it has that shadow alone, and another lane must fly the other. The states
-    that `watched` functions use are followed accurately too.
+    Given a `side`, it has that perturbed flow alone, and another lane must fly the other. The
+    states that `watched` functions use are followed accurately too.
     """
 
     def __init__(self, loop: ClosedLoop, scale: Array, side: int = 0, watched: Vector = ()) -> None:
@@ -76,14 +78,16 @@ class HeldSimulation:
         self._period = parameter(loop.timing.period)
         self._periods = parameter(loop.periods)
         used = [*loop.plant.dynamics, *self._psi, loop.backup.level, *loop.controller]
-        self._gauge = Gauge(x, scale, [*used, *watched])
+        self._norm = Norm(x, scale, [*used, *watched])
         self._sides = [parameter(side)] if side else [ONE, -ONE]
-        shadows = [
-            Shadow(variables("the flight", len(x)), variables("the flight", len(u)))
+        perturbed = [
+            Perturbed(variables("the simulation", len(x)), variables("the simulation", len(u)))
             for _ in self._sides
         ]
-        outcome, periods, left, step, tolerance, boundary_tolerance = variables("the flight", 6)
-        self.now = Lane(outcome, periods, left, step, tolerance, boundary_tolerance, x, u, shadows)
+        outcome, periods, left, step, tolerance, boundary_tolerance = variables("the simulation", 6)
+        self.now = Lane(
+            outcome, periods, left, step, tolerance, boundary_tolerance, x, u, perturbed
+        )
 
     def start(self) -> Stage:
         """From a state and a tolerance, the lane of the backup's own flow."""
@@ -94,7 +98,7 @@ class HeldSimulation:
 
         The input is held for a period before the backup takes over. If the flag is 1, it is not.
         """
-        (flag,) = variables("the flight", 1)
+        (flag,) = variables("the simulation", 1)
         lane = self._lane(self._u, self._periods).flat()
         if self._backup.controller:
             lane = [if_less(flag, 1, a, b) for a, b in zip(lane, self._backup_lane().flat())]
@@ -106,10 +110,10 @@ class HeldSimulation:
     def finish(self, whole: bool = False) -> Stage:
         """The outcome of a lane that has ended. `whole` adds its time and state."""
         now, nothing = self.now, [ZERO] * len(self._x)
-        enclose = enclose_segment(self._x, self._x, nothing, now.doubt)
+        enclose = enclose_segment(self._x, self._x, nothing, now.estimate)
         forms = enclose([self._backup.final, *self._psi])
         surely = or_else(if_finite(self._x, minimum(form.low for form in forms)), -1) + _UNDERFLOW
-        # A flight that starts in the terminal set has no doubt, and needs no enclosure.
+        # A flow that starts in the terminal set has no error estimate, and needs no enclosure.
         surely = if_less(now.left, self._period, surely, 0)
         arrives = if_less(surely, 0, Outcome.DOUBTFUL, Outcome.RECOVERS)
         outcome = if_less(now.outcome, Outcome.RECOVERS, Outcome.TOO_LONG, arrives)
@@ -120,14 +124,14 @@ class HeldSimulation:
 
     def reach(self) -> Stage:
         """From a lane that has ended: the time left of its period, its state, and its error."""
-        return Stage(self.now.flat(), outputs=[self.now.left, *self.now.state, *self.now.doubt])
+        return Stage(self.now.flat(), outputs=[self.now.left, *self.now.state, *self.now.estimate])
 
     def _lane(self, u: Vector, periods: Node) -> Lane:
-        psi, shadow = self._psi, Shadow([ZERO] * len(self._x), u)
+        psi, other = self._psi, Perturbed([ZERO] * len(self._x), u)
         broken = if_less(or_else(if_finite(self._x, minimum(psi)), -1), 0, Outcome.BREAKS, 0)
-        clear = minimum(value - self._gauge.rounding(value) for value in psi)
+        clear = minimum(value - self._norm.rounding(value) for value in psi)
         clock = periods, self._period, self._period, self.now.tolerance, if_less(0, clear, 0, 1)
-        return Lane(broken, *clock, self._x, u, [shadow] * len(self._sides))
+        return Lane(broken, *clock, self._x, u, [other] * len(self._sides))
 
     def _backup_lane(self) -> Lane:
         u = self._law(self._x)
@@ -148,72 +152,76 @@ class HeldSimulation:
         return or_else(self._loop.input_set.slack(u), -1)
 
     def attempt(self) -> Attempt:
-        now, x, gauge = self.now, self._x, self._gauge
+        now, x, norm = self.now, self._x, self._norm
         h = minimum([now.step, now.left])
         defect_step = DefectStep(
             x, self._loop.plant.dynamics, h, self._period * _UNENCLOSED, self._u
         )
-        error = defect_step.error(gauge, now.tolerance)
-        shadows = [self._shadow(defect_step, h, *pair) for pair in zip(now.shadows, self._sides)]
-        new = replace(now, left=now.left - h, state=defect_step.after, shadows=shadows)
+        error = defect_step.error(norm, now.tolerance)
+        perturbed = [
+            self._perturbed(defect_step, h, *pair) for pair in zip(now.perturbed, self._sides)
+        ]
+        new = replace(now, left=now.left - h, state=defect_step.after, perturbed=perturbed)
 
         psi = self._psi
-        forms = defect_step.enclosure(doubt := list(map(maximum, zip(now.doubt, new.doubt))))(psi)
-        allowances = [now.boundary_tolerance * gauge.rounding(value) + _UNDERFLOW for value in psi]
-        room = or_else(minimum([ONE, *(form.low + p for form, p in zip(forms, allowances))]), -1)
+        forms = defect_step.enclosure(
+            estimate := list(map(maximum, zip(now.estimate, new.estimate)))
+        )(psi)
+        allowances = [now.boundary_tolerance * norm.rounding(value) + _UNDERFLOW for value in psi]
+        slack = or_else(minimum([ONE, *(form.low + p for form, p in zip(forms, allowances))]), -1)
         fault = self._fault(new, psi, allowances, Outcome.BREAKS, 1)
-        counts = minimum([1 - error, room])  # not negative just if the step counts
+        counts = minimum([1 - error, slack])  # not negative just if the step counts
 
         ended, sampled = self._sampled(new)
         ended = if_less(counts, 0, if_less(1, error, 0, fault), if_less(0, new.left, 0, ended))
         # A step that the period cut short says little about the next one.
-        step = h * step_factor(error, room)
+        step = h * step_factor(error, slack)
         step = if_less(minimum([counts, 0.5 - error]), 0, step, maximum([step, now.step]))
         stuck = if_less(step, self._period * _SHORTEST, Outcome.DOUBTFUL, 0)
         counted = or_else(if_less(0, now.outcome, 0, if_less(counts, 0, 0, 1)), 0)
         last = or_else(if_less(0, new.left, 0, 1), 0)
-        # A flight that ends keeps the state at which it did, to be looked at.
+        # A flow that ends keeps the state at which it did, to be looked at.
         new = sampled.unless(if_less(0, ended, -1, -new.left), new)
         new = new.unless(if_less(0, now.outcome, -1, maximum([counts, ended - 1])), now)
         outcome = if_less(0, now.outcome, now.outcome, if_less(0, ended, ended, stuck))
         new = replace(new, outcome=outcome, step=minimum([step, self._period]))
-        return Attempt(new.flat(), defect_step, doubt, counted, last)
+        return Attempt(new.flat(), defect_step, estimate, counted, last)
 
-    def _shadow(self, defect_step: DefectStep, h: Node, old: Shadow, side: Node) -> Shadow:
+    def _perturbed(self, defect_step: DefectStep, h: Node, old: Perturbed, side: Node) -> Perturbed:
         moved = {v: v + gap for v, gap in zip(self._x, old.gap)} | dict(zip(self._u, old.input))
         gaps = [
             far - near for far, near in zip(substitute(defect_step.after, moved), defect_step.after)
         ]
         pushed = []
         for i, (gap, size) in enumerate(zip(gaps, defect_step.grown(gaps))):
-            # Unequal, so that no symmetry of the plant keeps the shadows on a switch.
-            floor = self._gauge.sizes[i] * (h * (FLOOR * (1 + i * DEFECT_AT % 1) / self._period))
+            # Unequal, so that no symmetry of the plant keeps the perturbed flows on a switch.
+            floor = self._norm.sizes[i] * (h * (FLOOR * (1 + i * DEFECT_AT % 1) / self._period))
             size = size + if_less(0, abs(defect_step.half[i]), floor, 0)
             pushed.append(if_less(gap * side, 0, -size, size) * side)
-        return Shadow(pushed, old.input)
+        return Perturbed(pushed, old.input)
 
     def _fault(
-        self, at: Lane, values: Vector, allowances: Vector, fault: Outcome, room: int
+        self, at: Lane, values: Vector, allowances: Vector, fault: Outcome, slack: int
     ) -> Node:
-        """0 if these have `room` times the doubt to spare there; or else `fault`, or DOUBTFUL."""
-        doubt = variables("the flight", len(self._x))
-        changes = [self._gauge.change(value, doubt) for value in values]
-        there = dict(zip([*self._x, *doubt], [*at.state, *at.doubt]))
+        """Return 0 if these have `slack` times the error to spare, else `fault` or `DOUBTFUL`."""
+        estimate = variables("the simulation", len(self._x))
+        changes = [self._norm.change(value, estimate) for value in values]
+        there = dict(zip([*self._x, *estimate], [*at.state, *at.estimate]))
         parts = list(zip(substitute(values, there), substitute(changes, there), allowances))
         best = or_else(minimum([ONE, *(value + change + p for value, change, p in parts)]), -1)
         worst = or_else(
-            minimum([ONE, *(value - room * change + p for value, change, p in parts)]), -1
+            minimum([ONE, *(value - slack * change + p for value, change, p in parts)]), -1
         )
         return if_less(best, 0, fault, if_less(worst, 0, Outcome.DOUBTFUL, 0))
 
     def _sampled(self, end: Lane) -> tuple[Node, Lane]:
         """At a period's end: the outcome, and the lane that goes on if there is none."""
         u = self._law(end.state)
-        shadows = [
-            Shadow(s.gap, self._law([v + gap for v, gap in zip(end.state, s.gap)]))
-            for s in end.shadows
+        perturbed = [
+            Perturbed(s.gap, self._law([v + gap for v, gap in zip(end.state, s.gap)]))
+            for s in end.perturbed
         ]
-        aside = minimum(self._input_slack(shadow.input) for shadow in shadows)
+        aside = minimum(self._input_slack(other.input) for other in perturbed)
         onward = if_less(
             self._input_slack(u), 0, Outcome.LEAVES, if_less(aside, 0, Outcome.DOUBTFUL, 0)
         )
@@ -222,4 +230,4 @@ class HeldSimulation:
             missed = if_less(0, end.periods, Outcome.MISSES, 0)
         ended = if_less(0, missed, if_less(0, end.periods, onward, missed), Outcome.RECOVERS)
         clock = end.periods - 1, self._period, end.step, end.tolerance, ZERO
-        return ended, Lane(end.outcome, *clock, end.state, u, shadows)
+        return ended, Lane(end.outcome, *clock, end.state, u, perturbed)

@@ -39,7 +39,7 @@ _OVERESTIMATE = 16  # of a smooth rate's curvature by its enclosure, as a rule
 _INFINITY = float("inf")
 
 
-class Gauge:
+class Norm:
     """What counts as small. `scale` holds a typical range for each state; only the states that
     `functions` use can make a step too long.
     """
@@ -101,14 +101,14 @@ class DefectStep:
         self._defect = [2 * abs(s - h * rate) for s, rate in zip(slopes, substitute(field, inner))]
         self._bend = [abs(p - q) for p, q in zip(a, b)]
 
-    def error(self, gauge: Gauge, tolerance: Node) -> Node:
+    def error(self, norm: Norm, tolerance: Node) -> Node:
         """At most 1 if the step is accurate enough. Never NaN."""
-        errors = zip(map(maximum, zip(self._defect, self._unseen)), gauge.metric)
-        error = maximum(own * weight for own, weight in errors if weight is not ZERO)
+        errors = zip(map(maximum, zip(self._defect, self._unseen)), norm.metric)
+        error = maximum(part * weight for part, weight in errors if weight is not ZERO)
         return or_else(maximum([error, ZERO]) * (1 / tolerance), _INFINITY)
 
     def grown(self, gaps: Vector, share: float = 1) -> list[Node]:
-        """The size of each gap to a shadow flow, once it has taken `share` of this step's errors.
+        """The size of each gap to a perturbed flow, once it takes `share` of this step's errors.
 
         None is below the step's bound. That bound also holds the rate's plain curvature, which RK4
         does sum. So only the part adds up that the curvature in the samples does not explain.
@@ -119,9 +119,9 @@ class DefectStep:
             for gap, defect, u, bend in parts
         ]
 
-    def enclosure(self, doubt: Vector) -> Enclosure:
-        """Over the whole cubic, widened by `doubt`."""
-        width = [own + more for own, more in zip(self.bulge, doubt)]
+    def enclosure(self, estimate: Vector) -> Enclosure:
+        """Over the whole cubic, widened by `estimate`."""
+        width = [part + more for part, more in zip(self.bulge, estimate)]
         return enclose_segment(self._x, self.middle, self.half, width)
 
 
@@ -130,13 +130,13 @@ class Attempt(NamedTuple):
 
     lane: list[Node]  # after it
     defect_step: DefectStep
-    doubt: Vector  # throughout it
-    counted: Node  # whether the flight went on by this defect_step
+    estimate: Vector  # throughout it
+    counted: Node  # whether the flow went on by this step
     sampled: Node = ZERO  # whether a period ends with it
 
 
-def step_factor(error: Node, room: Node) -> Node:
-    """On the next step's length. It is short too if `room` is negative."""
+def step_factor(error: Node, slack: Node) -> Node:
+    """On the next step's length. It is short too if `slack` is negative."""
     root = apply("sqrt", error)
     factor = 0.9 / if_less(ONE, error, root, apply("sqrt", root))
-    return maximum([minimum([factor, if_less(room, 0, 0.4, 2)]), literal(0.2)])
+    return maximum([minimum([factor, if_less(slack, 0, 0.4, 2)]), literal(0.2)])

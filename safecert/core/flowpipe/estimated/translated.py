@@ -1,10 +1,10 @@
-"""One checked flight for many states that differ only in cyclic states.
+"""One simulated flow for many states that differ only in cyclic states, by translation symmetry.
 
-The *leader* is an ordinary sweep in which the cyclic states start from 0. It sees to the error,
-to `U`, and to each condition that reads none of them. A *follower* is at the leader's state plus
-its own `origin`, and encloses the other conditions over each step that the leader takes.
+The *leader* is an ordinary simulation in which the cyclic states start from 0. It sees to the
+error, to `U`, and to each condition that reads none of them. A *follower* is at the leader's state
+plus its own `origin`, and encloses the other conditions over each step that the leader takes.
 
-A follower asks for more room than its own flight would, and it cannot shorten a step. So it either
+A follower asks for more slack than its own flow would, and it cannot shorten a step. So it either
 recovers, or shows nothing, and must then fly alone.
 """
 
@@ -38,7 +38,7 @@ from safecert.core.sets.affine import Ellipsotope, down, up
 from safecert.core.sets.enclosure import Enclosure
 from safecert.support.arrays import Array
 
-_ERRORS = 8  # times the leader's doubt. A lone held flight asks for 4 on arrival
+_ERRORS = 8  # times the leader's error estimate. A lone held flow asks for 4 on arrival
 _ULPS = 2.0**-48  # of a state's size, for adding the origin
 _LOST, _FOLLOWING, _ARRIVED = -1, 0, 1
 
@@ -90,15 +90,15 @@ class TranslatedFlows:
         return if_less(0, least, _FOLLOWING, _LOST)
 
     def _clear(
-        self, values: Vector, middle: Vector, half: Vector, bulge: Vector, doubt: Vector
+        self, values: Vector, middle: Vector, half: Vector, bulge: Vector, estimate: Vector
     ) -> Node:
         """Positive only if these are, all along a segment of the leader's, moved to the origin."""
-        middle, width = list(middle), [b + _ERRORS * d for b, d in zip(bulge, doubt)]
+        middle, width = list(middle), [b + _ERRORS * d for b, d in zip(bulge, estimate)]
         for i, scale in enumerate(self._scale):
             width[i] += ROUNDING * scale
             if origin := self._origin.get(i):
-                # Alone, it would measure its doubt by its own size too.
-                more = _ERRORS * SIZE_SHARE / scale * doubt[i] + _ULPS
+                # Alone, it would measure its error estimate by its own size too.
+                more = _ERRORS * SIZE_SHARE / scale * estimate[i] + _ULPS
                 width[i] += _ULPS * abs(middle[i]) + more * abs(origin)
                 middle[i] += origin
         enclose = enclose_segment(self._x, middle, half, width)
@@ -108,21 +108,23 @@ class TranslatedFlows:
             enclose = Enclosure(domain, dict(zip(self._x, ranges)))
         return or_else(minimum([ONE, *(form.low for form in enclose(values))]), -1)
 
-    def _at(self, final: Node, state: Vector, doubt: Vector) -> Node:
+    def _at(self, final: Node, state: Vector, estimate: Vector) -> Node:
         """Positive only if the follower is finite, and in the terminal set, at a leader's state."""
         nothing = [ZERO] * len(state)
         moved = [value + self._origin.get(i, ZERO) for i, value in enumerate(state)]
-        return or_else(if_finite(moved, self._clear([final], state, nothing, nothing, doubt)), -1)
+        return or_else(
+            if_finite(moved, self._clear([final], state, nothing, nothing, estimate)), -1
+        )
 
     def _step(self) -> Stage:
         step, standing = self._leader.attempt(), self._standing
         defect_step = step.defect_step
         clear = self._clear(
-            self._psi, defect_step.middle, defect_step.half, defect_step.bulge, step.doubt
+            self._psi, defect_step.middle, defect_step.half, defect_step.bulge, step.estimate
         )
         new = if_less(0, clear, _FOLLOWING, _LOST)
         if self._held and self._final:
-            inside = self._at(self._final, defect_step.after, step.doubt)
+            inside = self._at(self._final, defect_step.after, step.estimate)
             new = if_less(0, minimum([clear, inside, step.sampled]), _ARRIVED, new)
         new = if_less(0, step.counted - abs(standing), new, standing)
         origins = list(self._origin.values())
@@ -130,16 +132,16 @@ class TranslatedFlows:
         return Stage(variables, [*step.lane, *origins, new], fused=True)
 
     def _reporting(self) -> Stage:
-        """From a leader's lane: 1 if it has ended and recovers, its state, and its doubt."""
+        """From a leader's lane: 1 if it has ended and recovers, its state, and its error."""
         now, (outcome,) = self._leader.now, self._leader.finish().outputs
         recovers = if_less(or_else(abs(outcome - Outcome.RECOVERS), 1), 0.5, now.outcome, 0)
-        return Stage(now.flat(), outputs=[recovers, *now.state, *now.doubt])
+        return Stage(now.flat(), outputs=[recovers, *now.state, *now.estimate])
 
     def _finishing(self) -> Stage:
         """From that and a follower: a positive number if it recovers."""
-        x, (recovers, *doubt) = self._x, variables("the leader", len(self._x) + 1)
+        x, (recovers, *estimate) = self._x, variables("the leader", len(self._x) + 1)
         found = self._standing
         if not (self._held and self._final):
-            found = minimum([recovers, found + 1, self._at(self._final or ONE, x, doubt)])
+            found = minimum([recovers, found + 1, self._at(self._final or ONE, x, estimate)])
         follower = [*self._origin.values(), self._standing]
-        return Stage([recovers, *x, *doubt, *follower], outputs=[found])
+        return Stage([recovers, *x, *estimate, *follower], outputs=[found])
