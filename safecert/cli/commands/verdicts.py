@@ -38,7 +38,7 @@ def certify(
 
     Run the same command again to resume an unfinished run.
     """
-    with deputy("safecert.jobs.certify.groundwork", wanted=jobs != 1):
+    with deputy("safecert.jobs.certify.terminal_sets", wanted=jobs != 1):
         run = safecert.certify(
             study_from(study, settings, scale),
             out,

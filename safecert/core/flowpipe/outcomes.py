@@ -1,33 +1,29 @@
-"""How a checked flow can end."""
+"""How the check of a state's recovery can end."""
 
 from enum import IntEnum
 
 
 class Outcome(IntEnum):
-    """The codes are stored in a run's ledger."""
+    """The result of checking a flow. Only `RECOVERS` counts as safe.
 
-    FLYING = 0
-    RECOVERS = 1
-    BREAKS = 2  # a constraint
-    LEAVES = 3  # U
-    MISSES = 4  # the terminal set
-    DOUBTFUL = 5  # it passes within its doubt of one of those
-    TOO_LONG = 6
-    # Of a state that the flows in continuous time do recover:
-    PERIOD = 7
-    NO_CONTROLLER = 8
-    # Of a state that the nominal plant does recover:
-    UNCERTAIN = 9
+    A run's ledger stores the codes and its summary stores the names, so neither may change. The
+    kernels also rely on the order: every code above `RECOVERS` is a flow that did not pass.
+    """
+
+    FLYING = 0  # The check has not ended, or was never begun.
+    RECOVERS = 1  # The flow meets every condition of its closed loop.
+    BREAKS = 2  # It breaks a state constraint.
+    LEAVES = 3  # Its controller leaves `U`.
+    MISSES = 4  # It does not reach the terminal set in time.
+    DOUBTFUL = 5  # It is within its error estimate of one of those three, or it is undefined.
+    TOO_LONG = 6  # The check ran out of steps.
+
+    # In these two cases the state is recovered in continuous time, but the study has a period.
+    PERIOD = 7  # The flow under a zero-order hold is not confirmed.
+    NO_CONTROLLER = 8  # Too few of its backups have a controller whose input could be held.
+
+    UNCERTAIN = 9  # The flowpipe of the uncertain plant does not show recovery.
 
 
+# With these outcomes the flow was seen to fail. With the other failures it may yet recover.
 FAULTS = (Outcome.BREAKS, Outcome.LEAVES, Outcome.MISSES)
-CAUSES = {
-    Outcome.BREAKS: "breaks a constraint that the time samples miss",
-    Outcome.LEAVES: "leaves U, which the time samples miss",
-    Outcome.MISSES: "misses the terminal set when it is integrated accurately",
-    Outcome.DOUBTFUL: "passes too near a boundary, or an undefined state, to tell",
-    Outcome.TOO_LONG: "needs too many steps to follow",
-    Outcome.PERIOD: "is not confirmed to recover with its input held over each period",
-    Outcome.NO_CONTROLLER: "cannot be held over a period, since the set has no controller",
-    Outcome.UNCERTAIN: "could not be shown to recover under every disturbance",
-}

@@ -4,9 +4,9 @@ import os
 
 from safecert.errors import InputError
 from safecert.jobs.certify.findings import MapFindings
-from safecert.jobs.certify.groundwork import groundwork
 from safecert.jobs.certify.report import Report
 from safecert.jobs.certify.summary import summarise
+from safecert.jobs.certify.terminal_sets import groundwork
 from safecert.jobs.mapping.estimate import check_room
 from safecert.jobs.mapping.mapping import fill_map
 from safecert.jobs.mapping.survey import Surveyor

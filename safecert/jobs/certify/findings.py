@@ -15,7 +15,7 @@ from safecert.core.model.verdict import Verdict
 from safecert.jobs.audit.audit import unchecked
 from safecert.jobs.certify.fragility import message_and_advice, share_to_ask
 from safecert.jobs.prove.boxes import decide_boxes
-from safecert.jobs.query.given import TIE, reason_for
+from safecert.jobs.query.reasons import TIE, reason_for
 from safecert.simulation.disturbances import DisturbanceFinder
 from safecert.storage.checks import Check
 from safecert.storage.map.tally import Tally

@@ -8,10 +8,11 @@ import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.classify import Classifier
-from safecert.core.flowpipe.outcomes import CAUSES, FAULTS, Outcome
+from safecert.core.flowpipe.outcomes import FAULTS, Outcome
 from safecert.core.model.problem import Problem
 from safecert.core.model.status import Status
 from safecert.core.model.timing import Timing
+from safecert.jobs.query.reasons import CAUSES
 from safecert.steering.hints import barriers_of
 from safecert.storage.map.store import MapStore
 from safecert.storage.map.tally import Tally

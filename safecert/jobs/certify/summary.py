@@ -7,8 +7,8 @@ from safecert.core.model.problem import METHODS
 from safecert.core.model.status import STATUS_NAMES
 from safecert.jobs.certify.findings import MapFindings, required_boxes
 from safecert.jobs.certify.fragility import fragility
-from safecert.jobs.certify.groundwork import Groundwork
 from safecert.jobs.certify.seams import search_seams
+from safecert.jobs.certify.terminal_sets import Groundwork
 from safecert.jobs.measure import volumes
 from safecert.jobs.measure.connectivity import overlap_groups, pieces_of
 from safecert.jobs.measure.costs import costs

@@ -13,7 +13,7 @@ from safecert.core.barrier.given import Given
 from safecert.core.model.problem import Problem, Row
 from safecert.core.model.status import STATUS_NAMES, Status
 from safecert.jobs.prove.boxes import BoxAnswer
-from safecert.jobs.query.given import reason_for
+from safecert.jobs.query.reasons import reason_for
 from safecert.simulation.disturbances import Disturbance, DisturbanceFinder
 from safecert.steering.hints import barriers_of
 from safecert.storage.csv import Plan, write_table

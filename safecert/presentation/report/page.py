@@ -8,7 +8,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from safecert.core.model.problem import METHODS
-from safecert.core.model.status import EXCLUDED_NAMES, MEANINGS
+from safecert.core.model.status import EXCLUDED_NAMES
 from safecert.errors import InputError
 from safecert.presentation.figures import style
 from safecert.presentation.report.figures import ReportFigures, flight_image
@@ -19,6 +19,7 @@ from safecert.storage.flights import FLIGHT_SHEETS, stored_flights
 from safecert.storage.groups import load_whole, read_json
 from safecert.storage.outcomes import limit_of, near_miss_of, only_sampled, outcomes, tolerance_of
 from safecert.storage.run import Run, open_run
+from safecert.storage.statuses import MEANINGS
 from safecert.study import problem_of
 from safecert.support.files import write_whole
 from safecert.support.wording import count_of, percent, with_error

@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safecert.core.model.status import HELD, MEANINGS, PREMISE_NAMES
+from safecert.core.model.status import HELD, PREMISE_NAMES
 from safecert.presentation.terminal.common import (
     MOST_ROWS,
     Summary,
@@ -16,6 +16,7 @@ from safecert.presentation.terminal.common import (
     timing,
 )
 from safecert.presentation.terminal.output import blank, say, table
+from safecert.storage.statuses import MEANINGS
 from safecert.support.wording import value_text
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safecert.core.model.status import HELD, MEANINGS, PREMISE_NAMES
+from safecert.core.model.status import HELD, PREMISE_NAMES
 from safecert.presentation.terminal.common import (
     MOST_ROWS,
     Summary,
@@ -16,6 +16,7 @@ from safecert.presentation.terminal.common import (
 )
 from safecert.presentation.terminal.output import blank, say, table
 from safecert.storage import names
+from safecert.storage.statuses import MEANINGS
 from safecert.support.wording import count_of, percent, with_error
 
 if TYPE_CHECKING:

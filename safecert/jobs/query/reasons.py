@@ -1,10 +1,22 @@
-"""Put into words what the status of a given state leaves unsaid."""
+"""Put into words why a state has its status."""
 
 from safecert.core.barrier.given import Given
-from safecert.core.flowpipe.outcomes import CAUSES, Outcome
+from safecert.core.flowpipe.outcomes import Outcome
 from safecert.core.model.chart import ON_SURFACE
 from safecert.core.model.status import Status
 
+# Each of these completes a sentence about a fragile state that begins "its flow".
+CAUSES = {
+    Outcome.BREAKS: "breaks a constraint that the time samples miss",
+    Outcome.LEAVES: "leaves U, which the time samples miss",
+    Outcome.MISSES: "misses the terminal set when it is integrated accurately",
+    Outcome.DOUBTFUL: "passes too near a boundary, or an undefined state, to tell",
+    Outcome.TOO_LONG: "needs too many steps to follow",
+    Outcome.PERIOD: "is not confirmed to recover with its input held over each period",
+    Outcome.NO_CONTROLLER: "cannot be held over a period, since the set has no controller",
+    Outcome.UNCERTAIN: "could not be shown to recover under every disturbance",
+}
+# This explains a margin of exactly 0.
 TIE = (
     "the best input meets a row with equality, and the rule is strict. Leave room to spare: design "
     "the set for a little less than the full input, or widen the input bounds. Where no input "
@@ -13,7 +25,7 @@ TIE = (
 
 
 def reason_for(given: Given, index: int) -> str | None:
-    """What the status's own meaning leaves unsaid."""
+    """Return why the state at `index` has its status, or None if the status says it all."""
     status = given.found.status[index]
     if not given.on_surface[index]:
         return (
