@@ -13,8 +13,8 @@ from benchmarks.timing import agree
 from safecert.core.guard.decision import Decision
 from safecert.jobs.filter.filter import FilterResult
 from safecert.jobs.filter.guarded import Filter
+from safecert.jobs.simulate.filtered_plant import FilteredPlant as Vehicle
 from safecert.jobs.simulate.missions import missions
-from safecert.jobs.simulate.vehicle import Vehicle
 from safecert.study import earlier_edition, problem_of
 from safecert.support.arrays import Array
 

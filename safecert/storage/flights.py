@@ -1,7 +1,7 @@
-"""`simulation.zarr`: a study's simulation under each of the four methods."""
+"""Write and read `simulation.zarr`, which holds a study's flight under each of the four methods."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from safecert.storage import names
 from safecert.storage.groups import load_whole, new_group, put
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
+from safecert.support.results import Json
 
-FLIGHT_SHEETS = "trajectories", "histories"  # its figures in the report
-# Not "method", which is a keyword of xarray's `sel`.
+FLIGHT_SHEETS = "trajectories", "histories"  # The report draws these figures of the flights.
+# The first dimension is not named "method", because that is a keyword of xarray's `sel`.
 _FLIGHTS = "filter", "time"
 _DIMENSIONS = {
     "time": ("time",),
@@ -24,8 +25,10 @@ _DIMENSIONS = {
 
 
 class FlightRecord(NamedTuple):
+    """The contents of `simulation.zarr`. `summary` is by method, and `arrays` by variable."""
+
     study: Study
-    summary: dict[str, Any]
+    summary: Json
     arrays: dict[str, Array]
 
     def store(self, folder: Path) -> None:
@@ -40,6 +43,7 @@ class FlightRecord(NamedTuple):
 
 
 def stored_flights(folder: Path) -> FlightRecord:
+    """Return the flights that a run folder holds."""
     runs = load_whole(folder / names.SIMULATION)
     arrays = {str(name): np.asarray(runs[name]) for name in ("time", *runs.data_vars)}
     return FlightRecord(Study(runs.attrs["study"]), runs.attrs["summary"], arrays)

@@ -3,12 +3,13 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from safecert.errors import InputError
 from safecert.jobs.filter.premises import Premises
-from safecert.jobs.simulate import trials as falsification
 from safecert.jobs.simulate.methods import fly_methods
+from safecert.jobs.simulate.replay import replay_worst
+from safecert.jobs.simulate.trials import falsify
 from safecert.storage import names
 from safecert.storage.folder import claim, edition_in, folder_for
 from safecert.storage.groups import load_whole
@@ -16,7 +17,7 @@ from safecert.study import StudyLike, load, problem_of
 from safecert.support import arguments
 from safecert.support.files import write_whole
 from safecert.support.progress import Progress
-from safecert.support.results import jsonable, to_json
+from safecert.support.results import Json, jsonable, to_json
 
 if TYPE_CHECKING:
     import xarray
@@ -28,7 +29,7 @@ _OUTPUTS = (names.SIMULATION, names.SIMULATION_FIGURE, names.TRIALS)
 class Flights:
     """What `simulate` found. `summary` is what `--json` prints; `path` is the run folder."""
 
-    summary: dict[str, Any]
+    summary: Json
     path: Path
 
     @property
@@ -41,7 +42,7 @@ class Flights:
 
     @property
     def trajectories(self) -> "xarray.Dataset":
-        """`simulation.zarr`."""
+        """The flights under the four methods, as `simulation.zarr` stores them."""
         return load_whole(self.path / names.SIMULATION)
 
 
@@ -72,8 +73,8 @@ def simulate(
     study, shown = load(study), Progress(progress)
     folder = folder_for(study, out)
     if replay is not None:
-        outcome = falsification.replay(study, arguments.path("replay", replay))
-        return Flights({"replay": jsonable(outcome)}, folder)
+        replayed = replay_worst(study, arguments.path("replay", replay))
+        return Flights({"replay": jsonable(replayed)}, folder)
     trials, seed = arguments.whole("trials", trials, 0, 10**6), arguments.whole("seed", seed, 0)
     study = edition_in(folder, study, shown)
     problem = problem_of(study)
@@ -82,7 +83,7 @@ def simulate(
             f"{study.name}: has no [simulation] table. Add one with start, duration, step and "
             "nominal, or run --trials N, which needs none."
         )
-    summary: dict[str, Any] = {}
+    summary: Json = {}
     with claim(folder, study, overwrite, own=_OUTPUTS):
         premises = Premises(problem) if problem.period else None
         if problem.simulation:
@@ -91,10 +92,8 @@ def simulate(
             save_overview(flown, folder)
             summary |= flown.summary
         if trials:
-            record = jsonable(falsification.falsify(problem, premises, trials, seed, shown))
-            write_whole(folder / names.TRIALS, to_json(record))
-            for long in ("nominal", "disturbance"):
-                record["worst"].pop(long, None)
-            summary["trials"] = record
+            found = falsify(problem, premises, trials, seed, shown)
+            write_whole(folder / names.TRIALS, to_json(jsonable(found)))
+            summary["trials"] = jsonable(found.without_histories())
         refresh_page(folder)
     return Flights(summary, folder)

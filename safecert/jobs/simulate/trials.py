@@ -1,177 +1,154 @@
-"""Try to break the filter with hostile flights, and fly the worst of them again."""
+"""Try to break the filter with hostile flights from certified states."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from safecert.core.model.problem import Problem
 from safecert.errors import InputError
 from safecert.jobs.filter.premises import Premises
-from safecert.jobs.simulate.debrief import Debrief
+from safecert.jobs.simulate.diagnosis import Diagnosis
+from safecert.jobs.simulate.filtered_plant import FilteredPlant
 from safecert.jobs.simulate.missions import missions
-from safecert.jobs.simulate.vehicle import Vehicle
-from safecert.simulation.flight import Flight, Mission, Script
-from safecert.simulation.hostility import kinds_of, scripted, timing
+from safecert.jobs.simulate.summaries import TrialsSummary, WorstTrial
+from safecert.simulation.flight import Flight, FlightOutcome, Mission
+from safecert.simulation.hostile import kinds_of, trial_steps
 from safecert.storage.checks import Check
-from safecert.storage.groups import FORMAT_VERSION, check_format, read_json
-from safecert.study import Study, limits, problem_of
 from safecert.support.arrays import Array
 from safecert.support.progress import Progress
 from safecert.support.wording import rounded_up
 
 _CLEARANCE_ROUNDS = 4
-_MANY_FALLBACKS, _BUSY_GUARD = 0.5, 0.9  # shares of all steps. Hostile pilots cause much of both
-_TOTALS = ("broke_constraint", "fallbacks", "guard_acted", "guaranteed", "decisions")
+# Trials get a warning from these shares of all their steps on. The shares are higher than those
+# for a study's own flight, because hostile pilots cause much of both.
+_MANY_FALLBACKS, _BUSY_GUARD = 0.5, 0.9
 
 
-class _Campaign:
-    """`least` holds the least value of each constraint."""
-
-    def __init__(self, vehicle: Vehicle, count: int, seed: int, bar: Any) -> None:
-        self._vehicle, problem = vehicle, vehicle.problem
-        step, steps = timing(problem)
-        self.least = np.full(len(problem.constraints), np.inf)
-        self._totals = dict.fromkeys(_TOTALS, 0)
-        self._extremes: dict[str, tuple[Any, int, Mission, Flight]] = {}
-        with bar as advance:
-            for trial, mission in enumerate(missions(problem, count, seed)):
-                self._add(trial, mission, vehicle.fly(mission))
-                advance(1)
-        _, trial, mission, flight = self._extremes["worst"]
-        worst = {"trial": trial, "pilot": kinds_of(trial)[0], **vars(flight.outcome)}
-        if problem.uncertainty:
-            worst["disturbance"] = dict(zip(problem.uncertainty.names, flight.disturbance.T))
-        self.record = {
-            "count": count,
-            "seed": seed,
-            "period": problem.period,
-            "step": step,
-            "steps": steps,
-            **self._totals,
-            "min_constraint": worst["min_constraint"],
-            "worst": worst | {"start": mission.start, "nominal": flight.nominal},
-        }
-
-    def _add(self, trial: int, mission: Mission, flight: Flight) -> None:
-        outcome = vars(flight.outcome)
-        self.least = np.minimum(self.least, flight.lowest.min(axis=0))
-        for total in _TOTALS:
-            self._totals[total] += outcome[total]
-        scores = {key: outcome[key] for key in ("fallbacks", "guard_acted")}
-        scores |= {"worst": -outcome["min_constraint"], "unguaranteed": -outcome["guaranteed"]}
-        for key, score in scores.items():
-            if key not in self._extremes or score > self._extremes[key][0]:
-                self._extremes[key] = score, trial, mission, flight
-
-    def checks(self) -> list[Check]:
-        """Each is about the trial that shows it most."""
-        totals = self._totals
-        kinds = [
-            ("worst" if totals["broke_constraint"] else "unguaranteed", Debrief.breach, True),
-            (
-                "fallbacks",
-                Debrief.fallbacks,
-                totals["fallbacks"] >= _MANY_FALLBACKS * totals["decisions"],
-            ),
-            (
-                "guard_acted",
-                Debrief.busy_guard,
-                totals["guard_acted"] >= _BUSY_GUARD * totals["decisions"],
-            ),
-        ]
-        return [
-            replace(check, message=f"in trial {trial}, " + check.message)
-            for key, examine, due in kinds
-            if due
-            for _, trial, mission, flight in [self._extremes[key]]
-            for check in examine(Debrief(self._vehicle, mission, flight))
-        ]
+class _Trial(NamedTuple):
+    number: int
+    mission: Mission
+    flight: Flight
 
 
 def falsify(
     problem: Problem, premises: Premises | None, count: int, seed: int, progress: Progress
-) -> dict[str, Any]:
-    vehicle = Vehicle(problem, premises=premises)
-    campaign = _Campaign(vehicle, count, seed, progress.bar("Trials", count, "trials"))
-    return campaign.record | {
-        "checks": campaign.checks(),
-        **_clearance(problem, campaign.least, count, seed, progress),
-        "format_version": FORMAT_VERSION,
-    }
+) -> TrialsSummary:
+    """Fly `count` hostile trials, and return their totals, their worst case and their checks."""
+    plant = FilteredPlant(problem, premises)
+    tally = _tally(plant, count, seed, progress, "Trials")
+    checks = list(_checks(plant, tally))
+    clearance, confirmed = _more_clearance(problem, tally.least, count, seed, progress)
+    step, steps = trial_steps(problem)
+    number, mission, flight = tally.worst
+    disturbance = None
+    if problem.uncertainty:
+        disturbance = dict(zip(problem.uncertainty.names, flight.disturbance.T))
+    return TrialsSummary(
+        count=count,
+        seed=seed,
+        period=problem.period,
+        step=step,
+        steps=steps,
+        broke_constraint=tally.broke_constraint,
+        fallbacks=tally.fallbacks,
+        guard_acted=tally.guard_acted,
+        guaranteed=tally.guaranteed,
+        decisions=tally.decisions,
+        min_constraint=flight.outcome.min_constraint,
+        worst=WorstTrial(
+            number, kinds_of(number)[0], flight.outcome, disturbance, mission.start, flight.nominal
+        ),
+        checks=checks,
+        clearance=clearance,
+        clearance_confirmed=confirmed,
+    )
 
 
-def _clearance(
+class _Tally:
+    """The totals of some trials, and the trial that shows each fault most. No others are kept.
+
+    Attributes:
+        least: the least value of each constraint in any trial.
+        worst: the trial in which a constraint fell lowest.
+    """
+
+    def __init__(self, first: _Trial) -> None:
+        self.worst = self.least_guaranteed = self.most_fallbacks = self.most_guarded = first
+        self.least = np.full(len(first.flight.names), np.inf)
+        self.broke_constraint = self.fallbacks = self.guard_acted = 0
+        self.guaranteed = self.decisions = 0
+
+    def add(self, trial: _Trial) -> None:
+        outcome = trial.flight.outcome
+        self.least = np.minimum(self.least, trial.flight.lowest.min(axis=0))
+        self.broke_constraint += outcome.broke_constraint
+        self.fallbacks += outcome.fallbacks
+        self.guard_acted += outcome.guard_acted
+        self.guaranteed += outcome.guaranteed
+        self.decisions += outcome.decisions
+
+        def higher(kept: _Trial, score: Callable[[FlightOutcome], float]) -> _Trial:
+            return trial if score(outcome) > score(kept.flight.outcome) else kept
+
+        self.worst = higher(self.worst, lambda o: -o.min_constraint)
+        self.least_guaranteed = higher(self.least_guaranteed, lambda o: -o.guaranteed)
+        self.most_fallbacks = higher(self.most_fallbacks, lambda o: o.fallbacks)
+        self.most_guarded = higher(self.most_guarded, lambda o: o.guard_acted)
+
+
+def _tally(plant: FilteredPlant, count: int, seed: int, progress: Progress, title: str) -> _Tally:
+    """Fly `count` trials, which must be one or more, and return their tally."""
+    tally = None
+    with progress.bar(title, count, "trials") as advance:
+        for number, mission in enumerate(missions(plant.problem, count, seed)):
+            trial = _Trial(number, mission, plant.fly(mission))
+            tally = tally or _Tally(trial)
+            tally.add(trial)
+            advance(1)
+    assert tally is not None
+    return tally
+
+
+def _checks(plant: FilteredPlant, tally: _Tally) -> Iterator[Check]:
+    """Yield the checks of the trials. Each is about the trial that shows its fault most."""
+
+    def examined(trial: _Trial, examine: Callable[[Diagnosis], Iterator[Check]]) -> Iterator[Check]:
+        for check in examine(Diagnosis(plant, trial.mission, trial.flight)):
+            yield replace(check, message=f"in trial {trial.number}, " + check.message)
+
+    least_safe = tally.worst if tally.broke_constraint else tally.least_guaranteed
+    yield from examined(least_safe, Diagnosis.safety)
+    if tally.fallbacks >= _MANY_FALLBACKS * tally.decisions:
+        yield from examined(tally.most_fallbacks, Diagnosis.fallbacks)
+    if tally.guard_acted >= _BUSY_GUARD * tally.decisions:
+        yield from examined(tally.most_guarded, Diagnosis.busy_guard)
+
+
+def _more_clearance(
     problem: Problem, least: Array, count: int, seed: int, progress: Progress
-) -> dict[str, Any]:
-    """With no guard, trials that broke a constraint are flown again with more clearance."""
-    trying, flows = problem, any(backup.steps for backup in problem.backups)
-    for _ in range(_CLEARANCE_ROUNDS if flows and not problem.period else 0):
+) -> tuple[dict[str, float], bool]:
+    """Fly the trials again with more clearance on each constraint whose `least` value is negative.
+
+    Return the clearances that changed, and whether the last trials kept every constraint. Nothing
+    is tried if the filter has a guard, or if no backup has a flow whose rows take a clearance.
+    """
+    changed, has_flows = problem, any(backup.steps for backup in problem.backups)
+    for _ in range(_CLEARANCE_ROUNDS if has_flows and not problem.period else 0):
         if not -np.inf < least.min(initial=0) < 0:
             break
         constraints = tuple(
             replace(c, clearance=rounded_up(c.clearance - 1.5 * dip, digits=2)) if dip < 0 else c
-            for c, dip in zip(trying.constraints, least)
+            for c, dip in zip(changed.constraints, least)
         )
-        trying = replace(trying, constraints=constraints)
+        changed = replace(changed, constraints=constraints)
         try:
-            bar = progress.bar("With more clearance", count, "trials")
-            least = _Campaign(Vehicle(trying), count, seed, bar).least
-        except InputError:  # so much clearance leaves nothing certified
+            plant = FilteredPlant(changed)
+            least = _tally(plant, count, seed, progress, "With more clearance").least
+        except InputError:  # With so much clearance, no state is certified to start from.
             break
-    changed = [new for old, new in zip(problem.constraints, trying.constraints) if new is not old]
-    return {
-        "clearance": {constraint.name: constraint.clearance for constraint in changed},
-        "clearance_confirmed": bool((least >= 0).all()),
-    }
-
-
-def replay(study: Study, path: Path) -> dict[str, Any]:
-    """Fly a stored worst case again. The study may have changed, to see whether that helps."""
-    record = read_json(path)
-    check_format(record, path)
-    try:
-        step = float(record["step"])
-        start = np.array(record["worst"]["start"], dtype=float).reshape(len(study.states))
-        nominal = np.array(record["worst"]["nominal"], dtype=float)
-        fits = nominal.shape[1:] == (len(study.inputs),) and len(nominal) and 0 < step < np.inf
-    except (KeyError, TypeError, ValueError):
-        fits = False
-    if not fits:
-        raise InputError(f"{path}: not the trials of a study with these states and inputs")
-    problem, duration = problem_of(study), step * (len(nominal) - 1)
-    if duration / (problem.period or step) > limits.SIMULATION_STEPS:
-        raise InputError(f"{path}: lasts more than {limits.SIMULATION_STEPS:,} periods")
-    disturbance, warnings = _stored_disturbance(problem, record, step, path)
-    mission = Mission(start, duration, step, scripted(nominal, step), disturbance)
-    flight = (vehicle := Vehicle(problem)).fly(mission)
-    checks = [*Debrief(vehicle, mission, flight).breach(), *warnings]
-    return vars(flight.outcome) | {"period": problem.period, "checks": checks}
-
-
-def _stored_disturbance(
-    problem: Problem, record: dict[str, Any], step: float, path: Path
-) -> tuple[Script | None, list[Check]]:
-    """By name. An entry that the study has gained since stays at its centre."""
-    if not (stored := record["worst"].get("disturbance")):
-        return None, []
-    own, count = problem.plant.uncertainty, len(record["worst"]["nominal"])
-    if not (own and isinstance(stored, dict) and set(stored) <= set(own.names)):
-        named = ", ".join(map(str, stored)) if isinstance(stored, dict) else "no names"
-        raise InputError(
-            f"{path}: its disturbance is of {named}, and this study's [uncertainty] lacks some"
-        )
-    try:
-        columns = [
-            stored.get(name, [centre] * count) for name, centre in zip(own.names, own.centre)
-        ]
-        values = np.array(columns, dtype=float).reshape(len(columns), count).T
-    except (TypeError, ValueError):
-        values = np.full((1, 1), np.nan)
-    if not np.isfinite(values).all():
-        raise InputError(f"{path}: its disturbance is not a number for each step")
-    message = "the stored disturbance is beyond this study's bounds, and was flown all the same"
-    return scripted(values, step), [] if own.admits(values) else [
-        Check("bounds", None, "warn", message)
-    ]
+    pairs = zip(problem.constraints, changed.constraints)
+    return {new.name: new.clearance for old, new in pairs if new is not old}, bool(
+        (least >= 0).all()
+    )

@@ -11,6 +11,11 @@ from safecert.core.model.problem import METHODS
 from examples import case, study
 
 
+def _quantities(check, key):
+    parts = [part for part in check["parts"][key] if isinstance(part, dict)]
+    return [(part["name"], part["role"], part["value"]) for part in parts]
+
+
 @pytest.mark.parametrize(
     ("name", "errors", "least"),
     [
@@ -52,6 +57,9 @@ def test_a_dip_between_the_steps_counts():
     assert found.trajectories["psi"].values.min() > 0
     assert found.summary["aggregate"]["min_constraint"] == pytest.approx(-0.03, abs=3e-4)
     assert found.verdict == "fail"
+    broken = found.summary["aggregate"]["checks"][0]
+    assert broken["message"].endswith("by t = 1")
+    assert _quantities(broken, "message") == [("time", "label", None), ("time", "value", 1)]
 
 
 def test_unguarded_trials_find_dips_that_replay_and_that_each_remedy_covers(cli, tmp_path):
@@ -90,6 +98,7 @@ def test_the_advice_for_an_explicit_set_works():
     (broken,) = safecert.simulate(case("docking"), "run").summary["aggregate"]["checks"][:1]
     assert "clearance" not in broken["advice"]
     period = float(re.search(r"period = (\S+)\.", broken["advice"])[1])
+    assert _quantities(broken, "advice") == [("time", "setting", period)]
     assert safecert.simulate(study(case("docking"), flight__period=period), "new").verdict == "pass"
 
 

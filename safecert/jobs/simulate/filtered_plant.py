@@ -1,4 +1,4 @@
-"""A plant together with its filter."""
+"""A plant under its safety filter, ready to be flown."""
 
 from safecert.core.model.problem import Problem
 from safecert.jobs.filter.guarded import Filter
@@ -7,8 +7,11 @@ from safecert.simulation.flight import Flight, Mission, Simulator
 from safecert.steering.hints import barriers_of
 
 
-class Vehicle:
-    """A problem's plant under the aggregate's filter. `premises` spares it an audit of its own."""
+class FilteredPlant:
+    """A problem's plant under the aggregate's filter.
+
+    If the problem has a period, the filter audits its premises unless `premises` gives them.
+    """
 
     def __init__(self, problem: Problem, premises: Premises | None = None) -> None:
         self.problem, self.filter = problem, Filter(problem, premises=premises)
