@@ -1,9 +1,10 @@
-"""Compile a routine with numba, behind an entry that needs nothing of numba's to run.
+"""Compile a routine with numba, behind an entry point that runs without numba.
 
     PyObject *kernel(PyObject *arguments)
 
-It uses only Python's stable interface. Arrays come through the buffer protocol, and each is checked
-against the type that was compiled for.
+The entry point uses only Python's stable C interface, so the object code can be cached and loaded
+without importing numba. Arrays come through the buffer protocol, and each is checked against the
+type that the routine was compiled for.
 """
 
 import sys
@@ -25,8 +26,9 @@ _OPTIONS |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _BYTE, _INT, _SIZE = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _POINTER = _BYTE.as_pointer()
 # A format may spell out this machine's byte order, as that of an array from Zarr or HDF5 does.
-_OWN_ORDER = _BYTE(ord("<" if sys.byteorder == "little" else ">"))
-_BUFFER = {  # Py_buffer
+_NATIVE_ORDER = _BYTE(ord("<" if sys.byteorder == "little" else ">"))
+# The fields of Python's C struct `Py_buffer`, in order.
+_BUFFER = {
     "data": _POINTER,
     "owner": _POINTER,
     "bytes": _SIZE,
@@ -41,6 +43,7 @@ _WANTED = 0x3D  # PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | PyBUF_WRITABLE
 
 
 def _call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emit the call of a kernel whose address, buffers and lane count are the integers `args`."""
     function = ir.FunctionType(ir.VoidType(), [_POINTER] * 4 + [_SIZE])
     buffers = [builder.inttoptr(address, _POINTER) for address in args[1:5]]
     builder.call(builder.inttoptr(args[0], function.as_pointer()), [*buffers, args[5]])
@@ -70,6 +73,7 @@ def compile_routine(
     helpers: Iterable[Callable[..., Any]],
     call_kernel: Callable[..., None],
 ) -> bytes:
+    """Return the object code of `function`, compiled for the types of `args`."""
     if numba.config.DISABLE_JIT:
         raise SafeCertError(
             "NUMBA_DISABLE_JIT is set, but SafeCert's kernels exist only as compiled code. "
@@ -85,6 +89,12 @@ def compile_routine(
 
 
 class _Entry:
+    """The LLVM `module` of the entry point for a function that numba has compiled.
+
+    The entry point converts and checks the arguments, calls the function with the GIL released, and
+    converts its result to a Python number.
+    """
+
     def __init__(self, compiled: Any) -> None:
         context = self._context = compiled.target_context
         self.module = context.create_module("entry")
@@ -101,21 +111,23 @@ class _Entry:
         builder.ret(self._boxed(returned, result))
 
     def _python(self, name: str, result: Any, *args: Any) -> Any:
+        """Emit a call to a function of Python's C interface, whose return type is `result`."""
         kind = ir.FunctionType(result, [arg.type for arg in args])
         return self._builder.call(cgutils.get_or_insert_function(self.module, kind, name), args)
 
     def _stop_if(self, condition: Any) -> None:
-        """Python has set an exception."""
+        """Emit a return of NULL under `condition`, for an exception that Python has already set."""
         with self._builder.if_then(condition, likely=False):
             self._builder.ret(_POINTER(None))
 
     def _refuse_if(self, condition: Any) -> None:
-        """With a TypeError."""
+        """Emit code that raises a TypeError under `condition`."""
         with self._builder.if_then(condition, likely=False):
             self._python("PyErr_BadArgument", _INT)
             self._builder.ret(_POINTER(None))
 
     def _items(self, kinds: Any, given: Any) -> list[Any]:
+        """Return the native values of the items of a Python tuple, whose length is checked."""
         builder, size = self._builder, self._python("PyTuple_Size", _SIZE, given)
         self._refuse_if(builder.icmp_signed("!=", size, _SIZE(len(kinds))))
         return [
@@ -124,6 +136,7 @@ class _Entry:
         ]
 
     def _unboxed(self, kind: Any, given: Any) -> Any:
+        """Return the native value, of the numba type `kind`, of the Python object `given`."""
         context, builder = self._context, self._builder
         if isinstance(kind, types.BaseTuple):
             return context.make_tuple(builder, kind, self._items(kind, given))
@@ -137,6 +150,7 @@ class _Entry:
         return context.cast(builder, whole, types.int64, kind)
 
     def _array(self, kind: Any, given: Any) -> Any:
+        """Return a numba array over the object's buffer, after checking its rank and item type."""
         if kind.layout != "C":
             raise TypeError("a routine's arrays must be in C order")
         context, builder = self._context, self._builder
@@ -146,12 +160,12 @@ class _Entry:
         )
         self._stop_if(builder.icmp_signed("!=", failed, _INT(0)))
         fields = dict(zip(_BUFFER, cgutils.unpack_tuple(builder, builder.load(view), len(_BUFFER))))
-        # The arguments keep the array alive, and the array its shape.
+        # The view can be released now: the arguments keep the array alive, and with it its shape.
         self._python("PyBuffer_Release", ir.VoidType(), builder.bitcast(view, _POINTER))
         element = context.get_data_type(kind.dtype)
         itemsize = context.get_abi_sizeof(element)
         first, second = (builder.load(builder.gep(fields["format"], [_SIZE(i)])) for i in (0, 1))
-        letter = builder.select(builder.icmp_signed("==", first, _OWN_ORDER), second, first)
+        letter = builder.select(builder.icmp_signed("==", first, _NATIVE_ORDER), second, first)
         real = builder.icmp_signed("==", letter, _BYTE(ord("d")))
         expected = (
             (fields["ndim"], kind.ndim),
@@ -171,6 +185,7 @@ class _Entry:
         return array._getvalue()
 
     def _boxed(self, kind: Any, result: Any) -> Any:
+        """Return the result as a Python float or int. None becomes 0."""
         if isinstance(kind, types.Float):
             return self._python("PyFloat_FromDouble", _POINTER, result)
         if kind == types.none:

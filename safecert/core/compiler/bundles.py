@@ -1,8 +1,9 @@
-"""Do once what several points have in common.
+"""Compute only once what several points have in common.
 
-A *bundle* is a run of points, its *members*, that differ only in some inputs. An instruction that
-those never reach is *common*, and runs once for the bundle. The others are each member's *own*.
-The split follows the program's data flow, so it assumes nothing, and it changes no operation.
+A *bundle* is a run of consecutive points, its *members*, that differ only in some *varying* inputs.
+An instruction that no varying input reaches is *common*, and runs once for the bundle. The other
+instructions run once for each member. The split follows the program's data flow, so it assumes
+nothing about the problem, and it changes no operation.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,22 +20,28 @@ from safecert.core.graph import Program, lower
 from safecert.support.arrays import Array
 from safecert.support.copying import Uncopyable
 
-_SMALLEST, _LARGEST = 8, 64  # limits on the size at which a bundle is cut
+# A long run of points is cut into bundles. The size at which it is cut lies between these limits.
+_SMALLEST, _LARGEST = 8, 64
 
 
 class Bundles(NamedTuple):
-    """Member `m` of bundle `b` is point `starts[b] + m`. The largest bundles come first."""
+    """A partition of points into bundles, the largest first.
+
+    Member `m` of bundle `b` is point `starts[b] + m`, for `m < sizes[b]`.
+    """
 
     starts: Array
     sizes: Array
 
     @classmethod
-    def of(cls, points: Array, own: Sequence[int]) -> "Bundles":
-        """Neighbours whose other inputs are equal, bit for bit. Few points get small bundles, to
-        fill the lanes.
+    def of(cls, points: Array, varying: Sequence[int]) -> "Bundles":
+        """Bundle consecutive points that are equal, bit for bit, outside the `varying` columns.
+
+        A bundle takes one lane, so when there are few points the bundles are kept small to fill the
+        lanes.
         """
-        common = np.array([i for i in range(points.shape[1]) if i not in own], dtype=np.int64)
-        most = min(max(len(points) // BLOCK, _SMALLEST), _LARGEST) if own else 1
+        common = np.array([i for i in range(points.shape[1]) if i not in varying], dtype=np.int64)
+        most = min(max(len(points) // BLOCK, _SMALLEST), _LARGEST) if varying else 1
         if most == 1:
             return cls(np.arange(len(points)), np.ones(len(points), dtype=np.int64))
         starts = np.empty(len(points) + 1, dtype=np.int64)
@@ -46,7 +53,10 @@ class Bundles(NamedTuple):
 
 @Routine
 def _cut(bits: Array, common: Array, most: int, starts: Array) -> int:
-    """Fill in where each bundle starts, then where the last ends. Returns their number."""
+    """Write where each bundle starts, then where the last ends, and return the number of bundles.
+
+    A run of points that agree in the `common` columns is cut evenly into pieces of at most `most`.
+    """
     count = first = 0
     while first < len(bits):
         end, same = first + 1, True
@@ -64,58 +74,73 @@ def _cut(bits: Array, common: Array, most: int, starts: Array) -> int:
 
 
 class Halves(NamedTuple):
-    """One stage as two kernels. The `common` one writes `passed` rows, which the `own` one reads.
+    """One stage, compiled as two kernels. An address of 0 stands for a kernel with nothing to do.
 
-    An address of 0 stands for a kernel with nothing to do.
+    Attributes:
+        common: the address of the kernel that runs once for a bundle.
+        member: the address of the kernel that runs once for each member.
+        constants: the index in `Split.constants` at which the stage's constants begin.
+        repeats: how many times the stage runs.
+        passed: how many rows the common kernel writes for the member kernel to read.
+        outputs: how many outputs the member kernel writes.
     """
 
     common: int
-    own: int
-    constants: int  # where the stage's begin
+    member: int
+    constants: int
     repeats: int
     passed: int
     outputs: int
 
 
 # The columns of `Split.halves`, for compiled code.
-COMMON, OWN, CONSTANTS, REPEATS, PASSED, OUTPUTS = range(len(Halves._fields))
+COMMON, MEMBER, CONSTANTS, REPEATS, PASSED, OUTPUTS = range(len(Halves._fields))
 
 
 class Split(Uncopyable):
-    """Stages that hold no tape, split at the inputs `own`.
+    """Stages that use no tape, each compiled as a common kernel and a member kernel.
 
-    A row of the carry that those ever reach is among the `own_rows` throughout.
+    Attributes:
+        member_rows: the rows of the carry that a `varying` input reaches in any repeat of any
+            stage. Each member has a separate copy of these throughout.
+        carried: how many rows the carry needs.
+        constants: the run-time constants of all the stages, end to end.
+        recipes: the recipes of the kernels that were loaded.
+        out_rows: the most rows of `out` that any of the kernels uses.
+        halves: an integer array with one `Halves` in each row.
     """
 
-    def __init__(self, stages: Sequence[Stage], own: Iterable[int]) -> None:
+    def __init__(self, stages: Sequence[Stage], varying: Iterable[int]) -> None:
         stages = [stage for stage in stages if stage.repeats]
         programs = [lower([*s.carry, *s.outputs], s.variables) for s in stages]
-        self.own_rows = _own_rows(programs, [len(s.carry) for s in stages], set(own))
+        self.member_rows = _member_rows(programs, [len(s.carry) for s in stages], set(varying))
         self.carried = max(max(len(s.variables), len(s.carry)) for s in stages)
         self.constants = np.concatenate([program.constants for program in programs])
-        self._tables = [program.tables for program in programs]  # kept alive for the kernels
+        # The kernels read tables by their addresses, so the tables must stay alive.
+        self._tables = [program.tables for program in programs]
         self.recipes: list[Recipe] = []
-        self.spare = 0  # the most rows of `out` that a kernel uses
+        self.out_rows = 0
         halves, start = [], 0
         for stage, program in zip(stages, programs):
-            common, mine = _recipes(program, stage, self.own_rows)
+            common, member = _recipes(program, stage, self.member_rows)
             counts = stage.repeats, len(common.outputs) - common.kept, len(stage.outputs)
-            halves.append(Halves(self._load(common), self._load(mine), start, *counts))
+            halves.append(Halves(self._load(common), self._load(member), start, *counts))
             start += len(program.constants)
         self.halves = np.array(halves, dtype=np.int64)
 
     def _load(self, recipe: Recipe) -> int:
-        kept = [recipe.instructions[register] for register in recipe.outputs]
-        if kept == [("input", row) for row in range(recipe.kept)]:
+        """Return the kernel's address, or 0 if it would only leave the carry as it is."""
+        results = [recipe.instructions[register] for register in recipe.outputs]
+        if results == [("input", row) for row in range(recipe.kept)]:
             return 0
         address, rows = load_kernel(recipe)
         self.recipes.append(recipe)
-        self.spare = max(self.spare, rows)
+        self.out_rows = max(self.out_rows, rows)
         return address
 
 
 def _reached(program: Program, rows: set[int]) -> list[bool]:
-    """For each instruction, whether these rows of the carry can change it."""
+    """Return, for each instruction, whether it depends on any of these rows of the carry."""
     reached: list[bool] = []
     for instruction in program.instructions:
         if instruction[0] == "input":
@@ -125,7 +150,11 @@ def _reached(program: Program, rows: set[int]) -> list[bool]:
     return reached
 
 
-def _own_rows(programs: Sequence[Program], kept: Sequence[int], rows: set[int]) -> set[int]:
+def _member_rows(programs: Sequence[Program], kept: Sequence[int], rows: set[int]) -> set[int]:
+    """Extend `rows` by every row of the carry that depends on them, until nothing more is added.
+
+    The first `kept[i]` outputs of program `i` are its new carry.
+    """
     while True:
         before = len(rows)
         for program, count in zip(programs, kept):
@@ -136,26 +165,33 @@ def _own_rows(programs: Sequence[Program], kept: Sequence[int], rows: set[int]) 
 
 
 def _recipes(program: Program, stage: Stage, rows: set[int]) -> tuple[Recipe, Recipe]:
+    """Return the recipes of the common kernel and of the member kernel, whose `rows` vary."""
     code, reached, kept = program.instructions, _reached(program, rows), len(stage.carry)
-    mine = [
+    member_outputs = [
         register if row in rows else None for row, register in enumerate(program.outputs[:kept])
     ]
-    theirs = [
+    common_outputs = [
         None if row in rows else register for row, register in enumerate(program.outputs[:kept])
     ]
-    mine += program.outputs[kept:]
-    wanted = {i for own, step in zip(reached, code) if own for i in operands(step)}
-    wanted |= {register for register in mine if register is not None}
+    member_outputs += program.outputs[kept:]
+    # The member kernel is passed each value that it reads but that does not vary.
+    wanted = {i for varies, step in zip(reached, code) if varies for i in operands(step)}
+    wanted |= {register for register in member_outputs if register is not None}
     passed = sorted(
         i for i in wanted if not reached[i] and code[i][0] not in ("constant", "literal")
     )
     given = {register: ("passed", row) for row, register in enumerate(passed)}
-    own = tuple(given.get(register, step) for register, step in enumerate(code))
-    return _part(code, [*theirs, *passed], stage), _part(own, mine, stage)
+    member_code = tuple(given.get(register, step) for register, step in enumerate(code))
+    return _pruned(code, [*common_outputs, *passed], stage), _pruned(
+        member_code, member_outputs, stage
+    )
 
 
-def _part(code: Sequence[tuple], outputs: Sequence[int | None], stage: Stage) -> Recipe:
-    """What these registers need of a program. A row of the carry with None stays as it is."""
+def _pruned(code: Sequence[tuple], outputs: Sequence[int | None], stage: Stage) -> Recipe:
+    """Return a recipe with only the instructions that the registers `outputs` need.
+
+    An output of None leaves that row of the carry as it is.
+    """
     needed = {register for register in outputs if register is not None}
     for register in reversed(range(len(code))):
         if register in needed:

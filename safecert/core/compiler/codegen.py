@@ -1,11 +1,14 @@
-"""A program as an LLVM function that works on a block of nodes, one node to a SIMD lane.
+"""Write a program as a *kernel*: an LLVM function that evaluates it at one point in each lane.
 
     void kernel(double *constants, double *carry, double *out, double *passed, int64 lanes)
 
-`carry` and `out` hold a row of `BLOCK` lanes for each quantity, `PITCH` apart. The inputs are the
-rows of `carry`. The first `kept` outputs replace those rows, and the others go to the first rows
-of `out`, whose further rows hold values on their way from one pass to a later one. The rows
-of `passed` come from another kernel, and are only read.
+`carry`, `out` and `passed` hold a row of `BLOCK` lanes for each quantity, `PITCH` doubles apart.
+The program's inputs are the rows of `carry`. Its first `kept` outputs replace those rows, and its
+other outputs go to the first rows of `out`. The further rows of `out` hold values on their way from
+one pass (see `schedule.py`) to a later one. The rows of `passed` come from another kernel (see
+`bundles.py`), and are only read.
+
+A kernel rounds `lanes` up to a multiple of its widest vector, so it may compute spare lanes too.
 """
 
 import operator
@@ -17,8 +20,10 @@ from safecert.core.compiler.lanes import Emitter, Lanes
 from safecert.core.compiler.schedule import LARGE, QUICK, operands, passes
 from safecert.core.graph.program import Instruction
 
+# The most lanes that one call of a kernel works on.
 BLOCK = 64
-PITCH = BLOCK + 8  # not a power of two, so that rows do not compete for the same cache sets
+# The doubles from one row to the next. With a power of two, rows would compete for cache sets.
+PITCH = BLOCK + 8
 
 _ELEMENTARY = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh"
 _ELEMENTARY += " expm1 log1p softplus erf mod pick"
@@ -35,7 +40,8 @@ _OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "pow": elementary.power,
     **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
 }
-_LONG_PASS = 50  # operations
+# A pass with more operations than this is not unrolled.
+_LONG_PASS = 50
 _PARAMETERS = (
     "ptr noalias %constants, ptr noalias %carry, ptr noalias %out, ptr %passed, i64 %lanes"
 )
@@ -59,11 +65,18 @@ done:
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that decides a kernel's code.
+    """Everything that decides a kernel's code, and so its key in the cache.
 
-    `fused` lets a product and a sum round once. A `single` kernel serves one node at a time,
-    and gives each lane constants of its own, in rows like those of `carry`. A `narrow` one is for
-    a lane or two: a processor gets through more short registers in a cycle.
+    Attributes:
+        instructions: those of a `Program`. There may also be `("passed", row)`, which reads a row
+            of `passed`.
+        outputs: the registers whose values are stored.
+        kept: how many of the outputs, from the first, replace rows of the carry.
+        fused: whether a product and a sum may be rounded once, as a fused multiply-add.
+        single: whether the kernel is tuned for one point at a time. It then gives each lane
+            separate constants, in rows like those of the carry.
+        narrow: whether to use vectors of two lanes. With only a point or two that is faster, since
+            a processor completes more operations a cycle on short registers.
     """
 
     instructions: tuple[Instruction, ...]
@@ -75,9 +88,9 @@ class Recipe:
 
 
 def generate(recipe: Recipe, register_width: int) -> tuple[str, int]:
-    """The LLVM module, and how many rows of `out` it uses."""
+    """Return the source of the kernel's LLVM module, and how many rows of `out` it uses."""
     writer, register_width = _Writer(recipe), 2 if recipe.narrow else register_width
-    widths = [register_width * _registers_abreast(recipe, group) for group in writer.groups]
+    widths = [register_width * _unroll_factor(recipe, group) for group in writer.groups]
     functions = [writer.write_pass(index, width) for index, width in enumerate(widths)]
     entry = [
         f"define void @kernel({_PARAMETERS.replace('%lanes', '%wanted')}) nounwind {{",
@@ -89,9 +102,11 @@ def generate(recipe: Recipe, register_width: int) -> tuple[str, int]:
     return "\n".join([*writer.declarations, *functions, *entry]), writer.rows
 
 
-def _registers_abreast(recipe: Recipe, group: list[int]) -> int:
-    """A short pass gains from independent copies. A long one would only run out of registers,
-    and a large program out of cache.
+def _unroll_factor(recipe: Recipe, group: list[int]) -> int:
+    """Return how many SIMD registers wide the vectors of this pass should be.
+
+    A short pass gains from independent copies of its work, which the processor overlaps. A long
+    pass would only run out of registers, and a large program out of cache.
     """
     if recipe.single or len(group) > _LONG_PASS or len(recipe.instructions) > LARGE:
         return 1
@@ -100,8 +115,10 @@ def _registers_abreast(recipe: Recipe, group: list[int]) -> int:
 
 
 class _Writer:
-    """A register lives in the pass that computes it. If a later pass reads it, it *waits* in a
-    spare row of `out`, which is free again after its last use.
+    """Writes each pass of a recipe as an LLVM function that loops over the lanes.
+
+    A value lives in a register during the pass that computes it. If a later pass reads it, it is
+    spilled to a spare row of `out`, which is free again after its last use.
     """
 
     def __init__(self, recipe: Recipe) -> None:
@@ -110,8 +127,9 @@ class _Writer:
         self.groups = passes(self.code, recipe.single, recipe.narrow)
         self.declarations: dict[str, None] = {}
         self.rows = len(recipe.outputs) - recipe.kept
-        self._waiting: dict[int, int] = {}  # register -> row of `out`
-        self._free: list[int] = []
+        # For each spilled register, the row of `out` that holds it.
+        self._spilled: dict[int, int] = {}
+        self._free_rows: list[int] = []
         self._last_use = {
             operand: index
             for index, group in enumerate(self.groups)
@@ -121,17 +139,17 @@ class _Writer:
         self._stores = self._plan_stores()
 
     def _plan_stores(self) -> dict[int, list[tuple[int, int]]]:
-        """For each pass, the outputs that it stores, as pairs of a row and a register.
+        """Return, for each pass, the outputs that it stores, as pairs of a row and a register.
 
         A row of `carry` is both an input and an output. So its store must come no earlier than the
-        pass that computes the new value, nor than the last that reads the old one.
+        pass that computes the new value, and no earlier than the last pass that reads the old one.
         """
-        home = {i: index for index, group in enumerate(self.groups) for i in group}
+        computed_in = {i: index for index, group in enumerate(self.groups) for i in group}
         inputs = {args[0]: i for i, (op, *args) in enumerate(self.code) if op == "input"}
         outputs, final = set(self.recipe.outputs), len(self.groups) - 1
         stores: dict[int, list[tuple[int, int]]] = {}
         for row, register in enumerate(self.recipe.outputs):
-            when = home.get(register, final)
+            when = computed_in.get(register, final)
             if row < self.recipe.kept and row in inputs:
                 if inputs[row] == register:
                     continue
@@ -142,20 +160,22 @@ class _Writer:
         return stores
 
     def write_pass(self, index: int, width: int) -> str:
+        """Return the LLVM function of one pass, on vectors of `width` lanes. Call it in order."""
         self._emitter = emitter = Emitter(width, self.recipe.fused)
         self._values: dict[int, Lanes] = {}
         for i in self.groups[index]:
             self._values[i] = self._compute(*self.code[i])
             if self._last_use.get(i, 0) > index:
-                self._waiting[i] = self._spare_row()
-                emitter.store(self._values[i], "out.lane", self._waiting[i] * PITCH)
+                self._spilled[i] = self._spare_row()
+                emitter.store(self._values[i], "out.lane", self._spilled[i] * PITCH)
+        # Read every value before storing any, since a store may overwrite an input.
         stores = [(row, self._value(register)) for row, register in self._stores.get(index, [])]
         for row, value in stores:
             kept = self.recipe.kept
             base, row = ("carry.lane", row) if row < kept else ("out.lane", row - kept)
             emitter.store(value, base, row * PITCH)
-        for spent in [i for i in self._waiting if self._last_use[i] == index]:
-            self._free.append(self._waiting.pop(spent))
+        for dead in [i for i in self._spilled if self._last_use[i] == index]:
+            self._free_rows.append(self._spilled.pop(dead))
         self.declarations |= emitter.declarations
         body = "\n  ".join(emitter.lines)
         return _PASS.format(
@@ -163,12 +183,13 @@ class _Writer:
         )
 
     def _spare_row(self) -> int:
-        if self._free:
-            return self._free.pop()
+        if self._free_rows:
+            return self._free_rows.pop()
         self.rows += 1
         return self.rows - 1
 
     def _value(self, register: int) -> Lanes:
+        """Return a register's value in the current pass, loading it from memory if need be."""
         op, argument, *_ = self.code[register]
         if register in self._values:
             return self._values[register]
@@ -182,7 +203,7 @@ class _Writer:
             return self._emitter.load("carry.lane", argument * PITCH)
         if op == "passed":
             return self._emitter.load("passed.lane", argument * PITCH)
-        return self._emitter.load("out.lane", self._waiting[register] * PITCH)
+        return self._emitter.load("out.lane", self._spilled[register] * PITCH)
 
     def _compute(self, op: str, *args: int) -> Lanes:
         if op in ("min", "max"):
@@ -192,14 +213,14 @@ class _Writer:
         return _OPERATIONS[op](*map(self._value, args))
 
     def _extreme(self, op: str, first: int, second: int) -> Lanes:
-        if nans.shows_nan(self.code, second, first):
+        if nans.propagates_nan(self.code, second, first):
             first, second = second, first
-        shown = nans.shows_nan(self.code, first, second)
-        return nans.extreme(op, self._value(first), self._value(second), shown)
+        propagated = nans.propagates_nan(self.code, first, second)
+        return nans.extreme(op, self._value(first), self._value(second), propagated)
 
     def _if_less(self, left: int, right: int, first: int, second: int) -> Lanes:
-        def shows(branch: int) -> bool:
-            return all(nans.shows_nan(self.code, branch, side) for side in (left, right))
+        def propagates(branch: int) -> bool:
+            return all(nans.propagates_nan(self.code, branch, side) for side in (left, right))
 
         x, y, then, otherwise = map(self._value, (left, right, first, second))
-        return nans.if_less(x, y, then, otherwise, (shows(first), shows(second)))
+        return nans.if_less(x, y, then, otherwise, (propagates(first), propagates(second)))

@@ -1,11 +1,14 @@
-"""SIMD values that write LLVM instructions when they are used in arithmetic."""
+"""SIMD vectors that write LLVM instructions when they are used in Python arithmetic.
+
+A *lane* is one element of such a vector. Every operation here acts on each lane separately.
+"""
 
 from __future__ import annotations
 
 import struct
 from dataclasses import dataclass
 
-# Calls the C library for each set bit of the mask, and only for those.
+# This function returns `y`, but with the C library's function of `x` in the lanes of the mask.
 _SLOW = """define internal {vector}
 @slow_{name}{width}({vector} %x, {vector} %y, i{width} %mask) cold nounwind {{
 entry:
@@ -27,15 +30,23 @@ done:
 
 
 def bits_of(number: float) -> int:
+    """Return the bits of a double as a signed 64-bit integer."""
     return int(struct.unpack("<q", struct.pack("<d", number))[0])
 
 
 class Emitter:
-    """The body of one function, on vectors of `width` lanes. Repeated instructions are shared."""
+    """The body of one LLVM function under construction, on vectors of `width` lanes.
+
+    Attributes:
+        lines: the instructions so far.
+        declarations: the further functions that those call, as an ordered set.
+        block: the label of the basic block that is being written.
+    """
 
     def __init__(self, width: int, fused: bool) -> None:
         self.width = width
-        self.flags = "contract" if fused else ""  # never nnan, ninf or reassoc
+        # The flags nnan, ninf and reassoc must never be set: they would let LLVM drop a NaN.
+        self.flags = "contract" if fused else ""
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}
         self.block = "body"
@@ -45,6 +56,7 @@ class Emitter:
         return f"<{self.width} x {element}>"
 
     def emit(self, instruction: str, element: str = "double") -> Lanes:
+        """Append an instruction, unless the same one is already there, and return its value."""
         if instruction not in self._known:
             name = f"%v{len(self._known)}"
             self._known[instruction] = Lanes(self, name, element)
@@ -52,6 +64,7 @@ class Emitter:
         return self._known[instruction]
 
     def splat(self, number: Lanes | float, element: str = "double") -> Lanes:
+        """Return a vector with `number` in every lane. A vector is returned as it is."""
         if isinstance(number, Lanes):
             return number
         text = f"0x{bits_of(number) % 2**64:016X}" if element == "double" else str(number)
@@ -64,6 +77,7 @@ class Emitter:
         return self.emit(f"load {self.type()}, ptr {self._address(base, offset)}, align 8")
 
     def broadcast(self, base: str, offset: int) -> Lanes:
+        """Return a vector with the one double at `base + offset` in every lane."""
         one = self.emit(f"load <1 x double>, ptr {self._address(base, offset)}, align 8")
         return self.emit(
             f"shufflevector <1 x double> {one.name}, <1 x double> poison, "
@@ -80,7 +94,7 @@ class Emitter:
         return self.emit(f"call {self.type()} {name}({arguments})")
 
     def gather(self, addresses: Lanes) -> Lanes:
-        """The double at each address. They are loaded one by one, which every processor can do."""
+        """Return the double at each address. They are loaded one by one, as any processor can."""
         whole, found = self.emit(f"fptosi {addresses.typed} to {self.type('i64')}", "i64"), "poison"
         for lane in range(self.width):
             address = self.emit(f"extractelement {whole.typed}, i32 {lane}").name
@@ -90,19 +104,22 @@ class Emitter:
             found = result.name
         return result
 
-    def rarely(self, mask: Lanes, intrinsic: str, x: Lanes, usual: Lanes) -> Lanes:
-        """`usual`, but the C library's slow function of `x` in the lanes of `mask`, if any."""
+    def library_where(self, mask: Lanes, intrinsic: str, x: Lanes, usual: Lanes) -> Lanes:
+        """Return `usual`, but the C library's slower function of `x` in the lanes of `mask`."""
         vector, width = self.type(), self.width
         self.declarations[_SLOW.format(name=intrinsic, vector=vector, width=width)] = None
         call = f"call {vector} @slow_{intrinsic}{width}({x.typed}, {usual.typed}, i{width} %BITS)"
-        return self._unless(mask, call, usual)
+        return self._branch_if_any(mask, call, usual)
 
-    def remainder(self, mask: Lanes, a: Lanes, b: Lanes, usual: Lanes) -> Lanes:
-        """`usual`, but C's `fmod` in the lanes of `mask`."""
-        return mask.select(self._unless(mask, f"frem {a.typed}, {b.name}", usual), usual)
+    def fmod_where(self, mask: Lanes, a: Lanes, b: Lanes, usual: Lanes) -> Lanes:
+        """Return `usual`, but C's `fmod(a, b)` in the lanes of `mask`."""
+        return mask.select(self._branch_if_any(mask, f"frem {a.typed}, {b.name}", usual), usual)
 
-    def _unless(self, mask: Lanes, slow: str, usual: Lanes) -> Lanes:
-        """`usual`, unless any lane of `mask` is set."""
+    def _branch_if_any(self, mask: Lanes, slow: str, usual: Lanes) -> Lanes:
+        """Return the value of the instruction `slow` if any lane of `mask` is set, or else `usual`.
+
+        `slow` runs only in the first case. In its text, `%BITS` stands for the mask as an integer.
+        """
         label, before = f"rare{len(self._known)}", self.block
         self.lines += [
             f"%{label}.bits = bitcast {mask.typed} to i{self.width}",
@@ -138,22 +155,29 @@ class Lanes:
         return self.emitter.emit(f"{op} {self.typed}, {self._like(other).name}", self.element)
 
     def compare(self, predicate: str, other: Lanes | float) -> Lanes:
+        """Return the mask of the lanes in which an LLVM comparison holds.
+
+        If a double is NaN, an ordered predicate (`olt`, `oeq`) is false and an unordered one
+        (`ult`) is true. `uno` tests for NaN alone. The operators `<` and `>` are ordered.
+        """
         op = "fcmp" if self.element == "double" else "icmp"
         return self.emitter.emit(f"{op} {predicate} {self.typed}, {self._like(other).name}", "i1")
 
     def select(self, then: Lanes | float, otherwise: Lanes | float) -> Lanes:
+        """Return `then` in the lanes where this mask is set, and `otherwise` in the rest."""
         a, b = self.emitter.splat(then), self.emitter.splat(otherwise)
         return self.emitter.emit(f"select {self.typed}, {a.typed}, {b.typed}")
 
-    def recast(self) -> Lanes:
-        """Doubles as their bits, or bits as doubles."""
+    def bitcast(self) -> Lanes:
+        """Return doubles as their bits, or bits as doubles."""
         element = "i64" if self.element == "double" else "double"
         return self.emitter.emit(f"bitcast {self.typed} to {self.emitter.type(element)}", element)
 
     def nan_where(self, mask: Lanes) -> Lanes:
-        # All ones is a NaN, and a mask is all ones: one `or`, where a blend costs more.
+        """Return this vector with NaN in the lanes of `mask`."""
+        # A double with every bit set is a NaN, so one `or` with the mask does what a blend would.
         ones = self.emitter.emit(f"sext {mask.typed} to {self.emitter.type('i64')}", "i64")
-        return (self.recast() | ones).recast()
+        return (self.bitcast() | ones).bitcast()
 
     def __add__(self, other: Lanes | float) -> Lanes:
         return self._binary("add", other)

@@ -1,4 +1,4 @@
-"""Generated code to a callable address, through the LLVM that numba brings."""
+"""Turn LLVM source into machine code at a callable address, through llvmlite."""
 
 import marshal
 import os
@@ -14,30 +14,34 @@ from safecert.support.cache import cached_object
 from safecert.support.source import source_digest
 
 _lock = threading.RLock()
-_engines: list[Any] = []  # an address is good only while its engine lives
+# An address is valid only while the engine that loaded it lives, so every engine is kept.
+_engines: list[Any] = []
 
 
 @cache
 def processor() -> tuple[str, str]:
-    """The processor's name and features. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES override them."""
+    """Return the name and the features of the processor to compile for.
+
+    The environment variables NUMBA_CPU_NAME and NUMBA_CPU_FEATURES override those of this machine.
+    """
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     name = os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name())
     try:
         features = "" if name.lower() == "generic" else llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot tell, and goes by the name
+    except RuntimeError:  # LLVM cannot list the features, and will infer them from the name.
         features = ""
     return name, os.environ.get("NUMBA_CPU_FEATURES", features)
 
 
 @cache
 def host() -> str:
-    """All that machine code depends on, beside its source."""
+    """Return a text that names all that machine code depends on, other than its source."""
     return repr([llvmlite.__version__, llvm.get_process_triple(), processor()])
 
 
 def register_width() -> int:
-    """Doubles in one SIMD register."""
+    """Return how many doubles fit in one SIMD register."""
     features = processor()[1].split(",")
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
@@ -49,6 +53,7 @@ def _machine() -> Any:
 
 
 def assemble(source: str, *linked: str) -> bytes:
+    """Return the object code of the LLVM module `source`, linked with any further modules."""
     with _lock:
         module = llvm.parse_assembly(source)
         for more in linked:
@@ -58,7 +63,7 @@ def assemble(source: str, *linked: str) -> bytes:
 
 
 def load_object(code: bytes) -> int:
-    """The address of its function `kernel`."""
+    """Load object code, and return the address of its function named `kernel`."""
     with _lock:
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -69,14 +74,17 @@ def load_object(code: bytes) -> int:
 
 @cache
 def load_kernel(recipe: Recipe) -> tuple[int, int]:
-    """The kernel's address, and how many rows of `out` it uses."""
+    """Return the address of the recipe's kernel, and how many rows of `out` it uses.
+
+    The kernel is compiled only if it is not in the cache on disk.
+    """
 
     def build() -> bytes:
         source, rows = generate(recipe, register_width())
         return rows.to_bytes(8) + assemble(source)
 
-    # Named by the recipe, since writing the source takes longer than loading its code. Version 2
-    # of marshal gives equal values equal bytes.
+    # The cache's key holds the recipe, not the LLVM source, which takes longer to write than the
+    # code takes to load. Version 2 of marshal gives equal values equal bytes.
     key = f"{source_digest('core/compiler')} {host()}".encode()
     with _lock:
         stored = cached_object(key + marshal.dumps(tuple(vars(recipe).values()), 2), build)

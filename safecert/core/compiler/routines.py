@@ -1,7 +1,7 @@
-"""Python functions that run as machine code. numba compiles each once, for all studies.
+"""Routines: hand-written Python functions that numba compiles, once for all studies.
 
-Its code is then stored like a kernel's. So a later run need not import numba, which would take as
-long as a small job does.
+A routine's machine code is cached on disk like a kernel's. So a later run need not import numba,
+which would take as long as a small job does.
 """
 
 import ctypes
@@ -21,13 +21,16 @@ _ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object)
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """A function that only routines and other helpers call."""
+    """Register a function that routines and other helpers may call, and return it unchanged."""
     HELPERS.append(function)
     return function
 
 
 def call_kernel(kernel: int, constants: int, carry: int, out: int, passed: int, lanes: int) -> None:
-    """In a routine: call the kernel at an address, with four more addresses and a count."""
+    """Call the kernel at the address `kernel` on four buffers, also given by their addresses.
+
+    Only compiled code can do this. `codegen.py` describes the arguments.
+    """
     raise TypeError("only compiled code can call a kernel")
 
 
@@ -37,9 +40,11 @@ def address_of(array: Any) -> Any:
 
 
 class Routine(Uncopyable):
-    """Compiled for the types of its first arguments, and run without the GIL.
+    """A decorator for a function that is compiled at its first call, and runs without the GIL.
 
-    It takes numbers, writable arrays in C order, and tuples of those. It returns a number.
+    The function takes numbers, writable arrays in C order, and tuples of those. It returns a
+    number. The types of the first call's arguments are fixed from then on, and an array of another
+    type is refused. Indices are not checked, so callers must check the shapes of their arrays.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -64,6 +69,7 @@ class Routine(Uncopyable):
 
 
 def _kind(value: Any) -> Any:
+    """Return a description of an argument's type, for the key of the cache."""
     if isinstance(value, tuple):
         return type(value).__name__, *map(_kind, value)
     return type(value) is np.ndarray, np.asarray(value).dtype.str, np.ndim(value)

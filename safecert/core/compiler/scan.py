@@ -1,4 +1,10 @@
-"""Run generated kernels over many points: start, some steps, finish."""
+"""Run a sequence of compiled loop bodies, the stages, on each of many points.
+
+A typical scan has three stages. The first makes a carry from the point, the second is an
+integration step that is repeated, and the last makes outputs from the final carry. Points are taken
+a block at a time, one to each SIMD lane. A *row* of the working memory holds one quantity for every
+lane of the block.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,16 +33,20 @@ def _scan(
     rows: int,
     width: int,
 ) -> None:
-    """`stages` has a `_Plan` in each row. `scratch` holds `rows` of carry and as many of output,
-    then the tape, with `width` rows for each repeat. A move is from one row to another.
+    """Run the stages on each block of `points`, and write their outputs to `result`.
+
+    Each row of `stages` is a `_Plan`. `scratch` holds `rows` rows for the carry and as many for a
+    kernel's `out`. The tape follows, with `width` rows for each repeat. Each of the `moves` is a
+    source and a target row, for a copy from the tape to the carry or from `out` to the tape.
     """
-    carry = scratch[slack(scratch) :]
+    carry = scratch[alignment_offset(scratch) :]
     out = carry[rows * PITCH :]
     carry_at, out_at = address_of(carry), address_of(out)
     for first in range(0, len(points), BLOCK):
         lanes = min(BLOCK, len(points) - first)
         for i in range(points.shape[1]):
-            for lane in range(BLOCK):  # spare lanes repeat a real point, so they are never slow
+            # Spare lanes repeat a real point, since stale numbers might take a slow path.
+            for lane in range(BLOCK):
                 carry[i * PITCH + lane] = points[first + min(lane, lanes - 1), i]
         column, busy = 0, min(BLOCK, 8 * ((lanes + 7) // 8))
         for stage in range(len(stages)):
@@ -44,10 +54,10 @@ def _scan(
             constants_at = address_of(constants) + 8 * start
             for repeat in range(repeats):
                 if until:
-                    going = False
+                    unfinished = False
                     for lane in range(lanes):
-                        going |= carry[lane] == 0
-                    if not going:
+                        unfinished |= carry[lane] == 0
+                    if not unfinished:
                         break
                 tape = 2 * rows + width * (repeats - 1 - repeat if backward else repeat)
                 for move in range(loads, stores):
@@ -64,8 +74,8 @@ def _scan(
 
 
 @helper
-def slack(rows: Array) -> int:
-    """The entries before its first cache line."""
+def alignment_offset(rows: Array) -> int:
+    """Return how many entries of the array come before the first 64-byte boundary."""
     return int(-address_of(rows) % 64) // 8
 
 
@@ -76,7 +86,12 @@ def _copy(rows: Array, source: int, target: int, lanes: int) -> None:
 
 
 class _Plan(NamedTuple):
-    """Its moves run from `loads` to `stores`, and from there to `end`."""
+    """One stage as the integers that `_scan` reads.
+
+    `kernel` is an address, and `constants` is the index of the stage's first constant. Moves
+    `loads` to `stores` read the tape before each repeat, and moves `stores` to `end` write it
+    afterwards.
+    """
 
     kernel: int
     constants: int
@@ -91,13 +106,21 @@ class _Plan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """Graphs that map the carried `variables` to a new `carry` and to `outputs`, `repeats` times.
+    """One loop body, as graphs, with the number of times that it runs.
 
-    Only a `fused` stage may round differently from NumPy's arithmetic. An `until` stage has no
-    outputs, and may stop early once its first variable is no longer 0.
-
-    A scan's *tape* holds variables with a value for each repeat. A stage may use those, and give
-    them new values by `stores`. A `backward` one starts at the last repeat.
+    Attributes:
+        variables: the variables that stand for the carry on entry. In the first stage of a scan
+            they stand for the point.
+        carry: the new values of the carry, in order. Any further rows stay as they are.
+        outputs: the values that each repeat appends to the point's result.
+        repeats: how many times the stage runs.
+        fused: whether a product and a sum may be rounded once, as a fused multiply-add. Otherwise
+            arithmetic rounds exactly as NumPy's does.
+        until: whether the stage may stop early, once its first variable is no longer 0. It stops
+            only when that holds in every lane, so it must leave a finished point as it is. Such a
+            stage has no outputs.
+        stores: new values for variables of the scan's tape, which are kept for each repeat.
+        backward: whether the stage goes through the tape from the last repeat to the first.
     """
 
     variables: Sequence[Node]
@@ -110,18 +133,25 @@ class Stage:
     backward: bool = False
 
     def until_ended(self, most: int) -> "Stage":
+        """Return this stage, repeated until its first variable is not 0, or `most` times."""
         return replace(self, repeats=most, until=True)
 
 
 class Scan(Uncopyable):
-    """Compiled stages, run in turn on each point. Their outputs fill one row of the result."""
+    """Compiled stages, which run in turn on each point. Their outputs fill one row of the result.
+
+    `tape` lists variables that have a separate value for each repeat. A stage sets them by its
+    `stores`, and reads them by using them in its graphs. `single` and `narrow` tune the code for
+    very few points, as `codegen.Recipe` describes.
+    """
 
     def __init__(
         self, *stages: Stage, tape: Sequence[Node] = (), single: bool = False, narrow: bool = False
     ) -> None:
-        self._constants, self._rows, self._width = np.empty(0), 1, len(tape)
+        self._constants, self._rows, self._tape_width = np.empty(0), 1, len(tape)
         self.recipes: list[Recipe] = []
-        self._tables: list[Node] = []  # kept alive for the kernels to read
+        # The kernels read tables by their addresses, so the tables must stay alive.
+        self._tables: list[Node] = []
         moves: list[tuple[int, int]] = []
         plans, taped = {}, 0
         for stage in dict.fromkeys(stage for stage in stages if stage.repeats):
@@ -135,13 +165,13 @@ class Scan(Uncopyable):
             address, rows = load_kernel(recipe)
             self.recipes.append(recipe)
             self._tables += program.tables
-            marks = np.cumsum([len(moves), len(loaded), len(stage.stores)])
+            move_limits = np.cumsum([len(moves), len(loaded), len(stage.stores)])
             moves += [(tape.index(v), i) for i, v in enumerate(loaded, len(stage.variables))]
             moves += [(i, tape.index(v)) for i, v in enumerate(stage.stores, len(stage.outputs))]
             counts = len(self._constants), stage.repeats, len(stage.outputs)
-            plans[stage] = _Plan(address, *counts, stage.until, stage.backward, *marks)
-            spread = np.repeat(program.constants, PITCH if single else 1)
-            self._constants = np.r_[self._constants, spread]
+            plans[stage] = _Plan(address, *counts, stage.until, stage.backward, *move_limits)
+            constants = np.repeat(program.constants, PITCH if single else 1)
+            self._constants = np.r_[self._constants, constants]
             self._rows = max(self._rows, rows, len(stage.variables) + len(loaded), len(stage.carry))
             taped = max(taped, stage.repeats * bool(loaded or stage.stores))
         self._stages = np.array([plans[s] for s in stages if s.repeats], dtype=np.int64)
@@ -152,9 +182,10 @@ class Scan(Uncopyable):
 
     @staticmethod
     def abreast(scans: Sequence["Scan"]) -> list[tuple["Scan", int]]:
-        """Join `single` scans that differ only in constants, so that each takes one lane.
+        """Join consecutive `single` scans that differ only in constants, so that each takes a lane.
 
-        Gives each joined scan with the number of its members, to be called with as many points.
+        Returns each joined scan with the number of scans in it. Call it with that many points:
+        point `i` gets the constants of the `i`-th of them.
         """
         joined = []
         for _, alike in groupby(scans, key=lambda scan: scan._stages.tobytes()):
@@ -170,24 +201,24 @@ class Scan(Uncopyable):
         return joined
 
     def __call__(self, points: ArrayLike, out: Array | None = None) -> Array:
-        """Map `(count, inputs)` to `(count, outputs)`."""
+        """Map points of shape `(count, inputs)` to an array of shape `(count, outputs)`."""
         points = writable(points, self._inputs)
         result = np.empty((len(points), self.outputs)) if out is None else out
         if result.shape != (len(points), self.outputs):
             raise ValueError("the arrays do not fit the kernel")
         plan = self._stages, self._constants, self._moves
-        _scan(*plan, np.empty(self._scratch), points, result, self._rows, self._width)
+        _scan(*plan, np.empty(self._scratch), points, result, self._rows, self._tape_width)
         return result
 
 
 def blank_rows(count: int) -> Array:
-    """For kernels to work in. They start on a cache line."""
+    """Return `count` rows of zeros for kernels to work in, starting on a cache line."""
     rows = np.zeros(count * PITCH + 8)
-    return rows[slack(rows) :]
+    return rows[alignment_offset(rows) :]
 
 
 def writable(points: ArrayLike, inputs: int) -> Array:
-    """As a routine takes them."""
+    """Return the points as a routine needs them: writable, aligned doubles in C order."""
     points = np.ascontiguousarray(points, dtype=float)
     if points.shape[1:] != (inputs,):
         raise ValueError("the arrays do not fit the kernel")
@@ -195,5 +226,5 @@ def writable(points: ArrayLike, inputs: int) -> Array:
 
 
 def compiled(outputs: Sequence[Node], inputs: Sequence[Node]) -> Scan:
-    """`outputs` as a compiled function of `inputs`."""
+    """Return `outputs` as a compiled function of the variables `inputs`."""
     return Scan(Stage(inputs, outputs=outputs))

@@ -1,32 +1,39 @@
-"""Cut a program into passes, each a short loop over the block.
+"""Cut a program into *passes*, each of which becomes one short loop over the lanes of a block.
 
 An integration step is one chain of several hundred cycles, far more than a processor can look
-ahead, and it stalls at every division and root. So a pass ends at those: nothing in it waits for
-them, and the processor overlaps its iterations. Short passes also keep compile time linear.
+ahead, and it stalls at every division and root. So a pass ends at those: nothing in the pass waits
+for their results, and the processor can overlap its iterations. Short passes also keep the time to
+compile linear in the program's length. The cut changes no result, only the order of the work.
 """
 
 from safecert.core.graph.operations import OPERATIONS
 from safecert.core.graph.program import Instruction
 
+# These operations take only a few cycles. All others count as slow.
 QUICK = frozenset({"add", "sub", "mul", "neg", "abs", "min", "max", "if_less", "or_else"})
-LARGE = 1000  # instructions. Such a program, as a sweep's step is, crowds the processor's caches
+# A program with more instructions, such as a reach step, crowds the processor's caches.
+LARGE = 1000
+# The most operations in one pass: ordinarily, in a large program, and in a `single` kernel.
 _LONGEST_PASS, _LONGEST_LARGE_PASS, _LONGEST_SINGLE_PASS = 400, 100, 2500
 
 
 def operands(instruction: Instruction) -> tuple[int, ...]:
+    """Return the registers that an instruction reads. An input or a constant reads none."""
     return instruction[1:] if instruction[0] in OPERATIONS else ()
 
 
 def passes(instructions: tuple[Instruction, ...], single: bool, narrow: bool) -> list[list[int]]:
-    """The operations of each pass, in order. A `single` node has no iterations to overlap.
+    """Return the passes in order, each as the indices of its operations.
 
-    `narrow` work waits on its longest chain, so its chains are interleaved.
+    A `single` kernel has no iterations to overlap, so it is cut only for length. A `narrow` kernel
+    spends its time waiting on its longest chain, so its chains are interleaved.
     """
     slow = [not single and op in OPERATIONS and op not in QUICK for op, *_ in instructions]
+    # An instruction's earliest level is the most slow operations on any chain that leads to it.
     earliest: list[int] = []
     for instruction in instructions:
         earliest.append(max((earliest[i] + slow[i] for i in operands(instruction)), default=0))
-    # As late as its first user allows: fewer values then wait in memory.
+    # Put each instruction as late as its first user allows, so that fewer values are spilled.
     level: dict[int, int] = {}
     for i in reversed(range(len(instructions))):
         level.setdefault(i, earliest[i])
@@ -47,9 +54,12 @@ def passes(instructions: tuple[Instruction, ...], single: bool, narrow: bool) ->
 
 
 def _by_depth(instructions: tuple[Instruction, ...]) -> list[int]:
-    """In bands of a few dozen cycles; a finer order would only run out of registers."""
+    """Return the indices of the instructions, sorted by the estimated cycle at which each ends.
+
+    The sort is in bands of 40 cycles, since a finer order would only run out of registers.
+    """
     cycles: list[int] = []
     for instruction in instructions:
-        wait = 3 if instruction[0] in QUICK else 15
-        cycles.append(max((cycles[i] + wait for i in operands(instruction)), default=0))
+        latency = 3 if instruction[0] in QUICK else 15
+        cycles.append(max((cycles[i] + latency for i in operands(instruction)), default=0))
     return sorted(range(len(cycles)), key=lambda i: cycles[i] // 40)

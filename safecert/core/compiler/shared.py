@@ -1,7 +1,8 @@
-"""Run a scan over bundles of points, and gather its outputs: all of them, or only the low ones.
+"""Run a scan over bundles of points, so that what they have in common is computed once.
 
-A lane serves a bundle. The common kernels run first and leave what they pass on, step by step, on a
-tape. Then the members take turns, each writing its outputs to a sheet.
+Each lane serves one bundle (see `bundles.py`). The common kernels run first, through all the
+stages, and leave on a tape what they pass on at each repeat. Then the member kernels run through
+all the stages, for one member after another, and read that tape.
 """
 
 from collections.abc import Sequence
@@ -11,8 +12,8 @@ import numpy as np
 from safecert.core.compiler.bundles import (
     COMMON,
     CONSTANTS,
+    MEMBER,
     OUTPUTS,
-    OWN,
     PASSED,
     REPEATS,
     Bundles,
@@ -23,40 +24,50 @@ from safecert.core.compiler.routines import Routine, address_of, call_kernel, he
 from safecert.core.compiler.scan import Stage, blank_rows, writable
 from safecert.support.arrays import Array
 
-MOST_ROWS = 2**15  # of a tape or a sheet, which is 19 MB
-_WIDEST = 32  # lanes that a kernel may round its count up to
+# The most rows that a tape or a buffer of outputs should have. That many take 19 MB.
+MOST_ROWS = 2**15
+# A kernel rounds its count of lanes up to a multiple of its vector width, which is at most this.
+_WIDEST = 32
 
 
 class SharedScan:
-    """As a `Scan`, for points whose neighbours often differ only in the inputs `own`.
+    """A `Scan` for points of which consecutive ones often differ only in the inputs `own`.
 
-    With no such inputs, each point is on its own. A point's outputs never depend on the others.
+    If there are no such inputs, or the tape would be too long, nothing is shared. In either case a
+    point's outputs never depend on the other points.
     """
 
     def __init__(self, *stages: Stage, own: Sequence[int] = ()) -> None:
-        self._own, self._split = own, Split(stages, own) if own else None
+        self._varying, self._split = own, Split(stages, own) if own else None
         if not self._split or self._rows(passed=True) > MOST_ROWS:
+            # Share nothing: with every input varying, the member kernels do all the work.
             every = range(max(len(stage.variables) for stage in stages))
-            self._own, self._split = (), Split(stages, every)
+            self._varying, self._split = (), Split(stages, every)
         self.recipes, self.outputs = self._split.recipes, self._rows(passed=False)
         self._inputs = len(stages[0].variables)
 
     def _rows(self, passed: bool) -> int:
+        """Return the number of rows on the tape if `passed`, or else the number of outputs."""
         assert self._split
         halves = self._split.halves
         return int(halves[:, REPEATS] @ halves[:, PASSED if passed else OUTPUTS])
 
     def __call__(self, points: Array) -> Array:
-        """Map `(count, inputs)` to `(outputs, count)`."""
+        """Map points of shape `(count, inputs)` to an array of shape `(outputs, count)`."""
         result = np.empty((self.outputs, len(points)))
         self._run(points, result, np.empty((0, 0), dtype=np.int64), np.empty(0))
         return result
 
     def screen(self, points: Array, limits: Array, table: Array) -> tuple[Array, int]:
-        """The outputs are records as wide as `table`, and then a limit, which lowers `limits`.
+        """Run the scan, and keep only those records of each point that lie at or below a limit.
 
-        Each record whose first entry is at most its point's limit goes to the table. Returns where
-        each point's records start and stop there, and how many there are in all.
+        A point's outputs must be records as wide as a row of `table`, followed by one limit. The
+        point's entry in `limits` is lowered to that limit, in place. Each record whose first entry
+        is then at most the point's limit is appended to `table`. A comparison with NaN is false, so
+        the stages must deal with NaN themselves.
+
+        Returns an array of shape `(2, count)` with the rows of `table` at which each point's
+        records start and stop, and the number of rows that were filled.
         """
         spans = np.empty((2, len(points)), dtype=np.int64)
         if table.size < len(points) * (self.outputs - 1) or len(limits) != len(points):
@@ -67,9 +78,9 @@ class SharedScan:
         split, points = self._split, writable(points, self._inputs)
         assert split
         lengths = split.carried, split.carried, self._rows(passed=True), self.outputs
-        rows = tuple(blank_rows(length + split.spare) for length in lengths)
+        rows = tuple(blank_rows(length + split.out_rows) for length in lengths)
         kept = np.empty((BLOCK, self.outputs // result.shape[1] + 2 if len(spans) else 0), np.int64)
-        plan = split.halves, split.constants, *Bundles.of(points, self._own)
+        plan = split.halves, split.constants, *Bundles.of(points, self._varying)
         return int(_run(*plan, rows, kept, points, result, spans, limits))
 
 
@@ -86,7 +97,11 @@ def _run(
     spans: Array,
     limits: Array,
 ) -> int:
-    common, own, tape, sheet = rows
+    """Write every output to `result`, or screen the records into it if `spans` is not empty.
+
+    Returns the number of records that were kept.
+    """
+    common_carry, member_carry, tape, out = rows
     filled, shared = np.int64(0), False
     for stage in range(len(halves)):
         shared |= halves[stage, COMMON] != 0
@@ -94,37 +109,40 @@ def _run(
         block = starts[first : first + BLOCK]
         lanes = len(block)
         if shared:
-            _load(points, block, np.int64(0), common)
+            _load(points, block, np.int64(0), common_carry)
             padded = (lanes + _WIDEST - 1) // _WIDEST * _WIDEST
-            _stages(halves, np.int64(COMMON), constants, common, tape, tape, padded)
+            _run_half(halves, np.int64(COMMON), constants, common_carry, tape, tape, padded)
         for member in range(sizes[first]):
+            # The largest bundles come first, so those that have this member are the first lanes.
             while sizes[first + lanes - 1] <= member:
                 lanes -= 1
-            _load(points, block[:lanes], member, own)
-            outputs = _stages(halves, np.int64(OWN), constants, own, sheet, tape, lanes)
+            _load(points, block[:lanes], member, member_carry)
+            outputs = _run_half(halves, np.int64(MEMBER), constants, member_carry, out, tape, lanes)
             if len(spans):
                 found = result, spans, limits
-                filled = _screen(sheet, outputs - 1, block[:lanes], member, kept, found, filled)
+                filled = _screen(out, outputs - 1, block[:lanes], member, kept, found, filled)
                 continue
             for i in range(outputs):
                 for lane in range(lanes):
-                    result[i, np.uint64(block[lane] + member)] = sheet[np.uint64(i * PITCH + lane)]
+                    result[i, np.uint64(block[lane] + member)] = out[np.uint64(i * PITCH + lane)]
     return int(filled)
 
 
 @helper
 def _load(points: Array, starts: Array, member: int, carry: Array) -> None:
-    for lane in range(BLOCK):  # spare lanes repeat a real point, so they are never slow
+    """Copy this member of each bundle into the bundle's lane of the carry."""
+    # Spare lanes repeat a real point, since stale numbers might send a kernel down a slow path.
+    for lane in range(BLOCK):
         point = np.uint64(starts[min(lane, len(starts) - 1)] + member)
         for i in range(points.shape[1]):
             carry[np.uint64(i * PITCH + lane)] = points[point, i]
 
 
 @helper
-def _stages(
+def _run_half(
     halves: Array, half: int, constants: Array, carry: Array, out: Array, tape: Array, lanes: int
 ) -> int:
-    """Run the common kernels, or the own ones. Returns the rows that they wrote to `out`."""
+    """Run each stage's `COMMON` or `MEMBER` kernel, and return how many rows of `out` it filled."""
     written = taped = 0
     for stage in range(len(halves)):
         kernel, start, passed = halves[stage, half], halves[stage, CONSTANTS], halves[stage, PASSED]
@@ -140,7 +158,7 @@ def _stages(
 
 @helper
 def _screen(
-    sheet: Array,
+    out: Array,
     length: int,
     starts: Array,
     member: int,
@@ -148,26 +166,31 @@ def _screen(
     found: tuple[Array, ...],
     filled: int,
 ) -> int:
-    """`length` rows of the sheet hold records. `kept` gets each lane's count, then its records."""
+    """Append the records that pass to the table after its `filled` rows, and return the new count.
+
+    The first `length` rows of `out` hold the records, and the next holds the limit. `kept` is
+    scratch space: for each lane, a count and then the rows at which its passing records start.
+    """
     table, spans, limits = found
-    limit, width, lanes = sheet[length * PITCH :], table.shape[1], len(starts)
+    limit, width, lanes = out[length * PITCH :], table.shape[1], len(starts)
     for lane in range(lanes):
         point = starts[lane] + member
         limit[lane] = limits[point] = min(limit[lane], limits[point])
         kept[lane, 0] = 0
     for row in range(0, length, width):
-        keys, some = sheet[row * PITCH :], 0
+        keys, passing = out[row * PITCH :], 0
         for lane in range(lanes):
-            some += keys[np.uint64(lane)] <= limit[np.uint64(lane)]
-        for lane in range(lanes if some else 0):
-            own = np.uint64(lane)
-            kept[own, np.uint64(kept[own, 0] + 1)] = row
-            kept[own, 0] += keys[own] <= limit[own]
+            passing += keys[np.uint64(lane)] <= limit[np.uint64(lane)]
+        for lane in range(lanes if passing else 0):
+            # To avoid a branch, always write the row, and count it only if it passes.
+            i_lane = np.uint64(lane)
+            kept[i_lane, np.uint64(kept[i_lane, 0] + 1)] = row
+            kept[i_lane, 0] += keys[i_lane] <= limit[i_lane]
     for lane in range(lanes):
         spans[0, starts[lane] + member] = filled
         for row in kept[lane, 1 : kept[lane, 0] + 1]:
             for i in range(width):
-                table[np.uint64(filled), i] = sheet[np.uint64((row + i) * PITCH + lane)]
+                table[np.uint64(filled), i] = out[np.uint64((row + i) * PITCH + lane)]
             filled += 1
         spans[1, starts[lane] + member] = filled
     return filled
