@@ -1,4 +1,4 @@
-"""Version 0.1.1, taken from this repository's history, to run beside today's."""
+"""The last release, taken from this repository's history, to run beside today's."""
 
 import io
 import subprocess
@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks.timing import Usage, command
 
-COMMIT = "60e977a"
+COMMIT = "74c306a"
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Whole commands against version 0.1.1, in turn on the same cores."""
+"""Whole commands against the last release, in turn on the same cores."""
 
 import tempfile
 from pathlib import Path

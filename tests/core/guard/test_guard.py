@@ -1,6 +1,7 @@
 """The guarded filter, flown on plants that SciPy integrates."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,10 @@ from scipy.integrate import solve_ivp
 
 import safecert
 from safecert import InputError, SafetyFilter
+from safecert.core.model.verdict import Reason, Verdict
+from safecert.jobs.filter.guarded import Filter
+from safecert.jobs.filter.premises import Premises
+from safecert.study import problem_of
 
 from examples import LINE, PLANE, case, random_states, study
 
@@ -240,3 +245,20 @@ def test_a_period_must_fit_every_horizon():
     with pytest.raises(InputError, match=r"flight\.period.*longer than the horizon of 'home'"):
         study(LINE, flight__period=1.5)
     assert SafetyFilter(study(LINE, flight__period=0.5), period=1).period == 1
+
+
+def test_the_basis_is_proved_only_if_no_sample_or_estimate_is_behind_it():
+    """The exact plant's integration error is estimated, and the gusty plant's is bounded."""
+    exact, gusty = guarded("double-integrator"), guarded(case("double_integrator_gusty"))
+    assert (exact([-2, 0.5], [0]).guaranteed, exact([-2, 0.5], [0]).basis) == (True, "sampled")
+    assert (gusty([-2, 0.5], [0]).guaranteed, gusty([-2, 0.5], [0]).basis) == (True, "proved")
+    assert gusty([1, 0.5], [0]).basis == "sampled"
+
+
+def test_a_sampled_premise_reaches_the_verdict():
+    problem = problem_of(case("double_integrator_gusty"))
+    checks = Premises(problem).checks
+    checks[0] = replace(checks[0], verdict=Verdict.unknown(Reason.SAMPLED))
+    safety, x = Filter(problem, premises=Premises(problem, checks)), np.array([-2, 0.5])
+    verdict = safety.decide(x, safety.rows(x), np.zeros(1)).verdict
+    assert (verdict.supported, verdict.proved, verdict.cause) == (True, False, Reason.SAMPLED)
