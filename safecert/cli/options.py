@@ -34,7 +34,7 @@ Settings = Annotated[
 ]
 Seed = Annotated[int, Option(metavar="N", help="Seeds the random choices.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is at --out.")]
-Json = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")]
+AsJson = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")]
 
 
 def study_from(name: str, settings: list[str] | None, scale: float = 1.0) -> "Study":

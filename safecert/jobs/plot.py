@@ -11,9 +11,12 @@ from matplotlib.axes import Axes
 
 from safecert.core.model.problem import METHODS
 from safecert.errors import InputError, suggestion
-from safecert.presentation.figures import pictures, style, views
-from safecert.presentation.figures.flights import HISTORIES, FlightFigures
+from safecert.presentation.figures import style, views
+from safecert.presentation.figures.flights import HISTORIES, Histories
+from safecert.presentation.figures.node_values import Statuses, Values
+from safecert.presentation.figures.pictures import Picture
 from safecert.presentation.figures.reductions import gather
+from safecert.presentation.figures.safe_sets import Methods, Proof, Robust
 from safecert.presentation.figures.slices import requested_view
 from safecert.storage import names
 from safecert.storage.flights import stored_flights
@@ -95,10 +98,13 @@ def _member(name: str, known: Sequence[str], what: str) -> int:
 def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], list[Artist]]:
     if not (folder / names.SIMULATION).exists():
         raise InputError(f"{folder}: holds no simulation. Run `safecert simulate` with this --out.")
-    figures = FlightFigures(stored_flights(folder))
+    record = stored_flights(folder)
     if kind == "trajectory":
+        from safecert.jobs.drawing import trajectories_of
+
         method = METHODS[_member(which or "aggregate", METHODS, "method")]
-        return lambda ax: figures.trajectory(ax, method)
+        return lambda ax: trajectories_of(record).trajectory(ax, method)
+    figures = Histories(record)
     if kind == "input":
         inputs = figures.problem.plant.inputs
         index = _member(which or inputs[0], inputs, "input")
@@ -108,23 +114,23 @@ def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], lis
     return lambda ax: figures.history(ax, kind)
 
 
-def _picture(run: Run, view: views.View, kind: str, which: str) -> pictures.Picture:
+def _picture(run: Run, view: views.View, kind: str, which: str) -> Picture:
     if kind == "methods":
-        return pictures.Methods(view)
+        return Methods(view)
     if kind in ("robust", "h_nominal") and not view.problem.plant.uncertainty:
         raise InputError(f"cannot show {kind!r}: the study has no [uncertainty]")
     if kind == "robust":
-        return pictures.Robust(view)
+        return Robust(view)
     if kind == "status":
-        return pictures.Statuses(view)
+        return Statuses(view)
     if kind == "h_backup":
         backups = run.study.backups
-        return pictures.Values(view, kind, _member(which or backups[0], backups, "backup"))
+        return Values(view, kind, _member(which or backups[0], backups, "backup"))
     if kind != "proof":
-        return pictures.Values(view, kind)
+        return Values(view, kind)
     if view.hidden or not (run.path / names.PROOF).exists():
         raise InputError(
             f"showing a proof needs a slice, and `safecert prove --out {run.path}` first"
         )
     cells = load_whole(run.path / names.PROOF)
-    return pictures.Proof(view, cells["lower"].values, cells["upper"].values)
+    return Proof(view, cells["lower"].values, cells["upper"].values)

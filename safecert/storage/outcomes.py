@@ -1,34 +1,46 @@
-"""How each premise was decided, as the summaries state it."""
+"""How each premise was decided, and the sentences that say what a certificate rests on.
+
+These sentences are stored in summaries, or shown by a `Run` in a notebook.
+"""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from safecert.core.model.problem import Problem
-from safecert.core.model.status import EXCLUDED_NAMES, HELD, HORIZON_ONLY, PREMISE_NAMES
+from safecert.core.model.status import HELD, HORIZON_ONLY, PREMISE_NAMES
 from safecert.storage.checks import Check
+from safecert.support.message import Message, duration
+from safecert.support.results import Json
 
-Outcomes = dict[str, dict[str, str]]  # by backup, then by premise
-_FEW = 0.05
+# This maps a backup's name and then a premise's name to "proved", "false" or "sampled".
+Outcomes = dict[str, dict[str, str]]
 
 
-def outcomes(checks: Iterable[Check | Mapping[str, Any]]) -> Outcomes:
-    """Checks may be as a summary stores them. Those of 0.1.1 have no outcome, and were sampled."""
+def outcomes(checks: Iterable[Check | Json]) -> Outcomes:
+    """Return how each premise of each backup was decided. A `horizon_only` backup has none.
+
+    Checks may be as a summary stores them. Those of 0.1.1 have no outcome, and were sampled.
+    """
     found: Outcomes = {}
     for check in (c.stored() if isinstance(c, Check) else c for c in checks):
         if check["name"] == HORIZON_ONLY:
             found[check["backup"]] = {}
         elif check["backup"] is not None:
-            own = found.setdefault(check["backup"], dict.fromkeys(PREMISE_NAMES, "sampled"))
+            by_premise = found.setdefault(check["backup"], dict.fromkeys(PREMISE_NAMES, "sampled"))
             if check["name"] in (*PREMISE_NAMES, HELD):
-                stated = "false" if check["result"] == "fail" else "sampled"
-                own[check["name"]] = check.get("outcome") or stated
+                default = "false" if check["result"] == "fail" else "sampled"
+                by_premise[check["name"]] = check.get("outcome") or default
     return found
 
 
+def horizons_of(problem: Problem) -> dict[str, float]:
+    """Return the horizon of each `horizon_only` backup, after which it claims nothing."""
+    return {backup.name: backup.horizon for backup in problem.backups if backup.horizon_only}
+
+
 def basis_of(premises: Outcomes) -> str:
-    """In a sentence or two."""
-    counts = Counter(outcome for own in premises.values() for outcome in own.values())
+    """Return a sentence or two on how many premises are proved, false and only sampled."""
+    counts = Counter(outcome for by_premise in premises.values() for outcome in by_premise.values())
     if not counts:
         return "There are no premises, since no backup has a terminal set."
     if counts["proved"] == counts.total():
@@ -39,56 +51,42 @@ def basis_of(premises: Outcomes) -> str:
     return f"Premises: {', '.join(parts)}.{caveat}"
 
 
-def near_miss_of(summary: Mapping[str, Any]) -> str:
-    """If the share of certified nodes is all that fails a run, a sentence that says so."""
-    failed = [check["name"] for check in summary["checks"] if check["result"] == "fail"]
-    short = sum(summary["counts"].get(name, 0) for name in EXCLUDED_NAMES)
-    if failed != ["certified_share"] or not short or not summary["counts"]["certified"]:
-        return ""
-    inside, premises = short + summary["counts"]["certified"], outcomes(summary["checks"])
-    sound = "The premises hold" + " where sampled" * bool(only_sampled(premises))
-    sound = sound if any(premises.values()) else "There is no premise to fail"
-    few = ", and only" if short <= _FEW * inside else ", but"
-    verb = "falls" if short == 1 else "fall"
-    return f"{sound}{few} {short:,} of the {inside:,} inside nodes {verb} short."
-
-
-def horizons_of(problem: Problem) -> dict[str, float]:
-    """Of the backups that claim nothing after theirs."""
-    return {backup.name: backup.horizon for backup in problem.backups if backup.horizon_only}
-
-
-def limit_of(problem: Problem) -> str:
-    """For how long states are safe, if that is not for ever."""
+def limit_of(problem: Problem) -> Message:
+    """Return a sentence on how long states are safe. It is empty if they are safe for ever."""
     if not (horizons := horizons_of(problem)):
-        return ""
-    span = f"{min(horizons.values()):g}" + " or more" * (len(set(horizons.values())) > 1)
-    if len(horizons) == len(problem.backups):
-        return f"With no terminal set, a state is safe for {span}, and nothing is claimed after."
-    named = ", ".join(list(horizons)[:4]) + ", ..." * (len(horizons) > 4)
-    return (
-        f"A state that needs a horizon_only backup ({named}) is safe for {span}, and nothing is "
-        "claimed after."
+        return Message()
+    claim = Message(
+        "is safe for {shortest}{more}, and nothing is claimed after.",
+        shortest=duration(min(horizons.values())),
+        more=" or more" * (len(set(horizons.values())) > 1),
     )
+    if len(horizons) == len(problem.backups):
+        return "With no terminal set, a state " + claim
+    named = ", ".join(list(horizons)[:4]) + ", ..." * (len(horizons) > 4)
+    return f"A state that needs a horizon_only backup ({named}) " + claim
 
 
-def timing_of(problem: Problem) -> str:
-    """What a certificate says of a filter on a computer."""
+def timing_of(problem: Problem) -> Message:
+    """Return what a certificate says of a filter that runs on a computer, and holds its input."""
     if (period := problem.period) and horizons_of(problem):
-        return (
-            f"Its flows hold each input for {period:g}. SafeCert's filter guarantees nothing by a "
-            "horizon_only backup."
+        return Message(
+            "Its flows hold each input for {period}. SafeCert's filter guarantees nothing by a "
+            "horizon_only backup.",
+            period=duration(period),
         )
     if period:
-        return f"It holds in flight, under SafeCert's filter with each input held for {period:g}."
-    return (
+        return Message(
+            "It holds in flight, under SafeCert's filter with each input held for {period}.",
+            period=duration(period),
+        )
+    return Message(
         "This study is for continuous time only. A computer holds its input, and can then "
         "break a constraint. To certify that too, add [flight] with period = the filter's step."
     )
 
 
 def robust_basis(problem: Problem) -> str:
-    """Which parts of an uncertain plant's certificate are bounded, and which are sampled."""
+    """Return sentences on which parts of a robust certificate are bounded, and which sampled."""
     if not problem.exposure:
         return "All bounds of the uncertainty are zero, so this is the nominal certificate."
     flows = "held flow" if problem.period else "flow"
@@ -96,26 +94,6 @@ def robust_basis(problem: Problem) -> str:
     return (
         f"Bounded: from a certified state, every {flows} that the uncertainty allows is enclosed "
         "to its end. Sampled: h is that of the worst disturbance which a search "
-        f"of the real plant found, so it may be too high. At each node, the margin "
+        "of the real plant found, so it may be too high. At each node, the margin "
         f"allows for {rates} of the uncertainty."
     )
-
-
-def tolerance_of(tolerance: Mapping[str, Any] | None) -> str:
-    if not tolerance:
-        return ""
-    limit = f"the {tolerance['premise']} of {tolerance['backup']} fails"
-    limit = limit.replace(f"the {HELD} ", f"the {HELD} premise ", 1)
-    if tolerance["factor"] is None:
-        return f"No smaller bounds would help, since {limit} with hardly any uncertainty."
-    holds = f"By samples, the premises hold with all bounds times {tolerance['factor']:g}"
-    return f"{holds}; beyond that, {limit}." if tolerance["premise"] else f"{holds}, or more."
-
-
-def only_sampled(premises: Outcomes) -> list[str]:
-    return [
-        f"{premise} of {backup}"
-        for backup, own in premises.items()
-        for premise, outcome in own.items()
-        if outcome == "sampled"
-    ]

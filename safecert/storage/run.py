@@ -87,7 +87,7 @@ class Run(Recomputing):
         )
         problem = problem_of(self.study)
         timing = timing_of(problem) if self.verdict == "pass" or not problem.period else ""
-        timing = escape(f"{limit_of(problem)} {timing}")
+        timing = escape(str(limit_of(problem) + " " + timing))
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self.study.name)}: '
             f"{escape(self.verdict)}</b> in {escape(str(self.path))}. "

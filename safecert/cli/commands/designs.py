@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import safecert
 from safecert.cli import options
 from safecert.cli.options import (
+    AsJson,
     FigureOut,
     Jobs,
-    Json,
     Overwrite,
     Scale,
     Seed,
@@ -17,8 +17,9 @@ from safecert.cli.options import (
     StudyOut,
     study_from,
 )
+from safecert.cli.results import finish
 from safecert.cli.signatures import Argument, Option
-from safecert.presentation import terminal as display
+from safecert.presentation import terminal
 
 if TYPE_CHECKING:
     from safecert import Study
@@ -36,7 +37,7 @@ def compare(
     before: Annotated[Path, Argument(metavar="RUN", help="The earlier run.")],
     after: Annotated[Path, Argument(metavar="RUN", help="The later run.")],
     figure: FigureOut = None,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show the certified states gained and lost between two runs.
 
@@ -45,7 +46,7 @@ def compare(
     later = safecert.open_run(after)
     figure = figure or _beside(later.study, "-compare.png")
     result = safecert.compare(before, later, figure, progress=True)
-    display.finish(result, as_json, lambda: display.comparison(result.summary, figure))
+    finish(result, as_json, lambda: terminal.comparison(result.summary, figure))
 
 
 def sweep(
@@ -57,14 +58,14 @@ def sweep(
     figure: FigureOut = None,
     jobs: Jobs = None,
     settings: Settings = None,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Judge the study against one or two parameters."""
     loaded = study_from(study, settings)
     values = {k: options.sweep_values(k, v) for k, v in options.assignments("--vary", vary).items()}
     figure = figure or _beside(loaded, "-sweep.png")
     result = safecert.sweep(loaded, values, figure, jobs=jobs, progress=True)
-    display.finish(result, as_json, lambda: display.sweep(result.summary, figure))
+    finish(result, as_json, lambda: terminal.sweep(result.summary, figure))
 
 
 def select(
@@ -76,7 +77,7 @@ def select(
     scale: Scale = 1.0,
     settings: Settings = None,
     overwrite: Overwrite = False,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Keep the K backups that cover most.
 
@@ -88,7 +89,7 @@ def select(
     result = safecert.select(
         loaded, count, out, figure, jobs=jobs, overwrite=overwrite, progress=True
     )
-    display.finish(result, as_json, lambda: display.selection(result.summary, out, figure))
+    finish(result, as_json, lambda: terminal.selection(result.summary, out, figure))
 
 
 def tune(
@@ -107,7 +108,7 @@ def tune(
     scale: Scale = 1.0,
     settings: Settings = None,
     overwrite: Overwrite = False,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Maximise the certified volume over some parameters.
 
@@ -127,4 +128,4 @@ def tune(
         overwrite=overwrite,
         progress=True,
     )
-    display.finish(result, as_json, lambda: display.tuning(result.summary, out))
+    finish(result, as_json, lambda: terminal.tuning(result.summary, out))

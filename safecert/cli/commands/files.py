@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import safecert
 from safecert.cli import options
 from safecert.cli.options import (
-    Json,
+    AsJson,
     RunArgument,
 )
+from safecert.cli.results import written
 from safecert.cli.signatures import Argument, Option
-from safecert.presentation import terminal as display
 
 
 def init(
@@ -18,25 +18,25 @@ def init(
         str, Argument(metavar="[EXAMPLE]", help="The study to copy; by default, starter.")
     ] = "starter",
     out: Annotated[Path, Option(metavar="FILE", help="Where to write it.")] = Path("study.toml"),
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Write a commented study to start from."""
     path = safecert.init(example, out)
-    display.written(path, as_json, f"Edit it, then run: safecert certify {path}")
+    written(path, as_json, f"Edit it, then run: safecert certify {path}")
 
 
-def report(run: RunArgument, as_json: Json = False) -> None:
+def report(run: RunArgument, as_json: AsJson = False) -> None:
     """Write a run's report.html again."""
-    display.written(safecert.report(run, progress=True), as_json)
+    written(safecert.report(run, progress=True), as_json)
 
 
 def export(
     run: RunArgument,
     out: Annotated[Path, Option(metavar="FILE", help="Where to write it.")] = Path("map.nc"),
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Write a run's maps as netCDF, for MATLAB and other tools."""
-    display.written(safecert.export(run, out), as_json)
+    written(safecert.export(run, out), as_json)
 
 
 def plot(
@@ -63,7 +63,7 @@ def plot(
         Path | None,
         Option(metavar="FILE", help=".png, .svg or .pdf; by default RUN/plot.png."),
     ] = None,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Draw one figure of a run."""
     place = {k: options.number(f"--at {k}", v) for k, v in options.assignments("--at", at).items()}
@@ -71,4 +71,4 @@ def plot(
     out = out or run / "plot.png"
     quantifier: Any = hidden
     safecert.plot(run, show, axes=names, at=place, hidden=quantifier, plane=plane, out=out)
-    display.written(out, as_json)
+    written(out, as_json)

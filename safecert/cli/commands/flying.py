@@ -5,7 +5,7 @@ from typing import Annotated
 
 import safecert
 from safecert.cli.options import (
-    Json,
+    AsJson,
     Out,
     Overwrite,
     Scale,
@@ -14,8 +14,9 @@ from safecert.cli.options import (
     StudyArgument,
     study_from,
 )
+from safecert.cli.results import finish
 from safecert.cli.signatures import Option
-from safecert.presentation import terminal as display
+from safecert.presentation import terminal
 
 
 def simulate(
@@ -30,14 +31,15 @@ def simulate(
     scale: Scale = 1.0,
     settings: Settings = None,
     overwrite: Overwrite = False,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Fly the study's simulation under the four methods.
 
     The verdict is fail if the aggregate's filter breaks a constraint.
     """
     loaded = study_from(study, settings, scale)
-    flights = safecert.simulate(
+    result = safecert.simulate(
         loaded, out, trials=trials, seed=seed, replay=replay, overwrite=overwrite, progress=True
     )
-    display.finish(flights, as_json, lambda: display.flights(loaded, flights))
+    show = partial(terminal.flights, loaded, result.summary, result.verdict, result.path)
+    finish(result, as_json, show)

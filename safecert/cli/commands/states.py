@@ -6,16 +6,17 @@ from typing import Annotated
 import safecert
 from safecert.cli import options
 from safecert.cli.options import (
-    Json,
+    AsJson,
     Overwrite,
     Scale,
     Settings,
     StudyArgument,
     study_from,
 )
+from safecert.cli.results import finish
 from safecert.cli.signatures import Option
 from safecert.errors import InputError
-from safecert.presentation import terminal as display
+from safecert.presentation import terminal
 from safecert.support.files import check_writable
 
 
@@ -44,7 +45,7 @@ def query(
     scale: Scale = 1.0,
     settings: Settings = None,
     overwrite: Overwrite = False,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Evaluate and explain given states exactly.
 
@@ -61,7 +62,7 @@ def query(
     answers = safecert.query(loaded, states or given, run=run, within=widths, budget=budget)
     if out:
         answers.to_csv(out)
-    display.finish(answers, as_json, lambda: display.answers(loaded, answers, out))
+    finish(answers, as_json, lambda: terminal.answers(loaded, answers, out))
 
 
 def _check_out(out: Path, plan: Path | None, overwrite: bool) -> None:

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import safecert
 from safecert.cli.options import (
+    AsJson,
     Jobs,
-    Json,
     Out,
     Overwrite,
     RunArgument,
@@ -15,8 +15,9 @@ from safecert.cli.options import (
     StudyArgument,
     study_from,
 )
+from safecert.cli.results import finish
 from safecert.cli.signatures import Option
-from safecert.presentation import terminal as display
+from safecert.presentation import terminal
 from safecert.support.worker import deputy
 
 
@@ -32,7 +33,7 @@ def certify(
         bool, Option("--shared-disk", help="Those workers write to the run folder themselves.")
     ] = False,
     overwrite: Overwrite = False,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Map the safe set, check it, and give a verdict.
 
@@ -49,14 +50,14 @@ def certify(
             shared_disk=shared_disk,
             progress=True,
         )
-    display.finish(run, as_json, lambda: display.certificate(run))
+    finish(run, as_json, lambda: terminal.certificate(run))
 
 
-def audit(study: StudyArgument, settings: Settings = None, as_json: Json = False) -> None:
+def audit(study: StudyArgument, settings: Settings = None, as_json: AsJson = False) -> None:
     """Prove or refute each backup's premises, with no grid run."""
     loaded = study_from(study, settings)
     result = safecert.audit(loaded, progress=True)
-    display.finish(result, as_json, lambda: display.audit(loaded, result.summary))
+    finish(result, as_json, lambda: terminal.audit(loaded, result.summary))
 
 
 def prove(
@@ -78,7 +79,7 @@ def prove(
     scale: Scale = 1.0,
     settings: Settings = None,
     overwrite: Overwrite = False,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Prove whole cells recoverable, in continuous time.
 
@@ -96,13 +97,13 @@ def prove(
         overwrite=overwrite,
         progress=True,
     )
-    display.finish(proof, as_json, lambda: display.proof(loaded, proof.summary, proof.path))
+    finish(proof, as_json, lambda: terminal.proof(loaded, proof.summary, proof.path))
 
 
-def verify(run: RunArgument, jobs: Jobs = None, as_json: Json = False) -> None:
+def verify(run: RunArgument, jobs: Jobs = None, as_json: AsJson = False) -> None:
     """Check a stored proof again, cell by cell, with no search.
 
     The verdict is fail if a cell was altered or is not proved, or a premise is not as stored.
     """
     result = safecert.verify(run, jobs=jobs, progress=True)
-    display.finish(result, as_json, lambda: display.verification(result.summary))
+    finish(result, as_json, lambda: terminal.verification(result.summary))

@@ -60,6 +60,6 @@ def _fly(study: Study, checks: list[Check], progress: Progress) -> FlightRecord:
 
 
 def _draw(record: FlightRecord, name: str) -> str:
-    from safecert.presentation.report.figures import flight_image
+    from safecert.jobs.drawing import flight_image
 
     return flight_image(record, name)

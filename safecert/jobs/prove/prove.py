@@ -96,7 +96,7 @@ def prove(
                 with suppress(InputError):  # with no whole map there is no verdict to overturn
                     reconciled(open_run(folder))
         if (folder / names.REPORT).exists():  # or else matplotlib is not worth waiting for
-            from safecert.presentation.report.page import refresh_page
+            from safecert.jobs.drawing import refresh_page
 
             refresh_page(folder)
     return Proof(job.summary, folder)

@@ -67,8 +67,7 @@ def simulate(
         overwrite: whether to replace another study's run in `out`, or this study's flights.
         progress: whether to show progress on stderr.
     """
-    from safecert.presentation.figures.flights import save_overview
-    from safecert.presentation.report.page import refresh_page
+    from safecert.jobs.drawing import refresh_page, save_overview
 
     study, shown = load(study), Progress(progress)
     folder = folder_for(study, out)

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 
 from safecert.core.graph import evaluate, parameter
 from safecert.core.model.box import Box
-from safecert.presentation.figures import pictures, style
+from safecert.presentation.figures import style
 from safecert.presentation.figures.contours import Contours
 from safecert.presentation.figures.reductions import gather
+from safecert.presentation.figures.safe_sets import Methods
 from safecert.presentation.figures.scenery import draw_constraints
 from safecert.presentation.figures.views import View
 from safecert.storage.run import Run, store_of
@@ -26,7 +27,7 @@ def draw_counterexamples(run: Run, view: View, checks: Sequence[dict[str, Any]])
     flat = len(view.shown) == 1
     close = [] if flat else [check for check in checks if check["backup"]][:_MOST_CLOSE_UPS]
     figure, axes = style.panels(1 + len(close), flat)
-    overview = pictures.Methods(replace(view, hidden="some"))
+    overview = Methods(replace(view, hidden="some"))
     gather(store_of(run), overview.needs)
     handles = overview.draw(axes[0])
     box = Box.of(view.problem.grid)

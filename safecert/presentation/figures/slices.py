@@ -7,15 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from safecert.core.graph import Node, Program, lower
-from safecert.core.model.box import Box
+from safecert.core.graph import Node
 from safecert.core.model.problem import Problem
 from safecert.errors import InputError, suggestion
 from safecert.presentation.figures.landmarks import Landmarks
-from safecert.presentation.figures.pictures import Methods
 from safecert.presentation.figures.reductions import gather
+from safecert.presentation.figures.safe_sets import Methods
 from safecert.presentation.figures.views import View
-from safecert.steering.search import central_point, find_set
 from safecert.storage.run import Run, store_of
 from safecert.study import problem_of
 from safecert.support import arguments
@@ -31,21 +29,6 @@ def candidate_slices(run: Run) -> list[Methods]:
     problem, centres = problem_of(run.study), centres_of(run)
     choices = _axis_choices(problem)
     return [Methods(_through_sets(problem, centres, shown)) for shown in choices]
-
-
-def find_centres(problem: Problem) -> Array:
-    """A point in each terminal set. A folder may hold a simulation and no map to take them from."""
-    grid, box = problem.grid, Box.of(problem.grid)
-    centres = np.full((len(problem.backups), len(grid.axes)), np.nan)
-    for j, backup in enumerate(problem.backups[:8]):
-        program = lower([backup.level], problem.plant.x)
-
-        def level(points: Array, program: Program = program) -> Array:
-            return np.asarray(np.fmax(program(grid.states(points))[:, 0], -np.inf))
-
-        cloud = find_set(level, box, box.sample(1024, 0), np.random.default_rng(0), 512)[0]
-        centres[j] = central_point(level, cloud) if len(cloud) else np.nan
-    return centres
 
 
 def _free_axes(problem: Problem) -> list[int]:

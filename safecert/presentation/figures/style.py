@@ -53,7 +53,9 @@ SIGNED = LinearSegmentedColormap.from_list(
     "signed", list(zip((0, 0.5, 0.5, 1), NEGATIVE_RAMP + POSITIVE_RAMP))
 )
 
-WIDTH = 8.4  # inches
+Look = dict[str, Any]  # These are keyword arguments for matplotlib.
+
+WIDTH = 8.4  # This is the width of the report's figures, in inches.
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,

@@ -11,14 +11,16 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from safecert.presentation.figures import pictures, style
+from safecert.presentation.figures import style
 from safecert.presentation.figures.counterexamples import draw_counterexamples
-from safecert.presentation.figures.flights import FlightFigures
+from safecert.presentation.figures.flights import Histories, Trajectories
 from safecert.presentation.figures.landmarks import Landmarks
+from safecert.presentation.figures.node_values import Statuses, Values
+from safecert.presentation.figures.pictures import Picture
 from safecert.presentation.figures.reductions import gather
+from safecert.presentation.figures.safe_sets import Methods, Proof, Robust
 from safecert.presentation.figures.slices import candidate_slices, centres_of, in_plane, leading
 from safecert.presentation.report.explorer import Explorer
-from safecert.storage.flights import FlightRecord
 from safecert.storage.run import Run, store_of
 from safecert.study import problem_of
 from safecert.support.arrays import Array
@@ -36,7 +38,7 @@ def as_image(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _sheet(parts: Sequence[pictures.Picture]) -> str:
+def _sheet(parts: Sequence[Picture]) -> str:
     figure, axes = style.panels(len(parts), len(parts[0].view.shown) == 1)
     style.legend_below(
         figure, [handle for ax, part in zip(axes, parts) for handle in part.draw(ax)]
@@ -57,9 +59,7 @@ class ReportFigures:
         gather(store_of(run), needs)
         plane = in_plane(problem, centres_of(run), problem.display.plane)
         others = [s for s in slices if not plane or s.view.shown != plane.shown]
-        usual = [
-            s.view for s in sorted(others or slices, key=pictures.Methods.interest, reverse=True)
-        ]
+        usual = [s.view for s in sorted(others or slices, key=Methods.interest, reverse=True)]
         at_work = landmarks.at_work([usual[0], *filter(None, [plane])])
         chosen = list(at_work)[:_MOST_PANELS]
         chosen += usual[1:][: len(chosen) % 2 + 2 * (len(chosen) < 3)]  # to fill the sheet
@@ -78,21 +78,21 @@ class ReportFigures:
 
     def of_map(self, cells: tuple[Array, Array] | None) -> dict[str, str]:
         shown = [replace(view, topic="") for view in self.views]
-        sheets: dict[str, list[pictures.Picture]] = {}
-        sheets["methods"] = [pictures.Methods(view) for view in self.views]
+        sheets: dict[str, list[Picture]] = {}
+        sheets["methods"] = [Methods(view) for view in self.views]
         # A plane that a hidden axis moves has no projection.
         steady = [replace(v, hidden="some") for v in shown if not v.hides(v.plane or ())]
         failures = self.failures[:3]
         views = [*steady[: 2 - len(failures) % 2], *failures]
-        sheets["status"] = [pictures.Statuses(view) for view in views]
+        sheets["status"] = [Statuses(view) for view in views]
         worst = replace(self.view, hidden="every")
-        sheets["margin"] = [pictures.Values(worst, "margin")]
+        sheets["margin"] = [Values(worst, "margin")]
         if self.run.summary["counts"]["incompatible"]:
-            sheets["margin"].append(pictures.Values(replace(worst, hidden="some"), "alpha_factor"))
+            sheets["margin"].append(Values(replace(worst, hidden="some"), "alpha_factor"))
         if self.problem.plant.uncertainty:
-            sheets["robust"] = [pictures.Robust(view) for view in shown[:2]]
+            sheets["robust"] = [Robust(view) for view in shown[:2]]
         if cells:
-            sheets["proof"] = [pictures.Proof(view, *cells) for view in shown[:2]]
+            sheets["proof"] = [Proof(view, *cells) for view in shown[:2]]
         gather(store_of(self.run), (n for parts in sheets.values() for p in parts for n in p.needs))
         return {name: _sheet(parts) for name, parts in sheets.items()}
 
@@ -100,10 +100,9 @@ class ReportFigures:
         return as_image(draw_counterexamples(self.run, self.view, checks)) if checks else None
 
 
-def flight_image(record: FlightRecord, name: str) -> str:
-    """Of the "trajectories" or the "histories"."""
+def flight_sheet(figures: Trajectories | Histories) -> str:
+    """Return one figure of the simulation, as a data URL."""
     with style.styled(), np.errstate(all="ignore"):
-        figures, paths = FlightFigures(record), name == "trajectories"
-        figure = style.new_figure(style.WIDTH, 8 if paths else 7.4)
-        (figures.draw_trajectories if paths else figures.draw_histories)(figure)
+        figure = style.new_figure(style.WIDTH, figures.height)
+        figures.draw(figure)
         return as_image(figure)

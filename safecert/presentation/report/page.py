@@ -9,16 +9,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from safecert.core.model.problem import METHODS
 from safecert.core.model.status import EXCLUDED_NAMES
-from safecert.errors import InputError
 from safecert.presentation.figures import style
-from safecert.presentation.report.figures import ReportFigures, flight_image
+from safecert.presentation.report.figures import ReportFigures
 from safecert.presentation.report.statement import Statement
+from safecert.presentation.sentences import near_miss_of, only_sampled, tolerance_of
 from safecert.presentation.units import Units, number, share_of
 from safecert.storage import names
-from safecert.storage.flights import FLIGHT_SHEETS, stored_flights
 from safecert.storage.groups import load_whole, read_json
-from safecert.storage.outcomes import limit_of, near_miss_of, only_sampled, outcomes, tolerance_of
-from safecert.storage.run import Run, open_run
+from safecert.storage.outcomes import limit_of, outcomes
+from safecert.storage.run import Run
 from safecert.storage.statuses import MEANINGS
 from safecert.study import problem_of
 from safecert.support.files import write_whole
@@ -98,7 +97,7 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
             premises=premises,
             unproved=only_sampled(premises),
             swept=swept,
-            limit=limit_of(problem),
+            limit=str(limit_of(problem)),
             near_miss=near_miss_of(run.summary),
             tolerance=tolerance_of((run.summary.get("uncertainty") or {}).get("tolerance")),
             findings=findings,
@@ -117,20 +116,3 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
     )
     write_whole(folder / names.REPORT, page)
     return folder / names.REPORT
-
-
-def refresh_page(folder: Path) -> None:
-    """After a simulation or a proof, bring the folder's report up to date, if it has one."""
-    if (folder / names.REPORT).exists():
-        try:
-            run = open_run(folder)
-        except InputError:
-            return  # `certify` mends the map, and then writes the report
-        write_page(run, lambda: _stored_part(folder))
-
-
-def _stored_part(folder: Path) -> FlightPart | None:
-    if not (folder / names.SIMULATION).exists():
-        return None
-    record = stored_flights(folder)
-    return record.summary, {name: flight_image(record, name) for name in FLIGHT_SHEETS}

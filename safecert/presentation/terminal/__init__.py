@@ -1,6 +1,5 @@
 """Each command's result as a short summary for the terminal."""
 
-from safecert.presentation.terminal.common import finish, written
 from safecert.presentation.terminal.designs import comparison, selection, sweep, tuning
 from safecert.presentation.terminal.flying import flights
 from safecert.presentation.terminal.states import answers
@@ -11,12 +10,10 @@ __all__ = [
     "audit",
     "certificate",
     "comparison",
-    "finish",
     "flights",
     "proof",
     "selection",
     "sweep",
     "tuning",
     "verification",
-    "written",
 ]

@@ -1,50 +1,31 @@
 """Pieces that several summaries share."""
 
-import json
-import sys
-from collections.abc import Callable
+from __future__ import annotations
+
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING
 
 from safecert.presentation.terminal.output import blank, say, table
 from safecert.support.wording import value_text
 
 if TYPE_CHECKING:
-    from safecert import Study
+    from safecert.study import Study
+    from safecert.support.results import Json
 
 
-Summary = dict[str, Any]
 MOST_ROWS = 24
 
 
-def finish(result: Any, as_json: bool, show: Callable[[], None]) -> NoReturn:
-    """Print a job's result one way or the other, and exit with its verdict."""
-    from safecert.support.results import to_json
-
-    if as_json:
-        sys.stdout.write(to_json(result.summary))
-    else:
-        show()
-    sys.exit(int(result.verdict != "pass"))
-
-
-def written(path: Path, as_json: bool, then: str = "") -> None:
-    if as_json:
-        print(json.dumps({"path": str(path)}))
-    else:
-        say(f"Wrote {path}. {then}".strip())
-
-
-def state_text(study: "Study", state: list[float | None]) -> str:
+def state_text(study: Study, state: list[float | None]) -> str:
     values = ("NaN" if value is None else f"{value:.7g}" for value in state)
     return ", ".join(f"{name} = {value}" for name, value in zip(study.states, values))
 
 
-def subject(check: Summary) -> str:
+def subject(check: Json) -> str:
     return f"{check['name']} of {check['backup']}" if check["backup"] else str(check["name"])
 
 
-def findings(study: "Study", checks: list[Summary], placed: bool = False) -> None:
+def findings(study: Study, checks: list[Json], placed: bool = False) -> None:
     """`placed` gives the state of every finding, and not only of a backup's."""
     found = sorted(
         (c for c in checks if c["result"] != "pass"), key=lambda c: c["result"] != "fail"
@@ -62,9 +43,10 @@ def findings(study: "Study", checks: list[Summary], placed: bool = False) -> Non
         say(f" and {len(found) - MOST_ROWS:,} more, which --json lists.")
 
 
-def basis(checks: list[Summary]) -> None:
+def basis(checks: list[Json]) -> None:
     """How the premises were decided, and what they leave out."""
-    from safecert.storage.outcomes import basis_of, only_sampled, outcomes
+    from safecert.presentation.sentences import only_sampled
+    from safecert.storage.outcomes import basis_of, outcomes
 
     premises = outcomes(checks)
     say(basis_of(premises), style="dim")
@@ -75,17 +57,17 @@ def basis(checks: list[Summary]) -> None:
         say(f"{scope[0].upper()}{scope[1:]}.", style="dim")
 
 
-def timing(study: "Study", passes: bool) -> None:
+def timing(study: Study, passes: bool) -> None:
     from safecert.storage.outcomes import timing_of
     from safecert.study import problem_of
 
     if not (problem := problem_of(study)).period:
-        say("warn", f"  {timing_of(problem)}")
+        say("warn", "  " + timing_of(problem))
     elif passes:
         say(timing_of(problem), style="dim")
 
 
-def limit(study: "Study") -> None:
+def limit(study: Study) -> None:
     from safecert.storage.outcomes import limit_of
     from safecert.study import problem_of
 
@@ -100,5 +82,5 @@ def outputs(*paths: Path) -> None:
             say(f"Wrote {path}")
 
 
-def breach(name: str, run: Summary) -> str:
+def breach(name: str, run: Json) -> str:
     return f"the {name} run breaks '{run['constraint']}', most at t = {run['time']:.4g}"

@@ -1,15 +1,21 @@
 """Summaries of compare, sweep, select and tune."""
 
-from pathlib import Path
+from __future__ import annotations
 
-from safecert.presentation.terminal.common import MOST_ROWS, Summary, outputs, subject
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from safecert.presentation.terminal.common import MOST_ROWS, outputs, subject
 from safecert.presentation.terminal.output import blank, say, table
 from safecert.support.wording import count_of, percent, with_error
+
+if TYPE_CHECKING:
+    from safecert.support.results import Json
 
 _PHYSICAL = ("uncertainty", "system", "constraints", "input_bounds")
 
 
-def comparison(summary: Summary, figure: Path) -> None:
+def comparison(summary: Json, figure: Path) -> None:
     before, after, lost = summary["before"], summary["after"], summary["lost"]
     say(
         f"From {before['name']} (",
@@ -42,7 +48,7 @@ def comparison(summary: Summary, figure: Path) -> None:
     outputs(figure)
 
 
-def sweep(summary: Summary, figure: Path) -> None:
+def sweep(summary: Json, figure: Path) -> None:
     rows = [
         (
             *row["parameters"].values(),
@@ -61,7 +67,7 @@ def sweep(summary: Summary, figure: Path) -> None:
     outputs(figure)
 
 
-def selection(summary: Summary, out: Path, figure: Path) -> None:
+def selection(summary: Json, out: Path, figure: Path) -> None:
     say(f"Selected {', '.join(summary['backups'])}")
     rows, last = [], 0.0
     for point in summary["curve"]:
@@ -87,7 +93,7 @@ def selection(summary: Summary, out: Path, figure: Path) -> None:
     outputs(out, figure)
 
 
-def tuning(summary: Summary, out: Path) -> None:
+def tuning(summary: Json, out: Path) -> None:
     if summary["verdict"] == "fail":
         say(
             "FAIL",

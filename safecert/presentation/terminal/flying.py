@@ -1,24 +1,25 @@
 """Summaries of closed-loop runs."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from safecert.presentation.terminal.common import Summary, breach, findings, outputs
+from safecert.presentation.terminal.common import breach, findings, outputs
 from safecert.presentation.terminal.output import blank, say, table
 from safecert.storage import names
 
 if TYPE_CHECKING:
-    from safecert import Study
-    from safecert.jobs.simulate.simulate import Flights
+    from safecert.study import Study
+    from safecert.support.results import Json
 
 
-def flights(study: "Study", flown: "Flights") -> None:
-    summary, folder = flown.summary, flown.path
+def flights(study: Study, summary: Json, verdict: str, folder: Path) -> None:
     runs = {name: run for name, run in summary.items() if name != "trials"}
     own = [run for run in summary.values() if "checks" in run]
     period = own[0]["period"]
-    kept = "kept every constraint" if flown.verdict == "pass" else "broke a constraint"
-    say(flown.verdict.upper(), f"  The aggregate's filter {kept}.")
+    kept = "kept every constraint" if verdict == "pass" else "broke a constraint"
+    say(verdict.upper(), f"  The aggregate's filter {kept}.")
     columns = {"rms_error": "RMS error", "min_constraint": "least constraint"}
     columns |= {"fallbacks": "fallbacks"} | ({"guard_acted": "guard acted"} if period else {})
     rows = [(name, *map(run.get, columns)) for name, run in runs.items()]
@@ -48,7 +49,7 @@ def _timing(period: float | None, step: float | None) -> str:
     return f"The filter and its guard ran once in each period of {period:g}.{unused}"
 
 
-def _trials(trials: Summary, path: Path) -> None:
+def _trials(trials: Json, path: Path) -> None:
     def steps(key: str) -> str:
         return f"{trials[key]:,} of {trials['decisions']:,} steps"
 

@@ -1,13 +1,14 @@
 """Summaries of queried states."""
 
+from __future__ import annotations
+
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from safecert.core.model.status import HELD, PREMISE_NAMES
 from safecert.presentation.terminal.common import (
     MOST_ROWS,
-    Summary,
     basis,
     findings,
     limit,
@@ -20,19 +21,49 @@ from safecert.storage.statuses import MEANINGS
 from safecert.support.wording import value_text
 
 if TYPE_CHECKING:
-    from safecert import Study
-    from safecert.jobs.query.answers import Answers
+    from safecert.study import Study
+    from safecert.support.arrays import Array
+    from safecert.support.results import Json
 
 _MOST_CHANGES = 8
 
 
-def _row(row: Summary) -> str:
+class Answers(Protocol):
+    """The public attributes of what `safecert.query` returns.
+
+    Its `summary` would explain every state, which takes too long for a large plan.
+    """
+
+    @property
+    def verdict(self) -> str: ...
+    @property
+    def first_exit(self) -> int | None: ...
+    @property
+    def checks(self) -> list[Json]: ...
+    @property
+    def failed_premises(self) -> list[Json]: ...
+    @property
+    def states(self) -> Array: ...
+    @property
+    def status(self) -> Array: ...
+    @property
+    def h_agg(self) -> Array: ...
+    @property
+    def margin(self) -> Array: ...
+    @property
+    def proved(self) -> Array | None: ...
+    @property
+    def within(self) -> Array | None: ...
+    def explain(self, index: int) -> Json: ...
+
+
+def _row(row: Json) -> str:
     if not row["backup"]:
         return f"{row['constraint']}, at the state itself"
     return f"{row['backup']}: {row['constraint']} at t = {row['time']:.4g}"
 
 
-def _as_displayed(study: "Study", state: list[float]) -> str:
+def _as_displayed(study: Study, state: list[float]) -> str:
     """The entries that figures show in other units, lest degrees be taken for radians."""
     from safecert.study import problem_of
 
@@ -44,7 +75,7 @@ def _as_displayed(study: "Study", state: list[float]) -> str:
     )
 
 
-def _one_state(study: "Study", entry: Summary) -> None:
+def _one_state(study: Study, entry: Json) -> None:
     say(entry["status"], f"  {state_text(study, entry['state'])}")
     if scaled := _as_displayed(study, entry["state"]):
         say(f"States are in the study's own units, so this is {scaled}.")
@@ -75,7 +106,7 @@ def _one_state(study: "Study", entry: Summary) -> None:
         _disturbance(entry["disturbance"])
 
 
-def _disturbance(found: Summary) -> None:
+def _disturbance(found: Json) -> None:
     faults = {"U": "its controller leaves U", "set": "its flow misses the terminal set"}
     fault = faults.get(found["constraint"], f"its flow breaks '{found['constraint']}'")
     blank()
@@ -87,7 +118,7 @@ def _disturbance(found: Summary) -> None:
         say(f" It changes at {len(found['times']):,} times in all, which --json lists.")
 
 
-def _boxes(study: "Study", found: "Answers") -> None:
+def _boxes(study: Study, found: Answers) -> None:
     assert found.within is not None
     results, widths = found.within.tolist(), found.explain(0)["within"]["half_widths"]
     within = ", ".join(f"{w:g}" for w in (widths[:1] if len(set(widths)) == 1 else widths))
@@ -109,7 +140,7 @@ def _boxes(study: "Study", found: "Answers") -> None:
     blank()
 
 
-def answers(study: "Study", found: "Answers", out: Path | None) -> None:
+def answers(study: Study, found: Answers, out: Path | None) -> None:
     count, first = len(found.states), found.first_exit
     if found.within is not None:
         _boxes(study, found)

@@ -1,12 +1,13 @@
 """Summaries of a certificate, an audit and a proof."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from safecert.core.model.status import HELD, PREMISE_NAMES
 from safecert.presentation.terminal.common import (
     MOST_ROWS,
-    Summary,
     basis,
     breach,
     findings,
@@ -20,17 +21,19 @@ from safecert.storage.statuses import MEANINGS
 from safecert.support.wording import count_of, percent, with_error
 
 if TYPE_CHECKING:
-    from safecert import Run, Study
+    from safecert.storage.run import Run
+    from safecert.study import Study
+    from safecert.support.results import Json
 
 
-def in_simulation(check: Summary) -> Summary:
+def in_simulation(check: Json) -> Json:
     """The verdict does not rest on the simulation."""
     return check | {"result": "warn", "message": f"in the study's simulation, {check['message']}"}
 
 
-def certificate(run: "Run") -> None:
+def certificate(run: Run) -> None:
+    from safecert.presentation.sentences import near_miss_of
     from safecert.storage.groups import read_attributes
-    from safecert.storage.outcomes import near_miss_of
 
     summary, counts = run.summary, run.summary["counts"]
     say(
@@ -67,8 +70,8 @@ def certificate(run: "Run") -> None:
     outputs(*(run.path / name for name in (names.MAP, names.SUMMARY, flown.name, names.REPORT)))
 
 
-def _uncertainty(unknown: Summary) -> None:
-    from safecert.storage.outcomes import tolerance_of
+def _uncertainty(unknown: Json) -> None:
+    from safecert.presentation.sentences import tolerance_of
 
     whole = unknown["nominal_volume"]["value"] or 1
     rows = [
@@ -88,8 +91,8 @@ def _tolerance(text: str) -> None:
         say(text)
 
 
-def audit(study: "Study", summary: Summary) -> None:
-    from safecert.storage.outcomes import tolerance_of
+def audit(study: Study, summary: Json) -> None:
+    from safecert.presentation.sentences import tolerance_of
 
     say(summary["verdict"].upper(), f"  audit of {study.name}")
     columns = [*PREMISE_NAMES, *[HELD] * bool(summary["period"])]
@@ -109,8 +112,9 @@ def audit(study: "Study", summary: Summary) -> None:
     basis(summary["checks"])
 
 
-def proof(study: "Study", summary: Summary, folder: Path) -> None:
+def proof(study: Study, summary: Json, folder: Path) -> None:
     from safecert.storage.refutations import refutations
+    from safecert.support.results import jsonable
 
     share = percent(summary["proved_share"])
     say(
@@ -123,7 +127,7 @@ def proof(study: "Study", summary: Summary, folder: Path) -> None:
         (b["name"], *map(b["premises"].get, PREMISE_NAMES), b["cells"]) for b in summary["backups"]
     ]
     table(("backup", *PREMISE_NAMES, "cells"), rows, numeric=[4])
-    findings(study, list(map(vars, refutations(summary))))
+    findings(study, jsonable(refutations(summary)))
     table(None, (("assumed", assumption) for assumption in summary["assumptions"]))
     blank()
     say(summary["claim"], style="dim")
@@ -133,7 +137,7 @@ def proof(study: "Study", summary: Summary, folder: Path) -> None:
     outputs(folder / names.PROOF)
 
 
-def verification(summary: Summary) -> None:
+def verification(summary: Json) -> None:
     cells = count_of(summary["cells"], "cell")
     say(
         summary["verdict"].upper(),
