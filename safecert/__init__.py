@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from safecert.study import Study, load
     from safecert.study.starter import init
 
-# Imported on first use, so that `safecert --help` does not wait for NumPy.
-_HOMES = {
+# Each name is imported from its module on first use, so that `--help` does not wait for NumPy.
+_MODULES = {
     "Run": "storage.run",
     "SafetyFilter": "jobs.filter.filter",
     "Study": "study",
@@ -74,9 +74,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'safecert' has no attribute {name!r}")
-    return getattr(import_module(f"safecert.{_HOMES[name]}"), name)
+    return getattr(import_module(f"safecert.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

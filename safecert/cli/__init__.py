@@ -12,12 +12,14 @@ BAD_INPUT, FAILURE, INTERRUPTED = 2, 3, 130
 
 
 def main() -> NoReturn:
-    # SafeCert's own threads use the cores; BLAS threads would only spin beside them.
+    """Run the command in `sys.argv`, and turn any error into one line and an exit status."""
+    # SafeCert's threads use the cores; BLAS threads would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.pop("NUMBA_DISABLE_JIT", None)  # meant for the user's own code
+    os.environ.pop("NUMBA_DISABLE_JIT", None)  # It is meant for the user's code, not for kernels.
     warnings.formatwarning = lambda message, *_, **__: f"safecert: warning: {message}\n"
     spare_collections()
-    for stream in (sys.stdout, sys.stderr):  # a console that lacks a character is no reason to stop
+    # A console that lacks a character is no reason to stop.
+    for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
     try:

@@ -1,4 +1,4 @@
-"""Options that several commands share, and the small languages of their values."""
+"""Options that several commands share, and the parsers of their values."""
 
 import math
 from pathlib import Path
@@ -38,12 +38,16 @@ AsJson = Annotated[bool, Option("--json", help="Print the result alone, as JSON.
 
 
 def study_from(name: str, settings: list[str] | None, scale: float = 1.0) -> "Study":
+    """Return the named study, with `--set` and `--scale` applied."""
     values = {key: _literal(text) for key, text in assignments("--set", settings).items()}
     return safecert.load(name).with_parameters(values).scaled(scale)
 
 
 def _literal(text: str) -> Any:
-    """A number or list where TOML reads one, so that the study as run reads as typed."""
+    """Return the number or list that TOML reads in `text`, or else the text as an expression.
+
+    The study that is stored with the run then reads as it was typed.
+    """
     import tomllib
 
     try:
@@ -54,6 +58,7 @@ def _literal(text: str) -> Any:
 
 
 def assignments(option: str, given: list[str] | None) -> dict[str, str]:
+    """Return the values of a repeated `NAME=VALUE` option, by name."""
     pairs: dict[str, str] = {}
     for item in given or ():
         name, _, value = (part.strip() for part in plain(item).partition("="))
@@ -66,6 +71,7 @@ def assignments(option: str, given: list[str] | None) -> dict[str, str]:
 
 
 def numbers(place: str, text: str, separator: str = ",") -> list[float]:
+    """Return the finite numbers in `text`. `place` names the option in an error."""
     values = []
     for part in plain(text).strip("[]() ").split(separator):
         try:
@@ -78,11 +84,12 @@ def numbers(place: str, text: str, separator: str = ",") -> list[float]:
 
 
 def number(place: str, text: str) -> float:
+    """Return one finite number. No argument holds a NUL, so the text is not split."""
     return numbers(place, text, "\0")[0]
 
 
 def state(text: str, names: tuple[str, ...], option: str = "--state") -> list[float]:
-    """`1,2` in the study's order, or `x=1,v=2` in any."""
+    """Return a state that is written as `1,2` in the study's order, or as `x=1,v=2` in any."""
     if "=" not in text:
         return numbers(option, text)
     given = assignments(option, text.split(","))
@@ -96,6 +103,7 @@ def state(text: str, names: tuple[str, ...], option: str = "--state") -> list[fl
 
 
 def sweep_values(name: str, text: str) -> list[float]:
+    """Return the values of `V1,V2,...` or of `LOW:HIGH:COUNT`. The count is 7 by default."""
     place = f"--vary {name}"
     if ":" not in text:
         return numbers(place, text)
@@ -106,6 +114,7 @@ def sweep_values(name: str, text: str) -> list[float]:
 
 
 def tune_range(name: str, text: str) -> tuple[float, float]:
+    """Return the ends of `LOW:HIGH`."""
     if text.count(":") != 1:
         raise InputError(f"--vary {name}: write LOW:HIGH")
     low, high = numbers(f"--vary {name}", text, ":")

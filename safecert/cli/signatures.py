@@ -1,4 +1,7 @@
-"""Functions as click commands, by their annotations. typer takes longer to load than a query."""
+"""Make click commands from functions' annotations.
+
+typer does the same, but it takes longer to import than a query takes to answer.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -12,13 +15,15 @@ import click
 
 @dataclass(frozen=True)
 class Argument:
+    """Marks a parameter, inside `Annotated`, as a positional argument."""
+
     metavar: str
     help: str
 
 
 @dataclass(frozen=True)
 class Option:
-    """`flag` is by default the parameter's name."""
+    """Marks a parameter, inside `Annotated`, as an option. `flag` is `--NAME` by default."""
 
     flag: str | None = None
     metavar: str | None = None
@@ -26,10 +31,12 @@ class Option:
 
 
 class Command(click.Command):
+    """The command for a function, whose docstring is its help. The help lists arguments too."""
+
     def __init__(self, function: Callable[..., None]) -> None:
         given = inspect.signature(function).parameters.values()
-        own = list(map(_parameter, given))
-        super().__init__(function.__name__, callback=function, params=own, help=function.__doc__)
+        params = list(map(_parameter, given))
+        super().__init__(function.__name__, callback=function, params=params, help=function.__doc__)
         notes = (get_args(parameter.annotation)[1] for parameter in given)
         self._arguments = [(n.metavar, n.help) for n in notes if isinstance(n, Argument)]
 
@@ -40,6 +47,7 @@ class Command(click.Command):
 
 
 def _parameter(given: inspect.Parameter) -> click.Parameter:
+    """Return the argument or option for a parameter. A list may be repeated; a bool is a flag."""
     kind, note = get_args(given.annotation)
     if isinstance(kind, UnionType):
         (kind,) = set(get_args(kind)) - {NoneType}

@@ -1,4 +1,4 @@
-"""Draw a simulation's figures, after running the searches that they need.
+"""Draw a simulation's figures, after running the searches that they reduction.
 
 `presentation` only draws. The points that must be searched for are found here and passed to it.
 Importing this module imports matplotlib, so other jobs import it only when they draw.

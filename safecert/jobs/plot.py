@@ -1,4 +1,4 @@
-"""One figure of a run."""
+"""The `plot` job, which draws one figure of a run."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -62,13 +62,13 @@ def plot(
     if kind not in known:
         hint = suggestion(kind, known) or f" Choose from {', '.join(known)}."
         raise InputError(f"cannot show {show!r}.{hint}")
-    with style.styled(own_figure=ax is None), np.errstate(all="ignore"):
+    with style.styled(from_defaults=ax is None), np.errstate(all="ignore"):
         if kind in (*_FLIGHTS, "input"):
             draw = _flight_drawing(arguments.path("a run", run), kind, which)
         else:
-            run, held = open_run(run), arguments.by_name("at", at or {})
-            picture = _picture(run, requested_view(run, axes, held, hidden, plane), kind, which)
-            gather(store_of(run), picture.needs)
+            run, fixed = open_run(run), arguments.by_name("at", at or {})
+            picture = _picture(run, requested_view(run, axes, fixed, hidden, plane), kind, which)
+            gather(store_of(run), picture.reductions)
             draw = picture.draw
         if ax is None:
             ax = _new_axes(headless=out is not None)
@@ -81,14 +81,15 @@ def plot(
 def _new_axes(headless: bool) -> Axes:
     if headless:
         return style.new_figure(7, 4.4).subplots()
-    from matplotlib import pyplot  # so that a notebook or a window shows it
+    from matplotlib import pyplot  # Only pyplot's figures show in a notebook or a window.
 
     return pyplot.figure(
-        figsize=(7, 4.4), layout="constrained", FigureClass=style.OwnFigure
+        figsize=(7, 4.4), layout="constrained", FigureClass=style.StyledFigure
     ).subplots()
 
 
 def _member(name: str, known: Sequence[str], what: str) -> int:
+    """Return the index of `name` among `known`, or raise `InputError` with a suggestion."""
     if name not in known:
         hint = suggestion(name, known) or f" Write one of {', '.join(known[:20])} after the colon."
         raise InputError(f"there is no {what} {name!r}.{hint}")
@@ -96,6 +97,7 @@ def _member(name: str, known: Sequence[str], what: str) -> int:
 
 
 def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], list[Artist]]:
+    """Return a function that draws `kind:which` of the folder's simulation."""
     if not (folder / names.SIMULATION).exists():
         raise InputError(f"{folder}: holds no simulation. Run `safecert simulate` with this --out.")
     record = stored_flights(folder)
@@ -115,6 +117,7 @@ def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], lis
 
 
 def _picture(run: Run, view: views.View, kind: str, which: str) -> Picture:
+    """Return the picture of `kind:which` of the map. Its reductions are not yet gathered."""
     if kind == "methods":
         return Methods(view)
     if kind in ("robust", "h_nominal") and not view.problem.plant.uncertainty:

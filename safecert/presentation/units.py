@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from safecert.core.model.problem import Problem
+from safecert.support.results import Json
 from safecert.support.wording import with_error
 
 _NUMBER = r"(-?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)"
@@ -68,7 +69,7 @@ class Units:
 
         return ", ".join(f"{self._display[n].label} = {shown(n, own)}" for n, own in pairs)
 
-    def place(self, check: Mapping[str, Any]) -> str:
+    def place(self, check: Json) -> str:
         """Where a finding is: on the figures' axes if it can be, and with any uncertainty."""
         problem, point = self._problem, check.get("point") or ()
         charted = problem.grid.has_chart and point and None not in point

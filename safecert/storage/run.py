@@ -4,7 +4,7 @@ import os
 from html import escape
 from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from safecert.core.model.problem import METHODS
 from safecert.errors import InputError
@@ -23,7 +23,7 @@ from safecert.support import arguments
 from safecert.support.copying import Recomputing
 from safecert.support.files import write_whole
 from safecert.support.locks import once
-from safecert.support.results import jsonable, to_json
+from safecert.support.results import Json, jsonable, to_json
 from safecert.support.wording import count_of, with_error
 
 if TYPE_CHECKING:
@@ -39,13 +39,13 @@ class Run(Recomputing):
         summary: the content of `summary.json`.
     """
 
-    def __init__(self, store: MapStore, summary: dict[str, Any]) -> None:
+    def __init__(self, store: MapStore, summary: Json) -> None:
         self._store = store
         self.path = store.path.parent
         self.study = store.study
         self.summary = summary
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Json) -> None:
         vars(self).update(state)
         self.path = self._store.path.parent
 
@@ -56,7 +56,7 @@ class Run(Recomputing):
 
     @once
     def maps(self) -> "xarray.Dataset":
-        """`map.zarr`, read as it is used."""
+        """The content of `map.zarr`. Its chunks are read only when they are used."""
         return open_dataset(self._store.path)
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> Path:
@@ -75,6 +75,7 @@ class Run(Recomputing):
         )
 
     def _repr_html_(self) -> str:
+        """Return the summary that a notebook shows."""
         volumes = self.summary["volumes"]
         rows = [(f"{name} nodes", f"{n:,}") for name, n in self.summary["counts"].items() if n]
         rows += [(f"{name} volume", with_error(volumes[name])) for name in METHODS]
@@ -101,6 +102,7 @@ RunLike: TypeAlias = Run | str | os.PathLike[str]
 
 
 def store_of(run: Run) -> MapStore:
+    """Return a run's map store, which is no part of the public interface."""
     return run._store
 
 
@@ -109,7 +111,7 @@ def open_run(path: RunLike) -> Run:
     if isinstance(path, Run):
         return path
     folder = arguments.path("a run", path)
-    if not os.path.isdir(folder / names.MAP):  # noqa: PTH112 (Path's may raise)
+    if not os.path.isdir(folder / names.MAP):  # noqa: PTH112 (`Path.is_dir` may raise.)
         raise InputError(f"{folder}: no run is there. Make one with `safecert certify STUDY`.")
     if (folder / names.MARKER).exists():
         check_format(read_json(folder / names.MARKER), folder)
@@ -143,18 +145,21 @@ def export(run: RunLike, out: str | os.PathLike[str] = "map.nc") -> Path:
     return open_run(run).to_netcdf(out)
 
 
-def concluded(store: MapStore, summary: dict[str, Any]) -> dict[str, Any]:
-    """The summary with its verdict and its seal, once the folder's proof has had its say."""
-    own = [Check.from_stored(check) for check in summary["checks"]]
-    checks = worst_of(own, stored_refutations(store.path.parent))
-    if any(new is not old for new, old in zip_longest(checks, own)):
+def concluded(store: MapStore, summary: Json) -> Json:
+    """Return the summary sealed, and failed if the folder's proof has refuted a premise."""
+    stored = [Check.from_stored(check) for check in summary["checks"]]
+    checks = worst_of(stored, stored_refutations(store.path.parent))
+    if any(new is not old for new, old in zip_longest(checks, stored)):
         decided = {"verdict": pass_or_fail(checks), "premises": outcomes(checks)}
         summary = summary | decided | {"checks": jsonable(checks)}
     return summary | {"seal": seal(store, summary)}
 
 
 def reconciled(run: Run) -> Run:
-    """Bring `summary.json` into line with a proof that came after it. Claim the folder first."""
+    """Bring `summary.json` into line with a later proof, and return the run as it then is.
+
+    The caller must have claimed the folder.
+    """
     summary = concluded(store_of(run), run.summary)
     if summary == run.summary:
         return run

@@ -1,3 +1,5 @@
+"""The command line's output, exit status and start-up cost."""
+
 import json
 import subprocess
 import sys

@@ -13,7 +13,10 @@ SPOKEN = {"−": "-", "\u2062": "*", "×": "*", "≤": "<=", "≥": ">=", "^": "
 
 
 def read(element):
-    """As Python. Only what the eye groups gets brackets: a row of symbols gets none."""
+    """Return the formula as Python.
+
+    Only what the eye groups gets brackets: a row of symbols gets none.
+    """
     parts, text = [read(child) for child in element], element.text or ""
     match element.tag:
         case "mfrac":

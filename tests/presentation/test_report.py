@@ -1,3 +1,5 @@
+"""The report's explorer and layout in a browser, and the figures that `plot` draws."""
+
 import re
 import shutil
 from xml.etree import ElementTree
@@ -138,7 +140,7 @@ def test_the_page_fits_its_paper(name, browser, certify):
     run = certify(study(name, simulation=None).scaled(0.3), report=True)
     page = _open(browser, run.path / "report.html")
     page.emulate_media(media="print")
-    page.set_viewport_size({"width": 680, "height": 935})  # within the margins of both
+    page.set_viewport_size({"width": 680, "height": 935})  # This fits the margins of both.
     assert page.evaluate("document.documentElement.scrollWidth") <= 680
     first = page.locator("#verdict").bounding_box()
     assert first["y"] + first["height"] <= 935

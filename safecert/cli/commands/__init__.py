@@ -1,4 +1,7 @@
-"""Each command is a thin wrapper over the public function of the same name."""
+"""Each command is a thin wrapper over the public function of the same name.
+
+A command's docstring is the text of its `--help`.
+"""
 
 from collections.abc import Callable
 
@@ -14,6 +17,8 @@ from safecert.cli.signatures import Command
 
 
 class _InOrder(click.Group):
+    """A group whose help lists its commands as they were given, and not alphabetically."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def _beside(study: "Study", ending: str) -> Path:
-    """A default name for a figure or a new study, in `reports/`."""
+    """Return the default path of a figure or a new study, beside the study's run folder."""
     from safecert.study import default_folder
 
     folder = default_folder(study)

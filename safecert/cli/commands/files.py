@@ -5,10 +5,7 @@ from typing import Annotated, Any
 
 import safecert
 from safecert.cli import options
-from safecert.cli.options import (
-    AsJson,
-    RunArgument,
-)
+from safecert.cli.options import AsJson, RunArgument
 from safecert.cli.results import written
 from safecert.cli.signatures import Argument, Option
 

@@ -1,5 +1,6 @@
 """The command that flies the filter."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 

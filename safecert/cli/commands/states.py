@@ -66,6 +66,7 @@ def query(
 
 
 def _check_out(out: Path, plan: Path | None, overwrite: bool) -> None:
+    """Refuse an `--out` that would replace the plan, or any file without `--overwrite`."""
     check_writable(out)
     if out.exists() and (not overwrite or (plan and plan.exists() and out.samefile(plan))):
         raise InputError(

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -10,39 +9,42 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from safecert.presentation.figures import style
+from safecert.presentation.figures.overlays import draw_constraints
 from safecert.presentation.figures.pictures import Picture
-from safecert.presentation.figures.scenery import draw_constraints
 from safecert.presentation.figures.slices import candidate_slices
-from safecert.presentation.figures.style import BLUE, VERMILION, plain, stroke, swatch
+from safecert.presentation.figures.style import BLUE, VERMILION, Look, plain, stroke, swatch
 from safecert.presentation.figures.views import View
 from safecert.storage.map.chunks import Block
 from safecert.storage.run import Run
 from safecert.support.arrays import Array
+from safecert.support.results import Json
 
-# In rising order of what must show when a point of the picture stands for several nodes.
+# Where one point of the picture stands for several nodes, it shows the last of these that any has.
 _CHANGES = {
     "certified in neither": style.PALE,
     "kept": BLUE,
     "gained": style.SKY,
     "lost": VERMILION,
 }
-_FAILS: dict[str, Any] = {"marker": "X", "color": VERMILION, "ms": 8, "ls": "none", "mec": "white"}
+_FAILS: Look = {"marker": "X", "color": VERMILION, "ms": 8, "ls": "none", "mec": "white"}
 
 
 class _Changes(Picture):
+    """The nodes that are kept, gained and lost. `Comparison.add` supplies the field `change`."""
+
     def __init__(self, view: View) -> None:
         self.view, self.quantifier = view, "worst change over all"
-        self.needs = [view.reduction(lambda read: read("change"), np.maximum)]
+        self.reductions = [view.reduction(lambda read: read("change"), np.maximum)]
 
     def _draw(self, ax: Axes, *values: Array) -> list[Artist]:
         colours = ListedColormap(list(_CHANGES.values()))
         self._cells(ax, values[0], cmap=colours, vmin=-0.5, vmax=len(_CHANGES) - 0.5)
         handles = [swatch(colour, name) for name, colour in _CHANGES.items()]
-        return handles + ([] if self._flat else draw_constraints(ax, self.view, shade=False))
+        return handles + ([] if self._one_axis else draw_constraints(ax, self.view, shade=False))
 
 
 class Comparison:
-    """Slices through the terminal sets, and a projection that shows every loss."""
+    """A figure of two runs: slices through the terminal sets, and projections that hide no loss."""
 
     def __init__(self, before: Run, after: Run) -> None:
         self._title = (
@@ -55,19 +57,22 @@ class Comparison:
         ]
 
     def add(self, block: Block, old: Array, new: Array) -> None:
+        """Take in one block of the grid, given which of its nodes each run certifies."""
         change = np.select([old & ~new, new & ~old, old], [3, 2, 1]).astype(np.int8)
         for picture in (*self._slices, *self._projections):
-            picture.needs[0].add(block, lambda name: change)
+            picture.reductions[0].add(block, lambda name: change)
 
     def save(self, path: Path) -> None:
-        def interest(picture: _Changes) -> float:
-            shares = np.bincount(picture.needs[0].values.ravel(), minlength=4)
+        """Save the two slices and the two projections that show the most even mix of changes."""
+
+        def score(picture: _Changes) -> float:
+            shares = np.bincount(picture.reductions[0].values.ravel(), minlength=4)
             return float(np.sqrt(shares / shares.sum()).sum())
 
-        slices = sorted(self._slices, key=interest, reverse=True)[:2]
-        shown = slices + sorted(self._projections, key=interest, reverse=True)[:2]
+        slices = sorted(self._slices, key=score, reverse=True)[:2]
+        shown = slices + sorted(self._projections, key=score, reverse=True)[:2]
         with style.styled():
-            figure, axes = style.panels(len(shown), flat=len(shown[0].view.shown) == 1)
+            figure, axes = style.panels(len(shown), one_axis=len(shown[0].view.shown) == 1)
             style.legend_below(
                 figure, [h for ax, part in zip(axes, shown) for h in part.draw(ax)], 6
             )
@@ -75,16 +80,20 @@ class Comparison:
             style.save(figure, path)
 
 
-def save_sweep(summary: dict[str, Any], path: Path) -> None:
+def save_sweep(summary: Json, path: Path) -> None:
+    """Save the volume and the incompatible share, against a sweep's one or two parameters."""
     rows, (first, *second) = summary["rows"], summary["vary"].items()
     shape = [len(values) for values in summary["vary"].values()]
     volume = np.reshape([row["certified_volume"]["value"] for row in rows], shape)
     error = np.reshape([row["certified_volume"]["error"] for row in rows], shape)
-    clashes = np.reshape([100 * (row["incompatible_share"] or 0) for row in rows], shape)
+    incompatible = np.reshape([100 * (row["incompatible_share"] or 0) for row in rows], shape)
     fails = np.reshape([row["audit"] == "fail" for row in rows], shape)
     with style.styled():
         figure, axes = style.panels(2)
-        panels = ("certified volume", volume), ("incompatible share of the safe set [%]", clashes)
+        panels = (
+            ("certified volume", volume),
+            ("incompatible share of the safe set [%]", incompatible),
+        )
         for ax, (label, values) in zip(axes, panels):
             ax.set_xlabel(plain(first[0]))
             if second:
@@ -113,8 +122,9 @@ def save_sweep(summary: dict[str, Any], path: Path) -> None:
         style.save(figure, path)
 
 
-def save_coverage(summary: dict[str, Any], path: Path) -> None:
-    counts, volumes, joined = (
+def save_coverage(summary: Json, path: Path) -> None:
+    """Save the volume that `select` can cover, against the number of backups."""
+    counts, volumes, connected = (
         np.array([point[key] for point in summary["curve"]])
         for key in ("count", "volume", "connected")
     )
@@ -126,8 +136,10 @@ def save_coverage(summary: dict[str, Any], path: Path) -> None:
         ax.plot(
             summary["count"], summary["volume"], "o", ms=13, mfc="none", mec=BLUE, label="selected"
         )
-        if not joined.all():
-            ax.plot(counts[~joined], volumes[~joined], label="the sets do not connect", **_FAILS)
+        if not connected.all():
+            ax.plot(
+                counts[~connected], volumes[~connected], label="the sets do not connect", **_FAILS
+            )
         ax.set(
             xlabel="number of backups",
             ylabel="volume covered",

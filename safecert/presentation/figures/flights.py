@@ -14,7 +14,7 @@ from matplotlib.figure import Figure, FigureBase
 from safecert.core.graph import evaluate
 from safecert.core.model.problem import METHODS
 from safecert.presentation.figures import style
-from safecert.presentation.figures.scenery import draw_constraints, draw_terminal_sets
+from safecert.presentation.figures.overlays import draw_constraints, draw_terminal_sets
 from safecert.presentation.figures.slices import in_plane
 from safecert.presentation.figures.style import (
     BLACK,
@@ -84,7 +84,7 @@ class Trajectories(_FlightFigures):
             count = len(self.problem.under(method).backups)
             if draw_terminal_sets(ax, view, count, alpha=0.25, zorder=0.8):
                 handles.append(style.swatch("#C5E7DC", f"terminal sets{where}"))
-            view.dress(ax)
+            view.label_axes(ax)
             ax.set_title(method)
         flows = self._of(method, "backup_flow")
         if np.isfinite(flows).any():

@@ -1,4 +1,4 @@
-"""Fonts for the characters that matplotlib's own lacks, such as Japanese."""
+"""Fonts for the characters that matplotlib's default font lacks, such as Japanese."""
 
 import warnings
 from contextlib import suppress
@@ -8,18 +8,18 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, fontManager, get_font
 from matplotlib.text import Text
 
-_told: set[str] = set()  # a report has many figures, and one warning is enough
+_told: set[str] = set()  # A report has many figures, and one warning for a character is enough.
 
 
 @cache
 def _family_with(character: str) -> str | None:
-    """An installed one; upright, regular and sans if there is a choice."""
+    """Return an installed family that has this character, preferring upright, regular and sans."""
     ranked = sorted(
         fontManager.ttflist,
         key=lambda f: (f.style != "normal", f.weight != 400, "Sans" not in f.name, f.name),
     )
     for font in ranked:
-        with suppress(OSError, RuntimeError):  # removed, or of bitmaps only
+        with suppress(OSError, RuntimeError):  # The font may be gone, or hold only bitmaps.
             # A font of last resort has a box for everything.
             if "Resort" not in font.name and get_font(font.fname).get_char_index(ord(character)):
                 return font.name
@@ -27,6 +27,7 @@ def _family_with(character: str) -> str | None:
 
 
 def find_fonts(figure: Figure, warn: bool) -> None:
+    """Give each text the fallback fonts that it needs. If `warn`, report characters in no font."""
     lost = set()
     for text in figure.findobj(Text):
         if not text.get_text().isascii():

@@ -1,7 +1,5 @@
 """Pictures of what the map stores at each node: its status, or one of its numbers."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -9,6 +7,7 @@ from matplotlib.colors import ListedColormap, LogNorm, TwoSlopeNorm
 
 from safecert.core.model.status import STATUS_NAMES, Status
 from safecert.presentation.figures import style
+from safecert.presentation.figures.overlays import draw_constraints
 from safecert.presentation.figures.pictures import Picture
 from safecert.presentation.figures.reductions import (
     SEVERITY,
@@ -18,9 +17,9 @@ from safecert.presentation.figures.reductions import (
     severity,
     status_bits,
 )
-from safecert.presentation.figures.scenery import draw_constraints
 from safecert.presentation.figures.style import (
     STATUS_COLOURS,
+    Look,
     plain,
     stroke,
     swatch,
@@ -30,35 +29,36 @@ from safecert.support.arrays import Array
 
 
 class Statuses(Picture):
-    """A slice's statuses, or where some and where every hidden value is certified.
+    """Each node's status. A projection shows where some, or all, hidden nodes are certified.
 
-    Excluded nodes also get a marker, so that one among millions shows.
+    A node that is inside but not certified also gets a marker, so that one among millions shows.
     """
 
     def __init__(self, view: View) -> None:
         self.view, self.quantifier = view, "over all"
-        self.needs = [view.reduction(status_bits, np.bitwise_or)]
+        self.reductions = [view.reduction(status_bits, np.bitwise_or)]
         if view.hidden and view.others:
             certified = view.reduction(
                 lambda read: read("status") == Status.CERTIFIED, np.logical_and, np.logical_or
             )
-            self.needs.append(certified)
+            self.reductions.append(certified)
         else:
-            self.needs.append(view.reduction(severity, np.maximum))
+            self.reductions.append(view.reduction(severity, np.maximum))
 
     def _draw(self, ax: Axes, *values: Array) -> list[Artist]:
-        present, second = values
-        if second.dtype == bool:
+        # `combined` is whether any hidden node is certified, or in a slice the rank in `SEVERITY`.
+        present, combined = values
+        if combined.dtype == bool:
             kinds = {
                 "unsafe for every value": style.GREY,
                 "certified for no value": style.PALE,
                 "certified for some value": style.PALE_SKY,
                 "certified for every value": style.SKY,
             }
-            codes = (present != 1 << Status.UNSAFE) + second.astype(int)
+            codes = (present != 1 << Status.UNSAFE) + combined.astype(int)
             codes += present == 1 << Status.CERTIFIED
         else:
-            kinds, codes = STATUS_COLOURS, SEVERITY[second]
+            kinds, codes = STATUS_COLOURS, SEVERITY[combined]
         colours = ListedColormap(list(kinds.values()))
         self._cells(ax, codes, cmap=colours, vmin=-0.5, vmax=len(kinds) - 0.5)
         handles = [
@@ -66,28 +66,28 @@ class Statuses(Picture):
             for code, (name, colour) in enumerate(kinds.items())
             if (codes == code).any() and name not in style.STATUS_MARKERS
         ]
-        page = self.view.place(self.view.mesh(self.view.nodes()))
+        xy = self.view.to_plot(self.view.mesh(self.view.nodes()))
         for name, marker in style.STATUS_MARKERS.items():
             marked = present & (1 << STATUS_NAMES.index(name)) > 0
             if not marked.any():
                 continue
-            look: dict[str, Any] = {
+            look: Look = {
                 "marker": marker,
                 "ls": "none",
                 "mfc": STATUS_COLOURS[name],
                 "mec": "white",
             }
             look |= {"ms": 7 if marked.sum() < 150 else 3, "mew": 0.5 * (marked.sum() < 150)}
-            y = np.full(marked.sum(), 0.5) if self._flat else page[1][marked]
+            y = np.full(marked.sum(), 0.5) if self._one_axis else xy[1][marked]
             ax.plot(
-                page[0][marked], y, zorder=6, clip_on=False, rasterized=marked.sum() > 2000, **look
+                xy[0][marked], y, zorder=6, clip_on=False, rasterized=marked.sum() > 2000, **look
             )
             handles.append(stroke(name, **(look | {"ms": 7})))
-        return handles + ([] if self._flat else draw_constraints(ax, self.view, shade=False))
+        return handles + ([] if self._one_axis else draw_constraints(ax, self.view, shade=False))
 
 
 class Values(Picture):
-    """`h_agg`, `margin`, `alpha_factor`, or one backup's `h`."""
+    """A colour map of `h_agg`, `h_nominal`, `margin`, `alpha_factor`, or one backup's `h`."""
 
     def __init__(self, view: View, name: str, backup: int | None = None) -> None:
         self.view, self.name = view, name
@@ -98,13 +98,15 @@ class Values(Picture):
 
         some = view.hidden == "some"
         if name == "alpha_factor":
-            self.needs = [view.reduction(field, np.fmax)]
+            self.reductions = [view.reduction(field, np.fmax)]
         elif name == "margin" and view.hidden:
-            self.needs = [view.reduction(field, np.fmin, np.fmax if some else np.fmin)]
+            self.reductions = [view.reduction(field, np.fmin, np.fmax if some else np.fmin)]
         elif name == "margin":
-            self.needs = [view.reduction(cautious_margin, np.minimum)]
+            self.reductions = [view.reduction(cautious_margin, np.minimum)]
         else:
-            self.needs = [view.reduction(field, np.minimum, np.maximum if some else np.minimum)]
+            self.reductions = [
+                view.reduction(field, np.minimum, np.maximum if some else np.minimum)
+            ]
         if name in ("margin", "alpha_factor"):
             self.quantifier = "over all"
         if view.hidden and view.others:
@@ -113,8 +115,8 @@ class Values(Picture):
     def _draw(self, ax: Axes, *values: Array) -> list[Artist]:
         view, level = self.view, restore_margin(values[0]).astype(float)
         finite = level[np.isfinite(level)]
-        if self._flat:
-            ax.plot(view.place(view.mesh(view.nodes()))[0], level, ".-", ms=2, color=style.BLUE)
+        if self._one_axis:
+            ax.plot(view.to_plot(view.mesh(view.nodes()))[0], level, ".-", ms=2, color=style.BLUE)
             ax.axhline(0, color=style.GREY, lw=0.8)
             ax.set_ylabel(plain(self.label))
             return []
@@ -125,7 +127,7 @@ class Values(Picture):
             return [swatch(style.PALE, f"no {absent} here")]
         if self.name == "alpha_factor":
             top = max(finite.max(initial=1), 1.5)
-            options: dict[str, Any] = {"cmap": "cividis_r", "norm": LogNorm(1, top)}
+            options: Look = {"cmap": "cividis_r", "norm": LogNorm(1, top)}
             shown, ticks = np.minimum(level, top), np.geomspace(1, top, 4)
             extend = "max" if np.isinf(level).any() else "neither"
         else:
@@ -142,7 +144,7 @@ class Values(Picture):
         marked = level <= 0 if self.name == "margin" else level > 0
         # A few bad nodes would be lost among the rest.
         if self.name in ("margin", "alpha_factor") and 0 < marked.sum() < 60:
-            x, y = (line[marked] for line in view.place(view.mesh(view.nodes())))
+            x, y = (line[marked] for line in view.to_plot(view.mesh(view.nodes())))
             ax.scatter(
                 x, y, 45, shown[marked], edgecolors=style.BLACK, zorder=6, clip_on=False, **options
             )

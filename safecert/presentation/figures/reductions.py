@@ -12,10 +12,10 @@ from safecert.storage.map.chunks import Block
 from safecert.storage.map.store import MapStore
 from safecert.support.arrays import Array
 
-Reader = Callable[[str], Array]  # a variable's name to its values on some nodes
+Reader = Callable[[str], Array]  # It returns the named variable's values on a block of nodes.
 
-# Which status stands for a group of nodes: the last of these that any has. So `certified` means
-# all of them, and a single excluded node shows among millions.
+# A group of nodes is shown with the last of these statuses that any of them has. So `certified`
+# means that all of them are, and a single excluded node shows among millions.
 SEVERITY = np.array(
     [
         Status.CERTIFIED,
@@ -35,31 +35,43 @@ _NO_MARGIN = np.float32(np.finfo(np.float32).smallest_subnormal)
 
 
 def severity(read: Reader) -> Array:
+    """Return each node's position in `SEVERITY`."""
     return np.asarray(_RANK[read("status")])
 
 
 def status_bits(read: Reader) -> Array:
-    """One bit for each status, so that `or` keeps all that a group of nodes has."""
+    """Return each node's status as one bit, so that a bitwise or keeps all that a group has."""
     return np.asarray(1 << read("status").astype(np.uint8))
 
 
 def cautious_margin(read: Reader) -> Array:
-    """The margin, with 0+ for nodes that have none: a minimum then keeps any that is not positive,
-    and otherwise shows, through `restore_margin`, that the group is not wholly inside.
+    """Return the margin, with the least positive float for a node that has none.
+
+    A group's minimum then keeps any margin that is not positive. Otherwise it shows, through
+    `restore_margin`, that the group is not wholly inside.
     """
     margin = read("margin")
     return np.where(np.isnan(margin), _NO_MARGIN, margin)
 
 
 def restore_margin(values: Array) -> Array:
+    """Return the values of `cautious_margin` with NaN again for a missing margin."""
     return np.where(values == _NO_MARGIN, np.nan, values)
 
 
 class Reduction:
-    """A field on a coarser grid. Its leading dimensions, such as `backup`, are kept.
+    """A field of the map on a coarser grid, built up block by block.
 
-    Each axis has a `pick`, the one index to keep, or else a stride over which `thin` combines
-    nodes. Axes in `hidden` are combined whole by `across`, first.
+    The field's leading dimensions, such as `backup`, are kept.
+
+    Args:
+        shape: the shape of the whole grid.
+        field: computes the field from the map's variables.
+        thin: combines neighbouring nodes into one.
+        strides: how many nodes `thin` combines along each axis.
+        picks: the one index to keep, for each axis that is sliced.
+        hidden: the axes that are projected out, before any thinning.
+        across: combines all nodes along the hidden axes. By default it is `thin`.
     """
 
     def __init__(
@@ -76,15 +88,20 @@ class Reduction:
         self._hidden, self._across = tuple(hidden), across or thin
         self.strides = tuple(strides)
         # Two different reductions do not commute across chunks, so then thinning comes last.
-        self._late = self._across is not thin and bool(hidden)
+        self._thin_last = self._across is not thin and bool(hidden)
         self._shape = [
-            1 if i in self._picks or i in self._hidden else n if self._late else -(-n // stride)
+            1
+            if i in self._picks or i in self._hidden
+            else n
+            if self._thin_last
+            else -(-n // stride)
             for i, (n, stride) in enumerate(zip(shape, strides))
         ]
         self._values: Array | None = None
         self._seen = np.zeros(self._shape, dtype=bool)
 
     def add(self, block: Block, read: Reader) -> None:
+        """Take in one block of the map."""
         if any(not block[i].start <= index < block[i].stop for i, index in self._picks.items()):
             return
         local: list[Any] = [slice(None)] * len(block)
@@ -99,22 +116,24 @@ class Reduction:
             if i in self._picks or i in self._hidden:
                 target.append(slice(0, 1))
                 continue
-            stride = 1 if self._late else self.strides[i]
+            stride = 1 if self._thin_last else self.strides[i]
             values = _coarsen(values, lead + i, self.thin, stride, part.start)
             target.append(slice(part.start // stride, (part.stop - 1) // stride + 1))
         if self._values is None:
             self._values = np.zeros([*values.shape[:lead], *self._shape], values.dtype)
-        held, seen = self._values[(..., *target)], self._seen[tuple(target)]
-        held[...] = np.where(seen, self._across(held, values), values)
+        so_far, seen = self._values[(..., *target)], self._seen[tuple(target)]
+        so_far[...] = np.where(seen, self._across(so_far, values), values)
         seen[...] = True
 
     @property
     def values(self) -> Array:
+        """The result, which is complete once every block has been added."""
         assert self._values is not None
-        return coarsened(self._values, self.thin, self.strides) if self._late else self._values
+        return coarsened(self._values, self.thin, self.strides) if self._thin_last else self._values
 
 
 def _coarsen(values: Array, axis: int, combine: np.ufunc, stride: int, start: int = 0) -> Array:
+    """Combine each `stride` nodes along an axis. `start` is the first one's index in the grid."""
     if stride == 1:
         return values
     if stride > 16:
@@ -123,13 +142,13 @@ def _coarsen(values: Array, axis: int, combine: np.ufunc, stride: int, start: in
     values = np.moveaxis(values, axis, 0)
     ends = np.arange(-(start % stride), len(values) + stride, stride).clip(0, len(values))
     found = values[ends[:-1]]
-    for offset in range(1, min(stride, len(values))):  # `reduceat` is slow on short groups
+    for offset in range(1, min(stride, len(values))):  # `reduceat` is slow on short groups.
         combine(found, values[np.minimum(ends[:-1] + offset, ends[1:] - 1)], out=found)
     return np.moveaxis(found, 0, axis)
 
 
 def strides_for(shape: Sequence[int], cells: float) -> list[int]:
-    """That thin a grid to at most so many cells."""
+    """Return strides that thin a grid to at most this many cells."""
     strides = [math.ceil(n / _LONGEST_AXIS) for n in shape]
     while math.prod(lengths := [math.ceil(n / s) for n, s in zip(shape, strides)]) > cells:
         longest = int(np.argmax(lengths))
@@ -138,12 +157,14 @@ def strides_for(shape: Sequence[int], cells: float) -> list[int]:
 
 
 def coarsened(values: Array, combine: np.ufunc, strides: Sequence[int]) -> Array:
+    """Return `values` with its last axes thinned by `strides`."""
     for axis, stride in enumerate(strides, values.ndim - len(strides)):
         values = _coarsen(values, axis, combine, stride)
     return values
 
 
 def gather(store: MapStore, reductions: Iterable[Reduction]) -> None:
+    """Fill these reductions, reading each chunk of each variable at most once."""
     reductions = list(reductions)
     for block in store.chunking:
         read = cache(partial(store.read, block=block))

@@ -10,9 +10,9 @@ import numpy as np
 from safecert.core.graph import Node
 from safecert.core.model.problem import Problem
 from safecert.errors import InputError, suggestion
-from safecert.presentation.figures.landmarks import Landmarks
 from safecert.presentation.figures.reductions import gather
 from safecert.presentation.figures.safe_sets import Methods
+from safecert.presentation.figures.slice_finder import SliceFinder
 from safecert.presentation.figures.views import View
 from safecert.storage.run import Run, store_of
 from safecert.study import problem_of
@@ -21,11 +21,13 @@ from safecert.support.arrays import Array
 
 
 def centres_of(run: Run) -> Array:
+    """Return the stored point inside each terminal set, or NaN where the run found none."""
     nowhere = [np.nan] * len(problem_of(run.study).grid.axes)
     return np.array([backup["centre"] or nowhere for backup in run.summary["backups"]])
 
 
 def candidate_slices(run: Run) -> list[Methods]:
+    """Return a slice through the terminal sets for each of the first 15 pairs of free axes."""
     problem, centres = problem_of(run.study), centres_of(run)
     choices = _axis_choices(problem)
     return [Methods(_through_sets(problem, centres, shown)) for shown in choices]
@@ -41,13 +43,13 @@ def _axis_choices(problem: Problem) -> list[tuple[int, ...]]:
 
 
 def _axes_of(problem: Problem, nodes: Sequence[Node]) -> list[int]:
-    """The grid's free axes that these functions of the state depend on."""
+    """Return the grid's free axes that these functions of the state depend on."""
     used = problem.axes_used(nodes)
     return [i for i in _free_axes(problem) if used[i]]
 
 
 def _through_sets(problem: Problem, centres: Array, shown: tuple[int, ...]) -> View:
-    """The slice that passes through the first terminal set and as many others as it can."""
+    """Return the slice that passes through the first terminal set and as many others as it can."""
     anchors = [centre for centre in centres[:8] if not np.isnan(centre).any()]
     anchors = anchors or [(problem.grid.lower + problem.grid.upper) / 2]
     views = [View(problem, centres, shown, ()).through(point) for point in anchors]
@@ -56,13 +58,13 @@ def _through_sets(problem: Problem, centres: Array, shown: tuple[int, ...]) -> V
     return max(ordered, key=lambda view: (0 in view.sets_cut, len(view.sets_cut)))
 
 
-def leading(at_work: Mapping[View, list[str]]) -> View:
-    """The first slice that shows a constraint at work, if any does."""
-    return next((view for view, names in at_work.items() if names), next(iter(at_work)))
+def leading(bounding: Mapping[View, list[str]]) -> View:
+    """Return the first slice in which a constraint bounds the safe set, or else the first one."""
+    return next((view for view, names in bounding.items() if names), next(iter(bounding)))
 
 
 def in_plane(problem: Problem, centres: Array, plane: tuple[Node, ...] | None) -> View | None:
-    """The slice that fills the plane, if two axes move in it."""
+    """Return the slice that fills the plane, or None if fewer than two axes move in it."""
     axes = _axes_of(problem, plane) if plane else []
     if len(axes) < 2:
         return None
@@ -78,7 +80,7 @@ def _axis_index(problem: Problem, name: str) -> int:
 
 
 def _moved(view: View, values: Mapping[str, float]) -> View:
-    """The slice through the nodes nearest to these values of its hidden axes."""
+    """Return the slice through the nodes nearest to these values of its hidden axes."""
     point = view.origin.copy()
     for name, given in values.items():
         i = _axis_index(view.problem, name)
@@ -102,6 +104,7 @@ def requested_view(
     hidden: Literal["some", "every"] | None,
     plane: bool,
 ) -> View:
+    """Return the view that these arguments of `plot` ask for, or raise `InputError`."""
     problem, centres = problem_of(run.study), centres_of(run)
     if hidden not in (None, "some", "every"):
         raise InputError(f"hidden must be 'some' or 'every', not {hidden!r}")
@@ -122,11 +125,11 @@ def requested_view(
             raise InputError("give one or two different axes to draw, neither of them fixed")
         view = _through_sets(problem, centres, shown)
     else:
-        held = {_axis_index(problem, name) for name in at}
+        fixed = {_axis_index(problem, name) for name in at}
         slices = candidate_slices(run)
-        slices = [option for option in slices if held.isdisjoint(option.view.shown)] or slices
-        landmarks = Landmarks(problem)
-        gather(store_of(run), [*landmarks.needs, *(part.needs[0] for part in slices)])
-        view = max(slices, key=Methods.interest).view
-        view = view if at else leading(landmarks.at_work([view]))
+        slices = [option for option in slices if fixed.isdisjoint(option.view.shown)] or slices
+        finder = SliceFinder(problem)
+        gather(store_of(run), [*finder.reductions, *(part.reductions[0] for part in slices)])
+        view = max(slices, key=Methods.score).view
+        view = view if at else leading(finder.bounding_constraints([view]))
     return replace(_moved(view, at), hidden=hidden)

@@ -28,7 +28,7 @@ BLACK, ORANGE, SKY, GREEN = "#1A1A1A", "#E69F00", "#56B4E9", "#009E73"
 BLUE, VERMILION, PURPLE = "#0072B2", "#D55E00", "#CC79A7"
 GREY, PALE, PALE_SKY = "#B9BDC3", "#F4F5F7", "#C4E3F6"
 SLATE = "#7C828B"
-NAVY = "#14305A"  # not black, which a large safe set would make look like an obstacle
+NAVY = "#14305A"  # In black, a large safe set would look like an obstacle.
 
 METHOD_COLOURS = {
     "single_set": NAVY,
@@ -48,7 +48,7 @@ STATUS_COLOURS = {
 }
 STATUS_MARKERS = {"fragile": "o", "incompatible": "X", "undefined": "s", "inadmissible": "D"}
 NEGATIVE_RAMP, POSITIVE_RAMP = (VERMILION, "#FBE9DC"), (PALE_SKY, BLUE)
-# It steps at zero, so that the sign of a small value is never in doubt.
+# This colour map steps at zero, so that the sign of a small value is always plain.
 SIGNED = LinearSegmentedColormap.from_list(
     "signed", list(zip((0, 0.5, 0.5, 1), NEGATIVE_RAMP + POSITIVE_RAMP))
 )
@@ -67,7 +67,7 @@ _SETTINGS: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 8.5,
     "text.usetex": False,
-    "text.parse_math": True,  # which `plain` relies on
+    "text.parse_math": True,  # The escapes that `plain` adds rely on this.
     "svg.fonttype": "none",
     "svg.hashsalt": "safecert",
     "pdf.fonttype": 42,
@@ -75,15 +75,15 @@ _SETTINGS: dict[Any, Any] = {
 
 
 @contextmanager
-def styled(own_figure: bool = True) -> Iterator[None]:
-    """SafeCert's own figures start from matplotlib's defaults. A user's axes keep their style."""
-    with own_settings(), mpl.style.context(["default"] * own_figure), mpl.rc_context(_SETTINGS):
+def styled(from_defaults: bool = True) -> Iterator[None]:
+    """Apply SafeCert's style, over matplotlib's defaults or else over the user's settings."""
+    with own_settings(), mpl.style.context(["default"] * from_defaults), mpl.rc_context(_SETTINGS):
         warnings.filterwarnings("ignore", "constrained_layout")
         yield
 
 
-class OwnFigure(Figure):
-    """It looks the same whenever it is drawn, and finds fonts for its labels."""
+class StyledFigure(Figure):
+    """A figure that looks the same whenever it is drawn, and finds fonts for its labels."""
 
     def draw(self, renderer: Any) -> None:
         with styled():
@@ -93,19 +93,19 @@ class OwnFigure(Figure):
             super().draw(renderer)
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        own_colours: dict[str, Any] = {"facecolor": "auto", "edgecolor": "auto"}
-        super().savefig(*args, **own_colours | options)
+        defaults: Look = {"facecolor": "auto", "edgecolor": "auto"}
+        super().savefig(*args, **defaults | options)
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return OwnFigure((width, height), layout="constrained")
+    return StyledFigure((width, height), layout="constrained")
 
 
-def panels(count: int, flat: bool = False) -> tuple[Figure, list[Axes]]:
-    """A page-wide figure, two panels to a row; `flat` ones, for one-axis grids, take a row each."""
-    columns = 1 if flat else min(count, 2)
+def panels(count: int, one_axis: bool = False) -> tuple[Figure, list[Axes]]:
+    """Return a page-wide figure and its panels: two to a row, or one if they show one axis."""
+    columns = 1 if one_axis else min(count, 2)
     rows = -(-count // columns)
-    figure = new_figure(WIDTH, rows * (2.1 if flat else 3.5 if count > 1 else 4.4) + 0.5)
+    figure = new_figure(WIDTH, rows * (2.1 if one_axis else 3.5 if count > 1 else 4.4) + 0.5)
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for spare in axes[count:]:
         spare.remove()
@@ -113,21 +113,24 @@ def panels(count: int, flat: bool = False) -> tuple[Figure, list[Axes]]:
 
 
 def plain(text: str, longest: int = 60) -> str:
-    """A user's text as matplotlib will print it, not as a formula."""
+    """Return a user's text shortened and escaped, so that matplotlib sees no formula in it."""
     text = "".join(c if c.isprintable() else " " for c in text)
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
-def quantity(label: Label, value: float) -> str:
+def equation(label: Label, value: float) -> str:
+    """Return `label = value unit`, with the value converted."""
     shown = float(f"{value * label.scale if abs(value) > 1e-14 else 0:.3g}")
     return plain(f"{label.label} = {shown:g} {label.unit}".strip())
 
 
 def swatch(colour: str, label: str) -> Artist:
+    """Return a legend's entry for a filled area."""
     return Patch(facecolor=colour, edgecolor="#8A8F98", linewidth=0.4, label=label)
 
 
 def stroke(label: str, **style: Any) -> Artist:
+    """Return a legend's entry for a line or a marker."""
     return Line2D([], [], label=label, **style)
 
 
@@ -137,13 +140,14 @@ def legend_beside(ax: Axes, handles: Sequence[Artist]) -> None:
 
 
 def legend_below(figure: FigureBase, handles: Sequence[Artist], columns: int = 4) -> None:
+    """Add one legend for all panels, with each label once."""
     distinct = {handle.get_label(): handle for handle in handles}
     if distinct:
         figure.legend(handles=list(distinct.values()), loc="outside lower center", ncols=columns)
 
 
 def figure_path(given: str | os.PathLike[str] | None) -> Path | None:
-    """Checked before the work that the figure shows."""
+    """Return a figure's path, or raise `InputError`. Call this before the work that it shows."""
     if given is None:
         return None
     path = arguments.path("a figure", given)

@@ -8,7 +8,6 @@ import base64
 import math
 import zlib
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -26,25 +25,27 @@ from safecert.presentation.figures.reductions import (
 )
 from safecert.presentation.figures.views import View
 from safecert.support.arrays import Array
+from safecert.support.results import Json
 
 _CELLS = 2_000_000
 _MOST_BACKUPS = 24
 _MAIN_BYTES, _BACKUP_BYTES = 3_500_000, 2_500_000
-# The code of a number: its sign times (900 * (exponent + 17) + its three digits - 99).
+# A number's code is its sign times (900 * (exponent + 17) + its three digits - 99).
 _LOWEST_EXPONENT, _HIGHEST_EXPONENT, _INFINITE, _MISSING = -17, 18, 32767, -32768
 _LAST_DIGIT = 10.0 ** np.arange(_LOWEST_EXPONENT - 2, _HIGHEST_EXPONENT - 1)
 
 
 def _halve(shape: Sequence[int], strides: Sequence[int]) -> list[int]:
-    """Factors that thin the longest axis by two."""
+    """Return further strides that thin the longest axis by two."""
     longest = int(np.argmax([math.ceil(n / stride) for n, stride in zip(shape, strides)]))
     return [1 + (i == longest) for i in range(len(shape))]
 
 
 def encode(values: Array, upward: bool = False) -> Array:
-    """Three significant digits in 16 bits, rounded down or `upward`, with the sign kept."""
+    """Return 16-bit codes of three significant digits, rounded down or `upward`. Signs are kept."""
     codes, known = np.full(values.shape, _MISSING, dtype=np.int16), ~np.isnan(values)
-    parts = np.array_split(values[known], np.count_nonzero(known) // 2**14 + 1)  # to stay in cache
+    # Each part is small enough to stay in the processor's cache.
+    parts = np.array_split(values[known], np.count_nonzero(known) // 2**14 + 1)
     with np.errstate(all="ignore"):
         codes[known] = np.concatenate([_codes(part, upward) for part in parts])
     return codes
@@ -62,7 +63,10 @@ def _codes(values: Array, upward: bool) -> Array:
 
 
 def _pack(codes: Array) -> str:
-    """Differences of neighbours, low bytes then high bytes, deflated."""
+    """Return codes as base64 text, which `unpack` in explorer.js reads.
+
+    The differences of neighbours are zigzag encoded, split into low and high bytes, and deflated.
+    """
     steps: Array = np.diff(codes.ravel().astype(np.int16), prepend=np.int16(0))
     zigzag = ((steps << 1) ^ (steps >> 15)).astype("<i2")
     planes = zigzag.view(np.uint8).reshape(-1, 2).T.tobytes()
@@ -70,11 +74,13 @@ def _pack(codes: Array) -> str:
 
 
 class Explorer:
+    """Builds the explorer's data. Its `reductions` must be gathered first."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         shape, count = problem.grid.shape, min(len(problem.backups), _MOST_BACKUPS)
         strides = strides_for(shape, _CELLS)
-        self.needs = [
+        self.reductions = [
             Reduction(shape, severity, np.maximum, strides),
             Reduction(shape, lambda read: read("h_agg"), np.minimum, strides),
             Reduction(shape, cautious_margin, np.minimum, strides),
@@ -89,24 +95,28 @@ class Explorer:
 
     def _fitted(
         self,
-        needs: Sequence[Reduction],
+        reductions: Sequence[Reduction],
         budget: int,
         codes: Callable[[list[Array]], dict[str, Array]],
-    ) -> list[dict[str, Any]]:
-        arrays, strides = [need.values for need in needs], list(needs[0].strides)
+    ) -> list[Json]:
+        """Return these variables packed, and thinned further until they fit in `budget` bytes."""
+        arrays = [reduction.values for reduction in reductions]
+        strides = list(reductions[0].strides)
         while True:
             packed = {name: _pack(code) for name, code in codes(arrays).items()}
             if sum(map(len, packed.values())) <= budget * 4 / 3:
                 return [{"name": n, "strides": strides, "data": data} for n, data in packed.items()]
             factors = _halve(self.problem.grid.shape, strides)
-            arrays = [coarsened(a, need.thin, factors) for a, need in zip(arrays, needs)]
+            arrays = [
+                coarsened(a, reduction.thin, factors) for a, reduction in zip(arrays, reductions)
+            ]
             strides = [stride * factor for stride, factor in zip(strides, factors)]
 
-    def data(self, view: View) -> dict[str, Any]:
-        """`view` is the slice that the explorer opens on."""
+    def data(self, view: View) -> Json:
+        """Return what explorer.js reads. `view` is the slice that it opens on."""
         problem = self.problem
 
-        def main(arrays: list[Array]) -> dict[str, Array]:
+        def aggregate(arrays: list[Array]) -> dict[str, Array]:
             return {
                 "status": SEVERITY[arrays[0]],
                 "h_agg": encode(arrays[1]),
@@ -129,8 +139,8 @@ class Explorer:
                 for axis in problem.grid.axes
                 for label in [problem.display[axis.name]]
             ],
-            "variables": self._fitted(self.needs[:4], _MAIN_BYTES, main)
-            + self._fitted(self.needs[4:], _BACKUP_BYTES, backups),
+            "variables": self._fitted(self.reductions[:4], _MAIN_BYTES, aggregate)
+            + self._fitted(self.reductions[4:], _BACKUP_BYTES, backups),
             "statuses": [[name, style.STATUS_COLOURS[name]] for name in STATUS_NAMES],
             "ramps": [style.NEGATIVE_RAMP, style.POSITIVE_RAMP],
             "shown": view.shown,

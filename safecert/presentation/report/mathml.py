@@ -16,34 +16,46 @@ from markupsafe import Markup
 
 from safecert.study.language.syntax import PRECEDENCE, Tree, parse
 
-_WIDEST, _TALLEST = 72, 14  # of a box, in characters and lines
+_WIDEST, _TALLEST = 72, 14  # A box has at most this many characters, and lines.
 _SUM, _PRODUCT = PRECEDENCE["+"], PRECEDENCE["*"]
 _SIGN, _POWER, _ATOM = range(_PRODUCT + 1, _PRODUCT + 4)
 _LETTERS = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma"
 _LETTERS += " tau phi chi psi omega Gamma Delta Theta Lambda Sigma Phi Psi Omega inf"
 _GREEK = dict(zip(_LETTERS.split(), "αβγδεζηθικλμνξπρστφχψωΓΔΘΛΣΦΨΩ∞", strict=True))
-_ACCENTS = {
-    "dot": ".",
-    "ddot": "..",
-}  # drawn so, since fonts put a combining dot into a tall letter
+# These are set above the letter, since fonts put a combining dot inside a tall one.
+_ACCENTS = {"dot": ".", "ddot": ".."}
 _SYMBOLS = {"-": "−", "@": "·", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "&": "and", "|": "or"}
 _FENCES = {"(": "round", "[": "square", "|": "bars", "‖": "norm"}
 
 
 class Box(NamedTuple):
+    """A piece of MathML that cannot be broken.
+
+    Attributes:
+        width: its rough width, in characters.
+        height: its height, in lines.
+        breaks: whether a line may end after it.
+    """
+
     xml: str
     width: float
     height: int = 1
-    breaks: bool = False  # whether a line may end after it
+    breaks: bool = False
 
 
 @dataclass(frozen=True)
 class Formula:
-    """`level` is the precedence of its outermost operator."""
+    """A run of boxes.
+
+    Attributes:
+        level: the precedence of its outermost operator.
+        loose: that operator, if it is a slash or a dot product. A reader takes those to reach to
+            the end of the term, so a further factor needs brackets.
+    """
 
     boxes: tuple[Box, ...]
     level: int = _ATOM
-    loose: str = ""  # that operator, if it is a slash or a dot: the eye lets those reach to the end
+    loose: str = ""
 
     def __add__(self, other: "Formula") -> "Formula":
         return Formula(self.boxes + other.boxes)
@@ -77,11 +89,12 @@ def _word(text: str) -> Formula:
 
 
 def _mark(symbol: str) -> Formula:
-    """With no room round it."""
+    """Return a symbol with no space around it."""
     return _box(f'<mo stretchy="false" lspace="0" rspace="0">{symbol}</mo>', 0.6)
 
 
 def operator(symbol: str, before: float = 0.25, after: float = 0.25) -> Formula:
+    """Return an operator with this much space around it, in em. A line may end after it."""
     symbol = escape(_SYMBOLS.get(symbol, symbol))
     xml = f'<mo stretchy="false" lspace="{before}em" rspace="{after}em">{symbol}</mo>'
     return Formula((Box(xml, len(symbol[:3]) + 1, breaks=True),))
@@ -103,7 +116,7 @@ def number(value: float | str, digits: int = 15) -> Formula:
 
 
 def fenced(inner: Formula, left: str = "(", right: str = ")") -> Formula:
-    """The page's style draws a tall fence, since few machines have a font that can stretch one."""
+    """Return a formula in brackets. CSS draws tall ones, since few fonts can stretch them."""
     whole = _mark(left) + inner + _mark(right)
     if inner.height == 1 or whole.width > _WIDEST:
         return whole
@@ -112,11 +125,12 @@ def fenced(inner: Formula, left: str = "(", right: str = ")") -> Formula:
 
 
 def _within(part: Formula, least: int) -> Formula:
+    """Return `part`, in brackets if its precedence is below `least`."""
     return fenced(part) if part.level < least else part
 
 
 def _leading(part: Formula, symbol: str, least: int) -> Formula:
-    """Before an operator."""
+    """Return `part` as the left operand of `symbol`, in brackets if it could be misread."""
     unclear = least == _PRODUCT and part.loose not in ("", symbol)
     return fenced(part) if unclear else _within(part, least)
 
@@ -127,6 +141,7 @@ def _listed(parts: Iterable[Formula]) -> Formula:
 
 
 def _matrix(rows: Sequence[Sequence[Formula]]) -> Formula | None:
+    """Return the rows as a matrix, or None if that would not fit the page."""
     width = sum(max(cell.width for cell in column) + 2 for column in zip(*rows))
     height = sum(max(cell.height for cell in row) for row in rows)
     if width > _WIDEST - 3 or height > _TALLEST:
@@ -137,12 +152,13 @@ def _matrix(rows: Sequence[Sequence[Formula]]) -> Formula | None:
 
 
 def vector(parts: Sequence[Formula]) -> Formula:
-    """A column, unless it is short enough for a row."""
+    """Return a row if it is short, and otherwise a column if that fits."""
     row = fenced(_listed(parts), "[", "]")
     return row if row.width < 28 or len(parts) < 2 else _matrix([[p] for p in parts]) or row
 
 
 def _quotient(top: Formula, bottom: Formula) -> Formula:
+    """Return a fraction, or `top / bottom` in line if that would be too large."""
     width, height = max(top.width, bottom.width), top.height + bottom.height
     if width > _WIDEST or height > 3:
         line = _leading(top, "/", _PRODUCT) + operator("/", 0.1, 0.1) + _within(bottom, _POWER)
@@ -161,14 +177,14 @@ def rate_of(state: Formula) -> Formula:
 
 
 def _scripted(base: Formula, script: Formula, tag: str = "msup") -> Formula:
-    """The script goes on the last box, so that a long base can still break."""
+    """Return `base` with a script on its last box, so that a long base can still break."""
     *first, last = _within(base, _ATOM).boxes
     xml = f"<{tag}><mrow>{last.xml}</mrow>{script.xml}</{tag}>"
     return Formula((*first, Box(xml, last.width + 0.7 * script.width, last.height)), _POWER)
 
 
 def _symbol(name: str) -> Formula:
-    """`theta_dot` and `u_max` as they would be printed. A longer word stays as it is."""
+    """Return a name such as `theta_dot` or `u_max` as a symbol. A longer word stays as it is."""
     match = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|([0-9]+))?", name)
     if not match or len(letter := _GREEK.get(match[1], match[1])) > 1:
         return _word(name)
@@ -182,7 +198,7 @@ def _symbol(name: str) -> Formula:
 
 
 class Typesetter:
-    """Of `names`, any two that would look alike are spelt out."""
+    """Typesets a study's expressions. Any two `names` that would look alike are spelt out."""
 
     def __init__(self, names: Iterable[str] = ()) -> None:
         looks = {name: _symbol(name).xml for name in {*names, "pi", "inf"}}
@@ -193,7 +209,7 @@ class Typesetter:
         return _word(name) if name in self._spelt else _symbol(name)
 
     def __call__(self, raw: Any, digits: int = 15) -> Formula:
-        """A value as TOML gives it: a number, an expression's text, or a list of those."""
+        """Return the formula of a TOML value: a number, an expression, or a list of those."""
         if isinstance(raw, str):
             return self._tree(parse(raw))
         if not isinstance(raw, list):
@@ -234,16 +250,17 @@ class Typesetter:
                 return _scripted(parts[0], parts[1])
             case "chain":
                 return _chain(parts, tree.operators)
-        return Formula(())  # a slice's blank end
+        return Formula(())  # This is the blank end of a slice, as in `x[1:]`.
 
 
 def _factor(part: Formula, least: int = _SIGN) -> Formula:
-    """After an operator, where a leading sign would read as another."""
+    """Return `part` as a right operand, in brackets if it begins with a sign or binds loosely."""
     signed = part.boxes[0].xml in (_mark("−").boxes[0].xml, _mark("+").boxes[0].xml)
     return fenced(part) if signed else _within(part, least)
 
 
 def _chain(parts: Sequence[Formula], symbols: Sequence[str]) -> Formula:
+    """Return the parts joined from the left by operators of equal precedence."""
     level, found = PRECEDENCE[symbols[0]], parts[0]
     for count, (symbol, part) in enumerate(zip(symbols, parts[1:])):
         if symbol == "/":
@@ -275,5 +292,5 @@ def _call(function: str, parts: Sequence[Formula]) -> Formula:
             return _box(f"<msqrt>{part.xml}</msqrt>", part.width + 2, part.height, _POWER)
         if function == "transpose":
             return _scripted(part, _box("<mi>T</mi>", 1))
-    # Not an atom, so that a power of it gets brackets and cannot be read as one of its argument.
+    # A call is no atom, so that its power gets brackets and is not read as its argument's.
     return replace(_word(function) + fenced(_listed(parts)), level=_POWER)

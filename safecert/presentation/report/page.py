@@ -21,11 +21,12 @@ from safecert.storage.run import Run
 from safecert.storage.statuses import MEANINGS
 from safecert.study import problem_of
 from safecert.support.files import write_whole
+from safecert.support.results import Json
 from safecert.support.wording import count_of, percent, with_error
 
-FlightPart = tuple[dict[str, Any], dict[str, str]]  # a simulation's summary, and its images
-# What these meant up to 0.1.1, whose runs still get reports.
-_UNSWEPT = {
+FlightPart = tuple[Json, dict[str, str]]  # This is a simulation's summary, and its images by name.
+# This is what these statuses meant up to 0.1.1, whose runs still get reports.
+_EARLIER_MEANINGS = {
     "certified": "inside, compatible, and still inside with finer steps",
     "fragile": "inside only because the steps are coarse",
 }
@@ -36,6 +37,7 @@ _LONGEST_STUDY = 100_000
 
 
 def _shortened(value: Any) -> Any:
+    """Return a value with any overlong plain string cut short. Markup is left whole."""
     ordinary = type(value) is str and len(value) > _LONGEST_TEXT
     return value[:_LONGEST_TEXT] + "…" if ordinary else value
 
@@ -62,10 +64,15 @@ def _environment() -> Environment:
 
 
 def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
-    """`flown` is asked last, since another process may still be at it."""
+    """Write a run's report, and return its path.
+
+    `flown` returns the simulation, if there is one. It is called last, since a worker process may
+    still be flying or drawing it.
+    """
     problem, folder = problem_of(run.study), run.path
     premises = outcomes(run.summary["checks"])
-    swept = "causes" in run.summary["fragile"]
+    # Up to 0.1.1, a flow was checked only at its time samples, and no causes were stored.
+    between_samples = "causes" in run.summary["fragile"]
     findings = sorted(
         (check for check in run.summary["checks"] if check["result"] != "pass"),
         key=lambda check: check["result"] != "fail",
@@ -91,12 +98,12 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
             statement=Statement(run.study),
             units=Units(problem),
             unseen=figures.unseen,
-            flat=len(figures.view.shown) == 1,
+            one_axis=len(figures.view.shown) == 1,
             hidden_axes=bool(figures.view.others),
             summary=run.summary,
             premises=premises,
             unproved=only_sampled(premises),
-            swept=swept,
+            between_samples=between_samples,
             limit=str(limit_of(problem)),
             near_miss=near_miss_of(run.summary),
             tolerance=tolerance_of((run.summary.get("uncertainty") or {}).get("tolerance")),
@@ -107,7 +114,7 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
             trials=read_json(folder / names.TRIALS) if (folder / names.TRIALS).exists() else None,
             proof=proof and proof.attrs["summary"],
             methods=METHODS,
-            meanings=MEANINGS if swept else MEANINGS | _UNSWEPT,
+            meanings=MEANINGS if between_samples else MEANINGS | _EARLIER_MEANINGS,
             excluded=EXCLUDED_NAMES,
             method_colours=style.METHOD_COLOURS,
             status_colours=style.STATUS_COLOURS,

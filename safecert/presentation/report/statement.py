@@ -26,39 +26,45 @@ from safecert.study.parsing import parse_toml
 # These keep the page's size bounded whatever the study. What they leave out is in the appendix.
 _MOST_LINES, _LONGEST, _MOST_ENTRIES, _LONGEST_ANNOTATED = 60, 1500, 100, 50_000
 _MOST_MEMBERS = 12
-_BRIEF_WIDTH, _BRIEF_HEIGHT = 30, 6  # of the constraints on the first page: characters, and lines
+# The first page has space for constraints of this many characters, and this many lines in all.
+_BRIEF_WIDTH, _BRIEF_HEIGHT = 30, 6
 _IS, _AT_LEAST, _AT_MOST = operator("="), operator(">="), operator("<=")
 
 
 class Line(NamedTuple):
-    """`formula` is None if it is too long to print."""
+    """One titled formula. `formula` is None if it is too long to print."""
 
     title: str
     formula: Formula | None
 
 
 class Parameter(NamedTuple):
+    """One row of the table of parameters. `formula` is None if the study gives plain numbers."""
+
     name: str
     symbol: Formula
     value: Formula | str
-    formula: Formula | None  # unless the study gives plain numbers
+    formula: Formula | None
     comment: str
 
 
 class Statement:
+    """Typesets each of a study's tables, for the template `problem.html`."""
+
     def __init__(self, study: Study) -> None:
         self._study, self._problem = study, problem_of(study)
         self._tables = parse_toml(study.text, study.name)
         self.math = Typesetter([*study.states, *study.inputs, *_keys(self._tables)])
 
     def _line(self, title: str, *parts: Any) -> Line:
-        """A part is a `Formula`, or a value as TOML gives it."""
+        """Return the parts side by side. Each is a `Formula`, or a value as TOML gives it."""
         if any(len(str(part)) > _LONGEST for part in parts if not isinstance(part, Formula)):
             return Line(title, None)
         formulas = (part if isinstance(part, Formula) else self.math(part) for part in parts)
         return Line(title, sum(formulas, Formula(())))
 
     def _defined(self, table: Mapping[str, Any], title: str = "where") -> list[Line]:
+        """Return a line `name = value` for each entry of a table of definitions."""
         shown = list(table.items())[:_MOST_LINES]
         lines = [
             self._line("" if i else title, self.math.name(name), _IS, raw)
@@ -71,7 +77,7 @@ class Statement:
         return vector(symbols) if len(symbols) > 1 else symbols[0]
 
     def quantities(self) -> list[tuple[str, str, Axis | None]]:
-        """Each name, its role, and its axis if the grid has one."""
+        """Return each name, its role, and its axis if the grid has one."""
         plant, axes = self._problem.plant, {axis.name: axis for axis in self._problem.grid.axes}
         roles = dict.fromkeys(plant.states, "state") | dict.fromkeys(plant.inputs, "input")
         roles |= dict.fromkeys(self._tables.get("uncertainty", ()), "unknown")
@@ -90,6 +96,7 @@ class Statement:
         return lines + self._defined(self._tables.get("definitions", {}))
 
     def _bounded(self, title: str, symbol: Formula, table: Mapping[str, Any]) -> Line:
+        """Return the inequality of a table that states a ball, a polytope or a box."""
         if "norm" in table:
             return self._line(title, fenced(symbol, "‖", "‖"), _AT_MOST, table["norm"])
         if "A" in table:
@@ -118,14 +125,14 @@ class Statement:
         )
 
     def brief_constraints(self) -> list[Line]:
-        """All of them, if they fit on the first page."""
+        """Return the constraints if they all fit on the first page, and otherwise none."""
         lines = self.constraints()
         formulas = [line.formula for line in lines if line.formula]
-        fit = len(formulas) == len(lines) and all(own.width <= _BRIEF_WIDTH for own in formulas)
-        return lines if fit and sum(own.height for own in formulas) <= _BRIEF_HEIGHT else []
+        fit = len(formulas) == len(lines) and all(f.width <= _BRIEF_WIDTH for f in formulas)
+        return lines if fit and sum(f.height for f in formulas) <= _BRIEF_HEIGHT else []
 
     def backups(self) -> Iterator[tuple[list[Backup], list[Line]]]:
-        """Each [[backups]] table: its members, and its lines."""
+        """Yield the members and the lines of each [[backups]] table."""
         inputs = self._names(self._study.inputs)
         for index, table in enumerate(self._tables["backups"][:_MOST_LINES]):
             lines = []
@@ -143,9 +150,9 @@ class Statement:
             yield members, lines
 
     def _family(self, members: list[Backup], each: Mapping[str, Any]) -> Iterator[Line]:
-        """A line for each member, if the study lists them and they are few."""
+        """Yield a line for each member if they are few and listed, or else for each parameter."""
         symbols = {name: self.math.name(name) for name in each}
-        if len(members) > _MOST_MEMBERS or not all(isinstance(own, list) for own in each.values()):
+        if len(members) > _MOST_MEMBERS or not all(isinstance(raw, list) for raw in each.values()):
             yield from (self._line("in turn", symbols[n], operator("∈"), each[n]) for n in each)
             return
         for i, member in enumerate(members if each else ()):
@@ -176,7 +183,7 @@ class Statement:
         comments = _comments(text) if written and len(text) < _LONGEST_ANNOTATED else {}
         for name, value in list(self._study.parameters.items())[:_MOST_LINES]:
             small = np.size(value) <= _MOST_ENTRIES
-            computed = any(parse(own).kind != "number" for own in _texts(written[name]))
+            computed = any(parse(entry).kind != "number" for entry in _texts(written[name]))
             yield Parameter(
                 name,
                 self.math.name(name),
@@ -187,6 +194,7 @@ class Statement:
 
 
 def _keys(raw: Any) -> Iterator[str]:
+    """Yield every key of a TOML value, at any depth."""
     if isinstance(raw, dict):
         yield from raw
     for inner in raw.values() if isinstance(raw, dict) else raw if isinstance(raw, list) else ():
@@ -194,6 +202,7 @@ def _keys(raw: Any) -> Iterator[str]:
 
 
 def _texts(raw: Any) -> Iterator[str]:
+    """Yield every expression in a TOML value, which may be a nested list."""
     if isinstance(raw, str):
         yield raw
     for inner in raw if isinstance(raw, list) else ():
@@ -201,7 +210,7 @@ def _texts(raw: Any) -> Iterator[str]:
 
 
 def _comments(text: str) -> dict[str, str]:
-    """What stands after each parameter, which is where authors put its unit."""
+    """Return the comment after each parameter, which is where authors put its unit."""
     try:
         table: Any = tomlkit.parse(text)["parameters"]
         return {name: table[name].trivia.comment.lstrip("# ") for name in table}

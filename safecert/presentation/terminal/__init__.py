@@ -1,4 +1,8 @@
-"""Each command's result as a short summary for the terminal."""
+"""Each command's result as a short summary for the terminal.
+
+`safecert --help` imports this package, so whatever needs NumPy or rich is imported only inside the
+function that uses it.
+"""
 
 from safecert.presentation.terminal.designs import comparison, selection, sweep, tuning
 from safecert.presentation.terminal.flying import flights

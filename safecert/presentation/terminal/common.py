@@ -22,18 +22,22 @@ def state_text(study: Study, state: list[float | None]) -> str:
 
 
 def subject(check: Json) -> str:
+    """Return a check's name, with its backup's if it has one."""
     return f"{check['name']} of {check['backup']}" if check["backup"] else str(check["name"])
 
 
-def findings(study: Study, checks: list[Json], placed: bool = False) -> None:
-    """`placed` gives the state of every finding, and not only of a backup's."""
+def findings(study: Study, checks: list[Json], all_states: bool = False) -> None:
+    """Print the checks that do not pass, failures first.
+
+    A finding about a backup shows its state. With `all_states`, so does any other.
+    """
     found = sorted(
         (c for c in checks if c["result"] != "pass"), key=lambda c: c["result"] != "fail"
     )
     rows = []
     for check in found[:MOST_ROWS]:
         lines = [f"{subject(check)}: {check['message']}."]
-        if check["state"] and (placed or check["backup"]):
+        if check["state"] and (all_states or check["backup"]):
             value = check.get("uncertainty")
             under = f", with {value_text(value)}" if value else ""
             lines.append(f"At {state_text(study, check['state'])}{under}.")
@@ -44,7 +48,7 @@ def findings(study: Study, checks: list[Json], placed: bool = False) -> None:
 
 
 def basis(checks: list[Json]) -> None:
-    """How the premises were decided, and what they leave out."""
+    """Print how the premises were decided, and where they were checked."""
     from safecert.presentation.sentences import only_sampled
     from safecert.storage.outcomes import basis_of, outcomes
 
@@ -58,6 +62,7 @@ def basis(checks: list[Json]) -> None:
 
 
 def timing(study: Study, passes: bool) -> None:
+    """Warn if the study has no period. With one, say that a pass holds in flight."""
     from safecert.storage.outcomes import timing_of
     from safecert.study import problem_of
 
@@ -68,6 +73,7 @@ def timing(study: Study, passes: bool) -> None:
 
 
 def limit(study: Study) -> None:
+    """Say for how long states are safe, if that is not for ever."""
     from safecert.storage.outcomes import limit_of
     from safecert.study import problem_of
 
@@ -76,6 +82,7 @@ def limit(study: Study) -> None:
 
 
 def outputs(*paths: Path) -> None:
+    """List those of these files that exist."""
     blank()
     for path in paths:
         if path.exists():
@@ -83,4 +90,5 @@ def outputs(*paths: Path) -> None:
 
 
 def breach(name: str, run: Json) -> str:
+    """Return a clause on the constraint that one method's flight breaks."""
     return f"the {name} run breaks '{run['constraint']}', most at t = {run['time']:.4g}"

@@ -12,6 +12,7 @@ from safecert.support.wording import count_of, percent, with_error
 if TYPE_CHECKING:
     from safecert.support.results import Json
 
+# Runs that differ in these tables are of different problems, and not only different designs.
 _PHYSICAL = ("uncertainty", "system", "constraints", "input_bounds")
 
 

@@ -15,9 +15,11 @@ if TYPE_CHECKING:
 
 
 def flights(study: Study, summary: Json, verdict: str, folder: Path) -> None:
+    """Print the summary of `simulate`, whose files are in `folder`."""
     runs = {name: run for name, run in summary.items() if name != "trials"}
-    own = [run for run in summary.values() if "checks" in run]
-    period = own[0]["period"]
+    # Only flights under the aggregate's filter have checks: its run, the trials and a replay.
+    checked = [run for run in summary.values() if "checks" in run]
+    period = checked[0]["period"]
     kept = "kept every constraint" if verdict == "pass" else "broke a constraint"
     say(verdict.upper(), f"  The aggregate's filter {kept}.")
     columns = {"rms_error": "RMS error", "min_constraint": "least constraint"}
@@ -36,7 +38,7 @@ def flights(study: Study, summary: Json, verdict: str, folder: Path) -> None:
     if "trials" in summary:
         _trials(summary["trials"], folder / names.TRIALS)
         written.append(names.TRIALS)
-    findings(study, [check for run in own for check in run["checks"]], placed=True)
+    findings(study, [check for run in checked for check in run["checks"]], all_states=True)
     blank()
     say(_timing(period, summary.get("aggregate", {}).get("step", period)), style="dim")
     outputs(*(folder / name for name in written))

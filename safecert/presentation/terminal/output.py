@@ -24,10 +24,12 @@ def _console() -> "Console":
 
 
 def printable(text: str) -> str:
+    """Return the text with `?` for each control character but the newline."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
 def _text(content: Any) -> "Text":
+    """Return a value as rich text. A result or status that stands alone gets its colour."""
     from rich.text import Text
 
     if isinstance(content, float):
@@ -39,7 +41,7 @@ def _text(content: Any) -> "Text":
 
 
 def say(*parts: Any, style: str = "") -> None:
-    """One line of parts. It wraps only at the terminal, so that paths can be copied."""
+    """Print the parts as one line. Only the terminal wraps it, so that paths can be copied."""
     from rich.text import Text
 
     _console().print(Text("").join(map(_text, parts)), style=style, soft_wrap=True)
@@ -48,6 +50,7 @@ def say(*parts: Any, style: str = "") -> None:
 def table(
     header: Sequence[str] | None, rows: Iterable[Sequence[Any]], numeric: Sequence[int] = ()
 ) -> None:
+    """Print a table, unless it has no rows. The `numeric` columns are aligned right."""
     from rich.table import Table
 
     rows = list(rows)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from safecert.support.arrays import Array
     from safecert.support.results import Json
 
-_MOST_CHANGES = 8
+_MOST_CHANGES = 8  # A disturbance's table has at most this many rows.
 
 
 class Answers(Protocol):
@@ -58,13 +58,14 @@ class Answers(Protocol):
 
 
 def _row(row: Json) -> str:
+    """Return a barrier row in words."""
     if not row["backup"]:
         return f"{row['constraint']}, at the state itself"
     return f"{row['backup']}: {row['constraint']} at t = {row['time']:.4g}"
 
 
 def _as_displayed(study: Study, state: list[float]) -> str:
-    """The entries that figures show in other units, lest degrees be taken for radians."""
+    """Return the entries that figures show in other units, lest degrees be taken for radians."""
     from safecert.study import problem_of
 
     labels = [problem_of(study).display[name] for name in study.states]
@@ -119,6 +120,7 @@ def _disturbance(found: Json) -> None:
 
 
 def _boxes(study: Study, found: Answers) -> None:
+    """Print the tally of the boxes, and explain the first refuted and the first undecided one."""
     assert found.within is not None
     results, widths = found.within.tolist(), found.explain(0)["within"]["half_widths"]
     within = ", ".join(f"{w:g}" for w in (widths[:1] if len(set(widths)) == 1 else widths))
@@ -130,17 +132,18 @@ def _boxes(study: Study, found: Answers) -> None:
     shown = [results.index(name) for name in ("refuted", "undecided") if name in results]
     for i in shown or [0] * (len(results) == 1):
         entry = found.explain(i)
-        own, line = entry["within"], f" (line {entry['line']})" if entry["line"] else ""
-        first = f"The first that is {own['result']} is at index {i}{line}: " * (len(results) > 1)
-        text = f"{first}{own['reason']}"
-        place = f": {state_text(study, own['counterexample'])}" if own["counterexample"] else ""
+        box, line = entry["within"], f" (line {entry['line']})" if entry["line"] else ""
+        first = f"The first that is {box['result']} is at index {i}{line}: " * (len(results) > 1)
+        text = f"{first}{box['reason']}"
+        place = f": {state_text(study, box['counterexample'])}" if box["counterexample"] else ""
         say(f"{text[0].upper()}{text[1:]}{place}.")
-        if own["disturbance"]:
-            _disturbance(own["disturbance"])
+        if box["disturbance"]:
+            _disturbance(box["disturbance"])
     blank()
 
 
 def answers(study: Study, found: Answers, out: Path | None) -> None:
+    """Print the summary of `query`, and explain the only state or the first uncertified one."""
     count, first = len(found.states), found.first_exit
     if found.within is not None:
         _boxes(study, found)

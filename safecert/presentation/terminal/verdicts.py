@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from safecert.support.results import Json
 
 
-def in_simulation(check: Json) -> Json:
-    """The verdict does not rest on the simulation."""
+def _in_simulation(check: Json) -> Json:
+    """Return a flight's check as a warning, since the run's verdict does not rest on it."""
     return check | {"result": "warn", "message": f"in the study's simulation, {check['message']}"}
 
 
@@ -53,36 +53,38 @@ def certificate(run: Run) -> None:
         for name, volume in summary["volumes"].items()
     ]
     table(("safe set", "volume", "aggregate / this"), volumes, numeric=[1, 2])
-    if unknown := summary.get("uncertainty"):
-        _uncertainty(unknown)
+    if uncertainty := summary.get("uncertainty"):
+        _uncertainty(uncertainty)
     flown = run.path / names.SIMULATION
     flight = read_attributes(flown)["summary"]["aggregate"] if flown.exists() else {}
     findings(run.study, summary["checks"])
-    findings(run.study, [in_simulation(check) for check in flight.get("checks", ())], True)
+    findings(
+        run.study, [_in_simulation(check) for check in flight.get("checks", ())], all_states=True
+    )
     blank()
-    if flight.get("broke_constraint") and "checks" not in flight:  # as 0.1.1 stored it
+    if flight.get("broke_constraint") and "checks" not in flight:  # 0.1.1 stored no checks.
         say("warn", f"  In the study's simulation {breach('aggregate', flight)}.")
     timing(run.study, summary["verdict"] == "pass")
     basis(summary["checks"])
-    if unknown:
-        say(unknown["basis"], style="dim")
+    if uncertainty:
+        say(uncertainty["basis"], style="dim")
     say("The map is sampled: it speaks for its nodes, not for the states between.", style="dim")
     outputs(*(run.path / name for name in (names.MAP, names.SUMMARY, flown.name, names.REPORT)))
 
 
-def _uncertainty(unknown: Json) -> None:
+def _uncertainty(uncertainty: Json) -> None:
     from safecert.presentation.sentences import tolerance_of
 
-    whole = unknown["nominal_volume"]["value"] or 1
+    whole = uncertainty["nominal_volume"]["value"] or 1
     rows = [
         (name, *(percent(part["value"] / whole) for part in cost.values()))
-        for name, cost in unknown["costs"].items()
+        for name, cost in uncertainty["costs"].items()
     ]
-    rows += [("all together", percent(unknown["lost_volume"]["value"] / whole), None)] * (
+    rows += [("all together", percent(uncertainty["lost_volume"]["value"] / whole), None)] * (
         len(rows) > 1
     )
     table(("uncertainty", "costs of the nominal volume", "regained if known"), rows, numeric=[1, 2])
-    _tolerance(tolerance_of(unknown["tolerance"]))
+    _tolerance(tolerance_of(uncertainty["tolerance"]))
 
 
 def _tolerance(text: str) -> None:
@@ -146,8 +148,8 @@ def verification(summary: Json) -> None:
     if summary["limit"]:
         say(summary["limit"])
     rows = [
-        (f"cell {own['cell']}", f"{own['fault']}.\n{own['where']}")
-        for own in summary["faults"][:MOST_ROWS]
+        (f"cell {fault['cell']}", f"{fault['fault']}.\n{fault['where']}")
+        for fault in summary["faults"][:MOST_ROWS]
     ]
     table(None, [*rows, *(("proof", text) for text in summary["mismatches"])])
     if len(summary["faults"]) > MOST_ROWS:

@@ -1,3 +1,5 @@
+{# The explorer draws any slice of the map, from the data that explorer.py packs.
+   This file is a template too, so comments of this kind stay out of each report. #}
 "use strict";
 (async () => {
   const byId = (id) => document.getElementById(id);
@@ -6,7 +8,9 @@
   const canvas = byId("canvas");
   const pen = canvas.getContext("2d");
   const frame = { left: 150, top: 20, width: canvas.width - 190, height: canvas.height - 130 };
+  {# This is the selected node, as an index on each axis. #}
   const node = [...data.at];
+  {# These are codes of `Status`. From the first on, a node is inside the safe set. #}
   const FIRST_EXCLUDED = 3, CERTIFIED = 5;
 
   // The inverses of `_pack` and `encode` in explorer.py.
@@ -30,6 +34,7 @@
     return Math.sign(code) * (100 + (size % 900)) * 10 ** (Math.floor(size / 900) - 19);
   }
 
+  {# Return the value of the thinned cell that holds the node with this index. #}
   function valueAt(variable, index) {
     let offset = 0;
     variable.strides.forEach((stride, i) => {
@@ -54,6 +59,7 @@
   }
 
   const chosen = () => variables[byId("variable").value];
+  {# The second shown axis is -1 if the grid has only one. #}
   const shown = () => [Number(byId("across").value), Number(byId("up").value)];
   const pointsOf = (i) => (i < 0 ? 1 : axes[i].points);
 
@@ -63,6 +69,7 @@
     return `rgb(${rgb.map(Math.round)})`;
   }
 
+  {# Return a function from a value to its colour, and the entries of the key. #}
   function palette(variable, values) {
     if (variable.name === "status") {
       const present = new Set(values);
@@ -151,6 +158,7 @@
     }
   }
 
+  {# Show the selected node's coordinates, and each variable that is thinned like the chosen one. #}
   function read() {
     const variable = chosen();
     const place = axes.map((axis, i) => `${axis.label} = ${span(i, variable.strides[i])}`);

@@ -1,13 +1,14 @@
-"""Slices that a reviewer must see: one where each constraint bounds the safe set, and one through
-each kind of failure. They are chosen on a thinned copy of the statuses.
+"""Find the slices that a reviewer must see, on a thinned copy of the map's statuses.
+
+There is one where each constraint bounds the safe set, and one through each kind of failure. A grid
+with no more than two free axes is shown whole, and needs none.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -17,68 +18,79 @@ from safecert.core.model.status import Status
 from safecert.presentation.figures.reductions import Reduction, coarsened, status_bits, strides_for
 from safecert.presentation.figures.views import View
 from safecert.support.arrays import Array
+from safecert.support.results import Json
 
-_CELLS = 2**17
+_CELLS = 2**17  # The thinned copy has at most this many cells, each a block of nodes.
 _MOST_CONSTRAINTS, _MOST_PAIRS = 24, 15
-_GOOD_ENOUGH = 0.25  # of the best score, for a slice that is drawn anyway
+# A slice that is drawn anyway serves for a constraint if it has this share of the best score.
+_GOOD_ENOUGH = 0.25
 _INSIDE = sum(1 << status for status in Status if status > Status.OUTSIDE)
 _NOT_INSIDE = sum(1 << status for status in Status) - _INSIDE
-_MIXED = 1e-3
-_FAILURES = {  # the checks that give a place, with the status to look for there
+_MIXED = 1e-3  # This is the weight of a cell in which only some nodes are inside.
+# For each check that gives a place, this has the status to look for there, and a title.
+_FAILURES = {
     "contains": (Status.OUTSIDE, "a required state that is not certified"),
     "input_bounds": (Status.INADMISSIBLE, "an inadmissible node"),
     "compatibility": (Status.INCOMPATIBLE, "the worst incompatible node"),
     "undefined": (Status.UNDEFINED, "an undefined node"),
     "fragile": (Status.FRAGILE, "the deepest fragile node"),
 }
-Pair = tuple[int, ...]
+Pair = tuple[int, ...]  # These are the indices of the two axes that a slice shows.
 
 
-class Landmarks:
-    """Gather its `needs` first."""
+class SliceFinder:
+    """Scores slices by the statuses in them. Its `reductions` must be gathered first."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, shape = problem, problem.grid.shape
         self._strides = strides_for(shape, _CELLS)
         self._free = [i for i, axis in enumerate(problem.grid.axes) if not axis.fixed]
-        self.needs = [Reduction(shape, status_bits, np.bitwise_or, self._strides)]
+        self.reductions = [Reduction(shape, status_bits, np.bitwise_or, self._strides)]
         self._shares: dict[tuple[int, Pair], Array] = {}
 
     def _share(self, bits: int, shown: Pair) -> Array:
-        """Of the cells of each slice, those that hold one of these statuses."""
+        """Return, for each slice along `shown`, the share of cells with a status in `bits`."""
         if (bits, shown) not in self._shares:
-            present = self.needs[0].values & bits > 0
+            present = self.reductions[0].values & bits > 0
             self._shares[bits, shown] = present.mean(axis=shown, keepdims=True)
         return self._shares[bits, shown]
 
     def _inside(self, shown: Pair) -> Array:
-        """A slice may miss the inside nodes of a mixed cell, so that counts for little."""
+        """Return the share of each slice that is inside the safe set.
+
+        A slice may miss the inside nodes of a mixed cell, so such a cell counts for little.
+        """
         wholly = 1 - self._share(_NOT_INSIDE, shown)
         return wholly + _MIXED * self._share(_INSIDE, shown)
 
     def _cell(self, view: View) -> tuple[int, ...]:
+        """Return the index of a view's slice in the arrays that `_share` returns."""
         places = zip(view.at, self._strides)
         return tuple(0 if i in view.shown else at // step for i, (at, step) in enumerate(places))
 
     def _middles(self, axis: int) -> Array:
+        """Return the index of the middle node of each cell along an axis."""
         points, stride = self._problem.grid.shape[axis], self._strides[axis]
         return np.minimum(np.arange(0, points, stride) + stride // 2, points - 1)
 
     def _broken(self, constraint: Node, used: list[bool]) -> Array:
-        """By cell, along the axes that it uses. Every node is tried, unless they are too many."""
+        """Return whether each cell breaks a constraint, which depends only on the `used` axes.
+
+        Every node is tried, or only each cell's middle one if there are too many.
+        """
         grid = self._problem.grid
-        every = math.prod(n for n, own in zip(grid.shape, used) if own) <= 4 * _CELLS
-        lines = [
-            (axis.values if every else axis.values[self._middles(i)]) if own else axis.values[:1]
-            for i, (axis, own) in enumerate(zip(grid.axes, used))
-        ]
+        every = math.prod(n for n, matters in zip(grid.shape, used) if matters) <= 4 * _CELLS
+        lines = [a.values if every else a.values[self._middles(i)] for i, a in enumerate(grid.axes)]
+        lines = [line if matters else line[:1] for line, matters in zip(lines, used)]
         points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
         broken = ~(evaluate([constraint], self._problem.plant.x, grid.states(points))[..., 0] >= 0)
         return coarsened(broken, np.logical_or, self._strides) if every else broken
 
     def _scores(self, constraint: Node) -> dict[Pair, Array]:
-        """A good slice spans the constraint's own axes, and holds much of three things: what breaks
-        it, what is inside, and what lies between because no backup recovers it.
+        """Return how well each slice shows a constraint, for each pair of axes worth showing.
+
+        A good slice spans the axes that the constraint depends on. It has many nodes that break the
+        constraint, many that are inside, and many between those that no backup recovers.
         """
         used = self._problem.axes_used([constraint])
         broken, wanted = self._broken(constraint, used), min(2, sum(used[i] for i in self._free))
@@ -90,8 +102,11 @@ class Landmarks:
             for shown in pairs[:_MOST_PAIRS]
         }
 
-    def at_work(self, views: Sequence[View]) -> dict[View, list[str]]:
-        """The constraints that each of these slices shows, and then further slices for the rest."""
+    def bounding_constraints(self, views: Sequence[View]) -> dict[View, list[str]]:
+        """Return slices, each with the constraints that can be seen to bound the safe set in it.
+
+        The given views come first. A slice is added for each constraint that none so far shows.
+        """
         found: dict[View, list[str]] = {view: [] for view in views}
         for constraint in self._problem.constraints[:_MOST_CONSTRAINTS] * (len(self._free) > 2):
             scores = self._scores(constraint.value)
@@ -109,11 +124,11 @@ class Landmarks:
             found.setdefault(view, []).append(constraint.name)
         return found
 
-    def failures(self, usual: View, checks: Sequence[Mapping[str, Any]]) -> Iterator[View]:
-        """Through each finding's own node, along the axes that show the most nodes like it."""
+    def failures(self, usual: View, checks: Sequence[Json]) -> Iterator[View]:
+        """Yield a slice through each finding's node, along the axes with most nodes like it."""
         for name, (status, title) in _FAILURES.items() if len(self._free) > 2 else ():
             places = (c["point"] for c in checks if c["name"] == name and c["result"] != "pass")
-            point = next((own for own in places if own and None not in own), None)
+            point = next((place for place in places if place and None not in place), None)
             if point is None or not self._share(1 << status, usual.shown).any():
                 continue
             through = replace(usual.through(np.array(point)), topic=f"Through {title}")
@@ -122,5 +137,6 @@ class Landmarks:
             yield max(views, key=partial(self._count, 1 << status))
 
     def _count(self, bits: int, view: View) -> float:
-        cells = math.prod(self.needs[0].values.shape[i] for i in view.shown)
+        """Return how many cells of a slice hold a status in `bits`."""
+        cells = math.prod(self.reductions[0].values.shape[i] for i in view.shown)
         return float(self._share(bits, view.shown)[self._cell(view)] * cells)

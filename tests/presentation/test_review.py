@@ -10,7 +10,7 @@ import pytest
 
 import safecert
 from safecert.core.model.status import Status
-from safecert.presentation.figures import landmarks
+from safecert.presentation.figures import slice_finder
 from safecert.presentation.figures.reductions import gather
 from safecert.presentation.figures.slices import candidate_slices
 from safecert.presentation.report.figures import ReportFigures
@@ -135,7 +135,7 @@ def test_the_first_page_claims_no_more_than_was_done(certify):
     )
     first = text_of(certify(brief, report=True), "verdict")
     assert "to the end of its backup's horizon" in first and "to a terminal set" not in first
-    assert "is checked at the nodes." in first  # one backup has no seam
+    assert "is checked at the nodes." in first  # A single backup has no seam.
 
 
 def test_the_problem_says_how_many_entries_each_member_needs(certify):
@@ -180,7 +180,7 @@ def test_slices_find_an_obstacle_that_the_terminal_set_is_far_from(certify):
     assert title == rock.caption()
 
 
-def test_a_slice_at_work_holds_inside_nodes_however_thinned_the_copy_that_chose_it(
+def test_a_constraints_slice_holds_inside_nodes_however_thinned_the_copy_that_chose_it(
     certify, monkeypatch
 ):
     run = certify(
@@ -194,10 +194,10 @@ def test_a_slice_at_work_holds_inside_nodes_however_thinned_the_copy_that_chose_
     )
     status = run.maps["status"].values
     for side in range(3, 12):
-        monkeypatch.setattr(landmarks, "_CELLS", side**3)
-        chooser = landmarks.Landmarks(problem_of(run.study))
-        gather(store_of(run), chooser.needs)
+        monkeypatch.setattr(slice_finder, "_CELLS", side**3)
+        finder = slice_finder.SliceFinder(problem_of(run.study))
+        gather(store_of(run), finder.reductions)
         blind = replace(candidate_slices(run)[0].view, shown=(0, 1))
-        (view,) = [view for view, names in chooser.at_work([blind]).items() if names]
+        (view,) = [view for view, names in finder.bounding_constraints([blind]).items() if names]
         at = tuple(slice(None) if i in view.shown else index for i, index in enumerate(view.at))
         assert {Status.UNSAFE, Status.CERTIFIED} <= set(status[at].ravel())
