@@ -1,72 +1,71 @@
-"""Substitution and exact forward derivatives.
+"""Find the kinks and jumps of graphs, and tell whether a graph is affine, from their structure.
 
-At a kink of `abs`, `min` or `max` the derivative is the mean of the two one-sided ones.
+A *kink* is a place where a function is continuous but its derivative jumps, as `abs` has at 0.
+`sign` and `wrap` are built here too, since these tests and the enclosures must recognise them.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 
-from safecert.core.graph.node import ONE, ZERO, Node, apply, if_less, or_else, outline, total, walk
-from safecert.core.graph.operations import MARKS
-
-
-def substitute(roots: Iterable[Node], replacements: Mapping[Node, Node]) -> list[Node]:
-    roots = list(roots)
-    new = dict(replacements)
-    for node in walk(roots):
-        if node not in new:
-            args = tuple(map(new.__getitem__, node.args)) if node.groups else node.args
-            new[node] = node if args == node.args else apply(node.op, *args)
-    return [new[root] for root in roots]
+from safecert.core.graph.node import ONE, ZERO, Node, apply, if_less
+from safecert.core.graph.traversal import outline, substitute, walk
 
 
-def _each_whole(x: Node) -> Node:
+def _zero_at_integers(x: Node) -> Node:
     return apply("sin", x * math.pi)
 
 
+# For each operation with a kink or a jump, a function of its arguments that changes sign there.
 _SWITCHES: dict[str, Callable[..., Node]] = {
     "abs": lambda x: x,
     "atan2": lambda y, x: y,
     **dict.fromkeys(("min", "max", "if_less"), lambda a, b, *branches: a - b),
-    "floor": _each_whole,
-    "mod": lambda a, b: _each_whole(a / b),
+    "floor": _zero_at_integers,
+    "mod": lambda a, b: _zero_at_integers(a / b),
     "wrap": lambda value, x: apply("cos", x * 0.5),
-    "segment": lambda index, x, knots: _each_whole(index + 0.5),
+    "segment": lambda index, x, knots: _zero_at_integers(index + 0.5),
 }
+# The operations that can be discontinuous.
 _JUMPS = ("if_less", "atan2", "tan", "floor", "mod", "wrap", "segment")
 
 
 def wrap(x: Node) -> Node:
-    """Into (-pi, pi], with no rounding if it is there already."""
-    turned = math.pi - apply("mod", math.pi - x, 2 * math.pi)
-    return apply("wrap", if_less(abs(x), math.pi, x, if_less(-math.pi, turned, turned, math.pi)), x)
+    """Return the angle `x` reduced to `(-pi, pi]`, with no rounding if it is there already."""
+    reduced = math.pi - apply("mod", math.pi - x, 2 * math.pi)
+    return apply(
+        "wrap", if_less(abs(x), math.pi, x, if_less(-math.pi, reduced, reduced, math.pi)), x
+    )
 
 
 def switches(roots: Iterable[Node]) -> list[Node]:
-    """Functions that change sign wherever these graphs have a kink or a jump."""
+    """Return switching functions: one of them changes sign at each kink or jump of these graphs."""
     found = [_SWITCHES[n.op](*n.args) for n in outline(roots) if n.groups and n.op in _SWITCHES]
     return list(dict.fromkeys(found))
 
 
 def is_affine(roots: Iterable[Node], unknowns: Iterable[Node]) -> bool:
-    """Whether these variables enter only through sums, and products with what holds none."""
-    holding = set(unknowns)
+    """Return True only if the graphs are affine in the variables `unknowns`.
+
+    The unknowns may enter only through sums, through products with and divisions by what does not
+    depend on them, and through the branches of an `if_less` whose test does not depend on them.
+    """
+    dependent = set(unknowns)
     for node in walk(roots):
-        if not any(holds := [arg in holding for arg in node.args]):
+        if not any(depends := [arg in dependent for arg in node.args]):
             continue
-        holding.add(node)
+        dependent.add(node)
         if not (
             node.op in ("add", "sub", "neg")
-            or (node.op == "mul" and not all(holds))
-            or (node.op == "div" and not holds[1])
-            or (node.op == "if_less" and not any(holds[:2]))
+            or (node.op == "mul" and not all(depends))
+            or (node.op == "div" and not depends[1])
+            or (node.op == "if_less" and not any(depends[:2]))
         ):
             return False
     return True
 
 
 def can_jump(roots: Iterable[Node]) -> bool:
-    """False only if these are continuous wherever they are defined."""
+    """Return False only if these graphs are continuous wherever they are defined."""
     roots = list(roots)
     plain = substitute(roots, {node: ONE for node in walk(roots) if node.op == "rescue"})
     branches = (n for n in outline(plain) if n.groups and n.op in _JUMPS)
@@ -74,8 +73,10 @@ def can_jump(roots: Iterable[Node]) -> bool:
 
 
 def past_sontag(roots: Iterable[Node]) -> list[Node]:
-    """To ask where these switch. Sontag's gain has branches, but only to choose between equal
-    forms, so its parts stand in for it.
+    """Return the graphs with each gain of Sontag's formula replaced by the sum of its `a` and `bb`.
+
+    The result has other values, and serves only to ask where the graphs switch. The gain's branches
+    choose between equal forms, so they should not count as switches, but any in `a` or `bb` should.
     """
     roots = list(roots)
     gains = [node for node in walk(roots) if node.op == "sontag"]
@@ -83,7 +84,10 @@ def past_sontag(roots: Iterable[Node]) -> list[Node]:
 
 
 def guards_a_root(node: Node) -> bool:
-    """As in a norm: `sqrt(x)` where `0 < x`, and otherwise 0."""
+    """Return whether the node is `sqrt(x)` where `0 < x` and 0 elsewhere.
+
+    A norm is written in this way. It is a branch, but it is continuous.
+    """
     if node.op != "if_less":
         return False
     zero, x, then, otherwise = node.args
@@ -91,7 +95,11 @@ def guards_a_root(node: Node) -> bool:
 
 
 def branched(roots: Iterable[Node]) -> list[Node]:
-    """With each kink written as a branch, whose derivative is that of one side or the other."""
+    """Return the same functions with each `abs`, `min` and `max` written as an `if_less`.
+
+    At a kink their derivative is then that of one side or the other, and not the mean of the two.
+    So an enclosure of it across the kink holds both one-sided derivatives.
+    """
     roots = list(roots)
     new: dict[Node, Node] = {}
     for node in walk(roots):
@@ -107,133 +115,6 @@ def branched(roots: Iterable[Node]) -> list[Node]:
     return [new[root] for root in roots]
 
 
-def rounding(roots: Iterable[Node]) -> list[Node]:
-    """How far rounding can move each root, to first order, its variables' own included."""
-    roots = list(roots)
-    moved: dict[Node, Node] = {}
-    for node in walk(roots):
-        passed = [moved[arg] for arg in node.args] if node.groups else []
-        if node.op == "if_less" and passed:
-            passed = [if_less(node.args[0], node.args[1], passed[2], passed[3])]
-        elif passed and node.op in _PARTIALS:
-            partials = _PARTIALS[node.op](node, *node.args)
-            passed = [or_else(abs(partial) * error, 0) for partial, error in zip(partials, passed)]
-        else:  # a mark passes on its first argument
-            passed = passed[:1]
-        moved[node] = total(passed) + abs(node) * 2.0**-53
-    return [moved[root] for root in roots]
-
-
-def _share(x: Node, y: Node) -> Node:
-    """1 where `x < y`, 0 where `x > y`, and a half at the tie."""
-    return if_less(x, y, 1, if_less(y, x, 0, 0.5))
-
-
 def sign(x: Node) -> Node:
+    """Return 1 where `x` is positive, -1 where it is negative, and 0 where it is 0."""
     return if_less(0, x, 1, if_less(x, 0, -1, 0))
-
-
-def _cathetus(x: Node) -> Node:
-    return apply("sqrt", (1 - x) * (1 + x))
-
-
-# The partial derivatives of z = op(x, y), given z and the arguments.
-_PARTIALS: dict[str, Callable[..., tuple[Node, ...]]] = {
-    "add": lambda z, x, y: (ONE, ONE),
-    "sub": lambda z, x, y: (ONE, -ONE),
-    "mul": lambda z, x, y: (y, x),
-    "div": lambda z, x, y: (1 / y, -(z * (1 / y))),
-    "neg": lambda z, x: (-ONE,),
-    "pow": lambda z, x, y: (y * x ** (y - 1), if_less(0, abs(z), z * apply("log", x), 0)),
-    "abs": lambda z, x: (sign(x),),
-    "min": lambda z, x, y: (_share(x, y), _share(y, x)),
-    "max": lambda z, x, y: (_share(y, x), _share(x, y)),
-    "sqrt": lambda z, x: (0.5 / z,),
-    "exp": lambda z, x: (z,),
-    "log": lambda z, x: (1 / x,),
-    "sin": lambda z, x: (apply("cos", x),),
-    "cos": lambda z, x: (-apply("sin", x),),
-    "tan": lambda z, x: (1 + z * z,),
-    "asin": lambda z, x: (1 / _cathetus(x),),
-    "acos": lambda z, x: (-1 / _cathetus(x),),
-    "atan": lambda z, x: (1 / (1 + x * x),),
-    "atan2": lambda z, y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
-    "sinh": lambda z, x: (apply("cosh", x),),
-    "cosh": lambda z, x: (apply("sinh", x),),
-    "tanh": lambda z, x: (1 - z * z,),
-    "asinh": lambda z, x: (1 / apply("cosh", z),),
-    "acosh": lambda z, x: (1 / (apply("sqrt", x - 1) * apply("sqrt", x + 1)),),
-    "expm1": lambda z, x: (apply("exp", x),),
-    "log1p": lambda z, x: (1 / (1 + x),),
-    "softplus": lambda z, x: (-apply("expm1", -z),),
-    "erf": lambda z, x: (apply("exp", -(x * x)) * (2 / math.sqrt(math.pi)),),
-    "floor": lambda z, x: (ZERO,),
-    "mod": lambda z, x, y: (ONE, -apply("floor", (x - z) / y + 0.5)),
-    "atanh": lambda z, x: (1 / ((1 - x) * (1 + x)),),
-}
-
-
-def derivative(roots: Iterable[Node], direction: Mapping[Node, Node]) -> list[Node]:
-    """The rate of each root when each variable in `direction` moves at the rate given there."""
-    roots = list(roots)
-    rate = dict(direction)
-    for node in walk(roots):
-        if node not in rate:
-            rates = [rate[arg] for arg in node.args] if node.groups else []
-            rate[node] = _chain_rule(node, rates)
-    return [rate[root] for root in roots]
-
-
-def _chain_rule(node: Node, rates: list[Node]) -> Node:
-    if node.op in ("hold", "rescue") or all(rate is ZERO for rate in rates):
-        return ZERO
-    if node.op in MARKS:
-        return rates[0]
-    if node.op == "if_less":
-        # Select, never multiply: the branch that is not taken may be NaN.
-        then, otherwise = rates[2:]
-        return then if then is otherwise else if_less(node.args[0], node.args[1], then, otherwise)
-    if node.op == "mul" and node.args[0] is node.args[1]:
-        return 2 * node.args[0] * rates[0]
-    partials = _PARTIALS[node.op](node, *node.args)
-    return total(
-        partial * rate
-        for partial, rate in zip(partials, rates)
-        if rate is not ZERO and partial is not ZERO
-    )
-
-
-def gradient(root: Node, wrt: Sequence[Node]) -> list[Node]:
-    plain = [derivative([root], {variable: ONE})[0] for variable in wrt]
-    # A quadratic form differentiates to P e + P' e; collecting terms halves that work.
-    return min(plain, [_collected(node) for node in plain], key=lambda nodes: len(walk(nodes)))
-
-
-def _collected(root: Node) -> Node:
-    """`root` as a sum with one constant coefficient per distinct term."""
-    weights = {root: ONE}
-    terms = []
-    for node in reversed(walk([root])):
-        if node not in weights:
-            continue
-        weight = weights.pop(node)
-        parts = _linear_parts(node)
-        if not parts:
-            terms.append(weight * node)
-        for factor, part in parts:
-            weights[part] = weights.get(part, ZERO) + weight * factor
-    return total(terms)
-
-
-def _linear_parts(node: Node) -> list[tuple[Node, Node]]:
-    if node.constant or not node.args:
-        return []
-    a, b = node.args[0], node.args[-1]
-    if node.op == "neg":
-        return [(-ONE, a)]
-    if node.op == "mul" and (a.constant or b.constant):
-        return [(a, b) if a.constant else (b, a)]
-    # An offset such as x - centre stays whole, so that it is still exactly 0 at the centre.
-    if node.op in ("add", "sub") and not (a.constant or b.constant):
-        return [(ONE, a), (ONE if node.op == "add" else -ONE, b)]
-    return []

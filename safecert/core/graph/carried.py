@@ -1,4 +1,4 @@
-"""Named graphs that a compiled flight carries from step to step."""
+"""Give names to the *carry* of a compiled loop: the values that one step hands to the next."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
@@ -7,23 +7,23 @@ from safecert.core.graph.node import Node, if_less, or_else
 
 
 class Carried:
-    """For a dataclass whose fields are nodes, others of its kind, or sequences of either."""
+    """A base for dataclasses whose fields are nodes, other `Carried`, or sequences of either."""
 
     def flat(self) -> list[Node]:
-        """In the order of the fields, which is that of the kernel's rows."""
+        """Return all the nodes in the order of the fields, which is their order in the carry."""
         return list(_nodes(self))
 
     def places(self) -> dict[str, Any]:
-        """Of each field in `flat`: an index, or a slice."""
+        """Return where each field lies in `flat()`: an index for a node, and otherwise a slice."""
         found, start = dict[str, Any](), 0
-        for name, own in vars(self).items():
-            count = len(list(_nodes(own)))
-            found[name] = start if isinstance(own, Node) else slice(start, start + count)
+        for name, value in vars(self).items():
+            count = len(list(_nodes(value)))
+            found[name] = start if isinstance(value, Node) else slice(start, start + count)
             start += count
         return found
 
     def unless(self, test: Node, other: Self) -> Self:
-        """This, or the other where `test` is negative or NaN."""
+        """Return these values where `test >= 0`, and `other` where `test` is negative or NaN."""
         test = or_else(test, -1)
 
         def chosen(a: Any, b: Any) -> Any:

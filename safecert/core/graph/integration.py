@@ -3,13 +3,16 @@
 import math
 from collections.abc import Sequence
 
-from safecert.core.graph.calculus import substitute
 from safecert.core.graph.node import Node, if_less, maximum, parameter
 from safecert.core.graph.reciprocals import share_reciprocals
+from safecert.core.graph.traversal import substitute
 
 
 def runge_kutta(field: Sequence[Node], x: Sequence[Node], step: Node | float) -> list[Node]:
-    """Return the state after one classical fourth-order Runge-Kutta step of `x' = field(x)`."""
+    """Return the state after one classical fourth-order Runge-Kutta step of `x' = field(x)`.
+
+    The step is an approximation, and comes with no bound on its error.
+    """
     whole = step if isinstance(step, Node) else parameter(step)
     half, sixth = whole * 0.5, whole / 6
     k1 = share_reciprocals(field)

@@ -1,35 +1,52 @@
-"""The graph node. Equal expressions are one object, and no rewrite may hide a NaN."""
+"""The node of an expression graph, and the functions that build nodes.
+
+Nodes never change, and they are interned (hash-consed): the same operation on the same arguments
+gives the same object. So `a is b` tests whether two expressions are written alike, and a common
+subexpression is computed once. Constants are folded and a few identities are applied as a graph is
+built, but none of them may hide a NaN.
+"""
 
 from __future__ import annotations
 
 import math
 import operator
 import threading
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any
 from weakref import ref
 
 import numpy as np
 
-from safecert.core.graph.operations import OPERATIONS, PARTIAL, SEALED
+from safecert.core.graph.operations import OPERATIONS, PARTIAL
 from safecert.support.copying import Uncopyable
 
 _NO_GROUPS: frozenset[str] = frozenset()
-_ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}  # these never raise
-# By value for a literal, and otherwise by operation and arguments, which a live node keeps alive.
+# These never raise or warn on Python floats, so constants can be folded without NumPy.
+_ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
+# The existing nodes. A literal's key is its value. Any other key is the operation and the ids of
+# its arguments, which cannot be reused while the node lives, since it keeps its arguments alive.
 # A WeakValueDictionary would double the time that a graph takes to build.
 _interned: dict[Any, ref[Node]] = {}
 _interning = threading.Lock()
-_sweep_at = 2**17  # entries, beyond which the dead ones are dropped
+# When the table has more entries than this, those of dead nodes are dropped.
+_prune_at = 2**17
 
 
 class Node(Uncopyable):
     """One scalar: a `literal`, a `parameter`, a `variable`, or an operation on other nodes.
 
     Literals shape the graph (`1 * x` is `x`) and are compiled in. Parameters, and whatever is
-    computed from constants with one among them, reach compiled code as run-time arguments, so
-    studies that differ only in their parameters share their kernels.
+    computed from constants with a parameter among them, reach compiled code as run-time arguments.
+    So studies that differ only in their parameters share their compiled code.
+
+    Attributes:
+        op: one of those three words, or the name of an operation in `OPERATIONS`.
+        args: the operation's arguments.
+        value: the value of a constant, and NaN for any other node.
+        groups: the names of the groups of variables that the node depends on. A constant has none.
+        partial: whether the node may be NaN or infinite although its variables are finite and of
+            moderate size, as a quotient or a root may.
     """
 
     __slots__ = ("__weakref__", "args", "groups", "op", "partial", "value")
@@ -44,9 +61,9 @@ class Node(Uncopyable):
     ) -> None:
         self.op = op
         self.args = args
-        self.value = value  # meaningful for constants only
-        self.groups = groups  # the groups of variables that it depends on
-        self.partial = partial  # whether it may be NaN or infinite at an ordinary state
+        self.value = value
+        self.groups = groups
+        self.partial = partial
 
     @property
     def constant(self) -> bool:
@@ -83,13 +100,17 @@ class Node(Uncopyable):
         return apply("abs", self)
 
     def __pow__(self, exponent: Node | float) -> Node:
-        """Whole and half powers become products and roots, which are exact where they can be."""
+        """Return the power. A constant whole or half exponent is expanded to products and a root.
+
+        Those are exact where they can be, which the general `pow` is not.
+        """
         exponent = _as_node(exponent)
         power = exponent.value
         expands = exponent.constant and abs(power) <= 1024 and (2 * power).is_integer()
         if self.constant or not expands:
             return apply("pow", self, exponent)
         if power == 0:
+            # The product keeps the result NaN wherever the base is undefined.
             return self * ZERO + ONE
         if power < 0:
             return ONE / self**-power
@@ -103,21 +124,22 @@ class Node(Uncopyable):
 
 
 def _intern(key: Any, node: Node) -> Node:
-    """`node`, unless another thread has just made its like."""
-    global _sweep_at
+    """Record `node` and return it, or return its equal if another thread has just made one."""
+    global _prune_at
     with _interning:
         if (known := _interned.get(key)) and (earlier := known()):
             return earlier
         _interned[key] = ref(node)
-        if len(_interned) > _sweep_at:
+        if len(_interned) > _prune_at:
             for dead in [key for key, known in _interned.items() if not known()]:
                 del _interned[dead]
-            _sweep_at = max(2**17, 2 * len(_interned))
+            _prune_at = max(2**17, 2 * len(_interned))
     return node
 
 
 def literal(value: float) -> Node:
-    value = float(value) + 0.0  # one zero only
+    """Return the constant with this value, which is compiled into the code."""
+    value = float(value) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
     key = value if value == value else None
     if (known := _interned.get(key)) and (node := known()):
         return node
@@ -125,11 +147,12 @@ def literal(value: float) -> Node:
 
 
 def parameter(value: float) -> Node:
+    """Return a new constant, which compiled code reads at run time."""
     return Node("parameter", value=float(value), partial=not math.isfinite(value))
 
 
 def variables(group: str, count: int) -> tuple[Node, ...]:
-    """New variables. `group` is what error messages call them, such as "the state"."""
+    """Return new variables. `group` is what error messages call them, such as "the state"."""
     groups = frozenset([group])
     return tuple(Node("variable", groups=groups) for _ in range(count))
 
@@ -143,7 +166,7 @@ def _as_node(value: Node | float) -> Node:
 
 
 def apply(op: str, *operands: Node | float) -> Node:
-    """The node for one operation."""
+    """Return the node for the operation `op` on these operands. Numbers become literals."""
     args = tuple([x if type(x) is Node else _as_node(x) for x in operands])
     if len(args) == 2:
         return _binary(op, *args)
@@ -155,25 +178,28 @@ def apply(op: str, *operands: Node | float) -> Node:
     key = (op, *map(id, args))
     if (known := _interned.get(key)) and (node := known()):
         return node
-    return _made(key, op, args)
+    return _new_node(key, op, args)
 
 
 def _binary(op: str, a: Node, b: Node) -> Node:
+    """Do what `apply` does for two nodes. It is separate because it is by far the commonest."""
     if (b.op == "neg" or not (a.groups and b.groups) or a is b) and (node := _simplified(op, a, b)):
         return node
     key = op, id(a), id(b)
     if (known := _interned.get(key)) and (node := known()):
         return node
-    return _made(key, op, (a, b))
+    return _new_node(key, op, (a, b))
 
 
-def _made(key: Any, op: str, args: tuple[Node, ...]) -> Node:
+def _new_node(key: Any, op: str, args: tuple[Node, ...]) -> Node:
+    """Create the node for an operation, and fold it if all its arguments are constant."""
     groups, partial = _NO_GROUPS, False
     for arg in args:
         partial |= arg.partial
         if arg.groups is not groups and not arg.groups <= groups:
             groups = arg.groups if groups <= arg.groups else groups | arg.groups
     if groups:
+        # Division by a constant other than 0 cannot fail. A node that varies has the value NaN.
         partial |= op in PARTIAL and not (op in ("div", "mod") and abs(args[1].value) > 0)
         return _intern(key, Node(op, args, math.nan, groups, partial))
     if op in _ARITHMETIC:
@@ -187,7 +213,7 @@ def _made(key: Any, op: str, args: tuple[Node, ...]) -> Node:
 
 
 def _simplified(op: str, a: Node, b: Node) -> Node | None:
-    """An existing node with the same value, NaN included, if there is an obvious one."""
+    """Return a simpler node with the same value, NaN included, or None if none is obvious."""
     if op == "add":
         return b if a is ZERO else a if b is ZERO else a - b.args[0] if b.op == "neg" else None
     if op == "sub":
@@ -209,29 +235,35 @@ def _simplified(op: str, a: Node, b: Node) -> Node | None:
 
 
 def if_less(x: Node | float, y: Node | float, then: Node | float, otherwise: Node | float) -> Node:
-    """`then` where `x < y`, else `otherwise`; NaN where `x` or `y` is."""
+    """Return `then` where `x < y`, `otherwise` where `x >= y`, and NaN where `x` or `y` is NaN."""
     return apply("if_less", x, y, then, otherwise)
 
 
 def or_else(x: Node, fallback: Node | float) -> Node:
-    """`x`, or `fallback` where that is NaN."""
+    """Return `x`, or `fallback` where `x` is NaN. This is how a graph stops a NaN."""
     return apply("or_else", x, fallback)
 
 
 def total(terms: Iterable[Node]) -> Node:
+    """Return the sum of the terms, added from left to right. An empty sum is 0."""
     return reduce(Node.__add__, terms, ZERO)
 
 
 def minimum(nodes: Iterable[Node]) -> Node:
+    """Return the least of the nodes, which is NaN if any is, and infinity if there are none."""
     return reduce(lambda a, b: apply("min", a, b), nodes, _INFINITY)
 
 
 def maximum(nodes: Iterable[Node]) -> Node:
+    """Return the greatest of the nodes, which is NaN if any is, and -inf if there are none."""
     return reduce(lambda a, b: apply("max", a, b), nodes, _MINUS_INFINITY)
 
 
 def kth_largest(nodes: Sequence[Node], k: int) -> Node:
-    """The order statistic, as a network of minima and maxima; NaN if any node is."""
+    """Return the `k`-th largest of the nodes, counting from 1. It is NaN if any node is.
+
+    It is an insertion sort that keeps only the `k` largest, written as minima and maxima.
+    """
     if k == len(nodes):
         return minimum(nodes)
     largest = [_MINUS_INFINITY] * k
@@ -239,32 +271,3 @@ def kth_largest(nodes: Sequence[Node], k: int) -> Node:
         for i in range(min(k, count + 1)):
             largest[i], node = apply("max", largest[i], node), apply("min", largest[i], node)
     return largest[-1]
-
-
-def walk(roots: Iterable[Node]) -> list[Node]:
-    """Each node under `roots` once, arguments first. Constants are leaves."""
-    order: list[Node] = []
-    seen: set[Node] = set()
-    # A node stands on the stack with its arguments that are still to come.
-    stack: list[tuple[Any, Iterator[Node]]] = [(None, iter(list(roots)))]
-    while stack:
-        for node in stack[-1][1]:
-            if node not in seen:
-                seen.add(node)
-                if node.args and node.groups:
-                    stack.append((node, iter(node.args)))
-                    break
-                order.append(node)
-        else:
-            order.append(stack.pop()[0])
-    return order[:-1]
-
-
-def outline(roots: Iterable[Node], sealed: Container[str] = SEALED) -> list[Node]:
-    """As `walk`, without what serves only the first argument of these operations."""
-    roots = list(roots)
-    order, needed = walk(roots), set(roots)
-    for node in reversed(order):
-        if node in needed:
-            needed.update(node.args[node.op in sealed :])
-    return [node for node in order if node in needed]

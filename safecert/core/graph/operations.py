@@ -1,4 +1,17 @@
-"""Every operation that a graph may hold, with its meaning given in NumPy."""
+"""Every operation that a graph may hold, with its meaning given in NumPy.
+
+A *mark* is an operation that only returns its first argument, and so costs nothing to run. It tells
+derivatives and enclosures what that argument means. Whoever builds a mark vouches for it:
+
+- `hold(x)` is a shift or scale that cancels out of the whole expression, as the least entry does in
+  a soft minimum. Its derivative is taken as 0, and an enclosure may use any value near it.
+- `rescue(x)` is a scale against overflow or underflow that cancels out likewise. Its derivative is
+  taken as 0, and an enclosure takes its value as 1.
+- `sontag(gain, a, bb)` is the gain of Sontag's formula, `(a + sqrt(a**2 + bb**2)) / bb`, or 0 where
+  `bb` is 0.
+- `wrap(value, x)` is the angle `x` less whole turns, in `(-pi, pi]`.
+- `segment`, `entry` and `interp` are table look-ups, which `tables.py` describes.
+"""
 
 import operator
 from collections.abc import Callable
@@ -7,7 +20,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-MEMORY: WeakValueDictionary[float, Any] = WeakValueDictionary()  # tables, by their addresses
+# The array at each address that a graph may read, so that NumPy can do what compiled code does.
+MEMORY: WeakValueDictionary[float, Any] = WeakValueDictionary()
 
 
 def _if_less(x: Any, y: Any, then: Any, otherwise: Any) -> Any:
@@ -20,6 +34,7 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 def _pick(address: float, last: float, index: Any) -> Any:
+    """Return entry `index` of the table at `address`, with `index` clamped from 0 to `last`."""
     place = np.nan_to_num(np.clip(index, 0, last)).astype(int)
     return np.where(np.isnan(index), np.nan, MEMORY[address][place])
 
@@ -41,14 +56,14 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "if_less": _if_less,
-    # For a kernel to notice a NaN of its own, and try again. No study can hold it.
+    # Only graphs that SafeCert builds may replace a NaN. A study cannot write this operation.
     "or_else": lambda x, fallback: np.where(np.isnan(x), fallback, x),
-    # These pass on their first argument, and tell calculus and proofs something about it.
-    "hold": lambda x: x,  # a shift or scale that cancels out, so any value near it would do
-    "rescue": lambda x: x,  # a scale against overflow that cancels out, so 1 would do
-    "sontag": lambda gain, a, bb: gain,  # (a + sqrt(a**2 + bb**2)) / bb, or 0 where bb is
-    "wrap": lambda value, x: value,  # x, less whole turns
-    "segment": lambda value, x, knots: value,  # `tables` describes these
+    # These seven are the marks.
+    "hold": lambda x: x,
+    "rescue": lambda x: x,
+    "sontag": lambda gain, a, bb: gain,
+    "wrap": lambda value, x: value,
+    "segment": lambda value, x, knots: value,
     "entry": lambda value, i, j, entries: value,
     "interp": lambda value, x, y, table: value,
     "pick": _pick,
@@ -81,6 +96,6 @@ PARTIAL = frozenset(
     {"div", "pow", "sqrt", "log", "asin", "acos", "atanh", "exp", "sinh", "cosh", "tan"}
     | {"acosh", "expm1", "log1p", "mod"}
 )
-# A sealed mark's other arguments say all that its first one means.
+# The other arguments of a sealed mark determine its value, so an analysis may skip the first.
 SEALED = frozenset({"wrap", "segment", "entry", "interp"})
 MARKS = SEALED | {"hold", "rescue", "sontag"}

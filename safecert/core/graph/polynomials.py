@@ -1,6 +1,8 @@
-"""Graphs as polynomials with exact coefficients, so that what cancels is seen to.
+"""Graphs as polynomials with exact coefficients, so that terms which cancel do so exactly.
 
-Whatever is not a sum or a product becomes an *atom*: a variable of the polynomial.
+Whatever is not a sum or a product becomes an *atom*, which is an indeterminate of the polynomials:
+a variable of the graph, or a node such as `sin(x)` or `1 / r`. A constant counts as the exact value
+of its double.
 """
 
 import math
@@ -8,15 +10,20 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
-from safecert.core.graph.calculus import guards_a_root, substitute
-from safecert.core.graph.node import ONE, Node, apply, parameter, total, walk
+from safecert.core.graph.calculus import guards_a_root
+from safecert.core.graph.node import ONE, Node, apply, parameter, total
 from safecert.core.graph.sums import as_sum, follows, summed
+from safecert.core.graph.traversal import substitute, walk
 
-Monomial = tuple[int, ...]  # its atoms, in order and with repeats
-Polynomial = dict[Monomial, Fraction]  # no coefficient is 0
-Bound = list[tuple[float, list[Node]]]  # the sum of each size times the sizes of its factors
+# The indices of the atoms in a product, sorted, and repeated for powers.
+Monomial = tuple[int, ...]
+# The coefficient of each monomial, none of which is 0.
+Polynomial = dict[Monomial, Fraction]
+# Pairs `(c, factors)`, which stand for the sum over the pairs of `c * product(|factors|)`.
+Bound = list[tuple[float, list[Node]]]
 
 UNIT: Polynomial = {(): Fraction(1)}
+# The kinds of atom whose derivatives are polynomials in atoms again.
 SMOOTH = ("sin", "cos", "exp", "inverse")
 _MOST_TERMS = 4000
 
@@ -26,7 +33,8 @@ class TooLarge(Exception):
 
 
 def shifted(polynomial: Polynomial, by: Monomial) -> Polynomial:
-    return {tuple(sorted(monomial + by)): own for monomial, own in polynomial.items()}
+    """Return the polynomial multiplied by the monomial `by`."""
+    return {tuple(sorted(monomial + by)): c for monomial, c in polynomial.items()}
 
 
 def product(a: Polynomial, b: Polynomial) -> Polynomial:
@@ -36,34 +44,43 @@ def product(a: Polynomial, b: Polynomial) -> Polynomial:
 
 
 class Ring:
-    """Atom `i` has the value of `nodes[i]`. The `identities` are 0 wherever they are defined."""
+    """The atoms of some polynomials. More are added as graphs are expanded.
+
+    Attributes:
+        nodes: for each atom, the graph that gives its value.
+        identities: polynomials that are 0 wherever their atoms are defined. They are
+            `x * (1 / x) - 1`, `sqrt(x)**2 - x` and `sin(x)**2 + cos(x)**2 - 1`.
+        kinds: for each atom, its operation and its argument. The operation is "other" unless it is
+            "sqrt" or one of `SMOOTH`.
+    """
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.identities: list[Polynomial] = []
-        self.kinds: list[tuple[str, Polynomial]] = []  # each atom's operation and its argument
+        self.kinds: list[tuple[str, Polynomial]] = []
         self._known: dict[object, int] = {}
 
     def copy(self) -> "Ring":
         other = Ring()
-        vars(other).update({name: own.copy() for name, own in vars(self).items()})
+        vars(other).update({name: part.copy() for name, part in vars(self).items()})
         return other
 
     def expand(
         self, roots: Sequence[Node], given: Mapping[Node, Node] | None = None
     ) -> list[Polynomial]:
-        """With the `given` graphs in place of some variables."""
+        """Return the graphs as polynomials, with the `given` graphs in place of some variables."""
         given, order = given or {}, walk(roots)
         found = dict(zip(given, self.expand(list(given.values())))) if given else {}
-        for node, meaning in zip(order, substitute(order, given)):
+        for node, substituted in zip(order, substitute(order, given)):
             if node not in found:
                 args = [found[arg] for arg in node.args] if node.groups else []
-                found[node] = self._expanded(node, meaning, args, given)
+                found[node] = self._expanded(node, substituted, args, given)
         return [found[root] for root in roots]
 
     def _expanded(
-        self, node: Node, meaning: Node, args: list[Polynomial], given: Mapping[Node, Node]
+        self, node: Node, substituted: Node, args: list[Polynomial], given: Mapping[Node, Node]
     ) -> Polynomial:
+        """Return one node as a polynomial, given its arguments as polynomials."""
         if node.constant:
             if not math.isfinite(node.value):
                 raise TooLarge
@@ -80,29 +97,34 @@ class Ring:
             return summed([(1 / args[1][()], args[0])])
         if node.op in ("div", "sqrt", *SMOOTH):
             (inner,) = substitute(node.args[-1:], given)
-            own = self._smooth("inverse" if node.op == "div" else node.op, args[-1], inner)
-            return product(args[0], own) if node.op == "div" else own
+            atom = self._smooth("inverse" if node.op == "div" else node.op, args[-1], inner)
+            return product(args[0], atom) if node.op == "div" else atom
         # Substitution may round, so under it no two such atoms are taken to be the same.
-        return self._atom((node, bool(given)), meaning, ("other", {}))
+        return self._atom((node, bool(given)), substituted, ("other", {}))
 
     def _smooth(self, op: str, argument: Polynomial, inner: Node) -> Polynomial:
+        """Return the atom `op(argument)`, and record its identity if the atom is new.
+
+        `inner` is the argument as a graph. A sine and its cosine are always added together.
+        """
         key = op, frozenset(argument.items())
         new = key not in self._known
         node = ONE / inner if op == "inverse" else apply(op, inner)
-        own = self._atom(key, node, (op, argument))
+        atom = self._atom(key, node, (op, argument))
         if new and op == "inverse":
-            self.identities.append(summed([(1, product(own, argument)), (-1, UNIT)]))
+            self.identities.append(summed([(1, product(atom, argument)), (-1, UNIT)]))
         elif new and op == "sqrt":
-            self.identities.append(summed([(1, product(own, own)), (-1, argument)]))
+            self.identities.append(summed([(1, product(atom, atom)), (-1, argument)]))
         elif new and op == "sin":
             other = self._smooth("cos", argument, inner)
-            squares = [(1, product(own, own)), (1, product(other, other))]
+            squares = [(1, product(atom, atom)), (1, product(other, other))]
             self.identities.append(summed([*squares, (-1, UNIT)]))
         elif new and op == "cos":
             self._smooth("sin", argument, inner)
-        return own
+        return atom
 
     def _atom(self, key: object, node: Node, kind: tuple[str, Polynomial]) -> Polynomial:
+        """Return the atom that `key` names as a polynomial, adding it to the ring if it is new."""
         if key not in self._known:
             self._known[key] = len(self.nodes)
             self.nodes.append(node)
@@ -110,44 +132,56 @@ class Ring:
         return {(self._known[key],): Fraction(1)}
 
     def rate(self, polynomial: Polynomial, rates: Mapping[int, Polynomial]) -> Polynomial:
-        """Given that of each variable's atom. The others must be smooth functions of those."""
+        """Return the derivative of the polynomial, given the `rates` of the variables' atoms.
+
+        Its other atoms must be `SMOOTH` functions of those.
+        """
         parts = []
         for monomial, coefficient in polynomial.items():
             for i, atom in enumerate(monomial):
-                own = rates[atom] if atom in rates else self._chained(atom, rates)
-                parts.append((coefficient, shifted(own, monomial[:i] + monomial[i + 1 :])))
+                inner = rates[atom] if atom in rates else self._chained(atom, rates)
+                parts.append((coefficient, shifted(inner, monomial[:i] + monomial[i + 1 :])))
         return summed(parts)
 
     def _chained(self, atom: int, rates: Mapping[int, Polynomial]) -> Polynomial:
+        """Return the derivative of a `SMOOTH` atom, by the chain rule."""
         (op, argument), node = self.kinds[atom], self.nodes[atom]
-        own: Polynomial = {(atom,): Fraction(1)}
+        itself: Polynomial = {(atom,): Fraction(1)}
         slopes: dict[str, Callable[[], Polynomial]] = {
             "sin": lambda: self._smooth("cos", argument, node.args[0]),
             "cos": lambda: summed([(-1, self._smooth("sin", argument, node.args[0]))]),
-            "exp": lambda: own,
+            "exp": lambda: itself,
             "inverse": lambda: {(atom, atom): Fraction(-1)},
         }
         return product(slopes[op](), self.rate(argument, rates))
 
     def size(self, polynomial: Polynomial) -> Bound:
-        return [(abs(float(own)), [self.nodes[i] for i in m]) for m, own in polynomial.items()]
+        """Return a bound on the polynomial's magnitude, by the triangle inequality.
+
+        The coefficients are rounded to the nearest double, which the caller must allow for.
+        """
+        return [(abs(float(c)), [self.nodes[i] for i in m]) for m, c in polynomial.items()]
 
 
 def graph_of(polynomial: Polynomial, atoms: Callable[[int], Node]) -> Node:
-    """By Horner's rule, on the commonest atom first. Each coefficient is rounded to a double."""
+    """Return the polynomial as a graph, in which `atoms(i)` stands for atom `i`.
+
+    It uses Horner's rule, on the commonest atom first. Each coefficient is rounded to a double.
+    """
     counts = Counter(atom for monomial in polynomial for atom in set(monomial))
     if max(map(len, polynomial), default=0) <= 2 and max(counts.values(), default=0) <= 2:
         return total(
-            parameter(float(own)) * math.prod(map(atoms, monomial), start=ONE)
-            for monomial, own in polynomial.items()
+            parameter(float(c)) * math.prod(map(atoms, monomial), start=ONE)
+            for monomial, c in polynomial.items()
         )
     ((atom, _),) = counts.most_common(1)
-    inner = {q: own for m, own in polynomial.items() if (q := quotient(m, (atom,))) is not None}
-    others = {monomial: own for monomial, own in polynomial.items() if atom not in monomial}
+    inner = {q: c for m, c in polynomial.items() if (q := quotient(m, (atom,))) is not None}
+    others = {monomial: c for monomial, c in polynomial.items() if atom not in monomial}
     return atoms(atom) * graph_of(inner, atoms) + graph_of(others, atoms)
 
 
 def quotient(monomial: Monomial, factor: Monomial) -> Monomial | None:
+    """Return the monomial divided by `factor`, or None if that does not divide it."""
     rest = list(monomial)
     for atom in factor:
         if atom not in rest:
@@ -157,4 +191,5 @@ def quotient(monomial: Monomial, factor: Monomial) -> Monomial | None:
 
 
 def in_doubles(polynomial: Polynomial) -> Polynomial:
-    return {monomial: Fraction(float(own)) for monomial, own in polynomial.items() if float(own)}
+    """Return the polynomial with each coefficient rounded to a double."""
+    return {monomial: Fraction(float(c)) for monomial, c in polynomial.items() if float(c)}

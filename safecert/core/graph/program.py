@@ -1,4 +1,4 @@
-"""Graphs as straight-line programs: what the code generators read, and NumPy can run."""
+"""Graphs as straight-line programs, which the compiler reads and NumPy can run."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.core.graph.node import Node, walk
+from safecert.core.graph.node import Node
 from safecert.core.graph.operations import MARKS, OPERATIONS
+from safecert.core.graph.traversal import walk
 from safecert.support.arrays import Array
 from safecert.support.copying import Uncopyable
 
@@ -17,16 +18,20 @@ Instruction = tuple[Any, ...]
 
 @dataclass(frozen=True, eq=False)
 class Program(Uncopyable):
-    """Instruction `i` defines register `i`.
+    """A list of instructions with no branches or loops. Instruction `i` defines register `i`.
 
-    An instruction is `("input", index)`, `("constant", index)`, `("literal", value)` or
-    `(operation, *registers)`. It holds no name from a study and no parameter's value.
+    Attributes:
+        instructions: each is `("input", index)`, `("constant", index)`, `("literal", value)` or
+            `(operation, *registers)`. They hold no name from a study and no parameter's value.
+        outputs: the registers that hold the results.
+        constants: the values that the `constant` instructions read.
+        tables: the tables whose addresses are among the constants, held here to keep them alive.
     """
 
     instructions: tuple[Instruction, ...]
     outputs: tuple[int, ...]
     constants: Array
-    tables: tuple[Node, ...] = ()  # whose addresses are among those
+    tables: tuple[Node, ...] = ()
 
     def __call__(self, points: ArrayLike) -> Array:
         """Map points of shape `(..., inputs)` to values of shape `(..., outputs)`."""
@@ -58,7 +63,7 @@ class Program(Uncopyable):
 
 
 def lower(outputs: Iterable[Node], inputs: Sequence[Node]) -> Program:
-    """The program that computes `outputs` from the variables `inputs`."""
+    """Return the program that computes `outputs` from the variables `inputs`."""
     outputs = list(outputs)
     position = {variable: i for i, variable in enumerate(inputs)}
     register: dict[Node, int] = {}
@@ -66,20 +71,23 @@ def lower(outputs: Iterable[Node], inputs: Sequence[Node]) -> Program:
     constants: list[float] = []
     place = register.__getitem__
     for node in walk(outputs):
-        op, args, count = node.op, node.args, len(instructions)
+        op, args, target = node.op, node.args, len(instructions)
         if not node.groups:
-            own = ("literal", node.value) if op == "literal" else ("constant", len(constants))
+            leaf = ("literal", node.value) if op == "literal" else ("constant", len(constants))
             constants += [node.value] * (op != "literal")
-            instructions.append(own)
+            instructions.append(leaf)
         elif op in MARKS:
-            count = place(args[0])
+            # A mark needs no instruction: it shares the register of its first argument.
+            target = place(args[0])
         else:
             instructions.append((op, *map(place, args)) if args else ("input", position[node]))
-        register[node] = count
-    results, tables = (register[n] for n in outputs), (n for n in register if type(n) is not Node)
+        register[node] = target
+    results = (register[node] for node in outputs)
+    # The only subclasses of Node are those of `tables.py`.
+    tables = (node for node in register if type(node) is not Node)
     return Program(tuple(instructions), tuple(results), np.array(constants), tuple(tables))
 
 
 def evaluate(outputs: Iterable[Node], inputs: Sequence[Node], points: ArrayLike) -> Array:
-    """`outputs` at `points`, with NumPy: for work too small to be worth compiling."""
+    """Return `outputs` at `points`, using NumPy. It suits work too small to be worth compiling."""
     return lower(outputs, inputs)(points)

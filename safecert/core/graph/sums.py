@@ -1,6 +1,7 @@
-"""Graphs as sums of terms with exact coefficients, for what rounding would leave undecided.
+"""Graphs as sums of terms with exact coefficients, to decide what rounding would leave open.
 
-A constant counts as the decimal that it is written as, so that `1e-6 * 1e6` is 1.
+A *term* is any node that is not a sum or a constant multiple. A constant counts as the shortest
+decimal that gives its double, which is how a study writes it. So `1e-6 * (1e6 * x)` is `x`.
 """
 
 import math
@@ -9,19 +10,22 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import TypeVar
 
-from safecert.core.graph.calculus import derivative
-from safecert.core.graph.node import ONE, Node, walk
+from safecert.core.graph.derivatives import derivative
+from safecert.core.graph.node import ONE, Node
+from safecert.core.graph.traversal import walk
 
 _Term = TypeVar("_Term")
-Sum = dict[Node, Fraction]  # by term, none of them 0. The constant term is `ONE`
+# The coefficient of each term, none of which is 0. The constant term is `ONE`.
+Sum = dict[Node, Fraction]
 
 
 def _exact(node: Node) -> Fraction | None:
+    """Return the decimal value of a finite constant, or None for any other node."""
     return Fraction(repr(node.value)) if node.constant and math.isfinite(node.value) else None
 
 
 def _parts(node: Node) -> list[tuple[Fraction | int, Node]] | None:
-    """The node as a weighted sum of others, unless it is a term."""
+    """Return the node as a weighted sum of other nodes, or None if it is a term."""
     if node.constant or not node.args:
         value = _exact(node)
         return None if value is None or node is ONE else [(value, ONE)]
@@ -36,6 +40,7 @@ def _parts(node: Node) -> list[tuple[Fraction | int, Node]] | None:
 
 
 def as_sum(root: Node) -> Sum:
+    """Return the graph as a sum, with like terms collected."""
     weights: Sum = defaultdict(Fraction, {root: Fraction(1)})
     for node in reversed(walk([root])):
         if node in weights and (parts := _parts(node)):
@@ -46,7 +51,7 @@ def as_sum(root: Node) -> Sum:
 
 
 def summed(parts: Iterable[tuple[Fraction | int, dict[_Term, Fraction]]]) -> dict[_Term, Fraction]:
-    """Each part times its factor, without the terms that cancel."""
+    """Return the sum of each part times its factor, without the terms that cancel."""
     weights: dict[_Term, Fraction] = defaultdict(Fraction)
     for factor, part in parts:
         for term, weight in part.items():
@@ -55,27 +60,32 @@ def summed(parts: Iterable[tuple[Fraction | int, dict[_Term, Fraction]]]) -> dic
 
 
 def rate_of(function: Sum, field: Mapping[Node, Node]) -> Sum:
+    """Return the derivative of `function` along `field`, which gives each variable's rate."""
     rates = derivative(function, field)
     return summed(zip(function.values(), map(as_sum, rates)))
 
 
 def follows(claim: Sum, given: Iterable[Sum], zero: Sum | None = None) -> bool:
-    """Whether `claim` is `a * g + b * zero + c`, for one `g` that is given, a constant `a >= 0`,
-    and a sum `c` of terms that are never negative.
+    """Return True only if `claim >= 0` wherever every `given >= 0` and `zero = 0`.
+
+    The proof is an identity `claim = a * g + b * zero + c`. Here `g` is one of those given,
+    `a >= 0` and `b` are constants, and `c` is a sum of terms that are never negative, with positive
+    coefficients. It holds wherever the terms are defined. False means only that none was found.
     """
     pivot = next((term for term in zero or () if term is not ONE), None)
 
     def reduced(function: Sum) -> Sum:
+        """Subtract the multiple of `zero` that removes the term `pivot`."""
         if not zero or pivot is None or pivot not in function:
             return function
         return summed([(1, function), (-function[pivot] / zero[pivot], zero)])
 
     claim = reduced(claim)
-    rests = [claim]
+    remainders = [claim]
     for known in map(reduced, given):
         factors = {claim[term] / weight for term, weight in known.items() if term in claim}
-        rests += [summed([(1, claim), (-factor, known)]) for factor in factors if factor > 0]
-    return any(all(w > 0 and _never_negative(term) for term, w in rest.items()) for rest in rests)
+        remainders += [summed([(1, claim), (-factor, known)]) for factor in factors if factor > 0]
+    return any(all(w > 0 and _never_negative(term) for term, w in r.items()) for r in remainders)
 
 
 def _never_negative(term: Node) -> bool:

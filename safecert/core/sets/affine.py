@@ -1,14 +1,18 @@
-"""Affine arithmetic with intervals beside it, written as graphs of floating-point operations.
+"""Affine arithmetic with an interval beside each form, written as graphs of float operations.
 
-A `Form` encloses a function of a point `y` that ranges over a `Ellipsotope` about 0:
+A `Form` encloses a function of a point `y`, which ranges over an `Ellipsotope` centred on 0:
 
     low <= value <= high   and   |value - (centre + slopes @ y)| <= error
 
-The slopes keep the correlation that plain intervals lose; the interval keeps what they do well,
-such as that a square is not negative. NaN anywhere means that nothing is known.
+The slopes keep the correlation that plain intervals lose. The interval keeps what intervals do
+well, such as that a square is not negative. See de Figueiredo and Stolfi, "Affine Arithmetic:
+Concepts and Applications" (2004). Unlike theirs, these forms gain no new noise symbols: every
+approximation adds to the one `error`, so the number of slopes is fixed.
 
-Rounding is enclosed too. `size` bounds the sum of the magnitudes that went into a form, each
-operation rounds a few dozen times at most by 2**-53 of that, and `error` gains `SLACK * size`.
+Rounding is enclosed too, without changing the processor's rounding mode. An interval's ends are
+moved outward by `down` and `up`. For the affine part, `size` bounds the sum of the magnitudes that
+went into the form. Each operation rounds a few dozen times at most, each time by at most
+`2**-53 * size`, and so it adds `SLACK * size + TINY` to the error.
 """
 
 from collections.abc import Sequence
@@ -17,17 +21,24 @@ from dataclasses import dataclass, replace
 from safecert.core.graph import ONE, ZERO, Node, apply, if_less, literal, maximum, minimum, total
 from safecert.support.locks import once
 
+# The relative allowance for the rounding in one operation on forms: 512 roundings of 2**-53.
 SLACK = 2.0**-44
-TINY = 1e-290  # covers underflow
+# The absolute allowance for underflow, which a relative one does not cover.
+TINY = 1e-290
 NAN = literal(float("nan"))
 
 
 def down(x: Node) -> Node:
-    """At or below the exact result of the one operation that gave `x`, unless it underflowed."""
+    """Return a number at or below the exact result of the one operation that gave `x`.
+
+    That operation and this subtraction each round by at most `2**-53 |x|`, and the step is four
+    times that. Underflow is not covered: callers allow `TINY` for it.
+    """
     return x - abs(x) * 2.0**-51
 
 
 def up(x: Node) -> Node:
+    """Return a number at or above the exact result of the operation that gave `x`. See `down`."""
     return x + abs(x) * 2.0**-51
 
 
@@ -36,11 +47,12 @@ def positive_part(x: Node) -> Node:
 
 
 def dot(a: Sequence[Node], b: Sequence[Node]) -> Node:
+    """Return the inner product. A term with the literal `ZERO` is left out, even against a NaN."""
     return total(x * y for x, y in zip(a, b) if x is not ZERO and y is not ZERO)
 
 
 def length(vector: Sequence[Node]) -> Node:
-    """Euclidean, and not below that if the squares underflow."""
+    """Return the Euclidean length, padded so that underflow of the squares cannot lower it."""
     entries = [entry for entry in vector if entry is not ZERO]
     if len(entries) < 2:
         return total(map(abs, entries))
@@ -49,6 +61,17 @@ def length(vector: Sequence[Node]) -> Node:
 
 @dataclass(frozen=True)
 class Form:
+    """The enclosure of one function over a set. A field that is NaN says nothing.
+
+    Attributes:
+        centre: the value of the linear approximation at `y = 0`.
+        slopes: its coefficient for each coordinate of `y`.
+        error: a bound on the distance between the function and that approximation.
+        size: a bound on the magnitudes that went into the form, which scales its rounding errors.
+        low: a lower bound of the function over the set.
+        high: an upper bound of the function over the set.
+    """
+
     centre: Node
     slopes: tuple[Node, ...]
     error: Node
@@ -58,7 +81,7 @@ class Form:
 
 
 def pick(x: Node | float, y: Node | float, then: Form, otherwise: Form) -> Form:
-    """`then` in the lanes where `x < y`."""
+    """Return the form `then` where `x < y`, and `otherwise` elsewhere, as `if_less` would."""
 
     def choose(a: Node, b: Node) -> Node:
         return ZERO if a is ZERO and b is ZERO else if_less(x, y, a, b)
@@ -71,11 +94,18 @@ def pick(x: Node | float, y: Node | float, then: Form, otherwise: Form) -> Form:
 
 
 class Ellipsotope:
-    """The sum of line segments (`generators`), a box, an ellipsoid with the matrix `shape`, and
-    the images of unit balls under the columns of each of `balls`. A short vector ends in zeros.
+    """A set centred on 0 that is the Minkowski sum of line segments, a box and ellipsoids.
 
-    The shape's diagonal must be larger than it need be by more than rounding can take away.
-    With no axes at all, only the intervals count, which is several times cheaper.
+    The name is from Kousik, Dai and Gao, "Ellipsotopes" (2023). A vector that is too short is taken
+    to end in zeros. With no axes at all, forms have only their intervals, which is several times
+    cheaper.
+
+    Attributes:
+        generators: vectors `g`, each of which adds the segment from `-g` to `g`.
+        box: the half-width of a box along each axis. Its length is the number of axes.
+        shape: the matrix `Q` of an ellipsoid, as in `ellipsoids.py`. Its diagonal must be inflated
+            by more than rounding can take from `a' Q a`.
+        balls: matrices, as lists of columns, each of which adds its image of a unit ball.
     """
 
     def __init__(
@@ -86,50 +116,61 @@ class Ellipsotope:
         balls: Sequence[Sequence[Sequence[Node]]] = (),
     ) -> None:
         self.generators, self.box, self.shape, self.balls = generators, box, shape, balls
-        self._flat = (ZERO,) * len(box)
+        self._no_slopes = (ZERO,) * len(box)
 
     def along(self, slopes: Sequence[Node]) -> list[Node]:
-        """How far each generator moves a linear function."""
+        """Return the greatest value of `slopes @ y` over each generator's segment."""
         return [abs(dot(slopes, generator)) for generator in self.generators]
 
     def across(self, slopes: Sequence[Node]) -> Node:
-        """How far the ellipsoid does."""
+        """Return the greatest value of `slopes @ y` over the ellipsoid `shape`."""
         return apply("sqrt", dot(slopes, [dot(row, slopes) for row in self.shape]))
 
     def reach(self, slopes: Sequence[Node]) -> Node:
-        boxed = dot([abs(slope) for slope in slopes], self.box)
-        rounded = total(length([dot(slopes, column) for column in ball]) for ball in self.balls)
-        return total(self.along(slopes)) + self.across(slopes) + boxed + rounded
+        """Return the support function: the greatest value of `slopes @ y` over the set.
+
+        That of a Minkowski sum is the sum of those of its parts. Callers allow for its rounding.
+        """
+        in_box = dot([abs(slope) for slope in slopes], self.box)
+        in_balls = total(length([dot(slopes, column) for column in ball]) for ball in self.balls)
+        return total(self.along(slopes)) + self.across(slopes) + in_box + in_balls
 
     def extent(self, slopes: Sequence[Node]) -> Node:
-        """The sum of the terms' magnitudes, which is at least the `reach`."""
+        """Return a bound on the sum of `|slopes[i] * y[i]|`, which is at least the `reach`."""
         return dot([abs(slope) for slope in slopes], self.radii)
 
     @once
     def radii(self) -> list[Node]:
+        """The greatest value of each coordinate over the set."""
         return [self.reach(self._unit(i)) for i in range(len(self.box))]
 
     def _unit(self, index: int) -> tuple[Node, ...]:
         return tuple(ONE if i == index else ZERO for i in range(len(self.box)))
 
     def coordinate(self, index: int, centre: Node) -> Form:
+        """Return the form of `centre + y[index]`."""
         radius = self.radii[index] * (1 + SLACK)
         low, high = down(centre - radius), up(centre + radius)
         return Form(centre, self._unit(index), ZERO, abs(centre) + radius, low, high)
 
     def point(self, value: Node) -> Form:
-        return Form(value, self._flat, ZERO, abs(value), value, value)
+        """Return the form of an exact number."""
+        return Form(value, self._no_slopes, ZERO, abs(value), value, value)
 
     def interval(self, low: Node, high: Node) -> Form:
+        """Return the form of a value that is known only to lie from `low` to `high`."""
         size = abs(low) + abs(high)
         error = (high - low) * 0.5 + SLACK * size + TINY
-        return Form((low + high) * 0.5, self._flat, error, size, low, high)
+        return Form((low + high) * 0.5, self._no_slopes, error, size, low, high)
 
     def tightened(self, form: Form) -> Form:
-        """With the better of its two ranges. It costs the most, so only nonlinear steps ask."""
+        """Return the form with its interval cut to the range that its affine part allows.
+
+        That range is `centre ± (reach + error)`. It is costly, so linear operations do without it.
+        """
         if not self.box or (form.error is ZERO and all(slope is ZERO for slope in form.slopes)):
             return form
-        # The error holds all rounding so far, so what cancelled need not be paid for again.
+        # The error already covers all rounding so far, so `size` can forget what has cancelled.
         size = abs(form.centre) + self.extent(form.slopes) + form.error
         radius = self.reach(form.slopes) + form.error + SLACK * size + TINY
         low = maximum([form.low, form.centre - radius])
@@ -137,7 +178,8 @@ class Ellipsotope:
         return replace(form, size=size, low=low, high=high)
 
 
-def _plain(low: Node, high: Node) -> Form:
+def interval_only(low: Node, high: Node) -> Form:
+    """Return a form with no affine part, for a set that has no axes."""
     return Form(NAN, (), NAN, NAN, low, high)
 
 
@@ -149,12 +191,15 @@ def combine(
     error: Node = ZERO,
     size: Node = ZERO,
 ) -> Form:
-    """The sum of `weight * form`, plus `shift`, to within `error`.
+    """Return the form of `sum(weight * form) + shift ± error`, with its rounding added to the
+    error.
 
-    `size` covers any magnitudes that cancelled while those two were computed.
+    Nearly every rule ends here. The caller supplies the interval from `low` to `high`, already
+    rounded outward. `size` must cover any magnitudes that cancelled while `shift` and `error` were
+    computed.
     """
     if not terms[0][1].slopes:
-        return _plain(low, high)
+        return interval_only(low, high)
     weights, forms = [weight for weight, _ in terms], [form for _, form in terms]
     sizes = [abs(weight) for weight in weights]
     size = dot(sizes, [form.size for form in forms]) + abs(shift) + error + size
@@ -180,61 +225,17 @@ def subtract(a: Form, b: Form) -> Form:
     return add(a, negate(b))
 
 
-def product_range(products: Sequence[Node], lows: Sequence[Node]) -> tuple[Node, Node]:
-    # A product of factors that are not negative must keep a bound of 0, for a later root.
-    low = down(minimum(products))
-    return if_less(minimum(lows), 0, low - TINY, low), up(maximum(products)) + TINY
-
-
-def scale(a: Form, factor: Node) -> Form:
-    """`factor` is a constant. It may have been rounded, as a reciprocal is."""
-    ends = (a.low, a.high) if factor.value >= 0 else (a.high, a.low)
-    low, high = (factor * end for end in ends)
-    low = low - abs(low) * 2.0**-50
-    low = low - TINY if factor.value < 0 else if_less(a.low, 0, low - TINY, low)
-    return combine([(factor, a)], low, high + abs(high) * 2.0**-50 + TINY)
-
-
-def is_point(a: Form) -> bool:
-    return a.low is a.high and a.error is ZERO
-
-
-def scale_by_point(a: Form, factor: Node) -> Form:
-    """`factor` is exact, and its sign is not known beforehand."""
-    low, high = product_range([factor * a.low, factor * a.high], [a.low, factor])
-    return combine([(factor, a)], low, high)
-
-
-def multiply(domain: Ellipsotope, a: Form, b: Form) -> Form:
-    """Both must be tightened. The product is expanded about the middles of their ranges.
-
-    What remains is `x y`, with `|x| <= r` and `|y| <= s`, and it equals
-    `((s x + r y)**2 - (s x - r y)**2) / (4 r s)`. Those two linear forms' ranges show how far `x`
-    and `y` move together.
-    """
-    corners = [x * y for x in (a.low, a.high) for y in (b.low, b.high)]
-    low, high = product_range(corners, [a.low, b.low])
-    if not a.slopes:
-        return _plain(low, high)
-    middle_a, middle_b = (a.low + a.high) * 0.5, (b.low + b.high) * 0.5
-    r, s = (a.high - a.low) * 0.5, (b.high - b.low) * 0.5
-    doubt = s * (a.error + SLACK * a.size) + r * (b.error + SLACK * b.size)
-
-    def extreme(weight: Node) -> Node:
-        offset = abs(s * (a.centre - middle_a) + weight * (b.centre - middle_b))
-        slopes = [dot((s, weight), pair) for pair in zip(a.slopes, b.slopes)]
-        share = (offset + domain.reach(slopes) + doubt) / (2 * r * s + TINY)
-        return r * s * minimum([share * share, ONE])
-
-    above, below = extreme(r), extreme(-r)
-    shift, error = (above - below) * 0.5 - middle_a * middle_b, (above + below) * 0.5
-    return combine([(middle_b, a), (middle_a, b)], low, high, shift, error, a.size * b.size)
-
-
 def larger(a: Form, b: Form, gap: Form) -> Form:
-    """`max(a, b)`, given the tightened `a - b`. Across the kink it is the best straight line."""
+    """Return the form of `max(a, b)`, given the tightened form `gap` of `d = a - b`.
+
+    The maximum is `b + max(d, 0)`. For `d` from `-B` to `A`, and `w = A / (A + B)`,
+
+        w d <= max(d, 0) <= w d + w B
+
+    so the maximum is `w a + (1 - w) b`, plus something from 0 to `w B`.
+    """
     above, below = positive_part(gap.high), positive_part(-gap.low)
-    above = above + TINY  # so that equal points do not give 0 / 0
+    above = above + TINY  # Otherwise two equal points would give 0 / 0.
     share_a, share_b = above / (above + below), below / (above + below)
     half = share_a * below * 0.5
     low, high = maximum([a.low, b.low]), maximum([a.high, b.high])
@@ -242,7 +243,10 @@ def larger(a: Form, b: Form, gap: Form) -> Form:
 
 
 def either(a: Form, b: Form, gap: Form) -> Form:
-    """Anything from `a` to `b`, given the tightened `a - b`."""
+    """Return a form that holds every value between `a` and `b`, given the tightened `a - b`.
+
+    Each such value is within `|a - b| / 2` of their mean.
+    """
     half = literal(0.5)
     low, high = minimum([a.low, b.low]), maximum([a.high, b.high])
     return combine([(half, a), (half, b)], low, high, error=maximum([gap.high, -gap.low]) * 0.5)

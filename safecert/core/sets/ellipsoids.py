@@ -1,4 +1,9 @@
-"""Ellipsoids as graphs. One with the matrix `Q` reaches `sqrt(a' Q a)` along `a`."""
+"""Ellipsoids centred on 0, as graphs: their images under linear maps, and their sums.
+
+An ellipsoid is given by its *shape* matrix `Q`, which is symmetric and positive semidefinite. The
+greatest value of `a' y` over it is `sqrt(a' Q a)`. See Kurzhanski and Valyi, "Ellipsoidal Calculus
+for Estimation and Control" (1997).
+"""
 
 from collections.abc import Sequence
 
@@ -7,7 +12,8 @@ from safecert.core.sets.affine import dot
 
 Matrix = list[list[Node]]
 
-_ROUNDING_ROOM = 2.0**-30  # on the diagonal
+# The relative amount that is added to a diagonal, to cover the rounding of the whole matrix.
+_INFLATION = 2.0**-30
 
 
 def _upper_triangle(n: int) -> list[tuple[int, int]]:
@@ -15,10 +21,12 @@ def _upper_triangle(n: int) -> list[tuple[int, int]]:
 
 
 def upper(shape: Matrix) -> list[Node]:
+    """Return the upper triangle of a symmetric matrix, row by row."""
     return [shape[i][j] for i, j in _upper_triangle(len(shape))]
 
 
 def symmetric(triangle: Sequence[Node], n: int) -> Matrix:
+    """Return the symmetric `n` by `n` matrix with this upper triangle."""
     entries = dict(zip(_upper_triangle(n), triangle))
     return [[entries[min(i, j), max(i, j)] for j in range(n)] for i in range(n)]
 
@@ -28,16 +36,23 @@ def times(matrix: Matrix, vector: Sequence[Node]) -> list[Node]:
 
 
 def sizes(matrix: Matrix) -> Matrix:
+    """Return the absolute value of each entry."""
     return [[ZERO if entry is ZERO else abs(entry) for entry in row] for row in matrix]
 
 
 def mapped(matrix: Matrix, shape: Matrix) -> Matrix:
-    """The image under a linear map, with room for the rounding."""
+    """Return the shape `M Q M'` of an ellipsoid's image under the matrix `M`, inflated for
+    rounding.
+
+    Let `e = |M| sqrt(diag(Q))`. Since `|Q[k, l]| <= sqrt(Q[k, k] Q[l, l])`, rounding moves entry
+    `(i, j)` by at most a small multiple of `2**-53 e[i] e[j]`. Adding `_INFLATION * e[i]**2` to the
+    diagonal outweighs that in every direction.
+    """
     half = [times(matrix, column) for column in shape]
     extent = times(sizes(matrix), [apply("sqrt", row[i]) for i, row in enumerate(shape)])
     triangle = [
         dot(matrix[i], [row[j] for row in half])
-        + (_ROUNDING_ROOM * extent[i] * extent[i] + 1e-200 if i == j else ZERO)
+        + (_INFLATION * extent[i] * extent[i] + 1e-200 if i == j else ZERO)
         for i, j in _upper_triangle(len(matrix))
     ]
     return symmetric(triangle, len(matrix))
@@ -46,30 +61,41 @@ def mapped(matrix: Matrix, shape: Matrix) -> Matrix:
 def grown(
     shape: Matrix, box: Sequence[Node], radii: Sequence[Node], more: Sequence[Matrix] = ()
 ) -> Matrix:
-    """An ellipsoid that holds the sum of an ellipsoid, a box, and `more`: for each of those, the
-    image of a unit ball under its columns. Only `shape` may have more axes than `radii`.
+    """Return the shape of an ellipsoid that holds the Minkowski sum of several sets.
 
-    Dividing the parts' matrices by any weights that sum to 1 gives one; these weights make it the
-    least, as measured against `radii`.
+    They are the ellipsoid `shape`, a box with the half-widths `box`, and the image of a unit ball
+    under each matrix in `more`, which is a list of columns. Only `shape` may have more axes than
+    `radii`.
+
+    Each side of the box and each image is a flat ellipsoid with some shape `Q[k]`. For any positive
+    weights `w[k]` that sum to 1, the Cauchy-Schwarz inequality gives
+
+        sum(sqrt(a' Q[k] a)) <= sqrt(a' sum(Q[k] / w[k]) a)
+
+    so the shape `sum(Q[k] / w[k])` holds the sum. Weights in proportion to `sqrt(trace(Q[k]))` give
+    it the least trace. Traces are measured in units of the positive `radii`, which therefore affect
+    only how tight the result is.
     """
     n, inverses = len(radii), [1 / radius for radius in radii]
 
     def length(columns: Matrix) -> Node:
+        """Return the root of the trace of this part's matrix, in units of the radii."""
         scaled = [e * s for column in columns for e, s in zip(column, inverses) if e is not ZERO]
         return apply("sqrt", dot(scaled, scaled)) + 1e-20
 
+    # Each part's weight is its length divided by `whole`. The tiny terms keep all weights positive.
     parts = [side * inverse + 1e-20 for side, inverse in zip(box, inverses)]
     lengths = list(map(length, more))
     old = apply("sqrt", total(shape[i][i] * (inverses[i] * inverses[i]) for i in range(n)) + 1e-40)
     whole = total([old, *parts, *lengths])
-    factor, factors = whole / old, [whole / own for own in lengths]
+    factor, factors = whole / old, [whole / part for part in lengths]
     triangle = []
     for i, j in _upper_triangle(len(shape)):
-        fresh = ZERO
+        added = ZERO
         if j < n:
             products = [dot([c[i] for c in cs], [c[j] for c in cs]) for cs in more]
-            fresh = dot(factors, products)
+            added = dot(factors, products)
         if i == j < n:
-            fresh = (fresh + box[i] * box[i] * (whole / parts[i])) * (1 + _ROUNDING_ROOM) + 1e-200
-        triangle.append(dot([shape[i][j]], [factor]) + fresh)
+            added = (added + box[i] * box[i] * (whole / parts[i])) * (1 + _INFLATION) + 1e-200
+        triangle.append(dot([shape[i][j]], [factor]) + added)
     return symmetric(triangle, len(shape))

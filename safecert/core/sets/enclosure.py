@@ -1,4 +1,9 @@
-"""Enclose a study's expression graphs over a domain."""
+"""Enclose expression graphs over a set, by applying a rule to each node in turn.
+
+Each rule takes forms that enclose a node's arguments, and returns one that encloses the node. So by
+induction the form of a root encloses its exact value, at every point of the set. Constants count as
+exact, at the values of their doubles.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,40 +12,49 @@ from dataclasses import replace
 from safecert.core.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, outline
 from safecert.core.graph.operations import MARKS, SEALED
 from safecert.core.sets import affine, curves, jumps
-from safecert.core.sets.affine import SLACK, Ellipsotope, Form, add, negate, pick, scale, subtract
+from safecert.core.sets.affine import SLACK, Ellipsotope, Form, add, negate, pick, subtract
+from safecert.core.sets.products import is_point, multiply, scale, scale_by_point
 
 _HALF = literal(0.5)
 
 
 class Enclosure:
-    """Call it with graphs to get their forms, given forms for their variables.
+    """The forms of graphs over one set, given the forms of their variables.
 
-    After a call, `smooth` is 1 only if no branch in those graphs can switch within the domain.
+    Attributes:
+        domain: the set that the forms range over.
+        forms: the form of each node so far. Later calls reuse them.
+        smooth: after a call, a graph that is 1 only if no branch or step in the graphs of that call
+            can switch within the domain. The kinks of `abs`, `min` and `max` do not count.
     """
 
     def __init__(self, domain: Ellipsotope, variables: Mapping[Node, Form]) -> None:
         self.domain = domain
         self.forms = dict(variables)
         self.smooth = ONE
-        self._settled: dict[Node, Node] = {}  # for each branch, whether it cannot switch
+        # For each node that could jump, a graph that is 1 if it cannot do so within the domain.
+        self._continuous: dict[Node, Node] = {}
 
     def __call__(self, roots: Iterable[Node]) -> list[Form]:
+        """Return the tightened form of each root."""
         roots = list(roots)
         order = _needed(roots)
         for node in order:
             if node not in self.forms:
                 self.forms[node] = self.domain.point(node) if node.constant else self._enclose(node)
-        self.smooth = minimum([ONE, *(self._settled[n] for n in order if n in self._settled)])
+        self.smooth = minimum([ONE, *(self._continuous[n] for n in order if n in self._continuous)])
         return [self.domain.tightened(self.forms[root]) for root in roots]
 
     def times(self, a: Form, b: Form) -> Form:
-        """Of tightened forms."""
-        return affine.multiply(self.domain, a, b)
+        """Return the form of the product of two tightened forms."""
+        return multiply(self.domain, a, b)
 
     def curve(self, name: str, x: Form, *constants: Node) -> Form:
+        """Return the form of the function `curves.CURVES[name]` of `x`."""
         return curves.CURVES[name](self.domain.tightened(x), *constants)
 
     def _enclose(self, node: Node) -> Form:
+        """Return the form of a node whose operands already have forms."""
         op, tight = node.op, self.domain.tightened
         if op == "rescue":
             return self.domain.point(ONE)
@@ -49,7 +63,7 @@ class Enclosure:
         if op in curves.CURVES:
             return self.curve(op, a)
         if op in jumps.RULES:
-            form, self._settled[node] = jumps.RULES[op](self.domain, node, *args)
+            form, self._continuous[node] = jumps.RULES[op](self.domain, node, *args)
             return form
         if op in ("mul", "div"):
             return self._product(node, a, b)
@@ -58,10 +72,11 @@ class Enclosure:
         if op == "if_less":
             return self._branch(node, *args)
         if op == "atan2":
-            return self._angle(node, tight(a), tight(b))
+            return self._atan2(node, tight(a), tight(b))
         return self._composite(op, a, b)
 
     def _composite(self, op: str, a: Form, b: Form) -> Form:
+        """Return the form of a linear operation, or of one that is written in terms of others."""
         tight, one, curve = self.domain.tightened, self.domain.point(ONE), self.curve
         rules = {
             "add": lambda: add(a, b),
@@ -69,9 +84,10 @@ class Enclosure:
             "neg": lambda: negate(a),
             "max": lambda: self._larger(a, b),
             "min": lambda: negate(self._larger(negate(a), negate(b))),
+            # Any constant would do for a `hold`, since it cancels out.
             "hold": lambda: self.domain.point(tight(a).high),
             "tan": lambda: self._quotient(curve("sin", a), curve("cos", a)),
-            "acos": lambda: subtract(self._angle_of(0.5), curve("asin", a)),
+            "acos": lambda: subtract(self._times_pi(0.5), curve("asin", a)),
             "sinh": lambda: scale(subtract(curve("exp", a), curve("exp", negate(a))), _HALF),
             "cosh": lambda: scale(add(curve("exp", a), curve("exp", negate(a))), _HALF),
             "atanh": lambda: scale(
@@ -83,6 +99,7 @@ class Enclosure:
         return rules[op]()
 
     def _product(self, node: Node, a: Form, b: Form) -> Form:
+        """Return the form of a `mul` or `div` node, by the most specific rule that applies."""
         left, right = node.args
         if right.constant:
             return scale(a, right if node.op == "mul" else 1 / right)
@@ -98,12 +115,12 @@ class Enclosure:
             if unit.op == "rescue":
                 return other
         for factor, other in ((a, b), (b, a)):
-            if affine.is_point(factor):
-                return affine.scale_by_point(other, factor.centre)
+            if is_point(factor):
+                return scale_by_point(other, factor.centre)
         return self.times(self.domain.tightened(a), self.domain.tightened(b))
 
     def _quotient(self, a: Form, b: Form) -> Form:
-        # A reciprocal's interval is already as tight as its argument's.
+        # The reciprocal needs no tightening: its interval is as tight as its argument's.
         return self.times(self.domain.tightened(a), self.curve("reciprocal", b))
 
     def _larger(self, a: Form, b: Form) -> Form:
@@ -111,36 +128,52 @@ class Enclosure:
         return affine.larger(a, b, self.domain.tightened(subtract(a, b)))
 
     def _branch(self, node: Node, x: Form, y: Form, then: Form, otherwise: Form) -> Form:
+        """Return the form of `if_less(x, y, then, otherwise)`.
+
+        If the test has one outcome over the whole set, that is the form of one branch. Otherwise it
+        holds every value between the two, and so covers a sliding mode along the switch as well.
+        """
         gap = self.domain.tightened(subtract(y, x))
-        self._settled[node] = if_less(0, gap.low, 1, if_less(0, gap.high, 0, 1))
+        self._continuous[node] = if_less(0, gap.low, 1, if_less(0, gap.high, 0, 1))
         both = affine.either(then, otherwise, self.domain.tightened(subtract(then, otherwise)))
         return pick(0, gap.low, then, pick(0, gap.high, both, otherwise))
 
-    def _angle_of(self, half_turns: float) -> Form:
-        angle = literal(math.pi * half_turns)
+    def _times_pi(self, factor: float) -> Form:
+        """Return a form that holds the exact value of `factor * pi`."""
+        angle = literal(math.pi * factor)
         return self.domain.interval(affine.down(angle), affine.up(angle))
 
-    def _angle(self, node: Node, y: Form, x: Form) -> Form:
-        def slope(top: Form, bottom: Form) -> Form:
+    def _atan2(self, node: Node, y: Form, x: Form) -> Form:
+        """Return the form of `atan2(y, x)`, for tightened forms.
+
+        It is `atan(y / x)` where `x > 0`, and `±pi / 2 - atan(x / y)` where `y` keeps one sign. The
+        formula whose denominator stays further from 0 is used. If neither applies, the set may meet
+        the cut along the negative `x` axis, and the form holds every angle.
+        """
+
+        def arctangent(top: Form, bottom: Form) -> Form:
             return self.curve("atan", self._quotient(top, bottom))
 
-        # Each formula is used where its denominator is the furthest from 0.
-        clearance = maximum([y.low, -y.high, ZERO])
-        upright = pick(0, y.low, self._angle_of(0.5), self._angle_of(-0.5))
-        anywhere = self.domain.interval(literal(-3.1416), literal(3.1416))
-        self._settled[node] = if_less(0, maximum([clearance, x.low]), 1, 0)
-        steep = pick(0, clearance, subtract(upright, slope(x, y)), anywhere)
-        return pick(clearance, x.low, slope(y, x), steep)
+        least_y = maximum([y.low, -y.high, ZERO])
+        right_angle = pick(0, y.low, self._times_pi(0.5), self._times_pi(-0.5))
+        any_angle = self.domain.interval(literal(-3.1416), literal(3.1416))
+        self._continuous[node] = if_less(0, maximum([least_y, x.low]), 1, 0)
+        steep = pick(0, least_y, subtract(right_angle, arctangent(x, y)), any_angle)
+        return pick(least_y, x.low, arctangent(y, x), steep)
 
     def _sontag(self, a: Form, bb: Form) -> Form:
-        """As a function of one ratio, by whichever way up has the safer denominator."""
+        """Return the form of the gain of Sontag's formula, which depends only on `a / bb`.
+
+        Where `a` is negative and further from 0 than `bb` is, the inverse ratio is used. That stays
+        finite as `bb` goes to 0.
+        """
         direct = self.curve("sontag_of_ratio", self._quotient(a, bb))
         inverse = self.curve("sontag_of_inverse", self._quotient(bb, negate(a)))
         return pick(maximum([bb.low, ZERO]), -a.high, inverse, direct)
 
 
 def enclose_cell(coordinates: Sequence[Node], corners: Sequence[Node]) -> Enclosure:
-    """Over the box whose lower corner, then upper corner, are `corners`."""
+    """Return an enclosure over a box. `corners` holds its lower corner, then its upper one."""
     lower, upper = corners[: len(coordinates)], corners[len(coordinates) :]
     centres = [(low + high) * 0.5 for low, high in zip(lower, upper)]
     radii = [
@@ -155,19 +188,21 @@ def enclose_cell(coordinates: Sequence[Node], corners: Sequence[Node]) -> Enclos
 
 
 def _operands(node: Node) -> tuple[Node, ...]:
+    """Return the arguments whose forms the node's rule needs. `operations.py` describes marks."""
     if node.constant or node.op == "rescue":
         return ()
-    if node.op in SEALED:  # a table is no operand
+    if node.op in SEALED:  # Its last argument, except in `wrap`, is a table and has no form.
         return node.args[1:] if node.op == "wrap" else node.args[1:-1]
     return node.args[1:] if node.op == "sontag" else node.args
 
 
 def _needed(roots: list[Node]) -> list[Node]:
+    """Return the nodes that need forms, each after its operands."""
     return outline(roots, MARKS - {"hold"})
 
 
 def curved_steps(roots: Iterable[Node]) -> int:
-    """How many steps of these graphs are not linear, and so add to an enclosure's error."""
+    """Return how many operations of these graphs are nonlinear, and so add to a form's error."""
     return sum(map(_is_curved, _needed(list(roots))))
 
 

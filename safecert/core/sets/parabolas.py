@@ -1,7 +1,10 @@
-"""A curve as a parabola, and how far it strays from that over a range `middle ± radius`.
+"""Approximate a function of one argument by a parabola over `middle ± radius`, with an error bound.
 
-The parabola meets a smooth curve at Chebyshev's three points. Where the third derivative is at most
-`M`, the two then differ by at most `M radius**3 / 24`.
+The parabola interpolates the function at the three Chebyshev points of the range. The error of
+interpolation is `f'''(t) / 6`, for some `t` in the range, times the product of the distances to the
+points. That product is at most `radius**3 / 4`. So where `|f'''| <= M`,
+
+    |f(x) - parabola(x)| <= M radius**3 / 24
 """
 
 from collections.abc import Callable
@@ -12,11 +15,12 @@ from safecert.core.graph import ONE, ZERO, Node, apply, if_less, maximum, minimu
 from safecert.core.sets.affine import NAN, SLACK, TINY
 from safecert.core.sets.curves import ACCURACY, gain_of_inverse, gain_of_ratio
 
-_NODE = 3**0.5 / 2
+# The Chebyshev points of degree 3 on [-1, 1] are 0 and plus or minus this.
+_CHEBYSHEV = 3**0.5 / 2
 
 
 class Parabola(NamedTuple):
-    """`value + slope * d + bend * d**2 ± error`, at a distance `d` from the middle."""
+    """The enclosure `value + slope d + bend d**2 ± error`, at a distance `d` from the middle."""
 
     value: Node
     slope: Node
@@ -25,42 +29,53 @@ class Parabola(NamedTuple):
 
 
 class _Range(NamedTuple):
+    """An interval, with the least magnitude (`near`) and the greatest (`far`) of a number in it."""
+
     low: Node
     high: Node
-    near: Node  # the least magnitude in it
+    near: Node
     far: Node
 
 
 def _positive(x: _Range) -> Node:
+    """Return the lower end of the range, or NaN unless it is positive."""
     return if_less(0, x.low, x.low, NAN)
 
 
 def _power_bound(x: _Range, p: Node) -> Node:
+    """Bound `|p (p - 1) (p - 2)| x**(p - 3)`. The result is NaN unless `x` is positive."""
     steepest = apply("pow", _positive(x) if p.value < 3 else x.high + 0 * _positive(x), p - 3)
     return abs(p * (p - 1) * (p - 2)) * steepest
 
 
 def _tanh_bound(x: _Range) -> Node:
-    cosh = 1 + x.near * x.near * (0.5 + x.near * x.near / 24)  # from below
+    """Bound `|f'''| = |6 tanh(x)**2 - 2| / cosh(x)**2 <= min(4 / cosh(x)**2, 2)`."""
+    cosh = 1 + x.near * x.near * (0.5 + x.near * x.near / 24)  # This is a lower bound of cosh.
     return minimum([4 / (cosh * cosh), ONE * 2])
 
 
 def _acosh_bound(x: _Range) -> Node:
+    """Bound `f''' = (2 x**2 + 1) / (x**2 - 1)**2.5`, which falls as `x` rises."""
     return (2 * x.low**2 + 1) * if_less(1, x.low, (x.low - 1) * (x.low + 1), NAN) ** -2.5
 
 
 def _ratio_bound(x: _Range) -> Node:
+    """Bound `|f'''| = 3 |q| / (1 + q**2)**2.5 < 0.86`, for `gain_of_ratio`."""
     return minimum([3 * x.far * (1 + x.near**2) ** -2.5, 3 / (1 + x.near**2) ** 2, ONE * 0.86])
 
 
 def _reciprocal_bound(x: _Range) -> Node:
-    """Less than that derivative's, since the error is exactly the three distances' product over
-    `x` and the three points. The outer two of those multiply to at least `near * far`.
+    """Return an `M` for `1 / x` that is valid in the error bound, though less than `max |f'''|`.
+
+    The error is exactly the product of the three distances, divided by `x` and by the three points.
+    Here `|x| >= near`, the middle point is `(near + far) / 2`, and the outer two multiply to at
+    least `near * far`.
     """
     return 6 / (x.near * x.near * x.far * (x.near + x.far) * 0.5)
 
 
-# Each curve, and a bound on its third derivative. That is NaN or infinite if there is none.
+# Each function, and a bound on the magnitude of its third derivative over a range. The bound is NaN
+# or infinite if the range reaches a singularity.
 _SMOOTH: dict[str, tuple[Callable[..., Node], Callable[..., Node]]] = {
     "reciprocal": (lambda x: 1 / x, _reciprocal_bound),
     "power": (partial(apply, "pow"), _power_bound),
@@ -85,6 +100,7 @@ _SMOOTH: dict[str, tuple[Callable[..., Node], Callable[..., Node]]] = {
 
 
 def parabola(name: str, middle: Node, radius: Node, *constants: Node) -> Parabola:
+    """Return a parabola that encloses the function `name` over `middle ± radius`."""
     if name == "abs":
         return _kink(middle, radius)
     function, third = _SMOOTH[name]
@@ -92,30 +108,36 @@ def parabola(name: str, middle: Node, radius: Node, *constants: Node) -> Parabol
     radius = radius + 1e-6 * abs(middle) + 1e-30
     low, high = middle - radius * 1.001, middle + radius * 1.001
     span = _Range(low, high, maximum([low, -high, ZERO]), maximum([-low, high]))
-    points = middle - radius * _NODE, middle + radius * _NODE
+    points = middle - radius * _CHEBYSHEV, middle + radius * _CHEBYSHEV
     left, value, right = (function(at, *constants) for at in (points[0], middle, points[1]))
     before, after = middle - points[0], points[1] - middle
-    rising = (right - value) / after
-    bend = (rising - (value - left) / before) / (before + after)
-    # An error in the three values is at most 5/3 times larger anywhere in the range.
-    doubt = 2 * ACCURACY * (abs(left) + abs(value) + abs(right))
-    doubt += (1e-14 if name in ("sin", "cos") else 0) + 1e-200 * (1 + radius**3)
-    error = third(span, *constants) * radius**3 * (1.001 / 24) + doubt
-    return Parabola(value, rising - bend * after, bend, error)
+    # The coefficients come from Newton's divided differences.
+    right_slope = (right - value) / after
+    bend = (right_slope - (value - left) / before) / (before + after)
+    # Errors in the three values grow by at most 5/3 over the range: the points' Lebesgue constant.
+    inaccuracy = 2 * ACCURACY * (abs(left) + abs(value) + abs(right))
+    inaccuracy += (1e-14 if name in ("sin", "cos") else 0) + 1e-200 * (1 + radius**3)
+    error = third(span, *constants) * radius**3 * (1.001 / 24) + inaccuracy
+    return Parabola(value, right_slope - bend * after, bend, error)
 
 
 def _kink(middle: Node, radius: Node) -> Parabola:
-    """In `t = d / radius`, `|x|` lies below its secant by a tent of height `1 - k**2`, with its
-    peak at `t = k`. That is fitted by `height * (1 - t**2)`. What remains is convex on either side
-    of the peak, and so is greatest at the peak and least where its slope is 0.
+    """Return a parabola that encloses `|x|`, which has no third derivative to bound.
+
+    Measure in units of the radius, with `t = d / radius` and the kink at `t = k`. Then `|x|` lies
+    below its secant by a tent function, whose peak at `k` has the `height` `1 - k**2`. The tent is
+    fitted by `height * (1 - t**2)`.
+
+    The tent less that fit is convex on each side of the peak and 0 at the ends. So it is greatest
+    at the peak, where it is `above`. It is least on the longer side. At a distance `s` from that
+    end it is `(1 - |k|) s - height * s * (2 - s)`, whose minimum is `-below`.
     """
     radius = radius + TINY
     k = maximum([minimum([-middle / radius, ONE]), -ONE])
     height = 1 - k * k
     above = height * k * k
-    # On the long side it is (1 - |k|) s - height * s * (2 - s), for s from 0.
-    short = 1 - abs(k)
-    below = (2 * height - short) ** 2 / (4 * height + 1e-100)
+    tent_slope = 1 - abs(k)
+    below = (2 * height - tent_slope) ** 2 / (4 * height + 1e-100)
     error = radius * (above + below) * 0.5 + 8 * SLACK * (abs(middle) + radius)
     value = maximum([abs(middle), radius]) - radius * (height + (above - below) * 0.5)
     return Parabola(value, -k, height / radius, error)

@@ -1,3 +1,5 @@
+"""Compiled kernels give what NumPy gives, are shared between studies, and survive a bad cache."""
+
 import os
 import random
 
@@ -63,7 +65,7 @@ def test_families_and_parameters_share_kernels():
     )
 
 
-def test_a_damaged_cache_heals(tmp_path):
+def test_a_damaged_cache_is_rebuilt(tmp_path):
     environment = os.environ | {"SAFECERT_CACHE": str(tmp_path / "cache")}
     first = run_command("audit", "double-integrator", "--json", env=environment)
     files = [

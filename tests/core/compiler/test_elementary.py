@@ -21,6 +21,7 @@ ARGUMENTS = np.r_[SIZES, -SIZES]
 
 
 def _ulps(name, *arguments):
+    """Return the compiled function's errors in ulps. Values that are not finite must be equal."""
     x = variables("x", len(arguments))
     found = compiled([apply(name, *x)], x)(np.column_stack(arguments))[:, 0]
     with np.errstate(all="ignore"):
@@ -43,19 +44,19 @@ def test_the_rest_are_within_a_few_ulps_too(name):
     assert _ulps(name, np.r_[ARGUMENTS, RNG.uniform(-50, 50, 20_000)]).max() <= 8
 
 
-def test_mod_is_pythons():
+def test_mod_equals_pythons_exactly():
     a, b = (grid.ravel() for grid in np.meshgrid(*[np.r_[SPECIAL, np.negative(SPECIAL)]] * 2))
     divisors = RNG.choice([2 * np.pi, -0.1, 360, 1e-7], len(ARGUMENTS))
     a, b = np.r_[ARGUMENTS, ARGUMENTS, a], np.r_[RNG.permutation(ARGUMENTS), divisors, b]
     assert _ulps("mod", a, b).max() == 0
 
 
-def test_atan2():
+def test_atan2_is_within_a_few_ulps():
     y, x = (grid.ravel() for grid in np.meshgrid(*[np.r_[SPECIAL, np.negative(SPECIAL)]] * 2))
     assert _ulps("atan2", np.r_[ARGUMENTS, y], np.r_[RNG.permutation(ARGUMENTS), x]).max() <= 6
 
 
-def test_power():
+def test_power_loses_ulps_only_in_proportion_to_y_log_x():
     x = np.r_[10 ** RNG.uniform(-30, 30, 20_000), RNG.uniform(-3, 3, 20_000), 0, 0, 0, 1, np.nan]
     y = np.r_[RNG.uniform(-9, 9, 20_000), RNG.integers(-20, 20, 20_000) / 2, 0, 2, -1, np.nan, 0]
     with np.errstate(all="ignore"):

@@ -11,7 +11,8 @@ from safecert.core.graph import ONE, apply, evaluate, literal, outline, paramete
 from safecert.core.graph.operations import OPERATIONS
 from safecert.core.sets.affine import Ellipsotope
 from safecert.core.sets.enclosure import enclose_cell
-from safecert.core.sets.quadratic import Polynomials, Quadratic, Terms
+from safecert.core.sets.quadratic import Quadratic
+from safecert.core.sets.terms import Polynomials, Terms
 
 from examples import expression
 
@@ -44,6 +45,8 @@ TABLES = {"xs": XS, "ys": YS[:11], "table": TABLE, "column": TABLE[:, 0]}
 
 
 def _looked_up(x, y, flat):
+    """Return the exact interpolation of `TABLE`, or of its first column if `flat`."""
+
     def line(at, knots, value):
         at = min(max(at, mpmath.mpf(knots[0])), mpmath.mpf(knots[-1]))
         i = max(sum(knot < at for knot in knots) - 1, 0)
@@ -54,12 +57,12 @@ def _looked_up(x, y, flat):
 
 
 def _exact(node, values):
-    """None where the expression is undefined."""
+    """Return the node's value at 200 bits, given the variables' `values`, or None if undefined."""
     for step in outline([node]):
         if step in values:
             continue
         args = [values.get(arg) for arg in step.args]
-        if step.op in ("wrap", "interp"):  # worked out afresh from their other arguments
+        if step.op in ("wrap", "interp"):  # These are computed afresh from their other arguments.
             args = [0, *args[1:3], *step.args[3:]]
         if step.constant:
             result = mpmath.mpf(step.value)
@@ -77,7 +80,7 @@ def _exact(node, values):
 
 
 def _check(node, x, seed, boxes=120):
-    """Returns the share of boxes that got an enclosure."""
+    """Check the first-order form on random boxes, and return the share on which it is finite."""
     rng, corners = np.random.default_rng(seed), variables("cell", 4)
     (form,) = enclose_cell(x, corners)([node])
     kernel = Scan(
@@ -112,7 +115,7 @@ def _check(node, x, seed, boxes=120):
 
 
 def _check_second_order(node, x, seed, sets=100):
-    """Over curved sets with offsets. Returns the share that got an enclosure."""
+    """Check the second-order form on random curved sets, and return the share that are finite."""
     rng, pairs = np.random.default_rng(seed), [(0, 0), (0, 1), (1, 1)]
     terms = Terms(2, [], [1, 1], pairs[: 3 - seed % 2], mixed=[0, 1][: 2 - seed % 3])
     given = np.reshape(variables("the set", 14), (2, 7))
@@ -128,17 +131,22 @@ def _check_second_order(node, x, seed, sets=100):
     numbers[..., 3:] *= 10 ** rng.choice([-9.0, -2, -1, 0], (sets, 1, 4))
     numbers[..., 6] = np.abs(numbers[..., 6])
     found = Scan(Stage(list(given.flat), outputs=outputs, fused=True))(numbers.reshape(sets, -1))
-    for own, row in zip(numbers, found):
+    for coefficients, row in zip(numbers, found):
         for shares in rng.uniform(-1.5, 1.5, (0 if np.isnan(row[:2]).any() else 10, 4)).clip(-1, 1):
             a = list(map(mpmath.mpf, shares[:2]))
-            offsets = [mpmath.mpf(share) * r for share, r in zip(shares[2:], own[:, 6])]
-            bent = [*a, *(2 * a[i] ** 2 - 1 if i == j else a[i] * a[j] for i, j in terms.pairs)]
-            point = [r[0] + mpmath.fdot(r[1:], bent) + y for r, y in zip(own, offsets)]
+            offsets = [mpmath.mpf(share) * r for share, r in zip(shares[2:], coefficients[:, 6])]
+            monomials = [
+                *a,
+                *(2 * a[i] ** 2 - 1 if i == j else a[i] * a[j] for i, j in terms.pairs),
+            ]
+            point = [
+                r[0] + mpmath.fdot(r[1:], monomials) + y for r, y in zip(coefficients, offsets)
+            ]
             value = _exact(node, dict(zip(x, point)))
             assert value is not None
             assert row[0] <= value <= row[1]
             if np.isfinite(row).all():
-                every = [*offsets, *bent, *(a[k] * y for k in terms.mixed for y in offsets)]
+                every = [*offsets, *monomials, *(a[k] * y for k in terms.mixed for y in offsets)]
                 assert (
                     abs(value - row[2] - mpmath.fdot(row[4:], every)) <= row[3] + abs(value) * 1e-50
                 )
@@ -191,7 +199,7 @@ TEXTS = [
 
 
 @pytest.mark.parametrize("text", TEXTS)
-def test_operation(text):
+def test_each_operation_is_enclosed(text):
     node, x = expression(text, input_bounds={"norm": 1}, parameters=TABLES)
     assert _check(node, x, 0, boxes=200) > 0.2
     assert _check_second_order(node, x, 0) > 0.15
@@ -207,37 +215,23 @@ def test_the_second_order_errs_by_the_cube_of_the_width(text):
     assert wide / narrow == pytest.approx(8, rel=0.1)
 
 
-def test_sontags_gain():
+def test_sontags_gain_is_enclosed():
     x = variables("x", 2)
     assert _check(apply("sontag", x[0], x[0], x[1] * x[1]), x, 0, boxes=600) > 0.5
     assert _check_second_order(apply("sontag", x[0], x[0], x[1] * x[1]), x, 0, sets=600) > 0.5
 
 
+BINARY = ("add", "sub", "mul", "mul", "min", "max", "div")
+UNARY = ("sin", "cos", "tanh", "abs", "atan")
+
+
 @pytest.mark.parametrize("seed", range(25))
-def test_random_compositions(seed):
+def test_random_compositions_are_enclosed(seed):
     rng, x = random.Random(seed), variables("x", 2)
     nodes = list(x)
     for _ in range(9):
-        op = rng.choice(
-            [
-                "add",
-                "sub",
-                "mul",
-                "mul",
-                "min",
-                "max",
-                "div",
-                "sin",
-                "cos",
-                "tanh",
-                "abs",
-                "atan",
-                "if_less",
-            ]
-        )
-        count = (
-            4 if op == "if_less" else 2 if op in ("add", "sub", "mul", "min", "max", "div") else 1
-        )
+        op = rng.choice([*BINARY, *UNARY, "if_less"])
+        count = 4 if op == "if_less" else 2 if op in BINARY else 1
         pool = [*nodes, literal(0.3), parameter(-1.7)]
         nodes.append(apply(op, nodes[-1], *rng.choices(pool, k=count - 1)))
     assert _check(nodes[-1], x, seed, boxes=50) > 0.1

@@ -12,7 +12,7 @@ from safecert.core.graph.calculus import guards_a_root, past_sontag
 from safecert.core.graph.operations import MARKS
 from safecert.core.model.backup import Backup
 from safecert.core.model.problem import Problem
-from safecert.core.sets.quadratic import Terms
+from safecert.core.sets.terms import Terms
 from safecert.support.arrays import Array
 
 _MOST_SIZE = 40_000  # operations of the loop times slopes, beyond which terms are left out

@@ -9,7 +9,8 @@ from safecert.core.graph.polynomials import Bound
 from safecert.core.sets.affine import SLACK, TINY, Ellipsotope, Form, dot
 from safecert.core.sets.ellipsoids import Matrix, grown
 from safecert.core.sets.enclosure import Enclosure
-from safecert.core.sets.quadratic import Polynomials, Quadratic, Terms
+from safecert.core.sets.quadratic import Quadratic
+from safecert.core.sets.terms import Polynomials, Terms
 
 Term = tuple[int, ...]  # no symbol, one, or a pair
 
