@@ -1,1 +1,1 @@
-"""The run folder and CSV files: their formats, and whether a stored run is whole."""
+"""Read and write run folders and CSV files, and check that a stored run is whole."""

@@ -63,7 +63,10 @@ class Check:
 
     @classmethod
     def from_stored(cls, stored: Json) -> "Check":
-        """Return the check that a summary holds. Earlier releases stored fewer keys."""
+        """Return the check that a summary holds. Earlier releases stored fewer keys.
+
+        Its `state` and `point` stay lists, as they are stored, with None for what is not finite.
+        """
 
         def text(key: str) -> Any:
             parts = stored.get("parts", {}).get(key)

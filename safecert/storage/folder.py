@@ -1,4 +1,4 @@
-"""The run folder: whose it is, and who may write to it."""
+"""Decide which study a run folder belongs to, and let one process at a time write to it."""
 
 import os
 import shutil
@@ -23,23 +23,26 @@ from safecert.support.files import lacks_locks, write_whole
 from safecert.support.progress import Progress
 from safecert.support.results import to_json
 
-_LOCK, _IN_USE = ".lock", ".in-use"
+_LOCK = ".lock"
+_IN_USE = ".in-use"  # This file stands in for the lock on a file system that has no locks.
 _LITTER = {_LOCK, _IN_USE, ".ds_store", "thumbs.db", "desktop.ini", ".directory", ".localized"}
 _LITTER |= {".gitkeep", ".gitignore", ".keep"}
 
 
 def folder_for(study: Study, out: str | os.PathLike[str] | None) -> Path:
+    """Return the folder that `out` names, or the study's default one."""
     return default_folder(study) if out is None else arguments.path("out", out)
 
 
 def edition_in(folder: Path, study: Study, progress: Progress) -> Study:
-    """The study; or if the folder holds a run of it as 0.1.1 read it, that edition.
+    """Return the edition of the study that the folder holds, or else the study itself.
 
-    So a command that worked on that folder still does, and loses nothing.
+    A folder from 0.1.1 may hold the same study as that release read or shipped it. Using that
+    edition lets a command on the folder go on working, and loses nothing in it.
     """
     try:
         edition = edition_with(study, _owner(folder, overwrite=False))
-    except (InputError, OSError):  # for `claim` to report
+    except (InputError, OSError):  # `claim` will report this.
         return study
     if edition is None:
         return study
@@ -51,7 +54,11 @@ def edition_in(folder: Path, study: Study, progress: Progress) -> Study:
 
 
 def _owner(folder: Path, overwrite: bool) -> str | None:
-    """The hash of the study that the folder holds, or None if it is free."""
+    """Return the hash of the study that the folder holds, or None if it is free.
+
+    A folder of unrelated files raises `InputError`. So does a run in a newer format, unless it may
+    be overwritten; its owner is then a text that equals no hash.
+    """
     if not folder.exists():
         return None
     if not folder.is_dir():
@@ -65,7 +72,7 @@ def _owner(folder: Path, overwrite: bool) -> str | None:
         return None
     try:
         marker = read_json(folder / names.MARKER)
-    except InputError:  # damaged, but the map may still say whose run this is
+    except InputError:  # The marker is damaged, but the map may still say whose run this is.
         marker = read_attributes(folder / names.MAP)
     try:
         check_format(marker, folder / names.MARKER)
@@ -78,7 +85,7 @@ def _owner(folder: Path, overwrite: bool) -> str | None:
 
 
 def _is_litter(name: str) -> bool:
-    """What file managers, Git and a killed run leave in a folder that looks empty."""
+    """Return whether a file manager, Git or a killed run leaves such a file in an empty folder."""
     return name.casefold() in _LITTER or name.startswith("._") or ".partial" in name
 
 
@@ -87,7 +94,7 @@ def _refuse_newer_stores(folder: Path) -> None:
         try:
             attributes = read_json(folder / store / "zarr.json")["attributes"]
         except (InputError, KeyError):
-            continue  # absent, or damaged and about to be written again
+            continue  # The store is absent, or it is damaged and will be written again.
         check_format(attributes, folder / store)
 
 
@@ -95,12 +102,13 @@ def _refuse_newer_stores(folder: Path) -> None:
 def claim(
     folder: Path, study: Study, overwrite: bool = False, own: Sequence[str] = ()
 ) -> Iterator[None]:
-    """Hold `folder` for `study`, against other studies and other processes.
+    """Lock `folder` for `study` while the block runs, and refuse it if another study owns it.
 
-    `overwrite` removes all of another study's run, but of this study's only the job's `own` files.
+    With `overwrite`, all of another study's run is removed instead. Of this study's run, only the
+    files that `own` names are then removed, which should be those that the calling job writes.
     """
     try:
-        # Before the lock, which would leave a file in a stranger's folder.
+        # This check comes before the lock, which would leave a file in an unrelated folder.
         _owner(folder, overwrite)
         folder.mkdir(parents=True, exist_ok=True)
         lock = _locked(folder)
@@ -113,13 +121,14 @@ def claim(
             restore(folder / store)
         foreign = _owner(folder, overwrite) not in (None, study.hash)
         if foreign and not overwrite:
-            held = [name for name in names.OUTPUTS if (folder / name).exists()]
+            present = [name for name in names.OUTPUTS if (folder / name).exists()]
             raise InputError(
                 f"{folder}: holds a run of another study, or of this one before it changed. "
-                f"Choose another --out, or pass --overwrite to remove its {', '.join(held)}."
+                f"Choose another --out, or pass --overwrite to remove its {', '.join(present)}."
             )
-        for name in (names.OUTPUTS if foreign else own) if overwrite else ():
-            remove(folder / name)
+        if overwrite:
+            for name in names.OUTPUTS if foreign else own:
+                remove(folder / name)
         marker = {"format_version": FORMAT_VERSION, "study_hash": study.hash}
         write_whole(folder / names.MARKER, to_json(marker))
         if not (folder / names.STUDY).exists():
@@ -135,6 +144,7 @@ def claim(
 
 
 def _locked(folder: Path) -> BaseFileLock:
+    """Take the folder's lock without waiting, and return it."""
     lock: BaseFileLock = FileLock(folder / _LOCK)
     try:
         lock.acquire(timeout=0)
@@ -152,6 +162,7 @@ def _locked(folder: Path) -> BaseFileLock:
 
 
 def remove(path: Path) -> None:
+    """Remove a file or a whole folder, if it exists. A link is not followed."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:

@@ -1,6 +1,6 @@
-"""Zarr groups that plain `xarray.open_zarr` opens, and the version of what SafeCert stores.
+"""Read and write Zarr groups that plain `xarray.open_zarr` opens, stamped with a format version.
 
-Zarr and xarray are imported where they are used, since each takes as long as a query does.
+Zarr and xarray are imported where they are used, since each import takes as long as a query does.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from safecert.errors import InputError, SafeCertError
 from safecert.study import Study
 from safecert.support.arrays import Array
 from safecert.support.locks import own_settings
+from safecert.support.results import Json
 from safecert.version import __version__
 
 if TYPE_CHECKING:
@@ -30,18 +31,21 @@ if TYPE_CHECKING:
     import zarr
 
 FORMAT_VERSION = 1
-COORDINATE_OF = "coordinate_of"  # marks an axis whose own name could not be its folder's
+# This attribute gives the true name of an axis whose folder had to be named otherwise.
+COORDINATE_OF = "coordinate_of"
 # Chunks of fill values are written too, so that a missing file is always a fault.
 _EVERY_CHUNK: Any = {"write_empty_chunks": True}
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "zarr", "xarray")
 
 
 def versions() -> dict[str, str]:
-    own = {"safecert": __version__, "python": platform.python_version()}
-    return own | {name: version(name) for name in _LIBRARIES}
+    """Return the versions of SafeCert, of Python and of the libraries that results depend on."""
+    found = {"safecert": __version__, "python": platform.python_version()}
+    return found | {name: version(name) for name in _LIBRARIES}
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> Json:
+    """Return the table in a JSON file, or raise `InputError` if it is missing or damaged."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError):
@@ -52,6 +56,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def check_format(content: Mapping[str, Any], path: Path) -> None:
+    """Raise `InputError` unless the content from `path` has a format version that can be read."""
     found = content.get("format_version")
     if not isinstance(found, int):
         raise InputError(f"{path}: has no format version, so SafeCert did not write it")
@@ -62,7 +67,8 @@ def check_format(content: Mapping[str, Any], path: Path) -> None:
         )
 
 
-def read_attributes(store: Path) -> dict[str, Any]:
+def read_attributes(store: Path) -> Json:
+    """Return the attributes of a group, after checking its format. This does not import Zarr."""
     attributes = read_json(store / "zarr.json").get("attributes")
     attributes = attributes if isinstance(attributes, dict) else {}
     check_format(attributes, store)
@@ -71,7 +77,7 @@ def read_attributes(store: Path) -> dict[str, Any]:
 
 @contextmanager
 def new_group(path: Path, study: Study, **attributes: Any) -> Iterator[zarr.Group]:
-    """Build a group beside `path`, and put it there only when it is whole."""
+    """Yield an empty group beside `path`, which replaces `path` only once it is whole."""
     import zarr
 
     scratch = path.with_name(f".{path.name}.partial")
@@ -85,31 +91,37 @@ def new_group(path: Path, study: Study, **attributes: Any) -> Iterator[zarr.Grou
     try:
         yield zarr.create_group(scratch, zarr_format=3, attributes=stamp | attributes)
         with own_settings():
-            warnings.simplefilter("ignore")  # that format 3 does not specify this yet
+            # Zarr warns that format 3 does not specify consolidated metadata yet.
+            warnings.simplefilter("ignore")
             zarr.consolidate_metadata(scratch)
         restore(path)
         if path.exists():
-            path.rename(_aside(path))
+            path.rename(_set_aside(path))
         scratch.rename(path)
         restore(path)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _aside(path: Path) -> Path:
+def _set_aside(path: Path) -> Path:
+    """Return where an old group is kept for the moment in which a new one takes its place."""
     return path.with_name(f".{path.name}.partial.old")
 
 
 def restore(path: Path) -> None:
-    """Put back a group that was killed while it was being replaced; or else drop the old one."""
-    if _aside(path).exists() and not path.exists():
-        _aside(path).rename(path)
-    shutil.rmtree(_aside(path), ignore_errors=True)
+    """Finish a replacement of the group at `path`, which a kill may have interrupted.
+
+    The old group is put back if the new one never arrived, and is otherwise removed.
+    """
+    if _set_aside(path).exists() and not path.exists():
+        _set_aside(path).rename(path)
+    shutil.rmtree(_set_aside(path), ignore_errors=True)
 
 
 def new_array(
     group: zarr.Group, name: str, dimensions: Sequence[str], **options: Any
 ) -> zarr.Array[Any]:
+    """Add an empty array to a group, with the codecs that all of SafeCert's arrays use."""
     from zarr.codecs import BloscCodec, Crc32cCodec
 
     # The checksum lets any Zarr reader notice damage.
@@ -125,25 +137,30 @@ def new_array(
 
 @cache
 def _codecs() -> tuple[Any, Any]:
-    """Those of `new_array`. Zarr's own way to one chunk takes ten times as long as they do."""
+    """Return the compression and the checksum that `new_array` declares.
+
+    Chunks are encoded with them directly, since going through Zarr takes ten times as long.
+    """
     import numcodecs
 
-    numcodecs.blosc.use_threads = False  # as Zarr sets it
+    numcodecs.blosc.use_threads = False  # Zarr sets this too.
     return numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE), numcodecs.CRC32C(location="end")
 
 
 def write_chunk(file: Path, chunk: Array) -> None:
-    packing, checksum = _codecs()
+    """Write one chunk of an array as Zarr would. The file appears only once it is whole."""
+    compression, checksum = _codecs()
     scratch = file.with_name(f"{file.name}.{os.urandom(6).hex()}.partial")
-    little = chunk.astype(chunk.dtype.newbyteorder("<"), copy=False)
-    scratch.write_bytes(checksum.encode(packing.encode(little)))
+    little_endian = chunk.astype(chunk.dtype.newbyteorder("<"), copy=False)
+    scratch.write_bytes(checksum.encode(compression.encode(little_endian)))
     scratch.replace(file)
 
 
 def read_chunk(file: Path, dtype: str) -> Array:
-    packing, checksum = _codecs()
+    """Return one chunk as a flat array, or raise an error if it is damaged or missing."""
+    compression, checksum = _codecs()
     try:
-        data = packing.decode(checksum.decode(file.read_bytes()))
+        data = compression.decode(checksum.decode(file.read_bytes()))
     except (OSError, RuntimeError, ValueError):
         raise SafeCertError(
             f"{file}: damaged or missing. Run `certify` again to mend it."
@@ -170,7 +187,7 @@ def put(
 
 
 def open_dataset(store: Path) -> xarray.Dataset:
-    """Lazily, and without dask."""
+    """Open a group lazily and without dask, with each axis under its true name."""
     import xarray
 
     dataset: xarray.Dataset = xarray.open_zarr(store, chunks=None, decode_timedelta=False)
@@ -181,11 +198,13 @@ def open_dataset(store: Path) -> xarray.Dataset:
 
 
 def is_whole(group: zarr.Group) -> bool:
-    return all(own.nchunks_initialized == own.nchunks for _, own in group.arrays() if own.size)
+    """Return whether every chunk of every array in the group is stored."""
+    arrays = (array for _, array in group.arrays() if array.size)
+    return all(array.nchunks_initialized == array.nchunks for array in arrays)
 
 
 def load_whole(store: Path) -> xarray.Dataset:
-    """A small store in memory. Zarr would fill in for a missing chunk; this refuses to."""
+    """Return a small group in memory. A missing chunk is an error, where Zarr would fill it in."""
     import zarr
 
     read_attributes(store)

@@ -1,4 +1,4 @@
-"""The files of a run folder."""
+"""The names of the files in a run folder."""
 
 MARKER = "run.json"
 STUDY = "study.toml"
@@ -11,5 +11,5 @@ SIMULATION_FIGURE = "simulation.png"
 TRIALS = "trials.json"
 PROOF = "proof.zarr"
 
-# What --overwrite removes.
+# These are the files that --overwrite may remove.
 OUTPUTS = (SUMMARY, REPORT, LEDGER, MAP, SIMULATION, SIMULATION_FIGURE, TRIALS, PROOF, STUDY)

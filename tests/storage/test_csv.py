@@ -29,7 +29,10 @@ TABLES = [
 @pytest.mark.parametrize("text", TABLES, ids=range(len(TABLES)))
 def test_saved_table(text, form, tmp_path):
     (tmp_path / "plan.csv").write_bytes(SAVED[form](text))
-    assert read_states(tmp_path / "plan.csv", ("x", "v"))[0].tolist() == [[-1.5, 2], [0.25, -0.03]]
+    assert read_states(tmp_path / "plan.csv", ("x", "v")).states.tolist() == [
+        [-1.5, 2],
+        [0.25, -0.03],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +63,7 @@ def test_ambiguous_table(text, cause, tmp_path):
 
 def test_case_decides_where_it_must(tmp_path):
     (tmp_path / "plan.csv").write_text("V,v\n1,2\n")
-    assert read_states(tmp_path / "plan.csv", ("v", "V"))[0].tolist() == [[2, 1]]
+    assert read_states(tmp_path / "plan.csv", ("v", "V")).states.tolist() == [[2, 1]]
 
 
 def test_fuzzed_tables_raise_only_input_errors(tmp_path):
@@ -97,5 +100,5 @@ def test_grouped_digits_and_the_studys_own_units(tmp_path):
         (tmp_path / "plan.csv").write_text(text)
         assert safecert.query("starter", "plan.csv").states.tolist() == [[-1200.5, 2]]
     (tmp_path / "plan.csv").write_text("r [m],theta,r_dot,theta_dot\n1100,0,0,0\n")
-    with pytest.raises(InputError, match="own units"):  # it shows metres, but works in radii
+    with pytest.raises(InputError, match="own units"):  # It shows metres, but works in radii.
         safecert.query("station-keeping", "plan.csv")

@@ -1,4 +1,4 @@
-"""A run's folder: what it holds, and how it survives faults."""
+"""What a run's folder holds, and how it survives faults."""
 
 import errno
 import json

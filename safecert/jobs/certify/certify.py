@@ -6,23 +6,23 @@ from safecert.errors import InputError
 from safecert.jobs.certify.findings import MapFindings
 from safecert.jobs.certify.report import Report
 from safecert.jobs.certify.summary import summarise
-from safecert.jobs.certify.terminal_sets import groundwork
-from safecert.jobs.mapping.estimate import check_room
+from safecert.jobs.certify.terminal_sets import examine_terminal_sets
+from safecert.jobs.mapping.estimate import require_disk_space
 from safecert.jobs.mapping.mapping import fill_map
 from safecert.jobs.mapping.survey import Surveyor
 from safecert.storage import names
 from safecert.storage.checks import worst_of
 from safecert.storage.folder import claim, edition_in, folder_for
 from safecert.storage.refutations import stored_refutations
-from safecert.storage.run import Run
+from safecert.storage.run import Run, concluded
 from safecert.study import StudyLike, load, problem_of
 from safecert.support.files import write_whole
 from safecert.support.progress import Progress
-from safecert.support.results import to_json
+from safecert.support.results import jsonable, to_json
 from safecert.support.threads import job_count
 from safecert.support.worker import Task
 
-# A proof of the same study still holds, and it may have refuted a premise.
+# Overwriting keeps a proof of the same study, which still holds and may have refuted a premise.
 _OUTPUTS = [name for name in names.OUTPUTS if name != names.PROOF]
 
 
@@ -57,16 +57,18 @@ def certify(
     folder = folder_for(study, out)
     study = study if overwrite else edition_in(folder, study, shown)
     surveyor = Surveyor(problem_of(study))
-    check_room(surveyor, folder)
+    require_disk_space(surveyor, folder)
     with claim(folder, study, overwrite, own=_OUTPUTS):
-        ground = Task(groundwork, study, shown)
+        # If there is a worker process, it examines the sets while this one fills the map.
+        sets = Task(examine_terminal_sets, study, shown)
         store, tally = fill_map(study, surveyor, folder, jobs, scheduler, shared_disk, shown)
         shown.note("Checking the premises, volumes and seams.")
-        found = MapFindings(surveyor.classify, tally)
-        premises = map(found.along_flows, ground().audit.checks)
-        checks = worst_of(premises, stored_refutations(folder))
+        findings = MapFindings(surveyor.classify, tally)
+        audited = [findings.amended(check) for check in sets().audit.checks]
+        checks = worst_of(audited, stored_refutations(folder))
         page = Report(study, folder, checks, shown) if report else None
-        run = Run(store, summarise(store, found, ground(), jobs))
+        summary = summarise(store, findings, sets(), audited, jobs)
+        run = Run(store, concluded(store, jsonable(summary)))
         write_whole(folder / names.SUMMARY, to_json(run.summary))
         if page:
             page.write(run)

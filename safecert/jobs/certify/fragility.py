@@ -1,8 +1,7 @@
-"""Why nodes are fragile, and remedies that have been tried on them."""
+"""Explain why nodes are fragile, and try remedies on them before advising any."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,60 +13,105 @@ from safecert.core.model.status import Status
 from safecert.core.model.timing import Timing
 from safecert.jobs.query.reasons import CAUSES
 from safecert.steering.hints import barriers_of
+from safecert.storage.checks import Check
 from safecert.storage.map.store import MapStore
-from safecert.storage.map.tally import Tally
+from safecert.storage.map.tally import Count, Score, Tally
 from safecert.study import limits
 from safecert.study.sections.periods import unfit
 from safecert.support.arrays import Array
+from safecert.support.message import Message, Text, joined, time_setting
+from safecert.support.results import Json
 from safecert.support.wording import count_of, percent, rounded_down, rounded_up
 
-_MOST_NODES = 16_384  # that a remedy is tried on: of the fragile ones, and again of the others
-_MOST_HELD = 2048
-_FACTORS = (2, 3, *(2**power for power in range(2, 17)))
+_MOST_NODES = 16_384  # More steps are tried on this many fragile nodes, and as many others.
+_MOST_HELD = 2048  # A shorter period is tried on this many nodes.
+_STEP_FACTORS = (2, 3, *(2**power for power in range(2, 17)))
 
 
-def fragility(store: MapStore, classify: Classifier, tally: Tally) -> dict[str, Any]:
-    """The summary's entry."""
-    causes = {Outcome(code): count for (code,), count in tally.under("fragile").items()}
-    dips, faulty = causes.get(Outcome.BREAKS, 0), any(fault in causes for fault in FAULTS)
-    count = sum(causes.values())
-    return {
-        "between_samples": dips,
-        "extra_clearance": rounded_up(tally.peaks["clearance"][0] or 1e-12) if dips else None,
-        "steps_factor": _steps_factor(store, classify, count) if faulty else None,
-        "shorter_period": _shorter(store, classify, count) if Outcome.PERIOD in causes else None,
-        "causes": {outcome.name.lower(): count for outcome, count in causes.items()},
-    }
+@dataclass(frozen=True)
+class ShorterPeriod:
+    """A `period`, and the `share` that it certifies of the nodes that the study's excludes."""
+
+    period: float
+    share: float
+
+
+@dataclass(frozen=True)
+class Fragility:
+    """The causes of the fragile nodes, and their remedies. A remedy is None if none was found.
+
+    Attributes:
+        between_samples: the number of nodes whose flow breaks a constraint between time samples.
+        extra_clearance: a further clearance on every constraint that puts those nodes outside.
+        steps_factor: a factor on every backup's steps that puts outside all whose flows fail.
+        shorter_period: a period that certifies some of the nodes that the period excludes.
+        causes: the number of nodes with each outcome.
+    """
+
+    between_samples: int
+    extra_clearance: float | None
+    steps_factor: int | None
+    shorter_period: ShorterPeriod | None
+    causes: dict[Outcome, int]
+
+    def stored(self) -> Json:
+        """Return the fields as a summary holds them, with each outcome by its name."""
+        named = {outcome.name.lower(): count for outcome, count in self.causes.items()}
+        return vars(self) | {"causes": named}
+
+
+def fragility(store: MapStore, classify: Classifier, tally: Tally) -> Fragility:
+    """Return the causes of a map's fragile nodes, with the remedies that work on them."""
+    causes = {Outcome(code): n for (code,), n in tally.counts_by_index(Count.FRAGILE_BY).items()}
+    count, breaking = sum(causes.values()), causes.get(Outcome.BREAKS, 0)
+    clearance = factor = shorter = None
+    if breaking:
+        clearance = rounded_up(tally.peak(Score.CLEARANCE).score or 1e-12)
+    if any(fault in causes for fault in FAULTS):
+        factor = _steps_factor(classify, _fragile_states(store, classify, count))
+    if Outcome.PERIOD in causes:
+        shorter = _shorter_period(classify, _fragile_states(store, classify, count))
+    return Fragility(breaking, clearance, factor, shorter, causes)
 
 
 def share_to_ask(share: float) -> float:
-    """A short `certified_share` that a run with this share meets."""
+    """Return a `certified_share` of four decimal places that a run with this share meets."""
     return math.floor(share * 1e4) / 1e4
 
 
-def message_and_advice(problem: Problem, facts: dict[str, Any], share: float) -> tuple[str, str]:
-    """`share` is that of the inside nodes which are certified."""
-    causes = {Outcome[name.upper()]: count for name, count in facts["causes"].items()}
+def fragile_check(problem: Problem, fragile: Fragility, share: float) -> Check:
+    """Return the warning about fragile nodes. `share` is the certified share of inside nodes."""
+    causes = fragile.causes
     nodes = count_of(sum(causes.values()), "node")
-    parts = [
-        f"from {f'{n:,}' if len(causes) > 1 else 'each'}, the flow {CAUSES[cause]}"
-        for cause, n in causes.items()
+    clauses = [
+        f"from {f'{count:,}' if len(causes) > 1 else 'each'}, the flow {CAUSES[cause]}"
+        for cause, count in causes.items()
     ]
-    message = f"recovery is not confirmed at {nodes}: {'; '.join(parts)}"
-    faulty, advice = sum(causes.get(fault, 0) for fault in FAULTS), []
-    if factor := facts["steps_factor"]:
+    message = f"recovery is not confirmed at {nodes}: {'; '.join(clauses)}"
+    return Check("fragile", None, "warn", message, _advice(problem, fragile, share))
+
+
+def _advice(problem: Problem, fragile: Fragility, share: float) -> Message:
+    causes = fragile.causes
+    failing = sum(causes.get(fault, 0) for fault in FAULTS)
+    all_fail = failing == sum(causes.values())
+    advice: list[Text] = []
+    if factor := fragile.steps_factor:
         steps = "/".join(map(str, sorted({b.steps * factor for b in problem.backups} - {0})))
-        those = "them" if faulty == sum(causes.values()) else f"the {faulty:,} that fail"
+        those = "them" if all_fail else f"the {failing:,} that fail"
         advice.append(f"Use steps = {steps} to remove {those}.")
-    if clearance := facts["extra_clearance"]:
+    if clearance := fragile.extra_clearance:
         advice.append(
             f"A further clearance of {clearance:g} on every constraint removes the "
-            f"{facts['between_samples']:,} that break one."
+            f"{fragile.between_samples:,} that break one."
         )
-    if shorter := facts["shorter_period"]:
+    if shorter := fragile.shorter_period:
         advice.append(
-            f"With [flight] period = {shorter['period']:g}, {percent(shorter['share'])} of those "
-            "that the period excludes are certified."
+            Message(
+                "With [flight] {period}, {share} of those that the period excludes are certified.",
+                period=time_setting("period", shorter.period),
+                share=percent(shorter.share),
+            )
         )
     if Outcome.NO_CONTROLLER in causes:
         advice.append("Give the sets controllers, or drop [flight] to certify in continuous time.")
@@ -77,67 +121,72 @@ def message_and_advice(problem: Problem, facts: dict[str, Any], share: float) ->
         advice.append("A smoother or slower closed loop needs fewer steps.")
     if share >= problem.requirements.certified_share:
         advice.append("They are left out, which the study's certified_share allows.")
-    elif faulty < sum(causes.values()) or not factor:
+    elif not (all_fail and factor):
         allowed = share_to_ask(share)
         advice.append(f"With [requirements] certified_share = {allowed:g} they may stay excluded.")
-    return message, " ".join(advice)
+    return joined(" ", advice)
 
 
-def _shorter(store: MapStore, classify: Classifier, count: int) -> dict[str, float] | None:
-    """A shorter period, and the share that it certifies of the nodes that this one excludes."""
+def _shorter_period(classify: Classifier, fragile: Array) -> ShorterPeriod | None:
+    """Try a quarter of the period on fragile states. Return None if it certifies under 1%."""
     problem, barriers = classify.problem, classify.barriers
-    states = barriers.chart(np.vstack(list(_fragile_points(store, count))))
-    states = states[:: math.ceil(len(states) / _MOST_HELD)]
+    states = fragile[:: math.ceil(len(fragile) / _MOST_HELD)]
     states = states[classify.confirm(states, barriers.values(states)) == Outcome.PERIOD]
     period = rounded_down((problem.period or 0) / 4, 2)
     if not len(states) or unfit(period, problem.backups):
         return None
-    found = classify.confirm.timed(Timing(period))(states, barriers.values(states))
-    share = float((found == Outcome.RECOVERS).mean())
-    return {"period": period, "share": math.floor(100 * share) / 100} if share >= 0.01 else None
+    outcomes = classify.confirm.timed(Timing(period))(states, barriers.values(states))
+    share = float((outcomes == Outcome.RECOVERS).mean())
+    return ShorterPeriod(period, math.floor(100 * share) / 100) if share >= 0.01 else None
 
 
-def _steps_factor(store: MapStore, classify: Classifier, count: int) -> int | None:
-    """The least factor on every backup's steps at which no flow that fails counts as inside."""
-    problem, grid = classify.problem, classify.problem.grid
-    fragile = classify.barriers.chart(np.vstack(list(_fragile_points(store, count))))
-    fragile = fragile[_fail(classify, classify.barriers, fragile)]
-    nodes = np.random.default_rng(0).choice(grid.size, min(grid.size, _MOST_NODES), replace=False)
-    others = classify.barriers.chart(
-        grid.nodes(np.column_stack(np.unravel_index(nodes, grid.shape)))[0]
-    )
-    # More steps can bring in nodes that were outside, and those may fail too.
-    values = classify.barriers.values(others)
-    others = others[(values.constraint >= 0) & (values.h_agg < 0)]
-    stubborn = fragile[:0]
-    for factor in _FACTORS:
-        finer = problem.refined(factor, clearance=True)
-        if (
-            max(b.steps for b in finer.backups) > limits.STEPS
-            or sum(finer.row_counts) > limits.ROWS
-        ):
+def _steps_factor(classify: Classifier, fragile: Array) -> int | None:
+    """Return the first factor on the steps at which no tried state is inside with a failing flow.
+
+    The result is None if the limits on a study's size are reached first.
+    """
+    failing = _failing(classify, classify.barriers, fragile)
+    # More steps can bring in nodes that were outside, and their flows may fail too.
+    outside = _outside_states(classify.barriers)
+    remaining = failing[:0]
+    for factor in _STEP_FACTORS:
+        finer = classify.problem.refined(factor, clearance=True)
+        most_steps = max(backup.steps for backup in finer.backups)
+        if most_steps > limits.STEPS or sum(finer.row_counts) > limits.ROWS:
             break
         barriers = barriers_of(finer)
-        for states in (stubborn[:64], fragile, others):  # the likeliest to remain go first
-            if len(stubborn := states[_fail(classify, barriers, states)]):
+        # The states that defeated the last factor go first, as they are likeliest to do so again.
+        for states in (remaining[:64], failing, outside):
+            if len(remaining := _failing(classify, barriers, states)):
                 break
         else:
             return factor
     return None
 
 
-def _fail(classify: Classifier, barriers: Barriers, states: Array) -> Array:
-    """The indices of the states that are inside by `barriers`, though their flows fail."""
+def _failing(classify: Classifier, barriers: Barriers, states: Array) -> Array:
+    """Return those of the states that are inside by `barriers`, although their flows fail."""
     values = barriers.values(states)
     inside = np.flatnonzero(values.h_agg >= 0)
-    return np.asarray(inside[np.isin(classify.confirm(states[inside], values.at(inside)), FAULTS)])
+    outcomes = classify.confirm(states[inside], values.at(inside))
+    return np.asarray(states[inside[np.isin(outcomes, FAULTS)]])
 
 
-def _fragile_points(store: MapStore, count: int) -> Iterator[Array]:
-    """All of the `count` fragile nodes, or an even share of them."""
-    stride, seen = math.ceil(count / _MOST_NODES), 0
+def _outside_states(barriers: Barriers) -> Array:
+    """Return the states with the status `OUTSIDE` in a seeded sample of the nodes."""
+    grid = barriers.problem.grid
+    nodes = np.random.default_rng(0).choice(grid.size, min(grid.size, _MOST_NODES), replace=False)
+    states = barriers.chart(grid.nodes(np.column_stack(np.unravel_index(nodes, grid.shape)))[0])
+    values = barriers.values(states)
+    return np.asarray(states[(values.constraint >= 0) & (values.h_agg < 0)])
+
+
+def _fragile_states(store: MapStore, classify: Classifier, count: int) -> Array:
+    """Return the states of the map's `count` fragile nodes, evenly thinned to `_MOST_NODES`."""
+    stride, seen, points = math.ceil(count / _MOST_NODES), 0, []
     for block in store.chunking:
         found = np.flatnonzero(store.read("status", block) == Status.FRAGILE)
         if len(chosen := found[-seen % stride :: stride]):
-            yield store.problem.grid.points(block)[chosen]
+            points.append(store.problem.grid.points(block)[chosen])
         seen += len(found)
+    return classify.barriers.chart(np.vstack(points))

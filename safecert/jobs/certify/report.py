@@ -1,4 +1,4 @@
-"""A run's report, and the simulation in it, which needs no map and so can begin early."""
+"""Write a run's report, with the simulation that it shows."""
 
 from pathlib import Path
 
@@ -22,7 +22,12 @@ def report(run: RunLike, *, progress: bool = False) -> Path:
 
 
 class Report:
-    """`checks` must hold the run's premises. Nothing is drawn or stored before `write`."""
+    """A report in preparation. Nothing is stored until `write` is called.
+
+    The simulation and its figures need no map. If there is a worker process, they begin there as
+    soon as this is made. `checks` must hold the run's premises, on which the filter's guarantee
+    rests.
+    """
 
     def __init__(self, study: Study, folder: Path, checks: list[Check], progress: Progress) -> None:
         self._progress, self._stored = progress, (folder / names.SIMULATION).exists()
@@ -35,7 +40,8 @@ class Report:
         self._images = {name: Task(_draw, self._record, name) for name in sheets}
 
     def write(self, run: Run) -> Path:
-        # Imported here, so that a run without a report does not wait for matplotlib.
+        """Write `report.html`, and the simulation if it is new. Return the path of the report."""
+        # This is imported here, so that a run without a report does not wait for matplotlib.
         from safecert.presentation.report.page import FlightPart, write_page
 
         def flights() -> FlightPart | None:
@@ -44,7 +50,7 @@ class Report:
             record = self._record()
             if not self._stored:
                 record.store(run.path)
-            # The last first, which is the likeliest not to have been begun.
+            # A worker draws the images from the first on, so this process starts from the last.
             return record.summary, {name: draw() for name, draw in reversed(self._images.items())}
 
         self._progress.note("Writing the report.")
@@ -52,6 +58,7 @@ class Report:
 
 
 def _fly(study: Study, checks: list[Check], progress: Progress) -> FlightRecord:
+    """Fly the study's simulation under each method's filter."""
     from safecert.jobs.filter.premises import Premises
     from safecert.jobs.simulate.methods import fly_methods
 

@@ -1,142 +1,161 @@
-"""Everything that `summary.json` says, gathered from the map, the audit and the volumes."""
+"""Gather the certificate from the map, the audit and the volumes."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
-from safecert.core.model.problem import METHODS
-from safecert.core.model.status import STATUS_NAMES
-from safecert.jobs.certify.findings import MapFindings, required_boxes
+from safecert.core.model.status import STATUS_NAMES, Status
+from safecert.jobs.certify.certificate import (
+    BackupSummary,
+    Certificate,
+    Enlargement,
+    NodeCounts,
+    Overlap,
+    StudyIdentity,
+    UncertaintySummary,
+)
+from safecert.jobs.certify.connectedness import Connectivity, connectivity_of
+from safecert.jobs.certify.findings import MapFindings, required_boxes, required_states
 from safecert.jobs.certify.fragility import fragility
-from safecert.jobs.certify.seams import search_seams
-from safecert.jobs.certify.terminal_sets import Groundwork
+from safecert.jobs.certify.incompatibility import incompatibilities
+from safecert.jobs.certify.seams import Seam, seam_checks, search_seams
+from safecert.jobs.certify.terminal_sets import TerminalSets
 from safecert.jobs.measure import volumes
-from safecert.jobs.measure.connectivity import overlap_groups, pieces_of
 from safecert.jobs.measure.costs import costs
 from safecert.storage.checks import Check, pass_or_fail
 from safecert.storage.groups import FORMAT_VERSION, versions
 from safecert.storage.map.store import MapStore
-from safecert.storage.map.tally import Tally
+from safecert.storage.map.tally import Count, Score, Tally
 from safecert.storage.outcomes import horizons_of, outcomes, robust_basis
-from safecert.storage.run import concluded
-from safecert.support.results import Estimate, jsonable
+from safecert.support.results import Estimate
 from safecert.support.threads import in_threads
 
-BASIS = (
+_BASIS = (
     "The map speaks for its nodes, whose flows are checked at every instant with their error "
     "controlled, and not for the states between them. Seams are sampled. Volumes carry a 99% "
     "error bound."
 )
-_MAIN_PIECE = 0.99  # where a set is thinner than a cell, the grid breaks off specks of it
+_First = TypeVar("_First")
+_Second = TypeVar("_Second")
 
 
-def summarise(store: MapStore, found: MapFindings, ground: Groundwork, jobs: int) -> dict[str, Any]:
-    classify, tally, counts = found.classify, found.tally, found.counts
-    problem, barriers, names = classify.problem, classify.barriers, classify.problem.backup_names
-    audited, levels, periods, tolerance = ground.audit
-    premises, overlaps = list(map(found.along_flows, audited)), tally.under("overlap")
-    if pass_or_fail(premises) != pass_or_fail(audited):  # the factor knows only the terminal sets
-        tolerance = None
+def summarise(
+    store: MapStore, findings: MapFindings, sets: TerminalSets, audited: list[Check], jobs: int
+) -> Certificate:
+    """Return the certificate of a finished map.
 
-    def sampled() -> tuple[Any, ...]:
+    `audited` holds the checks of `sets.audit`, as `findings` has amended them.
+    """
+    classify, tally, problem = findings.classify, findings.tally, findings.problem
+    barriers, overlaps = classify.barriers, tally.counts_by_index(Count.OVERLAP)
+
+    def measure() -> tuple[volumes.Sampling, list[Seam], Connectivity, list[Check]]:
         count = volumes.sample_count(barriers)
-        mixture = volumes.flow_mixture(problem.grid, ground.clouds, count, found.points("extent"))
+        mixture = volumes.flow_mixture(problem.grid, sets.clouds, count, findings.extreme_points())
         sampling = volumes.sample_flows(barriers, mixture, jobs)
-        pairs = sorted(overlaps, key=lambda pair: -overlaps[pair])
-        return sampling, search_seams(barriers, sampling, pairs), _connectivity(store, tally, jobs)
+        seams = search_seams(barriers, sampling, overlaps)
+        return sampling, seams, *connectivity_of(store, tally, jobs)
 
-    parts: list[Callable[[], Any]] = [sampled, lambda: fragility(store, classify, tally)]
-    measured, fragile = in_threads(lambda part: part(), parts, jobs)
-    sampling, (seam_checks, seams), (connectivity, split) = measured
-    methods, shares = volumes.measure(barriers, ground.volumes, sampling)
-    causes, uncertainty = found.causes(), None
+    measured, fragile = _in_parallel(measure, lambda: fragility(store, classify, tally), jobs)
+    sampling, seams, connectivity, connectivity_checks = measured
+    by_method = volumes.method_volumes(barriers, sets.volumes, sampling)
+    incompatible = incompatibilities(classify, tally)
+    uncertainty = None
     if problem.plant.uncertainty:
-        uncertainty = costs(barriers, sampling, jobs) | {"nominal_nodes": counts["nominal"]}
-        uncertainty |= {"tolerance": tolerance, "basis": robust_basis(problem)}
+        # The tolerance covers only the terminal sets, so it is void if the map refutes a premise.
+        refuted_by_map = pass_or_fail(audited) != pass_or_fail(sets.audit.checks)
+        uncertainty = UncertaintySummary(
+            **vars(costs(barriers, sampling, jobs)),
+            nominal_nodes=tally.count(Count.NOMINALLY_INSIDE),
+            tolerance=None if refuted_by_map else sets.audit.tolerance,
+            basis=robust_basis(problem),
+        )
     checks = [
-        *premises,
-        *found.requirements(),
-        *required_boxes(problem, premises, jobs),
-        *found.exclusions(causes, fragile),
-        *seam_checks,
-        *split,
-        *found.edges(),
+        *audited,
+        findings.certified_share(),
+        *required_states(classify),
+        *required_boxes(problem, audited, jobs),
+        *findings.exclusions(incompatible, fragile),
+        *seam_checks(barriers, seams, len(overlaps)),
+        *connectivity_checks,
+        *findings.edges(),
     ]
-    aggregate = methods["aggregate"]
-    summary: dict[str, Any] = jsonable(
-        {
-            "verdict": pass_or_fail(checks),
-            "basis": BASIS,
-            "premises": outcomes(checks),
-            "period": problem.period,
-            "horizon_only": horizons_of(problem),
-            "uncertainty": uncertainty,
-            "study": {"name": store.study.name, "hash": store.study.hash},
-            "counts": {name: counts[name] for name in STATUS_NAMES},
-            "nodes": {
-                "total": problem.grid.size,
-                "within_constraints": problem.grid.size - counts["unsafe"],
-                "inside": found.inside,
-                "in_first_set": counts["in_set/0"],
-                "in_any_set": counts["in_any_set"],
-            },
-            "volumes": methods,
-            "enlargement": {name: _ratio(aggregate, methods[name]) for name in METHODS[:-1]},
-            "backups": [
-                {
-                    "name": name,
-                    "inside": counts[f"inside/{j}"],
-                    **shares[j],
-                    "level": levels.get(name),
-                    "longest_period": periods.get(name),
-                    "centre": ground.centres[j],
-                }
-                for j, name in enumerate(names)
-            ],
-            "overlaps": [
-                {"backups": [names[j] for j in pair], "nodes": nodes}
-                for pair, nodes in overlaps.items()
-            ],
-            "connectivity": connectivity,
-            "least_margin": -tally.peaks["margin"][0] if "margin" in tally.peaks else None,
-            "incompatible": causes,
-            "fragile": fragile,
-            "seams": seams,
-            "checks": checks,
-            "format_version": FORMAT_VERSION,
-            "versions": versions(),
-        }
+    names = problem.backup_names
+    return Certificate(
+        verdict=pass_or_fail(checks),
+        basis=_BASIS,
+        premises=outcomes(checks),
+        period=problem.period,
+        horizon_only=horizons_of(problem),
+        uncertainty=uncertainty,
+        study=StudyIdentity(store.study.name, store.study.hash),
+        counts={STATUS_NAMES[status]: tally.count(status) for status in Status},
+        nodes=_node_counts(findings),
+        volumes=by_method,
+        enlargement=_enlargement(by_method),
+        backups=_backups(findings, sets, sampling),
+        overlaps=[Overlap([names[j] for j in pair], nodes) for pair, nodes in overlaps.items()],
+        connectivity=connectivity,
+        least_margin=_least_margin(tally),
+        incompatible=incompatible,
+        fragile=fragile,
+        seams=seams,
+        checks=checks,
+        format_version=FORMAT_VERSION,
+        versions=versions(),
     )
-    return concluded(store, summary)
+
+
+def _in_parallel(
+    first: Callable[[], _First], second: Callable[[], _Second], jobs: int
+) -> tuple[_First, _Second]:
+    """Return the results of two calls, which run at the same time if `jobs` allows it."""
+    calls: list[Callable[[], Any]] = [first, second]
+    first_result, second_result = in_threads(lambda call: call(), calls, jobs)
+    return first_result, second_result
+
+
+def _node_counts(findings: MapFindings) -> NodeCounts:
+    total, tally = findings.problem.grid.size, findings.tally
+    return NodeCounts(
+        total=total,
+        within_constraints=total - tally.count(Status.UNSAFE),
+        inside=findings.inside,
+        in_first_set=tally.count(Count.IN_SET, 0),
+        in_any_set=tally.count(Count.IN_ANY_SET),
+    )
+
+
+def _backups(
+    findings: MapFindings, sets: TerminalSets, sampling: volumes.Sampling
+) -> list[BackupSummary]:
+    sizes = volumes.backup_volumes(findings.classify.barriers, sampling)
+    return [
+        BackupSummary(
+            name=name,
+            inside=findings.tally.count(Count.INSIDE, j),
+            volume=volume,
+            unique=unique,
+            level=sets.audit.levels.get(name),
+            longest_period=sets.audit.periods.get(name),
+            centre=sets.centres[j],
+        )
+        for j, (name, (volume, unique)) in enumerate(zip(findings.problem.backup_names, sizes))
+    ]
+
+
+def _least_margin(tally: Tally) -> float | None:
+    return -tally.peak(Score.NEGATED_MARGIN).score if tally.has_peak(Score.NEGATED_MARGIN) else None
+
+
+def _enlargement(by_method: volumes.Volumes) -> Enlargement:
+    others = by_method.single_set, by_method.union_of_sets, by_method.single_backup
+    return Enlargement(*(_ratio(by_method.aggregate, other) for other in others))
 
 
 def _ratio(top: Estimate, bottom: Estimate) -> Estimate | None:
     if not (top.value and bottom.value):
         return None
     ratio = top.value / bottom.value
-    # Added, since the two estimates may share their points.
+    # The relative errors add in full, since the estimates may share points and so be correlated.
     error = top.error / top.value + bottom.error / bottom.value
     return Estimate(ratio, 0.0 if top == bottom else ratio * error)
-
-
-def _connectivity(store: MapStore, tally: Tally, jobs: int) -> tuple[dict[str, Any], list[Check]]:
-    names = store.problem.backup_names
-    groups = overlap_groups((j for (j,) in tally.under("inside")), tally.under("overlap"))
-    pieces = pieces_of(store, jobs)
-    share = pieces.largest / max(pieces.nodes, 1)
-    apart = len(groups) > 1 and store.problem.barrier.choose == 1
-    named = [[names[j] for j in group] for group in groups]
-    connected = bool(share >= _MAIN_PIECE and not apart)
-    facts = {
-        "connected": connected,
-        "groups": named,
-        "pieces": pieces.count,
-        "largest_share": share,
-    }
-    if connected or not pieces.count:
-        return facts, []
-    if apart:
-        message = "these groups of backups share no node: " + "; ".join(map(", ".join, named))
-    else:
-        message = f"the inside nodes form {pieces.count:,} pieces; the largest holds {share:.1%}"
-    advice = "The filter cannot pass between pieces. Add a backup between them, or refine the grid."
-    return facts, [Check("connected", None, "warn", message, advice)]

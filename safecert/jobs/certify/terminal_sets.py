@@ -1,6 +1,6 @@
-"""What a run needs to know of the terminal sets. It takes no map, so it can go on beside one."""
+"""Examine the terminal sets. This needs no map, so it can run while the map is being filled."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,19 +14,28 @@ from safecert.support.arrays import Array
 from safecert.support.progress import Progress
 from safecert.support.results import Estimate
 
-_NODES = 2**16  # in memory at once
+_NODES_AT_ONCE = 2**16
 
 
-class Groundwork(NamedTuple):
-    """`clouds` and `centres` are by backup. `volumes` are of the first set and of the union."""
+@dataclass(frozen=True)
+class TerminalSets:
+    """What a certificate needs to know of the terminal sets. Points are in the grid's coordinates.
+
+    Attributes:
+        audit: the checks of their premises.
+        clouds: for each backup, points that are spread over its set.
+        centres: for each backup, a central point of its set, or None if no point was found.
+        volumes: the volume of the first set, and that of the union of all.
+    """
 
     audit: Findings
     clouds: list[Array]
     centres: list[Array | None]
-    volumes: list[Estimate]
+    volumes: tuple[Estimate, Estimate]
 
 
-def groundwork(study: Study, progress: Progress) -> Groundwork:
+def examine_terminal_sets(study: Study, progress: Progress) -> TerminalSets:
+    """Audit the study's terminal sets, and find where they lie and how large they are."""
     barriers = barriers_of(problem_of(study))
     with progress.bar("Auditing", len(study.backups), "backups") as advance:
         hints = _highest_nodes(barriers)
@@ -36,15 +45,18 @@ def groundwork(study: Study, progress: Progress) -> Groundwork:
         volumes.terminal_centre(barriers, j, cloud) if len(cloud) else None
         for j, cloud in enumerate(clouds)
     ]
-    return Groundwork(audit, clouds, centres, volumes.terminal_volumes(barriers, clouds))
+    return TerminalSets(audit, clouds, centres, volumes.terminal_volumes(barriers, clouds))
 
 
 def _highest_nodes(barriers: Barriers) -> Array:
-    """For each terminal set's function, the first node at which it is highest."""
+    """Return, for each terminal set, the first node at which its function is highest.
+
+    The searches start from these nodes, so they cannot miss a set that holds a node.
+    """
     grid, backups = barriers.problem.grid, barriers.problem.backups
     levels = [barriers.field(backup.level) for backup in backups]
     best, nodes = np.full(len(backups), -np.inf), np.tile(grid.lower, (len(backups), 1))
-    for block in Chunking.of(grid.shape, _NODES, range(len(grid.shape))):
+    for block in Chunking.of(grid.shape, _NODES_AT_ONCE, range(len(grid.shape))):
         points = grid.points(block)
         for j, level in enumerate(levels):
             values = level(points)

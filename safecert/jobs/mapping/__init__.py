@@ -1,1 +1,1 @@
-"""Give each node its status: cut the grid into chunks, and run them."""
+"""Fill the map, which gives each node its status, a chunk of the grid at a time."""

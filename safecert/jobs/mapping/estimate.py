@@ -1,4 +1,4 @@
-"""The time and disk that a map will take."""
+"""Estimate the time and the disk space that a map will take."""
 
 import math
 import shutil
@@ -12,12 +12,13 @@ from safecert.jobs.mapping.survey import Surveyor
 from safecert.storage import names
 from safecert.storage.map.store import variables_of
 
-_COMPRESSION = 0.8  # smooth float32 maps shrink at least this far
-_FILE_BLOCK = 4096
+_COMPRESSION = 0.8  # Smooth float32 maps shrink to this share of their size, or less.
+_FILE_BLOCK = 4096  # Every file takes at least this many bytes of the disk.
 
 
 def _bytes_needed(surveyor: Surveyor, inside_share: float) -> float:
     problem = surveyor.problem
+    # The margin and the witness are NaN outside the safe set, and take next to no space there.
     everywhere = 4 * (1 + len(problem.backups) + bool(problem.plant.uncertainty))
     inside = 4 + 8 * len(problem.plant.inputs)
     files = len(surveyor.chunking) * len(variables_of(problem)) * _FILE_BLOCK
@@ -29,16 +30,19 @@ def _size_text(size: float) -> str:
     return f"{size / 1000**power:,.1f} {'MGT'[power - 2]}B"
 
 
-def check_room(surveyor: Surveyor, folder: Path, inside_share: float = 0) -> float:
-    """The bytes that the map will take. Refuses, before any work, a map that cannot fit."""
+def require_disk_space(surveyor: Surveyor, folder: Path, inside_share: float = 0) -> float:
+    """Return the bytes that the map will take, or raise an error if it cannot fit in `folder`.
+
+    `inside_share` is the share of the nodes that are inside. The default gives the least size.
+    """
     needed = _bytes_needed(surveyor, inside_share)
     try:
         place = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         free = shutil.disk_usage(place).free
-        if needed > free:  # what an earlier attempt wrote is room too
+        if needed > free:  # The chunks of an earlier attempt will be kept or replaced.
             free += sum(file.stat().st_size for file in (folder / names.MAP).rglob("c.*"))
     except OSError:
-        return needed  # claiming the folder says what is wrong with it
+        return needed  # `claim` will report what is wrong with the folder.
     if needed > free:
         raise InputError(
             f"{folder}: {surveyor.problem.grid.size:,} nodes need about {_size_text(needed)}, but "
@@ -48,13 +52,14 @@ def check_room(surveyor: Surveyor, folder: Path, inside_share: float = 0) -> flo
 
 
 def estimate(surveyor: Surveyor, folder: Path, nodes: int, jobs: int) -> str:
+    """Time a sample of nodes, and return a phrase that says what `nodes` of them will take."""
     count = min(max(surveyor.problem.grid.size // 400, 256), 2**16)
     states = surveyor.sample(count, run=min(count // 16, 128))
-    found = surveyor.classify(states)  # compiles, so it is not the call to time
+    found = surveyor.classify(states)  # This call compiles, so it is not the one to time.
     began = time.perf_counter()
     surveyor.classify(states)
     seconds = (time.perf_counter() - began) / len(states) * nodes / jobs
-    size = check_room(surveyor, folder, float(np.mean(found.values.h_agg >= 0)))
+    size = require_disk_space(surveyor, folder, float(np.mean(found.values.h_agg >= 0)))
     duration = next(
         f"{math.ceil(seconds / length)} {unit}"
         for unit, length in (("h", 3600), ("min", 60), ("s", 1))

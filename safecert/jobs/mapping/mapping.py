@@ -25,7 +25,7 @@ from safecert.support.threads import in_threads
 
 @cache
 def _engine() -> str:
-    """Names all that could change a chunk's bits: SafeCert's numerical code, LLVM, the CPU."""
+    """Return a digest of all that could change a chunk: the numerical code, LLVM and the CPU."""
     source = source_digest("core", "steering", "study", "storage", "jobs/mapping")
     return hashlib.sha256(f"{source} {host()}".encode()).hexdigest()[:16]
 
@@ -39,41 +39,46 @@ def fill_map(
     shared_disk: bool,
     progress: Progress,
 ) -> tuple[MapStore, Tally]:
+    """Evaluate and store every chunk that is not done yet, and return the map and its tally.
+
+    The caller must have claimed the folder. `jobs`, `scheduler` and `shared_disk` are as for
+    `certify`.
+    """
     chunking, total = surveyor.chunking, surveyor.problem.grid.size
     store = MapStore(folder / names.MAP, study, chunking)
     ledger = Ledger(folder / names.LEDGER, store)
     ledger.resume(_engine())
     missing = ledger.missing()
-    if missing:  # an unfinished run has no verdict
+    if missing:  # An unfinished run must have no verdict.
         remove(folder / names.SUMMARY)
         remove(folder / names.REPORT)
     store.keep_only(ledger.done)
     store.lay_out()
 
-    def size(index: int) -> int:
+    def node_count(index: int) -> int:
         return math.prod(shape_of(chunking.block(index)))
 
-    def here(index: int) -> remote.Written:
+    def write_locally(index: int) -> remote.Written:
         maps, tally = surveyor(index)
         store.write(index, maps)
-        return index, tally, chunk_checksum(store, index)
+        return remote.Written(index, tally, chunk_checksum(store, index))
 
     if ledger.done:
         progress.note(f"Resuming: {len(ledger.done):,} of {len(chunking):,} chunks are done.")
     if missing:
-        nodes = sum(map(size, missing))
+        nodes = sum(map(node_count, missing))
         progress.note(
             f"Preparing kernels for {nodes:,} nodes (a first run compiles for some seconds)."
         )
         progress.note(f"Estimate: {estimate(surveyor, folder, nodes, jobs)}, for the map alone.")
         if scheduler:
-            on_cluster = remote.written_there if shared_disk else remote.sent_back
+            on_cluster = remote.written_by_workers if shared_disk else remote.written_by_client
             finished = on_cluster(scheduler, store, missing)
         else:
-            finished = in_threads(here, missing, jobs, ordered=False)
+            finished = in_threads(write_locally, missing, jobs, ordered=False)
         with closing(finished), progress.bar("Mapping", total, "nodes", total - nodes) as advance:
             for index, tally, checksum in finished:
                 ledger.add(index, tally, checksum, _engine())
-                advance(size(index))
+                advance(node_count(index))
     ledger.require_whole()
     return store, ledger.tally

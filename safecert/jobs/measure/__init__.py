@@ -1,1 +1,1 @@
-"""The size and shape of the safe sets."""
+"""Measure the volumes of the safe sets, and how they are connected."""

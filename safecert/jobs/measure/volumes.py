@@ -1,11 +1,10 @@
-"""Volumes of the four methods' safe sets, within the constraints and the grid's box.
+"""Measure the four methods' safe sets, within the constraints and the grid's box.
 
-They are integrated apart from the grid: counting nodes misjudges a set of a few cells by tens of
-percent, and gives no way to know the error.
+The volumes are integrated apart from the grid. Counting nodes would misjudge a set of a few cells
+by tens of percent, and would give no way to know the error. Points are in the grid's coordinates.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +23,10 @@ from safecert.support.threads import in_threads
 
 @dataclass(frozen=True)
 class Sampling:
-    """Weighted points of the box, with `h_backup` (over backups and points) at them."""
+    """Weighted points of the grid's box, with the `Values` of the same names at each.
+
+    `h_backup` runs over backups and then points.
+    """
 
     mixture: Mixture
     h_backup: Array
@@ -32,12 +34,28 @@ class Sampling:
     h_nominal: Array
 
 
+@dataclass(frozen=True)
+class Volumes:
+    """The volume of each method's safe set, and that of all states within the `constraints`."""
+
+    single_set: Estimate
+    union_of_sets: Estimate
+    single_backup: Estimate
+    aggregate: Estimate
+    constraints: Estimate
+
+
 def _power_of_two(count: float, least: int, most: int) -> int:
+    """Return the power of two nearest to `count`, kept between `least` and `most`."""
     return int(np.clip(2 ** round(np.log2(max(count, 1))), least, most))
 
 
 def terminal_clouds(barriers: Barriers, hints: ArrayLike = ()) -> list[Array]:
-    """For each backup, points spread over its terminal set's part in the box and constraints."""
+    """Return, for each backup, points that are spread over its terminal set.
+
+    Only the part within the box and the constraints counts, and a cloud is empty if none was found.
+    `hints` are further points from which to start the search.
+    """
     problem, box = barriers.problem, Box.of(barriers.problem.grid)
     start = np.vstack([box.sample(2048, seed=0), np.reshape(hints, (-1, len(box.lower)))])
     levels = (barriers.field(minimum([b.level, *problem.psi])) for b in problem.backups)
@@ -45,12 +63,15 @@ def terminal_clouds(barriers: Barriers, hints: ArrayLike = ()) -> list[Array]:
 
 
 def terminal_centre(barriers: Barriers, backup: int, cloud: Array) -> Array:
+    """Return a central point of a backup's terminal set, given its cloud."""
     return central_point(barriers.field(barriers.problem.backups[backup].level), cloud)
 
 
 def _strata(box: Box, clouds: list[Array], count: int) -> list[tuple[Stratum, int]]:
+    """Return a box and a Gaussian that fit each cloud. Each shape has about `count` points."""
     clouds = [cloud for cloud in clouds if len(cloud) and box.width.any()]
-    if len(clouds) > 32:  # every point pays for every stratum, so large families share them
+    # Each stratum's density is evaluated at every point, so a large family of sets shares strata.
+    if len(clouds) > 32:
         clouds = [
             np.vstack(clouds[i : i + len(clouds) // 16])
             for i in range(0, len(clouds), len(clouds) // 16)
@@ -63,9 +84,11 @@ def _strata(box: Box, clouds: list[Array], count: int) -> list[tuple[Stratum, in
 def flow_mixture(
     grid: Grid, clouds: list[Array], count: int, inside: ArrayLike = (), terminal: int = 256
 ) -> Mixture:
-    """Points for the expanded sets: `count` per replicate, and about `terminal` on the clouds.
+    """Return weighted points with which to measure the safe sets.
 
-    `inside` holds nodes that span the safe set, if any are known. Half the points go there.
+    Each replicate has `count` points in the box, and about `terminal` more for each shape that is
+    fitted to the clouds. `inside` holds nodes that span the safe set, if any are known. Half of the
+    `count` points then go into the box around them.
     """
     box, inside = Box.of(grid), np.asarray(inside)
     strata = [(Uniform.whole(box), count), *_strata(box, clouds, terminal)]
@@ -79,6 +102,7 @@ def flow_mixture(
 
 
 def sample_flows(barriers: Barriers, mixture: Mixture, jobs: int) -> Sampling:
+    """Evaluate the barriers at the points of a mixture."""
     parts = np.array_split(mixture.points, len(mixture.points) // 8192 + 1)
 
     def evaluate(points: Array) -> Array:
@@ -90,42 +114,48 @@ def sample_flows(barriers: Barriers, mixture: Mixture, jobs: int) -> Sampling:
 
 
 def sample_count(barriers: Barriers) -> int:
-    """Points per replicate: more for a finer grid, whose user wants finer figures."""
+    """Return the points per replicate. A finer grid gets more, as its user wants finer figures."""
     problem = barriers.problem
     most = _power_of_two(2**19 / len(problem.backups), 512, 2**15)
     return _power_of_two(problem.grid.size / 2000, min(4096, most), most)
 
 
 def _terminal_volume(barriers: Barriers, clouds: list[Array]) -> Estimate:
-    """Of the union of the first terminal sets, one for each cloud."""
+    """Return the volume of the union of the first `len(clouds)` terminal sets."""
     problem = barriers.problem
     box = Box.of(problem.grid)
     mixture = Mixture(problem.grid, [(Uniform.whole(box), 1024), *_strata(box, clouds, 2048)])
-    held = np.zeros(len(mixture.points), dtype=bool)
+    members = np.zeros(len(mixture.points), dtype=bool)
     for backup in problem.backups[: len(clouds)]:
-        held |= barriers.field(backup.level)(mixture.points) >= 0
-    return mixture.volume(held & (barriers.constraint(barriers.chart(mixture.points)) >= 0))
+        members |= barriers.field(backup.level)(mixture.points) >= 0
+    return mixture.volume(members & (barriers.constraint(barriers.chart(mixture.points)) >= 0))
 
 
-def terminal_volumes(barriers: Barriers, clouds: list[Array]) -> list[Estimate]:
-    """Of the first terminal set, and of the union of all."""
+def terminal_volumes(barriers: Barriers, clouds: list[Array]) -> tuple[Estimate, Estimate]:
+    """Return the volume of the first terminal set, and that of the union of all."""
     single = _terminal_volume(barriers, clouds[:1])
-    return [single, _terminal_volume(barriers, clouds) if len(clouds) > 1 else single]
+    return single, _terminal_volume(barriers, clouds) if len(clouds) > 1 else single
 
 
-def measure(
-    barriers: Barriers, terminal: list[Estimate], sampling: Sampling
-) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The methods' volumes; and each backup's own, and what the aggregate would lose without it."""
+def method_volumes(
+    barriers: Barriers, terminal: tuple[Estimate, Estimate], sampling: Sampling
+) -> Volumes:
+    """Return the volume of each method's safe set. `terminal` comes from `terminal_volumes`."""
     backups, choose, volume = barriers.problem.backups, barriers.choose, sampling.mixture.volume
-    holds, (single, union) = sampling.h_backup >= 0, terminal
+    single, union = terminal
+    # Where a method's set is just a terminal set or their union, both get the same estimate.
     expanded = any(backup.steps for backup in backups) or choose > 1
-    volumes = {
-        "single_set": single,
-        "union_of_sets": union,
-        "single_backup": volume(holds[0]) if backups[0].steps else single,
-        "aggregate": volume(kth_largest(sampling.h_backup, choose) >= 0) if expanded else union,
-        "constraints": volume(sampling.constraint >= 0),
-    }
-    needed = holds.sum(axis=0) == choose
-    return volumes, [{"volume": volume(own), "unique": volume(own & needed)} for own in holds]
+    return Volumes(
+        single_set=single,
+        union_of_sets=union,
+        single_backup=volume(sampling.h_backup[0] >= 0) if backups[0].steps else single,
+        aggregate=volume(kth_largest(sampling.h_backup, choose) >= 0) if expanded else union,
+        constraints=volume(sampling.constraint >= 0),
+    )
+
+
+def backup_volumes(barriers: Barriers, sampling: Sampling) -> list[tuple[Estimate, Estimate]]:
+    """Return the volume of each backup's safe set, and what the aggregate would lose without it."""
+    holds, volume = sampling.h_backup >= 0, sampling.mixture.volume
+    none_spare = holds.sum(axis=0) == barriers.choose
+    return [(volume(members), volume(members & none_spare)) for members in holds]

@@ -1,9 +1,8 @@
-"""What `query` returns: arrays, a summary, and a CSV file."""
+"""What `query` returns, as arrays, as a summary and as a CSV file."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,59 +12,50 @@ from safecert.core.barrier.given import Given
 from safecert.core.model.problem import Problem, Row
 from safecert.core.model.status import STATUS_NAMES, Status
 from safecert.jobs.prove.boxes import BoxAnswer
+from safecert.jobs.query.entries import Entry, Limit, QuerySummary
+from safecert.jobs.query.explain import limit_named
 from safecert.jobs.query.reasons import reason_for
 from safecert.simulation.disturbances import Disturbance, DisturbanceFinder
 from safecert.steering.hints import barriers_of
-from safecert.storage.csv import Plan, write_table
+from safecert.storage.csv import StateTable, write_table
 from safecert.storage.outcomes import horizons_of, outcomes
 from safecert.study import Study, problem_of
 from safecert.support import arguments
 from safecert.support.arrays import Array
 from safecert.support.copying import Recomputing
 from safecert.support.locks import once
-from safecert.support.results import jsonable
+from safecert.support.results import Json, jsonable
 
 
 @dataclass(frozen=True, eq=False)
 class Answers(Recomputing):
-    """What `query` found. Each array has one entry, or row, for each state."""
+    """What `query` found. Each array has one entry, or row, for each state.
+
+    Attributes:
+        checks: the audit of the premises that the statuses rest on.
+        states: the states that were asked about.
+        omega: the least `omega` at which the filter's QP is feasible, or inf if there is none.
+        proved: whether each state lies in a proved cell, or None if no run was given.
+    """
 
     _study: Study
     _given: Given
-    _limits: Array  # the index of the limiting row; or -1 - i for constraint i at the state itself
-    _plan: Plan | None
+    _limits: Array  # `explain` gives these codes, and `limit_named` reads them.
+    _table: StateTable | None  # This is the CSV file that the states were read from.
     _boxes: list[BoxAnswer] | None
-    checks: list[dict[str, Any]]
-    """The audit of the premises that the statuses rest on."""
+    checks: list[Json]
     states: Array
     omega: Array
-    """The least `omega` at which the filter's QP is feasible; inf if there is none."""
     proved: Array | None
-    """Whether each state lies in a proved cell, if a run was given."""
-
-    @property
-    def _problem(self) -> Problem:
-        return problem_of(self._study)
-
-    @once
-    def _barriers(self) -> Barriers:
-        return barriers_of(self._problem)
-
-    @once
-    def _breakers(self) -> dict[int, DisturbanceFinder]:
-        return {j: DisturbanceFinder(self._barriers, j) for j in self._barriers.robust}
-
-    @property
-    def _found(self) -> Classified:
-        return self._given.found
 
     @property
     def status(self) -> Array:
-        """The statuses' names."""
+        """The name of each state's status."""
         return np.array(STATUS_NAMES)[self._found.status]
 
     @property
     def h_agg(self) -> Array:
+        """The aggregate barrier. A state is inside the safe set if this is not negative."""
         return self._found.values.h_agg
 
     @property
@@ -75,14 +65,17 @@ class Answers(Recomputing):
 
     @property
     def h_backup(self) -> Array:
+        """The barrier of each backup, with a column for each."""
         return self._found.values.h_backup.T
 
     @property
     def margin(self) -> Array:
+        """The compatibility margin, which is NaN outside the safe set."""
         return self._found.margin
 
     @property
     def witness(self) -> Array:
+        """The input that attains the margin."""
         return self._found.witness
 
     @property
@@ -92,25 +85,26 @@ class Answers(Recomputing):
 
     @once
     def safe_for(self) -> Array:
-        """inf; or a horizon, if a `horizon_only` backup is needed by the state or its proved box;
-        or 0, if not certified.
+        """The time for which each state is safe, which is 0 if it is not certified.
+
+        It is a horizon if the state or its proved box needs a `horizon_only` backup, and else inf.
         """
         limits = [box.safe_for or np.inf for box in self._boxes or ()]
         return np.asarray(np.minimum(self._given.safe_for, limits or np.inf))
 
     @property
     def period(self) -> float | None:
-        """For which a certified state is safe with a held input. None means continuous time."""
+        """The period with which a certified state is safe, or None in continuous time."""
         return self._problem.period
 
     @property
-    def failed_premises(self) -> list[dict[str, Any]]:
-        """The checks that fail. With any, no status is a guarantee."""
+    def failed_premises(self) -> list[Json]:
+        """The checks that fail. If there is one, no status is a guarantee."""
         return [check for check in self.checks if check["result"] == "fail"]
 
     @property
     def first_exit(self) -> int | None:
-        """The index of the first state that is not certified."""
+        """The index of the first state that is not certified, or None if all are."""
         missed = np.flatnonzero(self.status != "certified")
         return int(missed[0]) if len(missed) else None
 
@@ -121,109 +115,127 @@ class Answers(Recomputing):
         return "pass" if proved and self.first_exit is None and not self.failed_premises else "fail"
 
     @once
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Json:
         """What `safecert query --json` prints."""
-        return {
-            "verdict": self.verdict,
-            "first_exit": self.first_exit,
-            "failed_premises": self.failed_premises,
-            "premises": outcomes(self.checks),
-            "period": self.period,
-            "horizon_only": horizons_of(self._problem),
-            "checks": self.checks,
-            "states": [self.explain(i) for i in range(len(self.states))],
-        }
+        summary = QuerySummary(
+            verdict=self.verdict,
+            first_exit=self.first_exit,
+            failed_premises=self.failed_premises,
+            premises=outcomes(self.checks),
+            period=self.period,
+            horizon_only=horizons_of(self._problem),
+            checks=self.checks,
+            states=[self._entry(i) for i in range(len(self.states))],
+        )
+        return dict(jsonable(summary))
 
-    def explain(self, index: int) -> dict[str, Any]:
-        """One state's entry in `summary`."""
-        entry = self._explain(index) | self._robust(index)
-        if self._boxes is not None:
-            entry["within"] = self._boxes[index]
-        if horizons_of(self._problem):
-            entry["safe_for"] = self.safe_for[index] or None
-        return dict(jsonable(entry))
+    def explain(self, index: int) -> Json:
+        """Return one state's entry in `summary`."""
+        return dict(jsonable(self._entry(index)))
 
-    def _robust(self, i: int) -> dict[str, Any]:
-        """Of the backups that recover it on the nominal plant, the one that decides is tried."""
-        if not self._problem.plant.uncertainty:
-            return {}
-        found: Iterator[Disturbance | None] = iter(())
-        if self.h_nominal[i] >= 0 and self._found.status[i] != Status.CERTIFIED:
-            nominal = self._barriers.nominal.values(self.states[i : i + 1]).h_backup[:, 0]
-            order = [j for j in np.argsort(-self.h_backup[i]) if nominal[j] >= 0]
-            tried = order[: self._barriers.choose][::-1]
-            found = (self._breakers[j](self.states[i]) for j in tried if j in self._breakers)
-        return {"h_nominal": self.h_nominal[i], "disturbance": next(filter(None, found), None)}
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write a CSV file with one row for each state."""
+        names, columns = self._problem.plant.states, self._result_columns()
+        # A state may be called `time` or `margin`. It keeps that name, and the result gives way.
+        header = [*names, *(f"[{name}]" if name in names else name for name in columns)]
+        write_table(arguments.path("path", path), header, zip(*self.states.T, *columns.values()))
 
-    def _explain(self, i: int) -> dict[str, Any]:
-        problem, found, limit = self._problem, self._found, int(self._limits[i])
-        if limit < 0:
-            row = {"backup": None, "constraint": problem.constraints[-1 - limit].name, "time": 0.0}
-        else:
-            row = vars(problem.row(limit))
-        return {
-            "line": self._plan.lines[i] if self._plan else None,
-            "time": self._plan.times[i] if self._plan and self._plan.times else None,
-            "state": self.states[i],
-            "status": STATUS_NAMES[found.status[i]],
-            "reason": reason_for(self._given, i),
-            "h_agg": self.h_agg[i],
-            "h_backup": dict(zip(problem.backup_names, self.h_backup[i])),
-            "limit": row,
-            "margin": self.margin[i],
-            "witness": None if np.isnan(self.margin[i]) else self.witness[i],
-            "omega": self.omega[i],
-            "conflict": list(map(vars, self._conflict(i))),
-            "alpha_factor": found.alpha_factor[i],
-            "proved": None if self.proved is None else self.proved[i],
-        }
+    @property
+    def _problem(self) -> Problem:
+        return problem_of(self._study)
+
+    @property
+    def _found(self) -> Classified:
+        return self._given.found
+
+    @once
+    def _barriers(self) -> Barriers:
+        return barriers_of(self._problem)
+
+    @once
+    def _finders(self) -> dict[int, DisturbanceFinder]:
+        return {j: DisturbanceFinder(self._barriers, j) for j in self._barriers.robust}
+
+    def _entry(self, i: int) -> Entry:
+        problem, table, uncertain = self._problem, self._table, self._problem.plant.uncertainty
+        return Entry(
+            line=table.lines[i] if table else None,
+            time=table.times[i] if table and table.times else None,
+            state=self.states[i],
+            status=STATUS_NAMES[self._found.status[i]],
+            reason=reason_for(self._given, i),
+            h_agg=self.h_agg[i],
+            h_backup=dict(zip(problem.backup_names, self.h_backup[i])),
+            limit=self._limit(i),
+            margin=self.margin[i],
+            witness=None if np.isnan(self.margin[i]) else self.witness[i],
+            omega=self.omega[i],
+            conflict=self._conflict(i),
+            alpha_factor=self._found.alpha_factor[i],
+            proved=None if self.proved is None else self.proved[i],
+            h_nominal=self.h_nominal[i] if uncertain else None,
+            disturbance=self._disturbance(i) if uncertain else None,
+            within=None if self._boxes is None else self._boxes[i],
+            safe_for=self.safe_for[i] if horizons_of(problem) else None,
+        )
+
+    def _limit(self, i: int) -> Limit:
+        return limit_named(self._problem, int(self._limits[i]))
 
     def _conflict(self, i: int) -> list[Row]:
         return [self._problem.row(index) for index in self._found.conflict[i] if index >= 0]
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write one row for each state."""
-        states = self._problem.plant.states
-        # A state may be called `time` or `margin`, and its column keeps that name.
-        results = [f"[{name}]" if name in states else name for name in self._columns()]
-        rows = map(self._cells, range(len(self.states)))
-        write_table(arguments.path("path", path), [*states, *results], rows)
+    def _disturbance(self, i: int) -> Disturbance | None:
+        """Look for a disturbance that defeats a state which is nominally inside, but not certified.
 
-    def _columns(self) -> list[str]:
-        return [
-            *("line", "time", "status", "h_agg"),
-            *(f"h[{name}]" for name in self._problem.backup_names),
-            *("limit_backup", "limit_constraint", "limit_time", "margin"),
-            *(f"witness[{name}]" for name in self._problem.plant.inputs),
-            *("omega", "conflict", "alpha_factor", "proved", "reason"),
-            *self._further,
-        ]
+        Of the backups that hold the state on the nominal plant, the best `choose` are tried. The
+        one that decides `h_agg` goes first.
+        """
+        if not self.h_nominal[i] >= 0 or self._found.status[i] == Status.CERTIFIED:
+            return None
+        nominal = self._barriers.nominal.values(self.states[i][None]).h_backup[:, 0]
+        ranked = [j for j in np.argsort(-self.h_backup[i]) if nominal[j] >= 0]
+        for j in reversed(ranked[: self._barriers.choose]):
+            if j in self._finders and (found := self._finders[j](self.states[i])):
+                return found
+        return None
 
-    @once
-    def _further(self) -> dict[str, Array]:
-        """The columns that only some studies and questions have."""
-        problem, found = self._problem, {}
+    def _result_columns(self) -> dict[str, Iterable[object]]:
+        """Return the columns of the CSV file that follow the state, by their titles."""
+        problem, table, indices = self._problem, self._table, range(len(self.states))
+        blank = [None] * len(indices)
+        limits = [self._limit(i) for i in indices]
+        columns: dict[str, Iterable[object]] = {
+            "line": table.lines if table else blank,
+            "time": table.times if table and table.times else blank,
+            "status": self.status,
+            "h_agg": self.h_agg,
+            **_titled("h", problem.backup_names, self.h_backup),
+            "limit_backup": (limit.backup for limit in limits),
+            "limit_constraint": (limit.constraint for limit in limits),
+            "limit_time": (limit.time for limit in limits),
+            "margin": self.margin,
+            **_titled("witness", problem.plant.inputs, self.witness),
+            "omega": self.omega,
+            "conflict": ("; ".join(map(str, self._conflict(i))) for i in indices),
+            "alpha_factor": self._found.alpha_factor,
+            "proved": blank if self.proved is None else self.proved,
+            "reason": (reason_for(self._given, i) for i in indices),
+        }
         if problem.plant.uncertainty:
-            found["h_nominal"] = self.h_nominal
+            columns["h_nominal"] = self.h_nominal
         if horizons_of(problem):
-            found["safe_for"] = self.safe_for
-        if self._boxes is not None and (within := self.within) is not None:
-            nothing = [np.nan] * len(problem.plant.states)
-            states = [
-                nothing if box.counterexample is None else box.counterexample for box in self._boxes
-            ]
-            names = (f"counterexample[{name}]" for name in problem.plant.states)
-            found |= {"within": within} | dict(zip(names, np.array(states).T))
-        return found
+            columns["safe_for"] = self.safe_for
+        if self._boxes is not None:
+            counterexamples = np.full(self.states.shape, np.nan)
+            for i, box in enumerate(self._boxes):
+                if box.counterexample is not None:
+                    counterexamples[i] = box.counterexample
+            columns["within"] = (box.result for box in self._boxes)
+            columns |= _titled("counterexample", problem.plant.states, counterexamples)
+        return columns
 
-    def _cells(self, i: int) -> list[Any]:
-        entry, conflict = self._explain(i), "; ".join(map(str, self._conflict(i)))
-        return [
-            *self.states[i],
-            *(entry["line"], entry["time"], entry["status"], entry["h_agg"]),
-            *self.h_backup[i],
-            *(*entry["limit"].values(), entry["margin"]),
-            *self.witness[i],
-            *(entry["omega"], conflict, entry["alpha_factor"], entry["proved"], entry["reason"]),
-            *(column[i] for column in self._further.values()),
-        ]
+
+def _titled(title: str, names: Iterable[str], table: Array) -> dict[str, Array]:
+    """Return the columns of a table, each under the title `title[name]`."""
+    return {f"{title}[{name}]": column for name, column in zip(names, table.T)}

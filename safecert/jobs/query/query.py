@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.given import classify_given
 from safecert.core.barrier.values import Values
-from safecert.core.model.problem import box_ends, unfit_widths
+from safecert.core.model.problem import Problem, box_ends, unfit_widths
 from safecert.errors import InputError
 from safecert.jobs.audit.audit import check_premises, unchecked
 from safecert.jobs.prove.boxes import decide_boxes
@@ -46,33 +46,35 @@ def query(
         budget: seconds for all those boxes. Compiling and the premises come on top.
     """
     study = load(study)
-    problem, plan = problem_of(study), None
+    problem, table = problem_of(study), None
     if isinstance(states, str | os.PathLike):
-        labels = {name: problem.display[name] for name in study.states}
-        units = {
-            name: label.unit for name, label in labels.items() if label.unit and label.scale == 1
-        }
-        plan = read_states(arguments.path("states", states), study.states, units)
-        states = plan.states
-    points = _checked(states, study.states)
+        table = read_states(arguments.path("states", states), study.states, _units(problem))
+        states = table.states
+    points = _state_array(states, study.states)
     widths = None if within is None else _half_widths(within, study.states)
     budget = arguments.positive("the budget", budget)
     folder = None if run is None else arguments.path("run", run)
     proved = None if folder is None else proved_at(folder, study, points)
     classify = classifier_of(problem)
     given = classify_given(classify, points)
-    found = given.found
-    limits, omega = explain(classify.barriers, points, found.values)
-    on = given.on_surface
-    ends = points[:0] if widths is None else box_ends(points[on], widths)
-    checks = _premises(classify.barriers, points[on], found.values.at(on), ends)
+    values, on_surface = given.found.values, given.on_surface
+    limits, omega = explain(classify.barriers, points, values)
+    corners = points[:0] if widths is None else box_ends(points[on_surface], widths)
+    checks = _premises(classify.barriers, points[on_surface], values.at(on_surface), corners)
     if folder:
         checks = worst_of(checks, stored_refutations(folder))
     boxes = None if widths is None else decide_boxes(problem, checks, points, widths, budget)
-    return Answers(study, given, limits, plan, boxes, jsonable(checks), points, omega, proved)
+    return Answers(study, given, limits, table, boxes, jsonable(checks), points, omega, proved)
+
+
+def _units(problem: Problem) -> dict[str, str]:
+    """Return the unit in which the study computes each state, where `[display]` tells it."""
+    labels = {name: problem.display[name] for name in problem.plant.states}
+    return {name: label.unit for name, label in labels.items() if label.unit and label.scale == 1}
 
 
 def _half_widths(within: Any, names: tuple[str, ...]) -> Array:
+    """Return a half-width for each state's name, or raise an error that says what is wrong."""
     widths = numbers_of(within, names)
     widths = np.empty(0) if widths is None else widths
     if cause := unfit_widths(widths, names):
@@ -80,17 +82,22 @@ def _half_widths(within: Any, names: tuple[str, ...]) -> Array:
     return np.zeros(len(names)) + widths
 
 
-def _premises(barriers: Barriers, states: Array, values: Values, ends: Array) -> list[Check]:
-    """The audit near the grid, and also near any inside states or boxes that lie beyond it."""
+def _premises(barriers: Barriers, states: Array, values: Values, corners: Array) -> list[Check]:
+    """Audit the premises near the grid, and as far out as the inside states and box `corners`.
+
+    A backup fails if it holds one of the states, although the audit found its terminal set empty.
+    """
     problem = barriers.problem
-    checks = check_premises(barriers, states=np.vstack([states[values.h_agg >= 0], ends])).checks
+    covered = np.vstack([states[values.h_agg >= 0], corners])
+    checks = check_premises(barriers, states=covered).checks
     holding = [name for name, h in zip(problem.backup_names, values.h_backup) if (h >= 0).any()]
     return [
         unchecked(c.backup) if c.name == "empty_set" and c.backup in holding else c for c in checks
     ]
 
 
-def _checked(states: Any, names: tuple[str, ...]) -> Array:
+def _state_array(states: Any, names: tuple[str, ...]) -> Array:
+    """Return the states as rows of finite numbers, or raise an error that says what is wrong."""
     wanted = f"a state has {len(names)} numbers ({', '.join(names)})"
     points = numbers_of(states, names)
     if points is None or points.ndim > 2:

@@ -17,7 +17,7 @@ CAUSES = {
     Outcome.UNCERTAIN: "could not be shown to recover under every disturbance",
 }
 # This explains a margin of exactly 0.
-TIE = (
+ZERO_MARGIN = (
     "the best input meets a row with equality, and the rule is strict. Leave room to spare: design "
     "the set for a little less than the full input, or widen the input bounds. Where no input "
     "moves the row, reshape the set or keep nodes off that point"
@@ -38,5 +38,5 @@ def reason_for(given: Given, index: int) -> str | None:
     if status == Status.FRAGILE:
         return f"its flow {CAUSES[Outcome(given.found.outcome[index])]}"
     if status == Status.INCOMPATIBLE and given.found.margin[index] == 0:
-        return f"the margin is exactly 0: {TIE}"
+        return f"the margin is exactly 0: {ZERO_MARGIN}"
     return None

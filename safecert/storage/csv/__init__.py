@@ -1,6 +1,6 @@
-"""CSV files."""
+"""Read states from CSV files, and write tables to them."""
 
-from safecert.storage.csv.reading import Plan, read_states
+from safecert.storage.csv.reading import StateTable, read_states
 from safecert.storage.csv.writing import write_table
 
-__all__ = ["Plan", "read_states", "write_table"]
+__all__ = ["StateTable", "read_states", "write_table"]

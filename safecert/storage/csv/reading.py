@@ -1,4 +1,4 @@
-"""Read a CSV file of states as people save it. What could be misread is an error."""
+"""Read a CSV file of states as people save it. Anything that could be misread is an error."""
 
 import csv
 import io
@@ -14,11 +14,26 @@ from safecert.support.arrays import Array
 from safecert.support.text import read_text
 
 _LIMIT_BYTES = 200_000_000
-_TITLE_LINES = 100
+_TITLE_LINES = 100  # The header must be among this many first lines.
 _DELIMITERS = ",;\t| "
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+# This matches 1,200.5 or 1.200,5, and captures the mark that groups the digits.
 _GROUPED = re.compile(r"^[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?:\1[0-9]{3})*(?!\1)[.,][0-9]+$")
+# The comma in a number such as 1,200 could be a decimal or a thousands mark.
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+
+
+class StateTable(NamedTuple):
+    """The states in a CSV file.
+
+    Attributes:
+        lines: the line of the file that each state is on, counted from 1.
+        times: each state's cell in a column named `t` or `time`, if there is one that is no state.
+    """
+
+    states: Array
+    lines: list[int]
+    times: list[float | str] | None
 
 
 class _Row(NamedTuple):
@@ -26,8 +41,14 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
+class _Cell(NamedTuple):
+    line: int
+    column: str
+    text: str
+
+
 def _rows(text: str, delimiter: str) -> list[_Row]:
-    """The rows that are not blank, without padding."""
+    """Return the rows that are not blank, with the spaces around each cell removed."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     rows = []
     for cells in reader:
@@ -37,11 +58,12 @@ def _rows(text: str, delimiter: str) -> list[_Row]:
 
 
 def _folded(name: str) -> str:
+    """Return a column's title without its case, its quotes and its comment mark, for matching."""
     return re.sub(r"[\s-]+", "_", name.strip("#%' ")).casefold()
 
 
 def _columns(cells: list[str], names: Sequence[str]) -> dict[str, list[int]]:
-    """The columns that each state could mean. Case counts only where it tells names apart."""
+    """Return the columns that each name could mean. Case counts only where it tells names apart."""
     folded = [_folded(name) for name in names]
     found = {}
     for name, key in zip(names, folded):
@@ -52,7 +74,10 @@ def _columns(cells: list[str], names: Sequence[str]) -> dict[str, list[int]]:
 
 
 def _layout(path: Path, text: str, names: Sequence[str]) -> tuple[str, _Row | None]:
-    """The delimiter, and the header if there is one."""
+    """Return the delimiter, and the header if there is one.
+
+    The header is the row that holds the most names, under any of the delimiters.
+    """
     head = "\n".join(text.split("\n", _TITLE_LINES)[:_TITLE_LINES])
     tables = {delimiter: _rows(head, delimiter) for delimiter in _DELIMITERS}
     scored = [
@@ -62,11 +87,11 @@ def _layout(path: Path, text: str, names: Sequence[str]) -> tuple[str, _Row | No
     ]
     if not scored:
         raise InputError(f"{path}: is empty")
-    # A title may mention the names too; split at spaces, it is no better than a real header.
+    # A title may mention the names too, so a row that is split at spaces loses a tie.
     score, delimiter, header = max(scored, key=lambda item: (item[0], item[1] != " "))
     if score == len(names):
         return delimiter, header
-    if not score:  # with no header, the first row must be one state and nothing else
+    if not score:  # With no header, the first row must be one state and nothing else.
         for candidate in _DELIMITERS if len(names) > 1 else ",":
             cells = tables[candidate][0].cells if tables[candidate] else []
             if len(cells) == len(names) and all(map(_NUMBER.fullmatch, cells)):
@@ -82,20 +107,14 @@ def _layout(path: Path, text: str, names: Sequence[str]) -> tuple[str, _Row | No
     )
 
 
-class Plan(NamedTuple):
-    states: Array
-    lines: list[int]
-    times: list[float | str] | None  # of a column called t or time, if that is not a state
+def read_states(
+    path: Path, names: Sequence[str], units: Mapping[str, str] | None = None
+) -> StateTable:
+    """Return the states in a CSV file, with their entries in the order of `names`.
 
-
-def read_states(path: Path, names: Sequence[str], units: Mapping[str, str] | None = None) -> Plan:
-    """The states in a CSV file. The header, or a row under it, may give the `units`."""
-    text = read_text(path, _LIMIT_BYTES)
-    text = re.sub(r"(?m)^[#%] +", "#", text)  # NumPy's "# x v" has two columns, not three
-    text = re.sub(r'\A"?sep=."?[^\n]*', "", text)  # Excel's hint
-    for name, unit in (units or {}).items():
-        labelled = rf"(?<!\w)({re.escape(name)}) ?[\[(]{re.escape(unit)}[\])]"
-        text = re.sub(labelled, r"\1", text, count=1)
+    The header, or a row under it, may give units. They must then be the study's `units`.
+    """
+    text = _without_decoration(read_text(path, _LIMIT_BYTES), units or {})
     try:
         delimiter, header = _layout(path, text, names)
         rows = _rows(text, delimiter)
@@ -108,6 +127,7 @@ def read_states(path: Path, names: Sequence[str], units: Mapping[str, str] | Non
                 raise InputError(f"{path}:{header.line}: more than one column is named '{name}'")
         columns = [found[0] for found in _columns(header.cells, names).values()]
         width = max(i + 1 for i, cell in enumerate(header.cells) if cell)
+        # Files that were joined end to end repeat their header.
         rows = [row for row in rows if row.line > header.line and row.cells != header.cells]
     rows = [row for row in rows if not _is_comment(row, width)]
     if header and rows and _gives_units(path, rows[0], dict(zip(names, columns)), units or {}):
@@ -118,19 +138,37 @@ def read_states(path: Path, names: Sequence[str], units: Mapping[str, str] | Non
         if len(row.cells) < width or any(row.cells[width:]):
             hint = " Decimal commas need semicolons between cells." * (len(row.cells) > width)
             raise InputError(f"{path}:{row.line}: has {len(row.cells)} cells, not {width}.{hint}")
-    cells = [(row.line, name, row.cells[i]) for row in rows for name, i in zip(names, columns)]
-    titles = [_folded(cell) for cell in header.cells] if header else []
-    clock = next((i for i, t in enumerate(titles) if t in ("t", "time") and i not in columns), None)
-    times = None if clock is None else [_number_or_text(row.cells[clock]) for row in rows]
-    return Plan(
-        _numbers(path, cells, delimiter).reshape(len(rows), -1), [row.line for row in rows], times
-    )
+    cells = [_Cell(row.line, name, row.cells[i]) for row in rows for name, i in zip(names, columns)]
+    states = _numbers(path, cells, delimiter).reshape(len(rows), -1)
+    times = _times(header, rows, columns) if header else None
+    return StateTable(states, [row.line for row in rows], times)
+
+
+def _times(header: _Row, rows: list[_Row], state_columns: list[int]) -> list[float | str] | None:
+    """Return the first column named `t` or `time` that is not a state, if there is one."""
+    for i, title in enumerate(header.cells):
+        if _folded(title) in ("t", "time") and i not in state_columns:
+            return [_number_or_text(row.cells[i]) for row in rows]
+    return None
+
+
+def _without_decoration(text: str, units: Mapping[str, str]) -> str:
+    """Return the text without Excel's `sep=` line, and with `x [m]` as `x` if that is its unit."""
+    text = re.sub(r"(?m)^[#%] +", "#", text)  # NumPy's "# x v" has two columns, not three.
+    text = re.sub(r'\A"?sep=."?[^\n]*', "", text)
+    for name, unit in units.items():
+        labelled = rf"(?<!\w)({re.escape(name)}) ?[\[(]{re.escape(unit)}[\])]"
+        text = re.sub(labelled, r"\1", text, count=1)
+    return text
 
 
 def _gives_units(
     path: Path, row: _Row, columns: Mapping[str, int], units: Mapping[str, str]
 ) -> bool:
-    """Whether this is a row of units. Each state's must be the study's own, or left blank."""
+    """Return whether this is a row of units, and raise an error if one is not the study's.
+
+    A state's unit may be left blank.
+    """
     cells = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell.lstrip("#% ") or cell) for cell in row.cells]
     given = {name: cells[i] for name, i in columns.items() if i < len(cells)}
     given = {name: unit for name, unit in given.items() if unit not in ("", "-", "1")}
@@ -138,15 +176,15 @@ def _gives_units(
         return False
     for name, unit in given.items():
         if unit != units.get(name):
-            own = (
+            expected = (
                 f"is in {units[name]}"
                 if name in units
                 else "has no unit: [display] gives none, or only with a scale"
             )
             raise InputError(
                 f"{path}:{row.line}: column '{name}': {unit[:40]!r} is not a plain number. Nor is "
-                f"it the study's unit: as the study computes it, {name} {own}. Give values in the "
-                "study's own units, and remove any other from this row."
+                f"it the study's unit: as the study computes it, {name} {expected}. Give values in "
+                "the study's own units, and remove any other from this row."
             )
     return True
 
@@ -157,7 +195,7 @@ def _number_or_text(cell: str) -> float | str:
 
 
 def _is_comment(row: _Row, width: int) -> bool:
-    # Not a full row whose first cell is a spreadsheet's #N/A, or a label such as #3.
+    # A full row is never a comment, since its first cell may be a spreadsheet's #N/A, or a label.
     return row.cells[0].startswith(("#", "%")) and len(row.cells) < width
 
 
@@ -165,21 +203,26 @@ def _ungrouped(match: re.Match[str]) -> str:
     return match[0].replace(match[1], "")
 
 
-def _numbers(path: Path, cells: list[tuple[int, str, str]], delimiter: str) -> Array:
-    def error(cell: tuple[int, str, str], cause: str) -> InputError:
-        return InputError(f"{path}:{cell[0]}: column '{cell[1]}': {cell[2][:40]!r} {cause}")
+def _numbers(path: Path, cells: list[_Cell], delimiter: str) -> Array:
+    """Return the number in each cell, or raise an error that names an unclear one."""
 
-    # With both marks in one number, it is plain which is which.
-    cells = [(*cell[:2], _GROUPED.sub(_ungrouped, cell[2])) for cell in cells]
+    def error(cell: _Cell, cause: str) -> InputError:
+        return InputError(f"{path}:{cell.line}: column '{cell.column}': {cell.text[:40]!r} {cause}")
+
+    # If a number has both a comma and a point, the first of them groups its digits.
+    cells = [
+        cell._replace(text=_GROUPED.sub(_ungrouped, cell.text)) if "," in cell.text else cell
+        for cell in cells
+    ]
     for cell in cells:
-        if not _NUMBER.fullmatch(cell[2]):
-            raise error(cell, "is not a plain number" if cell[2] else "is empty")
-    if commas := [cell for cell in cells if "," in cell[2]]:
-        if any("." in cell[2] for cell in cells):
+        if not _NUMBER.fullmatch(cell.text):
+            raise error(cell, "is not a plain number" if cell.text else "is empty")
+    if commas := [cell for cell in cells if "," in cell.text]:
+        if any("." in cell.text for cell in cells):
             raise error(commas[0], "has a comma, but other numbers have a decimal point")
-        if delimiter != ";" and all(_THOUSANDS.fullmatch(cell[2]) for cell in commas):
+        if delimiter != ";" and all(_THOUSANDS.fullmatch(cell.text) for cell in commas):
             raise error(commas[0], "may have a decimal or a thousands comma. Use a decimal point.")
-    values = np.array([float(cell[2].replace(",", ".")) for cell in cells])
+    values = np.array([float(cell.text.replace(",", ".")) for cell in cells])
     if not np.isfinite(values).all():
         raise error(cells[int(np.isinf(values).argmax())], "is too large")
     return values

@@ -1,4 +1,4 @@
-"""Write a CSV file in which text stays text."""
+"""Write a CSV file in which a spreadsheet takes no cell for a formula."""
 
 import csv
 import math
@@ -15,12 +15,13 @@ def _cell(value: Any) -> Any:
         # A spreadsheet would run these as formulas.
         return "'" + value if re.match(r"\s*[=+\-@]|[\t\r\n]", value) else value
     if isinstance(value, float):
-        # A spreadsheet reads -inf as a formula too, so a diverged flow's h is a huge number.
+        # A spreadsheet reads -inf as a formula too, so a diverged flow's h becomes -1e300.
         return "" if math.isnan(value) else repr(max(float(value), -1e300))
     return value
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a table to `path`, with NaN as a blank. The file appears only once it is whole."""
     with (
         writing(path),
         replacing(path) as scratch,

@@ -1,1 +1,1 @@
-"""`map.zarr`, its chunks, and the ledger that vouches for them."""
+"""`map.zarr`, its chunks, and the ledger that records which of them are finished."""

@@ -4,21 +4,37 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-Block = tuple[slice, ...]
+Block = tuple[slice, ...]  # A block is a range of indices along each axis.
+
+
+class Intersection(NamedTuple):
+    """The nodes that a block shares with the chunk at `position`, as indices into each."""
+
+    position: tuple[int, ...]
+    in_chunk: Block
+    in_block: Block
 
 
 @dataclass(frozen=True)
 class Chunking:
+    """A cut of the grid into chunks of one `shape`. Those at the upper ends may be smaller.
+
+    Iterating over it gives the block of each chunk, in the order of their indices.
+    """
+
     grid_shape: tuple[int, ...]
     shape: tuple[int, ...]
 
     @classmethod
     def of(cls, grid_shape: tuple[int, ...], nodes: int, order: Sequence[int]) -> "Chunking":
-        """Chunks of at most this many nodes. The last axes of `order` stay whole."""
+        """Return a cut into chunks of at most this many nodes.
+
+        As many axes as will fit stay whole, counting from the last in `order`.
+        """
         shape = [1] * len(order)
         for axis in reversed(order):
             pieces = math.ceil(grid_shape[axis] / max(1, nodes // math.prod(shape)))
@@ -29,6 +45,7 @@ class Chunking:
 
     @property
     def counts(self) -> tuple[int, ...]:
+        """The number of chunks along each axis."""
         return tuple(math.ceil(whole / part) for whole, part in zip(self.grid_shape, self.shape))
 
     def __len__(self) -> int:
@@ -38,23 +55,26 @@ class Chunking:
         return map(self.block, range(len(self)))
 
     def position(self, index: int) -> tuple[int, ...]:
+        """Return the place of a chunk along each axis, counted in chunks."""
         return tuple(map(int, np.unravel_index(index, self.counts)))
 
     def block(self, index: int) -> Block:
+        """Return the nodes of a chunk, as a block of the grid."""
         return tuple(
             slice(i * part, min((i + 1) * part, whole))
             for i, part, whole in zip(self.position(index), self.shape, self.grid_shape)
         )
 
-    def meeting(self, block: Block) -> Iterator[tuple[tuple[Any, ...], ...]]:
-        """Each chunk that meets it: its position, and what they share, in the chunk and in it."""
+    def intersections(self, block: Block) -> Iterator[Intersection]:
+        """Yield the intersection of a block with each chunk that it meets."""
 
-        def along(part: slice, length: int) -> Iterator[tuple[Any, ...]]:
+        def along(part: slice, length: int) -> Iterator[tuple[int, slice, slice]]:
             for i in range(part.start // length, math.ceil(part.stop / length)):
                 low, high = max(part.start, i * length), min(part.stop, (i + 1) * length)
-                yield i, *(slice(low - at, high - at) for at in (i * length, part.start))
+                in_chunk = slice(low - i * length, high - i * length)
+                yield i, in_chunk, slice(low - part.start, high - part.start)
 
-        return (tuple(zip(*own)) for own in product(*map(along, block, self.shape)))
+        return (Intersection(*zip(*axes)) for axes in product(*map(along, block, self.shape)))
 
 
 def shape_of(block: Block) -> tuple[int, ...]:

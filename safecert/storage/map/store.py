@@ -1,4 +1,4 @@
-"""`map.zarr`: one Zarr chunk of every variable for each chunk of the grid."""
+"""`map.zarr`, which holds one Zarr chunk of every variable for each chunk of the grid."""
 
 import shutil
 from collections.abc import Iterable, Sequence
@@ -26,7 +26,15 @@ if TYPE_CHECKING:
 
 
 class Variable(NamedTuple):
-    leading: tuple[str, ...]  # dimensions before the grid's axes
+    """One array of the map.
+
+    Attributes:
+        leading: its dimensions before the grid's axes.
+        fill: its value at a node that has not been evaluated.
+        meaning: its `long_name` attribute.
+    """
+
+    leading: tuple[str, ...]
     dtype: str
     fill: float
     meaning: str
@@ -41,22 +49,21 @@ _VARIABLES = {
     "conflict": Variable(("slot",), "int32", -1, "rows that no input meets together, or -1"),
     "alpha_factor": Variable((), "float32", np.nan, "least factor on alpha for compatibility"),
 }
-_DEVICES = {
-    "con",
-    "prn",
-    "aux",
-    "nul",
-    *(f"{port}{i}" for port in ("com", "lpt") for i in range(10)),
-}
+_WINDOWS_DEVICES = {"con", "prn", "aux", "nul"}
+_WINDOWS_DEVICES |= {f"{port}{i}" for port in ("com", "lpt") for i in range(10)}
 
 
 def variables_of(problem: Problem) -> dict[str, Variable]:
+    """Return the variables of this problem's map, by name."""
     nominal = Variable((), "float32", np.nan, "h_agg of the nominal plant")
     return _VARIABLES | ({"h_nominal": nominal} if problem.plant.uncertainty else {})
 
 
 def dimension_names(axes: Sequence[str], variables: Iterable[str]) -> list[str]:
-    """The axes' names. One that Zarr or this store uses for itself gets `axis_` before it."""
+    """Return the name of each axis's dimension.
+
+    That is the axis's name, with `axis_` before it if Zarr or this store needs the name for itself.
+    """
     taken = {*variables, "backup", "input", "slot"}
     names = []
     for name in axes:
@@ -69,12 +76,16 @@ def dimension_names(axes: Sequence[str], variables: Iterable[str]) -> list[str]:
 
 
 def folder_names(dimensions: Sequence[str], variables: Iterable[str]) -> list[str]:
-    """Where each axis's values go. Most disks ignore case, and Windows keeps names for devices."""
-    taken = {*variables, "backup", "input", *_DEVICES}
-    every, names = {name.casefold() for name in dimensions}, []
+    """Return the name of the folder that holds each axis's values.
+
+    That is the dimension's name, with `axis_` before it if it could clash. Most disks ignore case,
+    and Windows reserves the names of devices.
+    """
+    taken = {*variables, "backup", "input", *_WINDOWS_DEVICES}
+    all_axes, names = {name.casefold() for name in dimensions}, []
     for name in dimensions:
         if name.casefold() in taken:
-            while name.casefold() in taken | every:
+            while name.casefold() in taken | all_axes:
                 name = f"axis_{name}"
         taken.add(name.casefold())
         names.append(name)
@@ -82,21 +93,30 @@ def folder_names(dimensions: Sequence[str], variables: Iterable[str]) -> list[st
 
 
 class MapStore:
+    """The files of one study's map. Threads and processes may write different chunks at once.
+
+    Attributes:
+        variables: the map's arrays, by name.
+        dimensions: the name that each of the grid's axes has in the store.
+    """
+
     def __init__(self, path: Path, study: Study, chunking: Chunking) -> None:
         self.path, self.study, self.chunking = path, study, chunking
         self.problem = problem_of(study)
         self.variables = variables_of(self.problem)
         self.dimensions = dimension_names(self.problem.grid.names, self.variables)
-        # 0.1.1 named every folder after its dimension. `exists` would ignore case on those disks.
-        held = {item.name for item in path.glob("*")}
-        older = held >= {*self.dimensions, *self.variables}
-        self._folders = self.dimensions if older else folder_names(self.dimensions, self.variables)
+        # In a map that 0.1.1 wrote, every axis's folder has the name of its dimension. The folder
+        # is listed to find that out, since `exists` ignores case on most disks.
+        if {item.name for item in path.glob("*")} >= {*self.dimensions, *self.variables}:
+            self._folders = self.dimensions
+        else:
+            self._folders = folder_names(self.dimensions, self.variables)
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self.path, self.path.absolute(), self.study, self.chunking
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        """In another working directory, a relative path could name another run's map."""
+        """Restore a copy, with its relative path only if that still leads to the same map."""
         path, absolute, study, chunking = state
         MapStore.__init__(self, path if path.absolute() == absolute else absolute, study, chunking)
 
@@ -110,10 +130,11 @@ class MapStore:
             target.parent.mkdir(parents=True, exist_ok=True)
             file.replace(target)
         shutil.rmtree(fresh)
-        for torn in self.path.rglob("*.partial"):  # what a killed writer left
+        for torn in self.path.rglob("*.partial"):  # A writer that was killed leaves these.
             torn.unlink()
 
     def _describe(self, group: "zarr.Group") -> None:
+        """Write the coordinates, and each variable's metadata, to an empty group."""
         problem = self.problem
         for folder, name, axis in zip(self._folders, self.dimensions, problem.grid.axes):
             moved = {COORDINATE_OF: name} if folder != name else {}
@@ -140,15 +161,18 @@ class MapStore:
         return self.path / name / f"c.{leading}{'.'.join(map(str, position))}"
 
     def files(self, index: int) -> list[Path]:
+        """Return the files of a chunk, of which there is one for each variable."""
         return [self._file(name, self.chunking.position(index)) for name in self.variables]
 
     def _chunk_shape(self, name: str) -> tuple[int, ...]:
         problem, inputs = self.problem, len(self.problem.plant.inputs)
         lengths = {"backup": len(problem.backups), "input": inputs, "slot": inputs + 1}
-        return *(lengths[own] for own in self.variables[name].leading), *self.chunking.shape
+        return *(
+            lengths[dimension] for dimension in self.variables[name].leading
+        ), *self.chunking.shape
 
     def keep_only(self, indices: Iterable[int]) -> None:
-        """Erase every other chunk, and those of a map that was cut another way."""
+        """Erase every chunk but these, including any of a map that was cut another way."""
         positions = list(map(self.chunking.position, indices))
         for name in self.variables:
             kept = {self._file(name, position).name for position in positions}
@@ -157,6 +181,7 @@ class MapStore:
                     file.unlink()
 
     def write(self, index: int, maps: dict[str, Array]) -> None:
+        """Store a chunk, given its part of each variable."""
         # Status goes last, so that no reader sees `certified` beside missing values.
         for name in sorted(maps, key=lambda name: name == "status"):
             variable = self.variables[name]
@@ -165,15 +190,17 @@ class MapStore:
             write_chunk(self._file(name, self.chunking.position(index)), chunk)
 
     def read(self, name: str, block: Block) -> Array:
+        """Return a variable's values on any block. A missing or damaged chunk raises an error."""
         shape, dtype = self._chunk_shape(name), self.variables[name].dtype
         values = np.empty(shape[: -len(block)] + shape_of(block), dtype)
-        for position, there, here in self.chunking.meeting(block):
+        leading = (slice(None),) * len(self.variables[name].leading)
+        for position, in_chunk, in_block in self.chunking.intersections(block):
             chunk = read_chunk(self._file(name, position), dtype).reshape(shape)
-            values[(..., *here)] = chunk[(..., *there)]
+            values[leading + in_block] = chunk[leading + in_chunk]
         return values
 
     def layout_files(self) -> list[Path]:
-        """The coordinates, and each variable's metadata."""
+        """Return the files that hold the coordinates and each variable's metadata."""
         coordinates = (self.path / name for name in (*self._folders, "backup", "input"))
         files = [file for folder in coordinates for file in sorted(folder.rglob("[0-9]*"))]
         return files + [self.path / name / "zarr.json" for name in self.variables]

@@ -3,15 +3,39 @@ import pytest
 
 import safecert
 from safecert.core.barrier.compatibility import active_rows
+from safecert.core.flowpipe.outcomes import Outcome
+from safecert.jobs.certify.fragility import Fragility, ShorterPeriod, fragile_check
 from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
+from safecert.support.results import jsonable
 
 from examples import LINE, PLANE, all_states, check, discs, study
 
 
-def test_edges(shipped_run):
-    message = check(shipped_run("double_integrator").summary, "grid_edge")["message"]
-    assert message.endswith("x = -3.003, v = -1.005")
+def quantities(stored, key):
+    """Return the name and value of each quantity in one of a stored check's texts."""
+    parts = [part for part in stored["parts"][key] if isinstance(part, dict)]
+    return [(part["name"], part["value"]) for part in parts if part["role"] != "label"]
+
+
+def test_the_edges_that_the_safe_set_reaches_are_named(shipped_run):
+    edges = check(shipped_run("double_integrator").summary, "grid_edge")
+    assert edges["message"].endswith("x = -3.003, v = -1.005")
+    assert quantities(edges, "message") == [("x", -3.003), ("v", -1.005)]
+
+
+def test_an_advised_period_is_stored_as_a_time():
+    fragile = Fragility(0, None, None, ShorterPeriod(0.025, 0.5), {Outcome.PERIOD: 3})
+    warning = jsonable(fragile_check(problem_of(study(LINE)), fragile, share=1))
+    assert warning["advice"].startswith("With [flight] period = 0.025, 50% of those")
+    assert quantities(warning, "advice") == [("time", 0.025)]
+
+
+def test_a_required_box_stores_its_counterexample_as_quantities(certify):
+    required = {"contains": [[1.2]], "within": 1}
+    box = check(certify(study(LINE, requirements=required)).summary, "within")
+    assert box["message"].endswith(f", x = {box['state'][0]:.4g}")
+    assert quantities(box, "message") == [("x", box["state"][0])]
 
 
 @pytest.fixture

@@ -29,10 +29,10 @@ def judge(known, certify):
     run = certify(study, jobs=1)
     status = run.maps["status"].values.ravel()
     inside = np.isin(status, (4, 5))
-    room = known.room(all_states(study)[inside] / known.units) if inside.any() else np.empty(0)
+    slack = known.room(all_states(study)[inside] / known.units) if inside.any() else np.empty(0)
     certified = status[inside] == 5
-    assert (room[certified] > -1e-9).all()
-    assert certified[room > 0].sum() >= 0.9 * (room > 0).sum()
+    assert (slack[certified] > -1e-9).all()
+    assert certified[slack > 0].sum() >= 0.9 * (slack > 0).sum()
     (premises,) = run.summary["premises"].values()
     if known.false:
         assert (run.verdict, premises[known.false]) == ("fail", "false")

@@ -83,7 +83,7 @@ def test_the_tuned_design_keeps_the_problem_and_covers_more(shipped_run):
     assert not results(tuned.summary, "saturation")
     assert tuned.summary["nodes"]["inside"] >= 490_000
     tables = [tomllib.loads(run.study.text) for run in (paper, tuned)]
-    old, new = (own.pop("parameters") | own for own in tables)
+    old, new = (table.pop("parameters") | table for table in tables)
     assert {key for key in old | new if old.get(key) != new.get(key)} <= {
         "name",
         "gamma",

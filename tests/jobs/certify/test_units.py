@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import safecert
+from safecert.core.flowpipe.outcomes import Outcome
 from safecert.jobs.audit.audit import check_premises
 from safecert.steering.hints import classifier_of
 from safecert.study import problem_of
@@ -14,7 +15,7 @@ from examples import all_states, case, in_other_units, tables
 def _times(factor, value):
     if isinstance(value, dict):
         return value | {key: _times(factor, value[key]) for key in value.keys() - {"alpha"}}
-    if isinstance(value, list):  # one entry alone, which is the harder case
+    if isinstance(value, list):  # Scaling one entry alone is the harder case.
         return [_times(factor, value[0]), *value[1:]]
     return f"{factor} * ({value})"
 
@@ -31,13 +32,12 @@ def variations(data):
 def findings(data, nodes):
     study = safecert.Study.from_dict(data)
     classify, states = classifier_of(problem_of(study)), all_states(study)[nodes]
-    checks = [
-        (c.name, c.result, c.outcome) for c in check_premises(classify.barriers)[0] if c.outcome
-    ]
+    audited = check_premises(classify.barriers).checks
+    checks = [(c.name, c.result, c.verdict.kind) for c in audited if c.verdict]
     values = classify.barriers.values(states)
     inside = np.flatnonzero(values.h_agg >= 0)
     recovers = np.zeros(len(states), dtype=bool)
-    recovers[inside] = classify.confirm(states[inside], values.at(inside)) == 1
+    recovers[inside] = classify.confirm(states[inside], values.at(inside)) == Outcome.RECOVERS
     return checks, recovers
 
 

@@ -38,7 +38,7 @@ def test_pieces_match_scipy_however_the_grid_is_cut(seed, monkeypatch):
         chunking=Chunking(shape, chunk),
         read=lambda _, block: np.where(inside[block], Status.CERTIFIED, Status.OUTSIDE),
     )
-    monkeypatch.setattr(connectivity, "_LOOSE", int(rng.choice([1, 50, 10**6])))
+    monkeypatch.setattr(connectivity, "_MOST_UNMERGED", int(rng.choice([1, 50, 10**6])))
     assert pieces_of(store, 2) == pieces_by_scipy(inside, periodic)
 
 

@@ -1,4 +1,4 @@
-"""A state is looked up only where it belongs: on the chart's surface, and in its own turn."""
+"""A state counts only on the chart's surface, and wraps only on an axis that is truly periodic."""
 
 import numpy as np
 import pytest
@@ -51,7 +51,7 @@ def test_a_required_state_must_be_on_the_surface(certify):
 
 
 @pytest.mark.parametrize(("limit", "wrapped"), [("4 - abs(th)", False), ("4 - abs(w)", True)])
-def test_cable(limit, wrapped):
+def test_an_angle_wraps_into_a_proof_only_if_the_study_is_periodic(limit, wrapped):
     turret = study(case("cable"), constraints__cable=limit)
     safecert.prove(turret, "run", budget=1)
     answers = safecert.query(turret, [[0.017, 0], [6.3, 0], [1e17, 0]], run="run")
@@ -86,5 +86,5 @@ def test_a_margin_of_exactly_zero_is_named(cli, certify):
     for change in ({"backups__0__set": "-1.98 * x - v**2"}, {"input_bounds__min": -1.01}):
         eased = study(case("docking"), **change)
         assert safecert.query(eased, [-2, 1.98]).status == ["certified"]
-        (cause,) = certify(eased).summary["incompatible"]  # no input moves the row at rest
+        (cause,) = certify(eased).summary["incompatible"]  # No input moves the row at rest.
         assert (cause["nodes"], cause["state"]) == (1, [0, 0])

@@ -58,7 +58,7 @@ def test_a_state_may_be_given_by_name(cli):
     assert json.loads(result.out)["states"][0]["state"] == [-1, 1]
 
 
-MISSING = np.ma.masked_array([-2.0, 0.0], [False, True])  # safe, but for the mask
+MISSING = np.ma.masked_array([-2.0, 0.0], [False, True])  # Without the mask, this state is safe.
 
 
 @pytest.mark.parametrize(
