@@ -49,7 +49,7 @@ def test_error_bounds_hold_99_times_in_100():
     for seed in range(400):
         mixture = Mixture(grid, [(Uniform.whole(Box.of(grid)), 128)], seed)
         volume = mixture.volume((mixture.points**2).sum(axis=1) <= 1)
-        misses += not within_error(volume, np.pi, share=0.2)
+        misses += not within_error(vars(volume), np.pi, share=0.2)
     assert misses <= 4
 
 
