@@ -1,4 +1,4 @@
-"""A disturbance that breaks a state which the nominal plant recovers, flown finely to be sure."""
+"""Find a disturbance under which a backup fails, and fly it finely to confirm that it does."""
 
 from dataclasses import dataclass, replace
 
@@ -30,7 +30,7 @@ class Disturbance:
 
 
 class DisturbanceFinder:
-    """For one backup with a flow, on an uncertain plant."""
+    """Searches for disturbances against backup `index`, which has a flow on an uncertain plant."""
 
     def __init__(self, barriers: Barriers, index: int) -> None:
         self._barriers, self._index = barriers, index
@@ -47,7 +47,11 @@ class DisturbanceFinder:
         return HeldPlant(plant, [*watched, backup.final], state_scale(self._barriers, self._index))
 
     def __call__(self, state: Array) -> Disturbance | None:
-        """What breaks first, by when, and how far in the end; and the `values` from `times` on."""
+        """Return a disturbance under which the backup fails from `state`, or None if none is found.
+
+        It is followed from the first condition that breaks to the lowest point of that dip. A
+        condition counts as broken only where two integrations of different fineness both break it.
+        """
         problem, backup = self._barriers.problem, self._backup
         assert problem.uncertainty
         signal = self._barriers.robust[self._index].disturbance(state[None])[1][0]
@@ -56,19 +60,23 @@ class DisturbanceFinder:
             flown = self._loop(state[None], value[None], step, roughly=True)
             state = flown.end[0]
             least.append(np.maximum(flown.least, flown.rival)[0, :-1])
-        rooms = np.c_[np.nan_to_num(least, nan=0, neginf=-np.inf), np.zeros(len(signal))]
-        rooms[-1, -1] = np.nan_to_num(flown.last[0, -1], nan=0, neginf=-np.inf)
-        if not len(broken := np.argwhere(rooms < 0)):
+        # There is a row for each step, and a column for each constraint, for `U` and for the set.
+        # The set counts only at the last step, and a value that was never computed breaks nothing.
+        slacks = np.c_[np.nan_to_num(least, nan=0, neginf=-np.inf), np.zeros(len(signal))]
+        slacks[-1, -1] = np.nan_to_num(flown.last[0, -1], nan=0, neginf=-np.inf)
+        if not len(broken := np.argwhere(slacks < 0)):
             return None
         first, column = broken[0]
-        mended = np.flatnonzero(rooms[first:, column] >= 0)
-        last = first + int(rooms[first:, column][: mended[0] if len(mended) else None].argmin())
+        recovered = np.flatnonzero(slacks[first:, column] >= 0)
+        last = first + int(
+            slacks[first:, column][: recovered[0] if len(recovered) else None].argmin()
+        )
         changes = np.flatnonzero(np.r_[True, np.diff(signal[: last + 1], axis=0).any(axis=1)])
         return Disturbance(
             backup=backup.name,
             constraint=[*(c.name for c in problem.constraints), "U", "set"][column],
             time=step * (first + 1),
-            least=rooms[last, column],
+            least=slacks[last, column],
             times=step * changes,
             values=[problem.uncertainty.named(signal[k]) for k in changes],
         )

@@ -122,14 +122,17 @@ class Flight:
 
 
 class Simulator:
-    """Flies the real plant of a problem. A disturbance is held over each step, as the input is."""
+    """Flies the real plant of a problem. A disturbance is held over each step, as the input is.
+
+    A mission with no disturbance flies with the uncertainty at its centre.
+    """
 
     def __init__(self, barriers: Barriers) -> None:
         self._problem = problem = barriers.problem
-        plant, self._calm = problem.plant, np.empty(0)
+        plant, self._no_disturbance = problem.plant, np.empty(0)
         if real := plant.uncertainty:
             plant = replace(plant, u=(*plant.u, *real.w), dynamics=real.dynamics)
-            self._calm = real.centre
+            self._no_disturbance = real.centre
         self._plant = HeldPlant(plant, problem.psi, state_scale(barriers, 0))
 
     def step(self, mission: Mission) -> float:
@@ -151,10 +154,10 @@ class Simulator:
         The flights run side by side, since a step of the plant costs no more for several.
         """
         problem, step, count = self._problem, self.step(mission), self.decisions(mission)
-        n, m, fleet = len(problem.plant.x), len(problem.plant.u), len(filters)
-        state, nominal = np.empty((count + 1, fleet, n)), np.empty((count, fleet, m))
-        constraint, lowest = np.empty((2, count + 1, fleet, len(problem.constraints)))
-        held = np.tile(np.r_[np.zeros(m), self._calm], (count, fleet, 1))
+        n, m, flights = len(problem.plant.x), len(problem.plant.u), len(filters)
+        state, nominal = np.empty((count + 1, flights, n)), np.empty((count, flights, m))
+        constraint, lowest = np.empty((2, count + 1, flights, len(problem.constraints)))
+        held = np.tile(np.r_[np.zeros(m), self._no_disturbance], (count, flights, 1))
         decisions: list[list[Decision]] = [[] for _ in filters]
         state[0] = mission.start
         constraint[0] = lowest[0] = self._plant(state[0], held[0], 0).last
@@ -169,8 +172,9 @@ class Simulator:
             flown = self._plant(state[k], held[k], step)
             state[k + 1], constraint[k + 1], lowest[k + 1] = flown.end, flown.last, flown.least
             if k % 100 == 99:
-                advance(100 * fleet)
-        advance(count % 100 * fleet)
+                advance(100 * flights)
+        advance(count % 100 * flights)
+        # A flight whose state has overflowed counts as breaking every constraint.
         lost = ~np.isfinite(state).all(axis=2)
         constraint[lost] = lowest[lost] = -np.inf
         return [
@@ -185,5 +189,5 @@ class Simulator:
                 constraint=constraint[:-1, i],
                 lowest=lowest[:-1, i],
             )
-            for i in range(fleet)
+            for i in range(flights)
         ]

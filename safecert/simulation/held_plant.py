@@ -1,6 +1,7 @@
-"""The plant over one period of a held input, integrated far more finely than any filter does.
+"""Integrate the plant over one period of a held input, far more finely than any filter does.
 
-It shares nothing but RK4 with the guard, and so can judge it.
+The method is classical RK4 with fixed steps, refined until two step counts agree. It shares nothing
+else with the guard, and so can judge it.
 """
 
 from collections.abc import Sequence
@@ -23,33 +24,47 @@ from safecert.core.graph.integration import runge_kutta
 from safecert.core.model.plant import Plant
 from safecert.support.arrays import Array
 
-# Two flights must agree. Their counts of steps have no common factor, so no ripple aliases both.
+# Each period is integrated with a pair of step counts, and with later pairs until both agree. The
+# counts of a pair have no common factor, so that no ripple aliases in both.
 _STEPS = ((16, 23), (64, 91), (256, 363), (1024, 1451), (4096, 5793))
-_AGREEMENT = 1e-11  # of a state's scale
-# Where only signs matter, this is enough if each watched value agrees to the second share of
-# itself. Across the kinks of a table, flights would take thousands of steps to agree further.
+_AGREEMENT = 1e-11  # The two end states must agree to this share of each state's scale.
+# Where only signs matter, the states may agree to the first of these shares, if each watched value
+# agrees to the second share of itself. Across the kinks of a table, closer agreement would take
+# thousands of steps.
 _LOOSE_AGREEMENT, _SIGN_AGREEMENT = 1e-5, 1e-4
 
 
 class Period(NamedTuple):
-    """A row for each flight, and in all but `end` a column for each watched function."""
+    """The result of one period. Each array but `unsettled` has a row for each flight.
+
+    Attributes:
+        end: the state at the end.
+        last: the value of each watched function at the end.
+        least: the least value of each watched function, at the start and after each step for as
+            long as the state is finite.
+        rival: `least`, as the coarser of the two integrations found it.
+        rival_end: `end`, as the coarser of the two integrations found it.
+        unsettled: the indices of the flights in which the two integrations never agreed.
+    """
 
     end: Array
     last: Array
-    least: Array  # at the start and after each step, for as long as the state is finite
-    rival: Array  # the same by the coarser flight
+    least: Array
+    rival: Array
     rival_end: Array
-    unsettled: Array  # the indices of the flights in which those two never agreed
+    unsettled: Array
 
 
 class HeldPlant:
+    """A plant under a zero-order hold, with some functions of its state that are `watched`.
+
+    A watched function that is NaN reads as -inf. `scale` holds a typical range for each state. With
+    `signs`, steps are refined only until the signs of the watched values are settled.
+    """
+
     def __init__(
         self, plant: Plant, watched: Sequence[Node], scale: Array, signs: bool = False
     ) -> None:
-        """`scale` holds a typical range for each state. A watched NaN reads as -inf.
-
-        With `signs`, flights are refined only until the watched values' signs are beyond doubt.
-        """
         x, u, self._scale, self._signs = plant.x, plant.u, scale, signs
         done, steps, period, h = variables("the period", 4)
         least = variables("the period", len(watched))
@@ -74,7 +89,11 @@ class HeldPlant:
     def __call__(
         self, states: Array, inputs: Array, period: float | Array, roughly: bool = False
     ) -> Period:
-        """`roughly` is with 91 steps at most."""
+        """Return the result of holding each row of `inputs` from the matching row of `states`.
+
+        With `roughly`, a period takes 91 steps at most. A flight whose state, input or period is
+        not finite gives NaN.
+        """
         n, k = states.shape[1], self._watched
         jobs = np.empty((len(states), 2, n + inputs.shape[1] + 2))
         jobs[..., :n], jobs[..., n:-2] = states[:, None], inputs[:, None]
@@ -93,6 +112,7 @@ class HeldPlant:
         return Period(fine[:, :n], *parts, coarse[:, :n], unsettled)
 
     def _agree(self, coarse: Array, fine: Array) -> Array:
+        """Return the flights in which the two integrations agree, as a mask."""
         n = coarse.shape[1] - 2 * self._watched
         with np.errstate(invalid="ignore"):
             gap, size = np.abs(fine - coarse), self._scale + np.abs(coarse[:, :n])
@@ -103,7 +123,7 @@ class HeldPlant:
         return np.asarray(agree)
 
     def too_stiff(self, states: Array, inputs: Array, period: float) -> Array:
-        """Whether even the shortest steps are unstable from the start."""
+        """Return whether even the shortest steps are unstable from each state."""
         flown = self(states, inputs, period * _STEPS[1][0] / _STEPS[-1][0], roughly=True)
         with np.errstate(invalid="ignore"):
             return ~(np.abs(flown.end - flown.rival_end) <= 0.01 * self._scale).all(axis=1)

@@ -55,6 +55,21 @@ def jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def stored_fields(summary: Any, inline: str = "", optional: tuple[str, ...] = ()) -> Json:
+    """Return the fields of a dataclass, for a `stored` method that departs a little from them.
+
+    The field named `inline` is replaced by its own fields. An `optional` one is left out if None.
+    """
+    stored: Json = {}
+    for field in fields(summary):
+        value = getattr(summary, field.name)
+        if field.name == inline:
+            stored |= stored_fields(value)
+        elif value is not None or field.name not in optional:
+            stored[field.name] = value
+    return stored
+
+
 def to_json(summary: Json) -> str:
     """Return the text of a summary that `jsonable` has made plain."""
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"

@@ -1,9 +1,8 @@
-"""What one run certifies that another does not."""
+"""The `compare` job, which finds what one run certifies and another does not."""
 
 import math
 import os
 import tomllib
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from safecert.core.model.box import Box
 from safecert.core.model.grid import Grid
 from safecert.core.model.status import Status
 from safecert.errors import InputError
+from safecert.jobs.design.summaries import ChangedCheck, CompareSummary, NodeSet, RunOutline
 from safecert.storage.map.chunks import Block
 from safecert.storage.run import Run, RunLike, open_run, store_of
 from safecert.study import problem_of
@@ -26,7 +26,7 @@ def compare(
     *,
     progress: bool = False,
 ) -> Result:
-    """The certified nodes gained and lost from one run to another on the same grid.
+    """Return the certified nodes gained and lost from one run to another on the same grid.
 
     The summary says how many, their volume and where they lie, and which checks changed. Its
     verdict is that of the later run. `figure` is a `.png`, `.svg` or `.pdf` file to draw them in.
@@ -38,36 +38,36 @@ def compare(
     before, after = open_run(before), open_run(after)
     _check_comparable(before, after)
     grid, stores = problem_of(after.study).grid, (store_of(before), store_of(after))
-    changes = {name: _Change(grid) for name in ("gained", "lost", "kept")}
+    tallies = [_NodeTally(grid) for _ in range(3)]
     picture = Comparison(before, after) if figure is not None else None
     with Progress(progress).bar("Comparing", grid.size, "nodes") as advance:
         for block in stores[1].chunking:
             old, new = (store.read("status", block) == Status.CERTIFIED for store in stores)
-            for change, members in zip(changes.values(), (new & ~old, old & ~new, old & new)):
-                change.add(block, members)
+            for tally, members in zip(tallies, (new & ~old, old & ~new, old & new)):
+                tally.add(block, members)
             if picture:
                 picture.add(block, old, new)
             advance(old.size)
     if picture and figure:
         picture.save(figure)
-    tables = [tomllib.loads(run.study.text) for run in (before, after)]
-    for table, run in zip(tables, (before, after)):  # bounds may be parameters
-        if own := problem_of(run.study).plant.uncertainty:
-            table["uncertainty"] = [table["uncertainty"], *own.centre, *own.half]
-    summary = {
-        "verdict": after.verdict,
-        **{key: _brief(run) for key, run in (("before", before), ("after", after))},
-        **{name: change.summary() for name, change in changes.items()},
-        "loses_certified_states": changes["lost"].nodes > 0,
-        "changed_checks": _changed_checks(before, after),
-        "changed_tables": [
-            key for key in tables[0] | tables[1] if tables[0].get(key) != tables[1].get(key)
-        ],
-    }
+    gained, lost, kept = (tally.summary() for tally in tallies)
+    summary = CompareSummary(
+        verdict=after.verdict,
+        before=_outline(before),
+        after=_outline(after),
+        gained=gained,
+        lost=lost,
+        kept=kept,
+        loses_certified_states=lost.nodes > 0,
+        changed_checks=_changed_checks(before, after),
+        changed_tables=_changed_tables(before, after),
+    )
     return Result(jsonable(summary))
 
 
-class _Change:
+class _NodeTally:
+    """The count, volume and extent of a set of nodes, added up one block of the map at a time."""
+
     def __init__(self, grid: Grid) -> None:
         self.grid, self.nodes, self.volume = grid, 0, 0.0
         self.low, self.high = np.full((2, len(grid.axes)), [[math.inf], [-math.inf]])
@@ -82,12 +82,13 @@ class _Change:
             self.high = np.maximum(self.high, points.max(axis=0))
             self.example = self.grid.states(points[0]) if self.example is None else self.example
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> NodeSet:
         extent = dict(zip(self.grid.names, zip(self.low, self.high))) if self.nodes else None
-        return {"nodes": self.nodes, "volume": self.volume, "extent": extent, "state": self.example}
+        return NodeSet(self.nodes, self.volume, extent, self.example)
 
 
 def _check_comparable(before: Run, after: Run) -> None:
+    """Raise `InputError` unless each node stands for the same state and volume in both runs."""
     old, new = problem_of(before.study).grid, problem_of(after.study).grid
     sample = Box.of(old).sample(64, seed=0)
     if before.study.states != after.study.states:
@@ -109,33 +110,36 @@ def _check_comparable(before: Run, after: Run) -> None:
     )
 
 
-def _brief(run: Run) -> dict[str, Any]:
+def _outline(run: Run) -> RunOutline:
     summary = run.summary
-    return {
-        "name": run.study.name,
-        "verdict": run.verdict,
-        "certified": summary["counts"]["certified"],
-        "inside": summary["nodes"]["inside"],
-        "aggregate": summary["volumes"]["aggregate"],
-    }
+    return RunOutline(
+        name=run.study.name,
+        verdict=run.verdict,
+        certified=summary["counts"]["certified"],
+        inside=summary["nodes"]["inside"],
+        aggregate=summary["volumes"]["aggregate"],
+    )
 
 
-def _changed_checks(before: Run, after: Run) -> list[dict[str, Any]]:
+def _changed_checks(before: Run, after: Run) -> list[ChangedCheck]:
+    """Return the checks whose result differs, except one that passes in the only run to make it."""
     old, new = (
         {(check["name"], check["backup"]): check for check in run.summary["checks"]}
         for run in (before, after)
     )
     changed = []
-    for key, latest in (old | new).items():
-        results = [checks[key]["result"] if key in checks else None for checks in (old, new)]
-        if results[0] != results[1] and set(results) != {"pass", None}:
-            changed.append(
-                {
-                    "name": key[0],
-                    "backup": key[1],
-                    "before": results[0],
-                    "after": results[1],
-                    "message": latest["message"],
-                }
-            )
+    for (name, backup), latest in (old | new).items():
+        was, now = (checks.get((name, backup), {}).get("result") for checks in (old, new))
+        if was != now and {was, now} != {"pass", None}:
+            changed.append(ChangedCheck(name, backup, was, now, latest["message"]))
     return changed
+
+
+def _changed_tables(before: Run, after: Run) -> list[str]:
+    """Return the top-level keys at which the two studies differ."""
+    old, new = (tomllib.loads(run.study.text) for run in (before, after))
+    for tables, run in ((old, before), (new, after)):
+        # The bounds may be parameters, so the same text can stand for another uncertainty.
+        if uncertainty := problem_of(run.study).plant.uncertainty:
+            tables["uncertainty"] = [tables["uncertainty"], *uncertainty.centre, *uncertainty.half]
+    return [key for key in old | new if old.get(key) != new.get(key)]

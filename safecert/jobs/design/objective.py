@@ -12,7 +12,7 @@
 Volumes are shares of the grid's box.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,34 +20,37 @@ from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.classify import Classifier
 from safecert.errors import InputError
 from safecert.jobs.design.scoring import assess, unmet_checks
+from safecert.jobs.design.summaries import Assessment
 from safecert.jobs.measure.volumes import flow_mixture, terminal_clouds
 from safecert.steering.falsification.screen import fault_share
 from safecert.steering.hints import barriers_of, classifier_of
 from safecert.study import Study, problem_of
 
-BARRED = ("saturation", "empty_set")  # warnings that rule a design out, as failures do
-_WORTHWHILE = 0.003  # a smaller gain is within the sample's noise, and not worth the full checks
+BARRED = ("saturation", "empty_set")  # These warnings rule a design out, as failures do.
+_WORTHWHILE = 0.003  # A smaller gain is within the sample's noise, and not worth the full checks.
 
 
-class Record(NamedTuple):
+class Incumbent(NamedTuple):
+    """A design that passed every check, and had the largest certified volume so far."""
+
     volume: float
     setting: dict[str, float]
 
 
 class Objective:
-    """`records` holds each design that passed and was then the best."""
+    """The cost of a design, given its parameters. `incumbents` lists the best, oldest first."""
 
     def __init__(self, study: Study, jobs: int) -> None:
         self._study, self._jobs, self._grid = study, jobs, problem_of(study).grid
         clouds = terminal_clouds(barriers_of(problem_of(study)))
         self._rough = flow_mixture(self._grid, clouds, 512, terminal=64)
         self._fine = flow_mixture(self._grid, clouds, 2048, terminal=64)
-        self.records: list[Record] = []
+        self.incumbents: list[Incumbent] = []
 
     def __call__(self, setting: dict[str, float]) -> float:
         try:
             problem = problem_of(self._study.with_parameters(setting))
-        except InputError:  # such as a Riccati equation with no solution
+        except InputError:  # For example, a Riccati equation has no solution.
             return 2.0
         if problem.grid.axes != self._grid.axes:
             raise InputError("these parameters change the grid, so volumes could not be compared")
@@ -55,29 +58,30 @@ class Objective:
         if faults := fault_share(classify.barriers):
             return faults
         volume = self._volume(classify.barriers)
-        best = self.records[-1].volume if self.records else np.inf
-        if self.records and volume <= best * (1 + _WORTHWHILE):
+        best = self.incumbents[-1].volume if self.incumbents else np.inf
+        if self.incumbents and volume <= best * (1 + _WORTHWHILE):
             return -min(volume, best)
-        figures, shortfall = self._assess(classify)
+        assessment, shortfall = self._assess(classify)
         if shortfall:
             return -min(volume, best) * max(0, 0.98 - 5 * shortfall)
-        if any(c.result == "fail" or c.name in BARRED for c in unmet_checks(classify, figures)):
+        if any(c.result == "fail" or c.name in BARRED for c in unmet_checks(classify, assessment)):
             return 0.0
-        volume *= figures["certified_share"] or 0.0
-        if not self.records or volume > best:
-            self.records.append(Record(volume, setting))
+        volume *= assessment.certified_share or 0.0
+        if not self.incumbents or volume > best:
+            self.incumbents.append(Incumbent(volume, setting))
         return -volume
 
     def _volume(self, barriers: Barriers) -> float:
-        held = barriers.values(barriers.chart(self._rough.points), thorough=False).h_agg >= 0
-        return float(self._rough.weights[held].sum() / self._rough.weights.sum())
+        """Return the share of the grid's box that is inside the safe set, on the rough sample."""
+        inside = barriers.values(barriers.chart(self._rough.points), thorough=False).h_agg >= 0
+        return float(self._rough.weights[inside].sum() / self._rough.weights.sum())
 
-    def _assess(self, classify: Classifier) -> tuple[dict[str, Any], float]:
-        """The design's figures, and by how much its certified share falls short."""
-        # The grid has the last word, so leave it some of what the requirement allows.
+    def _assess(self, classify: Classifier) -> tuple[Assessment, float]:
+        """Return the design's assessment, and by how much its certified share falls short."""
+        # The full grid decides in the end, so the sample may use only 80% of the allowed shortfall.
         wanted = 1 - 0.8 * (1 - classify.problem.requirements.certified_share)
-        for mixture, luck in ((self._rough, 1e-3), (self._fine, 0)):
-            figures = assess(classify, mixture, self._jobs)
-            if (shortfall := wanted - (figures["certified_share"] or 0.0)) > luck:
-                return figures, shortfall
-        return figures, 0.0
+        for mixture, tolerance in ((self._rough, 1e-3), (self._fine, 0)):
+            assessment = assess(classify, mixture, self._jobs)
+            if (shortfall := wanted - (assessment.certified_share or 0.0)) > tolerance:
+                return assessment, shortfall
+        return assessment, 0.0

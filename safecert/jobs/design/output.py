@@ -1,4 +1,4 @@
-"""The study files that `select` and `tune` write."""
+"""Write the new study that `select` or `tune` has found."""
 
 import os
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ class Design(Result):
 
 
 def check_target(out: str | os.PathLike[str] | None, overwrite: bool) -> None:
+    """Raise `InputError` before a long job if its study could not be written to `out`."""
     if out is None:
         return
     path = arguments.path("out", out)
@@ -28,7 +29,10 @@ def check_target(out: str | os.PathLike[str] | None, overwrite: bool) -> None:
 
 
 def deliver(text: str, name: str, out: str | os.PathLike[str] | None) -> Study:
-    """The study under a name of its own, so that its run does not meet the original's."""
+    """Return the study with this text and a new name, and write it to `out` if that is given.
+
+    The new name keeps its run out of the original's folder.
+    """
     study = Study(edit.rename(text, name))
     if out is not None:
         with writing(Path(out)):

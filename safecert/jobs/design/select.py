@@ -1,15 +1,16 @@
-"""From a family of candidate backups, the few that cover most."""
+"""The `select` job, which finds the few of a study's backups that together cover the most."""
 
 import os
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.errors import InputError
 from safecert.jobs.audit.audit import check_premises
-from safecert.jobs.design.cover import Coverage
+from safecert.jobs.design.coverage import Coverage
 from safecert.jobs.design.output import Design, check_target, deliver
+from safecert.jobs.design.summaries import Selection, SelectSummary
 from safecert.jobs.measure.connectivity import overlap_groups
 from safecert.steering.hints import barriers_of
 from safecert.study import StudyLike, edit, load, problem_of
@@ -19,7 +20,7 @@ from safecert.support.progress import Progress
 from safecert.support.results import jsonable
 from safecert.support.threads import in_threads, job_count
 
-_MOST_FLOWS = 40_000_000  # beyond this, a seeded share of the nodes stands for the grid
+_MOST_FLOWS = 40_000_000  # Beyond this many, a seeded sample of the nodes stands for the grid.
 
 
 def select(
@@ -57,8 +58,9 @@ def select(
     with shown.bar("Auditing", len(names), "backups") as advance:
         checks = check_premises(barriers, advance=advance).checks
     rejected = {c.backup: c.name for c in checks if c.result == "fail" or c.name == "empty_set"}
-    holds, leaves, volumes, share = _survey(barriers, jobs, shown)
-    rejected = {name: "input_bounds" for name, left in zip(names, leaves) if left} | rejected
+    survey = _survey(barriers, jobs, shown)
+    leaving = {name: "input_bounds" for name, left in zip(names, survey.leaves) if left}
+    rejected = leaving | rejected
     sound = [j for j, name in enumerate(names) if name not in rejected]
     if len(sound) < count:
         faults = ", ".join(f"{name} ({check})" for name, check in list(rejected.items())[:10])
@@ -66,43 +68,58 @@ def select(
             f"only {len(sound)} of the backups pass the audit, not {count}. Left out: {faults}"
         )
 
-    coverage = Coverage(holds[sound], volumes, barriers.choose)
-    curve: list[dict[str, Any]] = []
+    coverage = Coverage(survey.holds[sound], survey.volumes, barriers.choose)
+    curve: list[Selection] = []
     chosen: list[int] = []
     for size in range(barriers.choose, min(len(sound), count + max(4, min(count, 10))) + 1):
         chosen, exact = coverage.best(size, chosen)
         groups = overlap_groups(chosen, coverage.overlaps(chosen))
         curve.append(
-            {
-                "count": size,
-                "backups": [names[sound[j]] for j in chosen],
-                "volume": coverage.weight(chosen),
-                "nodes": round(coverage.points[coverage.covered(chosen)].sum() / share),
-                "exact": exact,
-                "connected": len(groups) == 1,
-            }
+            Selection(
+                count=size,
+                backups=[names[sound[j]] for j in chosen],
+                volume=coverage.weight(chosen),
+                nodes=round(coverage.points[coverage.covered(chosen)].sum() / survey.share),
+                exact=exact,
+                connected=len(groups) == 1,
+            )
         )
     best = curve[count - barriers.choose]
-    kept = [backup for backup in barriers.problem.backups if backup.name in best["backups"]]
+    kept = [backup for backup in barriers.problem.backups if backup.name in best.backups]
     selected = deliver(edit.keep_backups(study.text, kept), f"{study.name}-selected", out)
-    summary = {
-        "verdict": "pass",
-        **best,
-        "renamed": dict(zip(best["backups"], selected.backups)),
-        "rejected": rejected,
-        "all_sound_volume": coverage.weight(list(range(len(sound)))),
-        "share_of_nodes_used": share,
-        "curve": curve,
-    }
+    found = SelectSummary(
+        verdict="pass",
+        best=best,
+        renamed=dict(zip(best.backups, selected.backups)),
+        rejected=rejected,
+        all_sound_volume=coverage.weight(list(range(len(sound)))),
+        share_of_nodes_used=survey.share,
+        curve=curve,
+    )
+    summary = jsonable(found)
     if figure is not None:
         save_coverage(summary, figure)
-    return Design(jsonable(summary), selected)
+    return Design(summary, selected)
 
 
-def _survey(barriers: Barriers, jobs: int, progress: Progress) -> tuple[Array, Array, Array, float]:
-    """Which backups hold each node that any does; which leave `U`; those nodes' volumes; and the
-    share of the grid that was used.
+class _Survey(NamedTuple):
+    """The nodes that lie in the safe set of some backup.
+
+    Attributes:
+        holds: for each backup and each such node, whether the backup's safe set holds the node.
+        leaves: for each backup, whether its flow leaves `U` from a node that it holds.
+        volumes: the volume that each such node stands for.
+        share: the number of nodes that were evaluated, as a share of the grid.
     """
+
+    holds: Array
+    leaves: Array
+    volumes: Array
+    share: float
+
+
+def _survey(barriers: Barriers, jobs: int, progress: Progress) -> _Survey:
+    """Evaluate every backup at the grid's nodes, or at a seeded sample of them if they are many."""
     grid, backups = barriers.problem.grid, len(barriers.problem.backups)
     count = min(grid.size, _MOST_FLOWS // backups, 4_000_000)
     nodes = (
@@ -123,7 +140,7 @@ def _survey(barriers: Barriers, jobs: int, progress: Progress) -> tuple[Array, A
         parts = np.array_split(nodes, count * backups // 2**18 + 1)
         holds, leaves, volumes = zip(*in_threads(evaluate, parts, jobs))
     share = count / grid.size
-    return (
+    return _Survey(
         np.hstack(holds),
         np.asarray(np.sum(leaves, axis=0) > 0),
         np.concatenate(volumes) / share,

@@ -1,4 +1,4 @@
-"""Volume, compatibility and the audit against one or two parameters."""
+"""The `sweep` job, which assesses and audits a study over the values of one or two parameters."""
 
 import math
 import os
@@ -10,6 +10,7 @@ import numpy as np
 
 from safecert.errors import InputError
 from safecert.jobs.design.scoring import assess, unmet_checks
+from safecert.jobs.design.summaries import Finding, SweepRow, SweepSummary
 from safecert.jobs.measure.volumes import flow_mixture, terminal_clouds
 from safecert.steering.hints import classifier_of
 from safecert.storage.checks import pass_or_fail
@@ -52,21 +53,22 @@ def sweep(
     if len(values) not in (1, 2) or count > _MOST_DESIGNS:
         raise InputError(f"vary one or two parameters, over at most {_MOST_DESIGNS:,} designs")
     settings = [dict(zip(values, combination)) for combination in product(*values.values())]
-    for setting in settings:  # a bad value should stop the sweep now, not after an hour
+    for setting in settings:  # A bad value should stop the sweep now, and not after an hour.
         study.with_parameters(setting)
     rows = []
     with Progress(progress).bar("Sweeping", count, "designs") as advance:
         for setting in settings:
-            rows.append({"parameters": setting, **_judge(study.with_parameters(setting), jobs)})
+            rows.append(_judge(study, setting, jobs))
             advance(1)
-    verdict = "pass" if any(row["audit"] == "pass" for row in rows) else "fail"
-    summary = jsonable({"verdict": verdict, "vary": values, "rows": rows})
+    verdict = "pass" if any(row.audit == "pass" for row in rows) else "fail"
+    summary = jsonable(SweepSummary(verdict, values, rows))
     if figure is not None:
         save_sweep(summary, figure)
     return Result(summary)
 
 
 def _values(name: str, given: Any) -> list[float]:
+    """Return the values that a caller gave for one parameter, sorted and without repeats."""
     try:
         values = np.array(given, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -76,11 +78,11 @@ def _values(name: str, given: Any) -> list[float]:
     return list(np.unique(values).tolist())
 
 
-def _judge(study: Study, jobs: int) -> dict[str, Any]:
-    classify = classifier_of(problem_of(study))
+def _judge(study: Study, setting: dict[str, float], jobs: int) -> SweepRow:
+    classify = classifier_of(problem_of(study.with_parameters(setting)))
     grid = classify.problem.grid
     mixture = flow_mixture(grid, terminal_clouds(classify.barriers), 2048)
-    figures = assess(classify, mixture, jobs)
-    checks = unmet_checks(classify, figures)
-    brief = [{"name": c.name, "backup": c.backup, "result": c.result} for c in checks]
-    return {**figures, "audit": pass_or_fail(checks), "findings": brief}
+    assessment = assess(classify, mixture, jobs)
+    checks = unmet_checks(classify, assessment)
+    findings = [Finding(check.name, check.backup, check.result) for check in checks]
+    return SweepRow(setting, assessment, pass_or_fail(checks), findings)

@@ -6,21 +6,11 @@ from safecert.simulation.flight import FlightOutcome
 from safecert.storage.checks import Check
 from safecert.storage.groups import FORMAT_VERSION
 from safecert.support.arrays import Array
-from safecert.support.results import Json
-
-
-class _OfOneFlight:
-    """A summary that is stored with the fields of its `outcome` in the place of that field."""
-
-    def stored(self) -> Json:
-        flat: Json = {}
-        for name, value in vars(self).items():
-            flat |= vars(value) if name == "outcome" else {name: value}
-        return flat
+from safecert.support.results import Json, stored_fields
 
 
 @dataclass(frozen=True)
-class MethodSummary(_OfOneFlight):
+class MethodSummary:
     """The study's `[simulation]`, flown under the filter of one method.
 
     `rms_error` is the root mean square of the study's `error`, or NaN if it gives none.
@@ -28,6 +18,9 @@ class MethodSummary(_OfOneFlight):
 
     rms_error: float
     outcome: FlightOutcome
+
+    def stored(self) -> Json:
+        return stored_fields(self, inline="outcome")
 
 
 @dataclass(frozen=True)
@@ -43,24 +36,27 @@ class AggregateSummary(MethodSummary):
 
 
 @dataclass(frozen=True)
-class ReplaySummary(_OfOneFlight):
+class ReplaySummary:
     """A stored worst case, flown again."""
 
     outcome: FlightOutcome
     period: float | None
     checks: list[Check]
 
+    def stored(self) -> Json:
+        return stored_fields(self, inline="outcome")
+
 
 @dataclass(frozen=True)
-class WorstTrial(_OfOneFlight):
+class WorstTrial:
     """The trial in which a constraint fell lowest, with all that is needed to fly it again.
 
     Attributes:
         trial: its index, from 0.
         pilot: the kind of its pilot.
-        disturbance: each uncertain entry's value at each step. It is not stored if it is None.
+        disturbance: each uncertain entry's value at each step. It is stored only if there is any.
         start: the state at which it began.
-        nominal: the pilot's input at each step. It is not stored if it is None.
+        nominal: the pilot's input at each step. Only `trials.json` stores it.
     """
 
     trial: int
@@ -71,8 +67,7 @@ class WorstTrial(_OfOneFlight):
     nominal: Array | None
 
     def stored(self) -> Json:
-        absent = [key for key in ("disturbance", "nominal") if getattr(self, key) is None]
-        return {key: value for key, value in super().stored().items() if key not in absent}
+        return stored_fields(self, inline="outcome", optional=("disturbance", "nominal"))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pytest
 import safecert
 from safecert import InputError
 from safecert.core.compiler.native import load_kernel
-from safecert.jobs.design import cover
+from safecert.jobs.design import coverage
 
 from examples import LINE, PLANE, check, results, study
 
@@ -70,9 +70,9 @@ def test_select_says_whether_the_sets_connect():
 
 
 def test_swaps_mend_the_greedy_choice(monkeypatch):
-    monkeypatch.setattr(cover, "_EXACT_WORK", 0)
+    monkeypatch.setattr(coverage, "_EXACT_WORK", 0)
     holds = np.array([[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1], [0, 1, 1, 1, 1, 0]], dtype=bool)
-    assert cover.Coverage(holds, np.ones(6), 1).best(2, []) == ([0, 1], False)
+    assert coverage.Coverage(holds, np.ones(6), 1).best(2, []) == ([0, 1], False)
 
 
 def test_compare(certify, tmp_path, cli):
