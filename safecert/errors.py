@@ -13,7 +13,7 @@ class InputError(SafeCertError, ValueError):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or nothing if none is near."""
+    """Return a sentence that offers the nearest known word, or empty text if none is near."""
     folded = {name.casefold(): name for name in known}
     near = difflib.get_close_matches(word[:100].casefold(), folded, n=1)
     return f" Did you mean '{folded[near[0]]}'?" if near else ""

@@ -1,4 +1,4 @@
-"""Text to a checked, immutable problem."""
+"""Read a study's text into a checked, immutable problem."""
 
 from safecert.study.study import (
     Study,

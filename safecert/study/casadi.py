@@ -45,6 +45,7 @@ _TABLES = (
 
 
 def is_casadi(value: Any) -> bool:
+    """Return whether `value` is an object of CasADi's, without importing CasADi."""
     return type(value).__module__.partition(".")[0] == "casadi"
 
 
@@ -55,7 +56,7 @@ def _error(cause: str) -> InputError:
 def transcribe(
     function: Any, system: dict[str, Any], uncertain: list[str], other_text: str
 ) -> tuple[dict[str, str], list[str]]:
-    """Definitions and rates equal to `function(x, u)`, under names that `other_text` lacks.
+    """Return definitions and rates that equal `function(x, u)`, under names not in `other_text`.
 
     The function may also take each of the `uncertain` names, in that order.
     """
@@ -72,10 +73,10 @@ def transcribe(
     registers: dict[int, str] = {}
     definitions: dict[str, str] = {}
     rates = ["0"] * len(names[0])
-    for index, own in enumerate(uncertain, 2):
-        # Adding zeros has the study's reader check the size.
-        name, size = f"{prefix}_{own}", flat.numel_in(index)
-        definitions[name] = f"concat({own}) + {[0] * size}"
+    for index, unknown in enumerate(uncertain, 2):
+        # Zeros are added so that the study's reader checks the size.
+        name, size = f"{prefix}_{unknown}", flat.numel_in(index)
+        definitions[name] = f"concat({unknown}) + {[0] * size}"
         names.append([f"{name}[{i}]" for i in range(size)])
     for k in range(flat.n_instructions()):
         op = opcodes[flat.instruction_id(k)]
@@ -97,6 +98,7 @@ def transcribe(
 
 
 def _flattened(function: Any, states: int, inputs: int, uncertain: list[str]) -> Any:
+    """Check the function's sizes, and return it as one list of scalar operations."""
     import casadi
 
     if not isinstance(function, casadi.Function):

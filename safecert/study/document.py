@@ -17,7 +17,14 @@ HEADER = re.compile(r"\s*(\[\[?)\s*([A-Za-z_][\w.-]*)\s*\]\]?\s*(#.*)?$")
 
 @dataclass(frozen=True)
 class Entry:
-    """One value of a study: `raw` is what TOML gave, or None where the key is absent."""
+    """One value of a study. It is false if its key is absent.
+
+    Attributes:
+        raw: what TOML gave, or None where the key is absent.
+        source: what errors call the study, which is usually its file.
+        text: the whole study, in which errors look up their line.
+        path: the keys and indices that lead to this value.
+    """
 
     raw: Any
     source: str
@@ -39,6 +46,7 @@ class Entry:
         return self.raw or {}
 
     def otherwise(self, default: Any) -> Entry:
+        """Return this entry, or one that holds `default` if its key is absent."""
         return self if self else Entry(default, self.source, self.text, self.path)
 
     def items(self) -> dict[str, Entry]:
@@ -50,7 +58,7 @@ class Entry:
         return [self._child(i, raw) for i, raw in enumerate(self.raw)]
 
     def only(self, *keys: str) -> Entry:
-        """Refuse any key but these."""
+        """Return this table, or raise an error if it has any key but these."""
         for key, entry in self.items().items():
             if key not in keys:
                 hint = suggestion(key, keys) or f" The keys here are {', '.join(keys)}."
@@ -68,14 +76,15 @@ class Entry:
         return str(self.raw)
 
     def error(self, cause: str) -> InputError:
+        """Return an error that names this entry's file, line and key, for the caller to raise."""
         key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in self.path)[1:]
         line = self._line()
         place = f"{self.source}:{line}" if line else self.source
         return InputError(f"{place}: {key}: {cause}" if key else f"{place}: {cause}")
 
     @contextmanager
-    def blame(self) -> Iterator[None]:
-        """Report an expression's fault at this entry, with a caret under the spot."""
+    def locating_errors(self) -> Iterator[None]:
+        """Raise an `ExpressionError` as an error of this entry, with a caret under the spot."""
         try:
             yield
         except ExpressionError as fault:
@@ -88,7 +97,10 @@ class Entry:
             raise self.error(f"{fault}{excerpt}") from None
 
     def _line(self) -> int:
-        """The line that spells out most of this entry's path, or 0. TOML readers keep none."""
+        """Return the number of the line that spells out most of this entry's path, or 0.
+
+        The text must be searched, because `tomllib` keeps no line numbers.
+        """
         table: tuple[str | int, ...] = ()
         repeats: dict[str, int] = {}
         best, depth = 0, 0

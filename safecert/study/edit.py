@@ -14,13 +14,14 @@ from safecert.study.export import plain_data
 
 
 def split_target(target: str) -> tuple[str, list[int]]:
-    """`"P[0][1]"` and `"P[0, 1]"` both give `("P", [0, 1])`."""
+    """Return a parameter's name and indices. `"P[0][1]"` and `"P[0, 1]"` give `("P", [0, 1])`."""
     if not (match := re.fullmatch(r"\s*([^\s\[\]]+)((?:\[[0-9, ]{1,40}\])*)\s*", str(target))):
         raise InputError(f"{target!r} is not a parameter's name, or an entry such as 'radii[2]'")
     return match[1], [int(index) for index in re.findall("[0-9]+", match[2])]
 
 
 def set_parameters(text: str, values: Mapping[str, Any]) -> str:
+    """Return the text with these values set. `Study.with_parameters` describes their keys."""
     document = tomlkit.parse(text)
     parameters = document.get("parameters", {})
     for target, value in values.items():
@@ -56,6 +57,7 @@ def _set_in_flows(document: Any, key: str, value: Any) -> None:
 
 
 def scale_grid(text: str, grid: Grid, factor: float) -> str:
+    """Return the text with `factor` times the points on each axis that is not fixed."""
     document: Any = tomlkit.parse(text)
     for axis in grid.axes:
         if not axis.fixed:
@@ -70,7 +72,11 @@ def rename(text: str, name: str) -> str:
 
 
 def keep_backups(text: str, kept: Sequence[Backup]) -> str:
-    """The study with these backups alone. A dropped table is commented out, comments and all."""
+    """Return the text with only these backups.
+
+    A family is cut down to its kept members. A table with none is commented out, so that its
+    comments survive.
+    """
     document: Any = tomlkit.parse(text)
     tables, dropped = document["backups"], []
     for index, table in enumerate(tables):
@@ -85,8 +91,8 @@ def keep_backups(text: str, kept: Sequence[Backup]) -> str:
                     if member not in members:
                         del values[member]
         if members and dropped and "name" not in table:
-            table["name"] = f"backup{index}"  # what it was called by its place
-    if not isinstance(tables, tomlkit.items.AoT):  # written inline
+            table["name"] = f"backup{index}"  # Its default name came from its place.
+    if not isinstance(tables, tomlkit.items.AoT):  # The backups are written as inline tables.
         for index in reversed(dropped):
             del tables[index]
         return tomlkit.dumps(document)
@@ -95,12 +101,15 @@ def keep_backups(text: str, kept: Sequence[Backup]) -> str:
         if header := HEADER.match(line):
             within = header[2].partition(".")[0] == "backups"
             index += header[2] == "backups"
-        muted = within and index in dropped and line.strip() and not line.lstrip().startswith("#")
-        lines.append(f"# {line}" if muted else line)
+        dropping = (
+            within and index in dropped and line.strip() and not line.lstrip().startswith("#")
+        )
+        lines.append(f"# {line}" if dropping else line)
     return "\n".join(lines)
 
 
 def _entry_of(expression: str, index: int) -> str:
+    """Return an expression for one entry of `expression`, which may end in a comment."""
     whole = (
         expression
         if expression.isidentifier()

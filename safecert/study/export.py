@@ -1,4 +1,4 @@
-"""Python objects to study text."""
+"""Write a study that is given as Python objects as TOML text."""
 
 import tomllib
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from safecert.study.casadi import is_casadi, transcribe
 
 
 def to_toml(tables: Mapping[str, Any]) -> str:
+    """Return the text of these tables, with any CasADi dynamics written out as definitions."""
     if not isinstance(tables, Mapping):
         raise InputError(f"a study is a dict of tables, not a {type(tables).__name__}")
     system = tables.get("system")
@@ -29,12 +30,15 @@ def to_toml(tables: Mapping[str, Any]) -> str:
 
 
 def _in_order(data: dict[str, Any]) -> str:
-    """TOML puts a table's plain keys before its subtables, which would move a fixed axis."""
+    """Return TOML that keeps the order of the keys.
+
+    TOML puts a table's plain keys before its subtables, which would move a fixed axis.
+    """
     return tomlkit.dumps({key: _inlined(item) for key, item in data.items()})
 
 
 def _inlined(table: Any) -> Any:
-    """With each subtable that a plain key follows written inline."""
+    """Return the table with each subtable that comes before a plain key marked as inline."""
     if isinstance(table, list):
         return list(map(_inlined, table))
     if not isinstance(table, dict):
@@ -48,7 +52,7 @@ def _inlined(table: Any) -> Any:
 
 def _is_table(item: Any) -> bool:
     return isinstance(item, dict) or (
-        isinstance(item, list) and bool(item) and all(isinstance(own, dict) for own in item)
+        isinstance(item, list) and bool(item) and all(isinstance(entry, dict) for entry in item)
     )
 
 
@@ -58,17 +62,17 @@ def _inline(item: Any) -> Any:
     if isinstance(item, list):
         (array := tomlkit.array()).extend(map(_inline, item))
         return array
-    (table := tomlkit.inline_table()).update({key: _inline(own) for key, own in item.items()})
+    (table := tomlkit.inline_table()).update({key: _inline(entry) for key, entry in item.items()})
     return table
 
 
 def fixed_axes_first(text: str) -> str:
-    """What 0.1.1's `Study.from_dict` wrote for the same tables."""
+    """Return the text that version 0.1.1 stored for the same tables, to recognise its runs."""
     return tomlkit.dumps(tomllib.loads(text))
 
 
 def plain_data(value: Any, place: str, depth: int = 0) -> Any:
-    """`value` in the types that TOML has. A key whose value is None is left out."""
+    """Return `value` in the types that TOML has. A key whose value is None is left out."""
     if depth > limits.NESTING:
         raise InputError(f"study: {place[:80]}: nested deeper than the limit of {limits.NESTING}")
     if isinstance(value, Mapping):

@@ -1,4 +1,4 @@
-"""A study's text to plain tables, with advice where it is not TOML."""
+"""Parse a study's text into plain tables, with advice where it is not TOML."""
 
 import re
 import tomllib
@@ -14,7 +14,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         too_deep = _depth(data) > limits.NESTING
     except RecursionError:
         too_deep = True
-    except ValueError as error:  # also an integer with thousands of digits
+    except ValueError as error:  # An integer with thousands of digits raises this too.
         raise InputError(f"{source}: not valid TOML: {error}{_advice(text, error)}") from None
     if too_deep:
         raise InputError(f"{source}: nested deeper than the limit of {limits.NESTING}")
@@ -36,6 +36,7 @@ def _depth(raw: Any) -> int:
 
 
 def _advice(text: str, error: ValueError) -> str:
+    """Return the line that TOML refused and a likely cure, or empty text if no line is named."""
     if not (found := re.search(r"at line (\d+)", str(error))):
         return ""
     line = text.split("\n")[int(found[1]) - 1].strip()

@@ -1,4 +1,4 @@
-"""Names and their values: definitions in any order, and entries read as the shape wanted."""
+"""The names that a study's expressions can use, and the reading of entries as values."""
 
 from __future__ import annotations
 
@@ -18,13 +18,19 @@ from safecert.support.arrays import Array
 
 @dataclass
 class Language:
-    """What all scopes of one study share."""
+    """What all scopes of one study share: the functions, and the budget of operations."""
 
     functions: Mapping[str, Callable[..., Value]]
     operations_left: int = limits.OPERATIONS
 
 
 class Scope:
+    """A set of names, which hide those of the `parent`. Definitions may come in any order.
+
+    The methods that take an `Entry` evaluate it here, and raise an error at that entry unless it
+    has the shape and the range that they ask for.
+    """
+
     def __init__(self, language: Language, parent: Scope | None = None) -> None:
         self._language = language
         self._parent = parent
@@ -37,6 +43,7 @@ class Scope:
         return self._language.functions
 
     def spend(self, operations: int) -> None:
+        """Charge these operations to the study's budget, and raise an error if it runs out."""
         self._language.operations_left -= operations
         if self._language.operations_left < 0:
             raise ExpressionError(
@@ -50,6 +57,7 @@ class Scope:
         return [*self._values, *self._pending, *(self._parent.names() if self._parent else [])]
 
     def bind(self, name: str, bound: Value | Node, place: Entry) -> None:
+        """Give a name its value. An illegal or repeated name is reported at `place`."""
         self._claim(name, place)
         self._values[name] = values.value(bound)
 
@@ -74,6 +82,7 @@ class Scope:
         return self
 
     def lookup(self, name: str) -> Value | None:
+        """Return the value of a name in this scope or above it, or None if it is unknown."""
         if name in self._pending:
             self._evaluate_definition(name)
         if name in self._values:
@@ -81,7 +90,8 @@ class Scope:
         return self._parent.lookup(name) if self._parent else None
 
     def _evaluate_definition(self, name: str) -> None:
-        # An explicit stack, since generated models chain thousands of definitions.
+        """Evaluate a definition, after each pending one that it depends on."""
+        # Recursion would not do, since generated models chain thousands of definitions.
         stack = [self._begin(name)]
         while stack:
             current, needs = stack[-1]
@@ -94,6 +104,7 @@ class Scope:
             stack.pop()
 
     def _begin(self, name: str) -> tuple[str, Iterator[str]]:
+        """Mark a definition as under way, and return its name with the names that it mentions."""
         entry = self._pending[name][0]
         if name in self._underway:
             chain = list(self._underway)
@@ -103,15 +114,16 @@ class Scope:
         return name, _mentions(entry)
 
     def _parameter(self, entry: Entry) -> Value:
+        """Return a constant entry as run-time parameters, so that a new value compiles nothing."""
         constant = self.checked(entry)
         # A matrix keeps its written zeros, so that A @ x costs only what it must.
         pattern = values.nonzero(constant) if constant.ndim == 2 else True
         return values.as_parameters(values.numbers(constant), pattern)
 
     def value(self, entry: Entry) -> Value:
-        """A literal, an expression in a string, or a list that mixes both."""
+        """Return the value of a literal, an expression in a string, or a list that mixes both."""
         raw = entry.required().raw
-        with entry.blame():
+        with entry.locating_errors():
             if isinstance(raw, str):
                 return interpret(parse(raw), self)
             if isinstance(raw, list):
@@ -123,7 +135,7 @@ class Scope:
         return values.value(literal(raw))
 
     def checked(self, entry: Entry, *groups: str) -> Value:
-        """The entry's value, which may depend on these groups of variables and on no other."""
+        """Return the entry's value, which may depend only on these `groups` of variables."""
         result = self.value(entry)
         for node in result.flat:
             if stray := node.groups.difference(groups):
@@ -140,14 +152,14 @@ class Scope:
         return result
 
     def scalar(self, entry: Entry, *groups: str) -> Node:
-        with entry.blame():
+        with entry.locating_errors():
             return values.scalar(self.checked(entry, *groups), "this")
 
     def vector(
         self, entry: Entry, *groups: str, per: Sequence[str] | None = None
     ) -> tuple[Node, ...]:
-        """A vector, with one entry for each name in `per` if that is given."""
-        with entry.blame():
+        """Return a vector, which must have one entry for each name in `per` if that is given."""
+        with entry.locating_errors():
             nodes = values.vector(self.checked(entry, *groups), "this")
         if per is not None and len(nodes) != len(per):
             raise entry.error(
@@ -172,7 +184,7 @@ class Scope:
         return number
 
     def whole(self, entry: Entry, least: int, most: int) -> int:
-        with entry.blame():
+        with entry.locating_errors():
             number = values.whole(self.checked(entry), "this")
         if not least <= number <= most:
             raise entry.error(f"must be from {least:,} to {most:,}, not {number:,g}")
@@ -180,10 +192,11 @@ class Scope:
 
 
 def _mentions(entry: Entry) -> Iterator[str]:
+    """Yield the names that an entry's expressions use."""
     if isinstance(entry.raw, list):
         for element in entry.elements():
             yield from _mentions(element)
     elif isinstance(entry.raw, str):
-        with entry.blame():
+        with entry.locating_errors():
             tree = parse(entry.raw)
         yield from tree.names()

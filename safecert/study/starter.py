@@ -1,4 +1,4 @@
-"""`init`: a commented study to start from."""
+"""The `init` job, which writes a commented study to start from."""
 
 import os
 from pathlib import Path

@@ -81,7 +81,7 @@ class Study:
         return dict(self._problem.parameters)
 
     def with_parameters(self, values: Mapping[str, Any]) -> Study:
-        """This study with other values or expressions for some parameters.
+        """Return this study with other values or expressions for some parameters.
 
         A key may pick one entry of a list, as `"radii[2]"` does. `"horizon"` and `"steps"`,
         unless they are parameters, set that key of every backup that has a flow, and `"period"`
@@ -92,7 +92,7 @@ class Study:
         return self._edited(edit.set_parameters(self.text, arguments.by_name("values", values)))
 
     def scaled(self, factor: float) -> Study:
-        """This study with `factor` times the points on every axis that is not fixed."""
+        """Return this study with `factor` times the points on every axis that is not fixed."""
         if (factor := arguments.positive("the scale", factor, 1e6)) == 1:
             return self
         return self._edited(edit.scale_grid(self.text, self._problem.grid, factor))
@@ -110,11 +110,12 @@ class Study:
         return f"<Study {self.name!r}: {', '.join(parts)}>"
 
 
+# These studies have been pickled in this process, and are still in use.
 _sent: WeakValueDictionary[tuple[str, str], Study] = WeakValueDictionary()
 
 
 def _received(text: str, source: str) -> Study:
-    """One that comes back from another process need not be read again."""
+    """Unpickle a study. One that comes back to the process that sent it is not read again."""
     return _sent.get((text, source)) or Study(text, source)
 
 
@@ -136,17 +137,19 @@ def load(study: StudyLike) -> Study:
 
 
 def problem_of(study: StudyLike) -> Problem:
-    """The graphs behind a study. They are for SafeCert's own layers, and free to change."""
+    """Return the problem that a study states. It is internal to SafeCert, and free to change."""
     return load(study)._problem
 
 
 class Edition(NamedTuple):
+    """A study as an earlier release stored it, with a phrase that says how it differs."""
+
     study: Study
     difference: str
 
 
 def _earlier_texts(study: Study) -> Iterator[tuple[str | None, str]]:
-    """What 0.1.1 made of the same name, tables or file."""
+    """Yield each text that version 0.1.1 may have stored for this study, with how it differs."""
     source = Path(study._source.removesuffix(_CHANGED))
     yield before_periods(study.text, source), "as it was shipped before it had a period"
     yield misread(study.text), "with its Shift-JIS text misread"
@@ -154,12 +157,12 @@ def _earlier_texts(study: Study) -> Iterator[tuple[str | None, str]]:
 
 
 def earlier_edition(study: Study) -> Study:
-    """A shipped study as it was before it had a period. Any other stays as it is."""
+    """Return a shipped study as runs without a period store it. Any other study is unchanged."""
     return Study(next(_earlier_texts(study))[0] or study.text, study._source)
 
 
 def edition_with(study: Study, stored_hash: object) -> Edition | None:
-    """The earlier edition of this study that has that hash, if any."""
+    """Return the earlier edition of this study that has the stored hash, or None."""
     for text, difference in _earlier_texts(study) if stored_hash not in (None, study.hash) else ():
         with suppress(InputError):
             if text is not None and _hash(parse_toml(text, study._source)) == stored_hash:
@@ -168,5 +171,5 @@ def edition_with(study: Study, stored_hash: object) -> Edition | None:
 
 
 def default_folder(study: Study) -> Path:
-    """`reports/NAME`, with the name made one harmless path component."""
+    """Return `reports/NAME`, with the study's name made into one harmless path component."""
     return Path("reports") / (re.sub(r"[^\w.-]+", "-", study.name)[:60].strip(".-") or "study")

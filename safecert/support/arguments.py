@@ -1,4 +1,7 @@
-"""Check what callers pass to the public functions. Each error names the argument."""
+"""Check what callers pass to the public functions.
+
+Each function returns the argument in its plain type, or raises an `InputError` that names it.
+"""
 
 import math
 import os
@@ -32,6 +35,7 @@ def by_name(name: str, given: Any) -> Mapping[str, Any]:
 
 
 def _as_float(given: Any) -> float:
+    """Return `given` as a float, or NaN if it is no number. Text is never read as one."""
     try:
         return math.nan if isinstance(given, str | bytes) else float(given)
     except (TypeError, ValueError, OverflowError):

@@ -1,4 +1,4 @@
-"""Arrays, as every layer takes them and as callers give them."""
+"""The array type of every layer, and the conversion of a caller's numbers to it."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -11,12 +11,12 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 
 def numbers_of(given: Any, names: Sequence[str]) -> Array | None:
-    """A caller's numbers as a new array, or None if they are not real numbers.
+    """Return a caller's numbers as a new array, or None if they are not real numbers.
 
     Columns that are labelled, as in a dict or by pandas, are put in the order of `names`. A masked
     entry is NaN, never whatever lies under the mask.
     """
-    if type(given) is np.ndarray and given.dtype == float:  # the filter's usual case, and quick
+    if type(given) is np.ndarray and given.dtype == float:  # The filter's usual case must be quick.
         return given.copy()
     labels = list(given.keys()) if hasattr(given, "keys") else []
     labelled = any(isinstance(label, str) for label in labels)

@@ -1,4 +1,7 @@
-"""Compiled code, and what else is slow to make again. Damage costs only that: files are checked."""
+"""A cache on disk for compiled code, and for other results that are slow to make again.
+
+Each file begins with a checksum of its name and content, so a damaged one is simply made again.
+"""
 
 import atexit
 import hashlib
@@ -21,19 +24,20 @@ def _digest(data: bytes) -> str:
 
 @cache
 def _root() -> Path:
+    """Return the cache's folder, or a temporary one if that cannot be written."""
     root = Path(os.environ.get("SAFECERT_CACHE") or user_cache_path("safecert")).absolute()
     try:
         root.mkdir(parents=True, exist_ok=True)
         probe(root)
         return root
-    except OSError:  # a read-only home is no reason to stop
+    except OSError:  # A read-only home is no reason to stop.
         root = Path(tempfile.mkdtemp(prefix="safecert-"))
         atexit.register(shutil.rmtree, root, ignore_errors=True)
         return root
 
 
 def cached_object(key: bytes, build: Callable[[], bytes]) -> bytes:
-    """What `key` describes, from disk if it is there and whole."""
+    """Return the bytes that are stored for `key`. If there are none, `build` and store them."""
     name = _digest(key)
     path = _root() / "kernels" / name
     with suppress(OSError):

@@ -14,19 +14,22 @@ _WORKER_WAIT_SECONDS = 120
 _Outcome = TypeVar("_Outcome")
 
 
-def _code() -> str:
+def _release() -> str:
     return f"SafeCert {__version__} (source {source_digest()[:12]})"
 
 
-def _remotely(code: str, index: int, work: Callable[..., Any], job: tuple[Any, ...]) -> Any:
-    if code != _code():
+def _remotely(release: str, index: int, work: Callable[..., Any], job: tuple[Any, ...]) -> Any:
+    """Do one job on a worker, unless the worker's SafeCert differs from the client's `release`."""
+    if release != _release():
         raise SafeCertError(
-            f"a worker has {_code()}, but the client has {code}. Install the same on both"
+            f"a worker has {_release()}, but the client has {release}. Install the same on both"
         )
     return index, work(*job)
 
 
 class Cluster:
+    """A connection to the dask scheduler at `address`. Use it in a `with` block."""
+
     def __init__(self, address: str) -> None:
         try:
             import distributed
@@ -49,7 +52,10 @@ class Cluster:
     def map(
         self, work: Callable[..., _Outcome], jobs: Iterable[tuple[Any, ...]], ordered: bool = True
     ) -> Generator[_Outcome, None, None]:
-        """`work` is a function of a module, and each job holds its arguments."""
+        """Yield `work(*job)` for each job, in the jobs' order if `ordered`.
+
+        `work` must be a function at the top level of a module, so that workers can import it.
+        """
         early: dict[int, _Outcome] = {}
         due = 0
         for index, outcome in self._finished(work, jobs):
@@ -61,16 +67,17 @@ class Cluster:
     def _finished(
         self, work: Callable[..., _Outcome], jobs: Iterable[tuple[Any, ...]]
     ) -> Generator[tuple[int, _Outcome], None, None]:
+        """Yield the index and the outcome of each job as it finishes."""
         client, address, waiting = self._client, self._address, enumerate(jobs)
         pending: set[Any] = set()
-        staffed = time.monotonic()
+        last_had_workers = time.monotonic()
         while True:
             try:
                 threads = sum(client.nthreads().values())
                 # A short queue keeps workers busy and the memory for results bounded.
                 for index, job in islice(waiting, max(0, 2 * max(threads, 1) - len(pending))):
                     key = f"safecert-{os.urandom(6).hex()}-{index}"
-                    pending.add(client.submit(_remotely, _code(), index, work, job, key=key))
+                    pending.add(client.submit(_remotely, _release(), index, work, job, key=key))
                 if not pending:
                     return
                 with client.as_current():
@@ -83,8 +90,8 @@ class Cluster:
                     "scheduler and every worker need this SafeCert. Run the same command again."
                 ) from error
             yield from finished
-            staffed = time.monotonic() if threads else staffed
-            if time.monotonic() - staffed > _WORKER_WAIT_SECONDS:
+            last_had_workers = time.monotonic() if threads else last_had_workers
+            if time.monotonic() - last_had_workers > _WORKER_WAIT_SECONDS:
                 minutes = _WORKER_WAIT_SECONDS // 60
                 raise SafeCertError(
                     f"the scheduler at {address} has had no workers for {minutes} minutes. "
@@ -92,6 +99,7 @@ class Cluster:
                 )
 
     def _some_finished(self, pending: set[Any]) -> list[Any]:
+        """Return the results that arrive within two seconds, and take them out of `pending`."""
         try:
             done = self._distributed.wait(pending, timeout=2, return_when="FIRST_COMPLETED").done
         except TimeoutError:

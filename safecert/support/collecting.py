@@ -1,9 +1,10 @@
-"""The garbage collector's settings, for processes that are SafeCert's own."""
+"""The garbage collector's settings, for processes that run nothing but SafeCert."""
 
 import atexit
 import gc
 
 
 def spare_collections() -> None:
-    gc.set_threshold(500_000)  # graphs are many small objects, and hold no cycles
-    atexit.register(gc.freeze)  # nor is a last collection of any use
+    """Collect garbage rarely, and not at exit. Graphs are many small objects with no cycles."""
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)

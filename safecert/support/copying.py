@@ -1,4 +1,4 @@
-"""What may be copied or pickled. Addresses may not, so their owners rebuild from the study."""
+"""Base classes that keep raw addresses out of copies and pickles."""
 
 from typing import Any, NoReturn
 

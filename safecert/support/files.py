@@ -1,4 +1,4 @@
-"""File writes that either happen whole or not at all."""
+"""Write files either whole or not at all, and say why one cannot be written."""
 
 import errno
 import os
@@ -30,13 +30,14 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
+    """Write a file so that no reader, and no crash, ever finds only a part of it."""
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Report a failure to write a file that the user named."""
+    """Turn a failure to write `path`, a file that the user named, into an error of SafeCert's."""
     try:
         yield
     except OSError as error:
@@ -45,7 +46,11 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def check_writable(path: Path, new_folders: bool = False) -> None:
-    """Before a long job, so that its result is not lost to a bad path. It leaves nothing behind."""
+    """Raise an error if `path` cannot be written, and leave nothing behind.
+
+    Call it before a long job, so that the result is not lost to a bad path. With `new_folders`, the
+    folders above `path` need not exist yet.
+    """
     with writing(path):
         if path.is_dir():
             raise InputError(f"{path}: is a folder. Give the name of a file.")
@@ -58,9 +63,10 @@ def check_writable(path: Path, new_folders: bool = False) -> None:
 
 
 def probe(folder: Path) -> None:
-    """Raise OSError if no file can be made there.
+    """Raise `OSError` if no file can be made in `folder`.
 
-    On Windows `tempfile` takes a refusal for a name in use, and tries two billion more.
+    `tempfile` will not do: on Windows it takes a refusal for a name in use, and tries two billion
+    more names.
     """
     scratch = folder / f".{uuid.uuid4().hex}.partial"
     scratch.touch(exist_ok=False)
@@ -68,5 +74,5 @@ def probe(folder: Path) -> None:
 
 
 def lacks_locks(error: Exception) -> bool:
-    """As some network and cluster file systems do."""
+    """Return whether `error` says that a file system has no locks, as on some clusters."""
     return isinstance(error, NotImplementedError) or getattr(error, "errno", None) in _NO_LOCKS

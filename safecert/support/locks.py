@@ -1,4 +1,4 @@
-"""What threads share: values that are made on first use, and other libraries' global settings."""
+"""Locks for what threads share: values made on first use, and other libraries' settings."""
 
 import functools
 import threading
@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 _Value = TypeVar("_Value")
 
-# One lock for all, so that there is no order to get wrong. Never wait for a thread under it.
+# There is only one lock, so locks cannot be taken in the wrong order. Never wait for another thread
+# while holding it.
 _lock = threading.RLock()
 
 if TYPE_CHECKING:
@@ -17,14 +18,15 @@ if TYPE_CHECKING:
 else:
 
     class once(functools.cached_property):
-        """A `cached_property` that is computed once, which from Python 3.12 on it need not be.
+        """A `cached_property` that is computed only once, even if several threads ask at once.
 
-        Two threads could each make their own copy of a graph, and so get different rounding.
+        From Python 3.12 on, `cached_property` takes no lock. Two threads could then each make a
+        copy of a graph, and so get different rounding.
         """
 
         def __init__(self, function: Any) -> None:
             super().__init__(function)
-            self.lock = _lock  # Python 3.11 takes a lock of this name
+            self.lock = _lock  # Python 3.11 takes the lock of this name.
 
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             with _lock:
@@ -46,7 +48,7 @@ def once_each(make: Callable[[int], _Value]) -> Callable[[int], _Value]:
 
 @contextmanager
 def own_settings() -> Iterator[None]:
-    """For a block that changes warning filters, or other settings of the whole process.
+    """Let one thread at a time change the warning filters, or other settings of the process.
 
     Two threads in such blocks at once would each restore what the other had set.
     """

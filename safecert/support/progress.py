@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
-_QUIET_SECONDS = 30  # between lines in a log, where a bar cannot redraw
+_QUIET_SECONDS = 30  # In a log, where a bar cannot redraw, a line is written this often.
 
 
 class Progress:
+    """Shows bars and notes on stderr, or does nothing unless `shown`."""
+
     def __init__(self, shown: bool = False) -> None:
         self._console: Any = None
         if shown:
@@ -18,7 +20,7 @@ class Progress:
             self._console = Console(stderr=True, markup=False, highlight=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Progress, ()  # another process shows nothing
+        return Progress, ()  # A copy in another process shows nothing.
 
     def note(self, text: str) -> None:
         if self._console:
@@ -28,7 +30,7 @@ class Progress:
     def bar(
         self, title: str, total: float, unit: str, done: int = 0
     ) -> Iterator[Callable[[float], None]]:
-        """Yield a function that adds finished work."""
+        """Show a bar that starts at `done`, and yield a function that adds finished work to it."""
         if not self._console:
             yield lambda amount: None
             return

@@ -1,4 +1,4 @@
-"""Name a part of SafeCert by its source: two checkouts of one version can differ."""
+"""Identify code by a hash of its source, since two checkouts of one version can differ."""
 
 import hashlib
 from functools import cache
@@ -9,7 +9,10 @@ _PACKAGE = Path(__file__).parents[1]
 
 @cache
 def source_digest(*folders: str) -> str:
-    """Of these folders of the package, or else of all of it. Line endings do not count."""
+    """Return the SHA-256 of the source in these folders of the package, or else in all of it.
+
+    Line endings do not count. A folder with no source raises `FileNotFoundError`.
+    """
     digest = hashlib.sha256()
     for folder in folders or ("",):
         files = sorted((_PACKAGE / folder).rglob("*.py"), key=Path.as_posix)

@@ -1,4 +1,4 @@
-"""Bytes to text, for every file that people write: the one place that knows about encodings."""
+"""Decode the files that people write. No other module knows about encodings."""
 
 import codecs
 import re
@@ -20,14 +20,14 @@ _LOOKALIKES = str.maketrans(
     | dict.fromkeys("\u200b\u2060\ufeff", "")
     | {"\u2212": "-"}
 )
-# Two kana or common kanji in Shift-JIS. In Windows-1252 they would be two stray marks.
+# This matches two kana or common kanji in Shift-JIS. In Windows-1252 they would be stray marks.
 _JAPANESE = re.compile(rb"(?:[\x81-\x9f][\x40-\x7e\x80-\xfc]){2}")
-# Windows-1252, with its five unassigned bytes left as they are.
+# This turns Latin-1 into Windows-1252, and leaves the five unassigned bytes as they are.
 _WINDOWS = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
 
 
 def read_text(path: Path, limit: int, fits: Callable[[str], bool] = lambda text: True) -> str:
-    """The file's text with plain line ends, spaces and minus signs.
+    """Return the file's text, with plain line ends, spaces and minus signs.
 
     If its encoding must be guessed, a guess that `fits` is taken before one that does not.
     """
@@ -57,7 +57,7 @@ def plain(text: str) -> str:
 
 
 def _readings(data: bytes) -> list[str]:
-    """The likeliest first."""
+    """Return the texts that these bytes may stand for, with the likeliest first."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return [data.decode(encoding)]
@@ -72,14 +72,18 @@ def _readings(data: bytes) -> list[str]:
 
 
 def _code_pages(data: bytes) -> Iterator[str]:
-    """They agree on ASCII, which carries every number and operator. A wrong guess can garble a
-    label or make a name illegal, but it cannot change a value.
+    """Yield the bytes as read in each likely code page.
+
+    The code pages agree on ASCII, which carries every number and operator. A wrong guess can garble
+    a label or make a name illegal, but it cannot change a value.
     """
     if _JAPANESE.search(data):
         with suppress(UnicodeError):
             yield data.decode("cp932")
     yield _as_windows(data)
-    if re.search(rb"[\x81-\xfe]\\", data):  # in these, a backslash can be half a character
+    if re.search(
+        rb"[\x81-\xfe]\\", data
+    ):  # In these code pages, a backslash can be half a character.
         for encoding in ("cp932", "cp950", "gbk"):
             with suppress(UnicodeError):
                 yield data.decode(encoding)
@@ -90,5 +94,5 @@ def _as_windows(data: bytes) -> str:
 
 
 def misread(text: str) -> str:
-    """What 0.1.1 made of this text in Shift-JIS."""
+    """Return this text as version 0.1.1 read it from Shift-JIS, so that its runs are recognised."""
     return plain(_as_windows(text.encode("cp932", "replace")))

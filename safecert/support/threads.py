@@ -11,13 +11,14 @@ from safecert.support import arguments
 
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
-AHEAD = 16  # outcomes for each thread that may wait for the caller
+AHEAD = 16  # For each thread, at most this many outcomes may wait for the caller.
 
 
 def job_count(jobs: int | None) -> int:
+    """Return the number of threads that a caller's `jobs` asks for. None means all cores."""
     import joblib
 
-    if jobs is None or jobs == -1:  # as joblib writes it
+    if jobs is None or jobs == -1:  # joblib's users write -1 for all cores.
         return int(joblib.cpu_count())
     return min(arguments.whole("jobs", jobs, 1), 1024)
 
@@ -25,9 +26,10 @@ def job_count(jobs: int | None) -> int:
 def in_threads(
     work: Callable[[_Item], _Outcome], items: Iterable[_Item], jobs: int, ordered: bool = True
 ) -> Generator[_Outcome, None, None]:
-    """Map `work` over `items`. The kernels release the GIL, so threads use every core.
+    """Yield `work(item)` for each item, from `jobs` threads, in the items' order if `ordered`.
 
-    They wait for a slow caller. joblib alone would run on, and hold all the outcomes in memory.
+    The kernels release the GIL, so threads use every core. They wait for a slow caller, where
+    joblib alone would run on and hold all the outcomes in memory.
     """
     import joblib
 
@@ -60,10 +62,10 @@ def in_threads(
     except GeneratorExit:
         stop()
         with suppress(Exception):
-            deque(outcomes, maxlen=0)  # joblib warns if it is closed
+            deque(outcomes, maxlen=0)  # joblib warns if its generator is closed early.
         raise
     finally:
-        # After Ctrl-C or an error, nothing may still be writing once the caller lets go.
+        # After Ctrl-C or an error, nothing may still be writing when the caller goes on.
         stop()
         for _ in range(jobs):
             running.acquire()

@@ -52,7 +52,7 @@ def test_a_table_is_numpys(count):
     node, x = expression("interp(x, xs, ys)", parameters={"xs": xs, "ys": ys})
     kernel = compiled([node], x)
     del node
-    gc.collect()  # the kernel must keep its table alive
+    gc.collect()  # The kernel must keep its table alive.
     at = np.r_[xs, RNG.normal(0, 2, 500), -1e300, 1e300, np.nan]
     found = kernel(np.c_[at, at])[:, 0]
     np.testing.assert_allclose(found, np.interp(at, xs, ys), atol=1e-12)

@@ -32,15 +32,15 @@ from safecert.support import cluster, files, source
 from examples import LINE, PLANE, run_command, study, tables
 
 
-def _quick(own, out, **options):
-    return safecert.certify(own, out, report=False, **options)
+def _quick(subject, out, **options):
+    return safecert.certify(subject, out, report=False, **options)
 
 
 @pytest.mark.parametrize("row", ["s,m,m/s", "[s],[m],[m/s]", "(s),(m),", "# s,m,m/s", ",-,m/s"])
 def test_a_row_of_units_is_read(row, tmp_path):
-    own = study(PLANE, display={"x": {"unit": "m"}, "y": {"unit": "m/s"}})
+    subject = study(PLANE, display={"x": {"unit": "m"}, "y": {"unit": "m/s"}})
     (tmp_path / "plan.csv").write_text(f"t,x,y\n{row}\n0,0.5,0.25\n1,2,2\n")
-    found = safecert.query(own, "plan.csv").summary["states"]
+    found = safecert.query(subject, "plan.csv").summary["states"]
     assert [answer["status"] for answer in found] == ["certified", "outside"]
 
 
@@ -65,16 +65,18 @@ def test_a_row_of_other_units_is_refused(row, words, tmp_path):
 )
 def test_a_code_page_keeps_its_characters(text, encoding, tmp_path):
     source = f'description = "{text}"\n{study(LINE).text}'
-    (tmp_path / "own.toml").write_bytes(source.encode(encoding))
-    assert safecert.load("own.toml").description == tomlkit.parse(source)["description"]
+    (tmp_path / "mine.toml").write_bytes(source.encode(encoding))
+    assert safecert.load("mine.toml").description == tomlkit.parse(source)["description"]
 
 
 def test_a_folder_of_misread_shift_jis_keeps_working(tmp_path):
     saved = study(LINE, display={"x": {"label": "速度"}}).text.encode("cp932")
-    (tmp_path / "own.toml").write_bytes(saved)
+    (tmp_path / "mine.toml").write_bytes(saved)
     earlier = _quick(safecert.Study(saved.decode("cp1252")), "run")
     assert (
-        _quick("own.toml", "run").study.hash == earlier.study.hash != safecert.load("own.toml").hash
+        _quick("mine.toml", "run").study.hash
+        == earlier.study.hash
+        != safecert.load("mine.toml").hash
     )
 
 
@@ -87,15 +89,15 @@ def test_a_folder_with_only_litter_is_empty(name, tmp_path):
 
 
 def test_a_queried_state_is_echoed_in_its_displayed_units(cli, tmp_path):
-    own = study(LINE, display={"x": {"unit": "deg", "scale": "180 / pi"}})
-    (tmp_path / "own.toml").write_text(own.text)
-    assert "this is x = 57.3 deg" in cli("query", "own.toml", "--state", "1").out
+    subject = study(LINE, display={"x": {"unit": "deg", "scale": "180 / pi"}})
+    (tmp_path / "mine.toml").write_text(subject.text)
+    assert "this is x = 57.3 deg" in cli("query", "mine.toml", "--state", "1").out
 
 
 def test_netcdf_holds_the_whole_map(cli):
-    own = study(PLANE, backups__0__name="円", grid__x__points=700, grid__y__points=300)
-    own = study(own, display={"x": {"unit": "m"}, "y": {"unit": "mm", "scale": 1000}})
-    run = _quick(own, "run")
+    subject = study(PLANE, backups__0__name="円", grid__x__points=700, grid__y__points=300)
+    subject = study(subject, display={"x": {"unit": "m"}, "y": {"unit": "mm", "scale": 1000}})
+    run = _quick(subject, "run")
     assert len(store_of(run).chunking) > 1
     assert cli("export", "run", "--out", "new/map.nc").status == 0
     with xarray.open_dataset("new/map.nc") as found:
@@ -104,7 +106,7 @@ def test_netcdf_holds_the_whole_map(cli):
             np.testing.assert_array_equal(found[name].values, run.maps[name].values)
         assert (found.x.units, found.y.display_units, found.y.display_scale) == ("m", "mm", 1000)
         assert found.status.dtype == np.int8
-        assert found.attrs["study"] == own.text
+        assert found.attrs["study"] == subject.text
         assert found.attrs["verdict"] == run.verdict
         assert json.loads(found.attrs["versions"]) == run.maps.attrs["versions"]
     with pytest.raises(InputError, match="is a folder"):
@@ -113,16 +115,16 @@ def test_netcdf_holds_the_whole_map(cli):
 
 def test_a_dict_keeps_the_order_of_its_axes_and_its_earlier_folders():
     given = tables(PLANE, grid__y=0.25)
-    own, earlier = safecert.Study.from_dict(given), safecert.Study(tomlkit.dumps(given))
+    subject, earlier = safecert.Study.from_dict(given), safecert.Study(tomlkit.dumps(given))
     axes = "[grid]\nx = {min = -2.01, max = 2, points = 30}\ny = 0.25\n"
     file = safecert.Study(tomlkit.dumps({k: v for k, v in given.items() if k != "grid"}) + axes)
-    assert own.hash == file.hash != earlier.hash
-    assert _quick(own, "new").maps.h_agg.dims == ("x", "y")
+    assert subject.hash == file.hash != earlier.hash
+    assert _quick(subject, "new").maps.h_agg.dims == ("x", "y")
     _quick(earlier, "old")
     safecert.prove(earlier, "old", work=1)
-    assert _quick(own, "old").maps.h_agg.dims == ("y", "x")
+    assert _quick(subject, "old").maps.h_agg.dims == ("y", "x")
     answers = [
-        safecert.query(s, [[0.5, 0.25]], run="old").summary["states"] for s in (own, earlier)
+        safecert.query(s, [[0.5, 0.25]], run="old").summary["states"] for s in (subject, earlier)
     ]
     assert answers[0][0]["proved"] == answers[1][0]["proved"] is True
 
@@ -190,12 +192,12 @@ def test_numba_disable_jit(monkeypatch):
 
 
 def test_a_worker_with_other_source_is_refused(tmp_path, monkeypatch):
-    ours = cluster._code()
+    ours = cluster._release()
     assert cluster._remotely(ours, 7, _twice, (2,)) == (7, 4)
     copy = shutil.copytree(safecert.__path__[0], tmp_path / "safecert")
     monkeypatch.setattr(source, "_PACKAGE", copy)
     monkeypatch.setattr(cluster, "source_digest", source.source_digest.__wrapped__)
-    assert cluster._code() == ours
+    assert cluster._release() == ours
     (copy / "core" / "sets" / "affine.py").write_text("SLACK = 0")
     with pytest.raises(SafeCertError, match="Install the same on both"):
         cluster._remotely(ours, 7, _twice, (2,))
@@ -223,10 +225,10 @@ def test_a_dark_style_changes_no_figure_of_safecerts():
 
 
 def test_a_label_finds_its_font_or_says_that_there_is_none(tmp_path, monkeypatch):
-    rare = "\U0002a6a5"  # a kanji that next to no font has
+    rare = "\U0002a6a5"  # Next to no font has this kanji.
     run = _quick(study(PLANE, display={"x": {"label": rare}}), "run")
-    own = [font for font in fontManager.ttflist if font.fname.startswith(mpl.get_data_path())]
-    monkeypatch.setattr(fontManager, "ttflist", own)
+    bundled = [font for font in fontManager.ttflist if font.fname.startswith(mpl.get_data_path())]
+    monkeypatch.setattr(fontManager, "ttflist", bundled)
     with pytest.warns(UserWarning, match=f"no font that matplotlib knows has {rare}") as told:
         safecert.plot(run, out="boxes.png")
     assert len(told) == 1
@@ -250,13 +252,13 @@ def test_a_label_finds_its_font_or_says_that_there_is_none(tmp_path, monkeypatch
 
 def test_a_near_miss_leads_the_verdict_and_its_line_mends_it(cli, tmp_path):
     text = study("double-integrator", requirements=None, simulation=None, flight__period=0.1).text
-    (tmp_path / "own.toml").write_text(text)
-    found, summary = cli("certify", "own.toml", "--out", "run"), safecert.open_run("run").summary
+    (tmp_path / "mine.toml").write_text(text)
+    found, summary = cli("certify", "mine.toml", "--out", "run"), safecert.open_run("run").summary
     short = summary["counts"]["fragile"] + summary["counts"]["incompatible"]
     lead = f"The premises hold, and only {short} of the {short + summary['counts']['certified']:,}"
     assert found.status == 1
     assert lead in " ".join(found.out.split())[:150]
     assert lead in (tmp_path / "run/report.html").read_text("utf-8")
     line = re.search(r"\[requirements\]: (certified_share = [\d.]+)", " ".join(found.out.split()))
-    (tmp_path / "own.toml").write_text(f"{text}\n[requirements]\n{line[1]}\n")
-    assert _quick("own.toml", "mended").verdict == "pass"
+    (tmp_path / "mine.toml").write_text(f"{text}\n[requirements]\n{line[1]}\n")
+    assert _quick("mine.toml", "mended").verdict == "pass"

@@ -52,7 +52,7 @@ def test_waiting_threads_end_with_their_caller(ending):
     def work(i):
         begun.append(i)
         if ending == "failed" and i == 1:
-            time.sleep(0.1)  # the other thread has run as far as it may
+            time.sleep(0.1)  # By then the other thread has run as far as it may.
             raise ValueError("planted")
 
     outcomes = in_threads(work, range(10_000), 2)
@@ -90,7 +90,7 @@ def test_jobs_side_by_side_agree_and_leave_global_settings_alone(tmp_path):
     def job(index):
         return safecert.certify(study(LINE), tmp_path / str(index), jobs=2).summary
 
-    alone = job(0)  # its imports add filters of their own
+    alone = job(0)  # The first job's imports add warning filters.
     filters, settings = list(warnings.filters), dict(mpl.rcParams)
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(job, range(1, 4))) == [alone] * 3

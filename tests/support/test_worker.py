@@ -1,4 +1,4 @@
-"""The second process must change no result, no error and no warning."""
+"""A worker process must change no result, no error and no warning."""
 
 import math
 import os
@@ -9,7 +9,7 @@ import warnings
 
 import pytest
 
-from safecert.support.worker import Task, deputy
+from safecert.support.worker import Task, worker
 
 from examples import LINE, study
 
@@ -17,22 +17,22 @@ pytestmark = pytest.mark.skipif(os.cpu_count() == 1, reason="one core gets no se
 
 
 def answered(task):
-    """Its result, once the second process has had its turn."""
+    """Return the task's result, once the worker has had its turn."""
     task._asked.exception(timeout=60)
     return task()
 
 
-def test_work_goes_there_and_a_task_may_be_an_argument():
-    with deputy("math"):
+def test_work_goes_to_the_worker_and_a_task_may_be_an_argument():
+    with worker("math"):
         there = Task(os.getpid)
         negated = Task(math.copysign, there, -1)
         assert -answered(negated) == there() != os.getpid()
-    with deputy("math", wanted=False):
+    with worker("math", wanted=False):
         assert Task(os.getpid)() == os.getpid()
 
 
 def test_errors_and_warnings_arrive_here():
-    with deputy("math"):
+    with worker("math"):
         with pytest.raises(ValueError, match=r"math domain|nonnegative"):
             answered(Task(math.sqrt, -1))
         with pytest.warns(UserWarning, match="mind the gap"):
@@ -42,23 +42,23 @@ def test_errors_and_warnings_arrive_here():
         assert answered(Task(os.getpid)) != os.getpid()
 
 
-def test_its_death_loses_nothing():
-    with deputy("math"):
+def test_the_workers_death_loses_nothing():
+    with worker("math"):
         os.kill(answered(Task(os.getpid)), 9)
         assert answered(Task(os.getpid)) == os.getpid()
-    with deputy("no_such_module"):
+    with worker("no_such_module"):
         assert answered(Task(math.sqrt, 4)) == 2
 
 
-def test_it_does_not_outlive_its_block():
-    with deputy("math"):
+def test_the_worker_does_not_outlive_its_block():
+    with worker("math"):
         pid = answered(Task(os.getpid))
         Task(time.sleep, 600)
     with pytest.raises(ProcessLookupError):
         os.kill(pid, 0)
 
 
-def test_the_command_writes_the_same_with_it_and_without(tmp_path):
+def test_the_command_writes_the_same_with_a_worker_and_without(tmp_path):
     flight = {"start": [1], "duration": 2, "step": 0.05, "nominal": "1"}
     (tmp_path / "line.toml").write_text(study(LINE, simulation=flight).text)
     written = []

@@ -18,7 +18,7 @@ from safecert.cli.options import (
 from safecert.cli.results import finish
 from safecert.cli.signatures import Option
 from safecert.presentation import terminal
-from safecert.support.worker import deputy
+from safecert.support.worker import worker
 
 
 def certify(
@@ -39,7 +39,7 @@ def certify(
 
     Run the same command again to resume an unfinished run.
     """
-    with deputy("safecert.jobs.certify.terminal_sets", wanted=jobs != 1):
+    with worker("safecert.jobs.certify.terminal_sets", wanted=jobs != 1):
         run = safecert.certify(
             study_from(study, settings, scale),
             out,

@@ -155,7 +155,7 @@ def _advice_for_undefined_row(problem: Problem, state: Array) -> str:
     """Return where to look for the cause of a row that is not finite at `state`."""
     parts = [part for b in problem.backups for part in (*b.components, *(b.controller or ()))]
     nodes = walk([*problem.plant.dynamics, *problem.psi, *parts])
-    # A root inside a branch is one that `norm` has already protected at 0.
+    # A root that is the first branch of a comparison, as in `norm`, is already protected at 0.
     protected = {node.args[2] for node in nodes if node.op == "if_less" and node.groups}
     roots = [n for n in nodes if n.op == "sqrt" and n.groups and n not in protected]
     inputs = [*problem.plant.x, *problem.plant.u]

@@ -1,1 +1,1 @@
-"""The expression language: text to graphs. It knows nothing of tables or files."""
+"""The expression language, which turns text into graphs. It knows nothing of tables or files."""

@@ -1,4 +1,7 @@
-"""The functions of the expression language that need nothing from the plant."""
+"""The functions of the expression language that need nothing from the plant.
+
+The names of their parameters are part of the language, since a study may pass them as keywords.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -27,6 +30,10 @@ _ONE, _TWO = value(ONE), value(literal(2))
 
 
 def select(condition: Node, then: Node, otherwise: Node) -> Node:
+    """Return `then` where `condition` is not 0, and `otherwise` where it is.
+
+    A comparison becomes a single branch on its two sides.
+    """
     if condition.op == "if_less" and set(condition.args[2:]) == {ONE, ZERO}:
         x, y, when_less, _ = condition.args
         first, second = (then, otherwise) if when_less is ONE else (otherwise, then)
@@ -41,6 +48,7 @@ def clip(x: Node, low: Node, high: Node) -> Node:
 
 
 def _euclidean(v: Sequence[Node]) -> Node:
+    """Return the length of `v`, scaled so that no square overflows. Its slope at 0 is 0."""
     # Scaling by a power of two is exact, so ordinary vectors get the textbook result.
     rough = total(x * x for x in v)
     scale = if_less(rough, 2.0**-900, 2.0**600, if_less(rough, 2.0**900, 1, 2.0**-600))
@@ -50,7 +58,7 @@ def _euclidean(v: Sequence[Node]) -> Node:
 
 
 def _along(axis: Value, matrix: Value, function: Callable[[Value], Value]) -> Value:
-    """The function of each column, or with an axis of 1 of each row."""
+    """Apply `function` to each column of a matrix, or with an axis of 1 to each row."""
     index = whole(axis, "the axis")
     if not -matrix.ndim <= index < matrix.ndim:
         raise ExpressionError(f"{describe(matrix.shape)} has no axis {index}. Axes start at 0.")
@@ -65,7 +73,7 @@ def _sum(v: Value, axis: Value | None = None) -> Value:
 
 def _softplus(x: Value, sharpness: Value = _ONE) -> Value:
     k = _sharpness(sharpness)
-    return entrywise(lambda own: apply("softplus", k * own) / k, x)
+    return entrywise(lambda entry: apply("softplus", k * entry) / k, x)
 
 
 def _sharpness(given: Value) -> Node:
@@ -107,6 +115,7 @@ def _norm(v: Value, p: Value = _TWO, axis: Value | None = None) -> Value:
 
 
 def _softmin(v: Value, sharpness: Value) -> Value:
+    """Return `-log(sum(exp(-k v))) / k`, shifted by the least entry so that it cannot overflow."""
     entries = vector(v, "the first argument")
     k = _sharpness(sharpness)
     least = apply("hold", minimum(entries))
@@ -114,6 +123,8 @@ def _softmin(v: Value, sharpness: Value) -> Value:
 
 
 def _extreme(pick: Callable[[Sequence[Node]], Node]) -> Callable[..., Value]:
+    """Return the language's `min` or `max`: of one array, or entry by entry of several."""
+
     def function(first: Value, *others: Value) -> Value:
         if not others:
             return value(pick(list(first.flat)))
@@ -177,7 +188,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "expm": matrices.expm,
 }
 
-# What MATLAB and NumPy users reach for.
+# For each name that users of MATLAB or NumPy may try, this says what to write instead.
 INSTEAD = {
     "arcsin": "asin(x)",
     "arccos": "acos(x)",

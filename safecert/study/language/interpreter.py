@@ -1,4 +1,4 @@
-"""Syntax trees to values. Only the listed functions and operators exist; nothing is executed."""
+"""Evaluate syntax trees. Only the listed functions and operators exist, and no Python is run."""
 
 import inspect
 import operator
@@ -17,6 +17,8 @@ from safecert.study.language.values import Value, describe, entrywise, stack, va
 
 
 class Environment(Protocol):
+    """What the interpreter needs of a scope."""
+
     @property
     def functions(self) -> Mapping[str, Callable[..., Value]]: ...
     def lookup(self, name: str) -> Value | None: ...
@@ -60,6 +62,7 @@ _signature = cache(inspect.signature)
 
 
 def interpret(tree: Tree, names: Environment) -> Value:
+    """Return the value of a tree. An error takes the position of the innermost tree that fails."""
     try:
         result = _RULES[tree.kind](tree, names)
         if tree.parts:
@@ -72,8 +75,9 @@ def interpret(tree: Tree, names: Environment) -> Value:
 
 
 def _without_module(dotted: str, names: Environment) -> ExpressionError:
+    """Return the error for a name such as `np.sin`, with what to write instead."""
     name = dotted.rpartition(".")[2]
-    known = {own: f"{own}(...)" for own in names.functions} | {
+    known = {function: f"{function}(...)" for function in names.functions} | {
         "pi": "pi",
         "inf": "inf",
         "e": "exp(1)",
@@ -135,7 +139,7 @@ def _chain(tree: Tree, names: Environment) -> Value:
         names.spend(max(result.size, right.size))
         if symbol in ("+", "-"):
             result, right = _by_rows(result, right), _by_rows(right, result)
-        if symbol in COMPARISONS and count:  # a < b < c
+        if symbol in COMPARISONS and count:  # `a < b < c` means `a < b and b < c`.
             result = entrywise(_both, result, entrywise(_OPERATORS[symbol], left, right))
         else:
             result = entrywise(_OPERATORS[symbol], result, right)
@@ -143,10 +147,13 @@ def _chain(tree: Tree, names: Environment) -> Value:
     return result
 
 
-def _by_rows(own: Value, other: Value) -> Value:
-    """A vector is added to each row of a matrix, as a position is to a table of obstacles."""
-    fits = own.ndim == 1 and other.ndim == 2 and len(own) == other.shape[1] > 1
-    return np.broadcast_to(own, other.shape) if fits else own
+def _by_rows(operand: Value, other: Value) -> Value:
+    """Return a vector repeated for each row of the matrix `other`, or any other operand as it is.
+
+    This lets a position be added to, or taken from, a table of obstacles.
+    """
+    fits = operand.ndim == 1 and other.ndim == 2 and len(operand) == other.shape[1] > 1
+    return np.broadcast_to(operand, other.shape) if fits else operand
 
 
 def _index(tree: Tree, names: Environment) -> Value:

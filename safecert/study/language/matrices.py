@@ -59,7 +59,10 @@ def eye(n: Value) -> Value:
 
 
 def _coupled(links: Array) -> Array:
-    """Which indices any chain of links joins. Inverses and Riccati solutions are 0 elsewhere."""
+    """Return which pairs of indices are joined by some chain of `links`.
+
+    Inverses, exponentials and the solutions of Riccati and Lyapunov equations are 0 elsewhere.
+    """
     reach = links | links.T | np.eye(len(links), dtype=bool)
     for _ in range(len(links).bit_length()):
         reach = reach @ reach
@@ -81,7 +84,7 @@ def inv(A: Value) -> Value:
 
 
 def _adjugate_inverse(A: Value) -> Value:
-    """Cramer's rule, which needs no pivoting and so holds at every state."""
+    """Return the inverse by Cramer's rule, which needs no pivoting and so holds at every state."""
     size = len(A)
     if size > _LARGEST_VARYING_INVERSE:
         raise ExpressionError(
@@ -121,8 +124,11 @@ def _finite(matrix: Value, name: str) -> Array:
     return entries
 
 
-def _solved(name: str, *matrices: Array) -> Array:
-    """By SciPy's function of this name, which takes as long to load as a query does to run."""
+def _from_scipy(name: str, *matrices: Array) -> Array:
+    """Return the result of the function `name` of `scipy.linalg`, from the cache if it is there.
+
+    SciPy takes as long to load as a query takes to run.
+    """
 
     def solve() -> bytes:
         import scipy.linalg
@@ -134,7 +140,7 @@ def _solved(name: str, *matrices: Array) -> Array:
 
 
 def _riccati(A: Value, B: Value, Q: Value, R: Value) -> tuple[Value, Value]:
-    """The stabilising P of A'P + PA - PB inv(R) B'P + Q = 0, and the gain inv(R) B'P."""
+    """Return the stabilising P of A'P + PA - PB inv(R) B'P + Q = 0, and the gain inv(R) B'P."""
     A, Q, R = (np.atleast_2d(matrix) for matrix in (A, Q, R))
     B = B.reshape(-1, 1) if B.ndim < 2 else B
     n, m = len(A), B.shape[1]
@@ -148,10 +154,10 @@ def _riccati(A: Value, B: Value, Q: Value, R: Value) -> tuple[Value, Value]:
             warnings.simplefilter("ignore")
             if np.linalg.eigvalsh(r).min() <= 0:
                 raise ExpressionError("R must be positive definite")
-            solution = _solved("solve_continuous_are", a, b, q, r)
+            solution = _from_scipy("solve_continuous_are", a, b, q, r)
             gain = np.linalg.solve(r, b.T @ solution)
             stable = np.linalg.eigvals(a - b @ gain).real.max() < 0
-    except ValueError:  # LinAlgError is one
+    except ValueError:  # This includes LinAlgError.
         stable = False
     if not stable:
         raise ExpressionError(
@@ -179,6 +185,7 @@ def _square(A: Value, name: str) -> Value:
 
 
 def lyap(A: Value, Q: Value) -> Value:
+    """Return the P of A'P + P A + Q = 0."""
     if (A := _square(A, "A")).shape != (Q := np.atleast_2d(Q)).shape:
         raise ExpressionError(f"Q must be {describe(A.shape)}, not {describe(Q.shape)}")
     a, q = _finite(A, "A"), _finite(Q, "Q")
@@ -190,7 +197,7 @@ def lyap(A: Value, Q: Value) -> Value:
                 "A'P + P A + Q = 0 has no one solution, since two eigenvalues of A sum to 0. Give "
                 "the closed loop, such as A - B @ K."
             )
-        solution = _solved("solve_continuous_lyapunov", a.T, -q)
+        solution = _from_scipy("solve_continuous_lyapunov", a.T, -q)
     solution = (solution + solution.T) / 2 if (q == q.T).all() else solution
     return as_parameters(solution, _coupled(nonzero(A) | nonzero(Q)))
 
@@ -198,5 +205,5 @@ def lyap(A: Value, Q: Value) -> Value:
 def expm(A: Value) -> Value:
     with np.errstate(all="ignore"), own_settings():
         warnings.simplefilter("ignore")
-        found = _solved("expm", _finite(square := _square(A, "A"), "A"))
+        found = _from_scipy("expm", _finite(square := _square(A, "A"), "A"))
     return as_parameters(found, _coupled(nonzero(square))).reshape(A.shape)

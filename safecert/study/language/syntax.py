@@ -1,4 +1,4 @@
-"""Expression text to a syntax tree.
+"""Parse the text of an expression into a syntax tree.
 
 Python's own parser will not do: it reserves words such as `lambda`, folds distinct Unicode
 names together, and gives `^` the precedence of exclusive or.
@@ -23,9 +23,15 @@ class ExpressionError(Exception):
 
 @dataclass(frozen=True)
 class Tree:
-    """`kind` is number, name, list, call, keyword, index, slice, blank, sign, power or chain.
+    """A node of a syntax tree, or a token.
 
-    A chain is a run of operators of one precedence, kept flat so that a long sum is not deep.
+    Attributes:
+        kind: number, name, list, call, keyword, index, slice, blank, sign, power or chain. A chain
+            is a run of operators of one precedence, kept flat so that a long sum is not deep.
+        position: where in the text an error about it points.
+        text: the number, name or sign as it was written.
+        parts: the operands, arguments or entries.
+        operators: in a chain, the operators between the parts.
     """
 
     kind: str
@@ -100,6 +106,8 @@ def _tokens(text: str) -> Iterator[Tree]:
 
 
 class _Parser:
+    """A recursive-descent parser, with precedence climbing for the binary operators."""
+
     def __init__(self, text: str) -> None:
         self.tokens = list(_tokens(text))[::-1]
         self.depth = 0
@@ -109,9 +117,11 @@ class _Parser:
         return self.tokens[-1]
 
     def take(self, *symbols: str) -> Tree | None:
+        """Consume and return the next token if it is one of these, or else return None."""
         return self.tokens.pop() if self.next.text in symbols else None
 
     def expect(self, symbol: str) -> None:
+        """Consume this symbol, or raise an error. The empty symbol is the end of the text."""
         if not self.take(symbol):
             raise self.unexpected(f"'{symbol}'" if symbol else "an operator")
 
@@ -132,6 +142,7 @@ class _Parser:
             )
 
     def expression(self, loosest: int = 0) -> Tree:
+        """Parse an expression whose operators bind at least as tightly as the level `loosest`."""
         tree = self.signed()
         while (level := PRECEDENCE.get(self.next.text, -1)) >= loosest:
             position, parts, operators = self.next.position, [tree], []
@@ -144,6 +155,7 @@ class _Parser:
         return tree
 
     def signed(self) -> Tree:
+        """Parse an atom with any signs before it, and any indices and power after it."""
         outer = self.depth
         self.deeper()
         if sign := self.take("-", "+"):
@@ -178,6 +190,7 @@ class _Parser:
         raise self.unexpected("a value")
 
     def items(self, closer: str, index: bool = False) -> tuple[Tree, ...]:
+        """Parse entries that are separated by commas, up to the bracket `closer`."""
         items = []
         while not self.take(closer):
             if closer == ")" and self.next.kind == "name" and self.tokens[-2].text == "=":

@@ -1,4 +1,4 @@
-"""Tables in the expression language."""
+"""The look-up tables of the expression language, which interpolate linearly between knots."""
 
 import numpy as np
 

@@ -18,6 +18,7 @@ def value(nodes: Any) -> Value:
 
 
 def describe(shape: tuple[int, ...]) -> str:
+    """Return a shape in words, such as "a vector of 3"."""
     if len(shape) < 2:
         return f"a vector of {shape[0]}" if shape else "a scalar"
     return f"a {' by '.join(map(str, shape))} {'matrix' if len(shape) == 2 else 'array'}"
@@ -29,7 +30,7 @@ def check_size(entries: float) -> None:
 
 
 def stack(entries: Iterable[Value]) -> Value:
-    """The value of a list in square brackets."""
+    """Return the value of a list in square brackets."""
     kept: list[Value] = []
     for entry in entries:
         if kept and entry.shape != kept[0].shape:
@@ -47,7 +48,10 @@ def stack(entries: Iterable[Value]) -> Value:
 
 
 def entrywise(function: Callable[..., Node], *args: Value) -> Value:
-    """Apply a scalar function. Only scalars broadcast: stretching a vector hides mistakes."""
+    """Apply a scalar function to each entry.
+
+    Only scalars broadcast, because stretching a vector would hide mistakes.
+    """
     shapes = list(dict.fromkeys(arg.shape for arg in args if arg.ndim))
     if len(shapes) > 1:
         raise ExpressionError(f"cannot combine {describe(shapes[0])} with {describe(shapes[1])}")
@@ -58,6 +62,7 @@ def entrywise(function: Callable[..., Node], *args: Value) -> Value:
 
 
 def numbers(constant: Value, what: str = "this") -> Array:
+    """Return the numbers of a constant value. An error calls the value `what`."""
     for node in constant.flat:
         if not node.constant:
             raise ExpressionError(f"{what} must be constant, but depends on {min(node.groups)}")
@@ -86,12 +91,12 @@ def whole(arg: Value, what: str) -> int:
 
 
 def nonzero(matrix: Value) -> Array:
-    """Where entries may differ from zero, whatever values the parameters take."""
+    """Return which entries may differ from zero, whatever values the parameters take."""
     return np.array([node is not ZERO for node in matrix.flat]).reshape(matrix.shape)
 
 
 def as_parameters(values: Array, pattern: Array | bool = True) -> Value:
-    """Numbers as run-time constants, with a structural zero wherever `pattern` is false."""
+    """Return numbers as run-time parameters, with a structural zero wherever `pattern` is false."""
     kept = np.broadcast_to(pattern, values.shape)
     nodes = [parameter(number) if keep else ZERO for number, keep in zip(values.flat, kept.flat)]
     return value(nodes).reshape(values.shape)

@@ -1,1 +1,1 @@
-"""One reader for each table of a study file."""
+"""The readers of a study's tables. They check each table, and return values of `core.model`."""

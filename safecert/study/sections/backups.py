@@ -1,4 +1,4 @@
-"""Read the [[backups]] tables, and expand their families."""
+"""Read the `[[backups]]` tables, and expand their families."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,6 +21,7 @@ _DEFAULT_STEPS = 50
 def read_backups(
     tables: Entry, reader: PlantReader, alpha: Node, constraints: tuple[Constraint, ...]
 ) -> tuple[Backup, ...]:
+    """Return every backup of the study. `alpha` is for those that give none."""
     if not isinstance(tables.raw, list) or not tables.raw:
         raise tables.error("a study needs at least one [[backups]] table, in double brackets")
     backups: dict[str, Backup] = {}
@@ -42,7 +43,8 @@ def read_backups(
         stem = table["name"].otherwise(f"backup{index}").string()
         for member, (suffix, scope) in enumerate(_members(table, reader)):
             backup = _read_backup(stem + suffix, (index, member), table, scope, reader, alpha)
-            backup = _unending(backup, table, constraints) if backup.horizon_only else backup
+            if backup.horizon_only:
+                backup = _without_terminal_set(backup, table, constraints)
             rows += backup.steps * len(constraints) + len(backup.components)
             size = len(walk([*shared, backup.level, *(backup.controller or ())]))
             if backup.name in backups:
@@ -61,7 +63,7 @@ def read_backups(
 
 
 def _members(table: Entry, reader: PlantReader) -> Iterator[tuple[str, Scope]]:
-    """The name suffix and the scope of each member of a family, or of a lone backup."""
+    """Yield the name's suffix and the scope for each member of a family, or for a lone backup."""
     each = table["each"].items()
     for name, entry in (each | table["definitions"].items()).items():
         if name in reader.plant.states + reader.plant.inputs:
@@ -110,7 +112,7 @@ def _read_backup(
             "is for explicit sets only. With a horizon, make each alternative its own backup."
         )
     if choose != len(components):
-        with table["choose"].blame():
+        with table["choose"].locating_errors():
             scope.spend(2 * choose * len(components))
     return Backup(
         name=name,
@@ -127,7 +129,14 @@ def _read_backup(
     )
 
 
-def _unending(backup: Backup, table: Entry, constraints: tuple[Constraint, ...]) -> Backup:
+def _without_terminal_set(
+    backup: Backup, table: Entry, constraints: tuple[Constraint, ...]
+) -> Backup:
+    """Check a `horizon_only` backup, and return it with a stand-in for its terminal set.
+
+    The stand-in is the first constraint less its clearance. The flow's last step has that row
+    already, so it asks for nothing more.
+    """
     for key in ("set", "choose", "alpha"):
         if table[key]:
             raise table[key].error("is for a terminal set, and a horizon_only backup has none")

@@ -1,4 +1,4 @@
-"""Read the constraints and the barrier's settings."""
+"""Read `[constraints]` and `[barrier]`."""
 
 from collections.abc import Iterator
 
@@ -14,12 +14,14 @@ from safecert.study.scope import Scope
 from safecert.support.arrays import Array
 
 _ACTIVE_RULES = ("sets", "rows", "tight")
+# `alpha` and `rho` are checked at these values of `h`, which are 0 and sizes of either sign.
 _SIZES = np.logspace(-6, 3, 181)
 _PROBES = np.r_[-_SIZES[::-1], 0, _SIZES]
 _MIDDLE = len(_SIZES)
 
 
 def _function_of_h(entry: Entry, scope: Scope) -> tuple[Node, Array]:
+    """Return an expression of `h`, and its value at each of `_PROBES`."""
     local = scope.child()
     local.bind("h", H, entry)
     function = local.scalar(entry, "h")
@@ -27,6 +29,7 @@ def _function_of_h(entry: Entry, scope: Scope) -> tuple[Node, Array]:
 
 
 def read_alpha(entry: Entry, scope: Scope) -> Node:
+    """Return an `alpha`, which must increase through 0 at the sampled values of `h`."""
     alpha, samples = _function_of_h(entry, scope)
     # Far from 0, a bounded function such as tanh is flat in floating point.
     with np.errstate(invalid="ignore"):
@@ -70,7 +73,7 @@ def read_barrier(table: Entry, scope: Scope, backups: int) -> Barrier:
 
 
 def read_signed(entry: Entry, scope: Scope) -> tuple[Node, ...]:
-    """Functions whose sign says whether a state is allowed."""
+    """Return the functions of a constraint or a set, which allow a state where they are >= 0."""
     nodes = scope.vector(entry, STATE)
     if any(_is_truth_value(node) for node in nodes):
         # False is 0, and 0 counts as satisfied: every state would pass.
@@ -82,6 +85,7 @@ def read_signed(entry: Entry, scope: Scope) -> tuple[Node, ...]:
 
 
 def _is_truth_value(root: Node) -> bool:
+    """Return whether an expression is a comparison, or a logical combination of comparisons."""
     truths = {ZERO, ONE}
     for node in walk([root]):
         operands = node.args[2:] if node.op == "if_less" else node.args
@@ -94,14 +98,15 @@ def _is_truth_value(root: Node) -> bool:
 
 
 def read_constraints(table: Entry, scope: Scope, alpha: Node) -> Iterator[Constraint]:
+    """Yield a constraint for each entry of each value. `alpha` is for those that give none."""
     for name, entry in table.items().items():
-        own_alpha, clearances = alpha, np.zeros(1)
+        its_alpha, clearances = alpha, np.zeros(1)
         if not isinstance(entry.raw, dict):
             nodes = read_signed(entry, scope)
         else:
             entry.only("value", "alpha", "clearance")
             nodes = read_signed(entry["value"], scope)
-            own_alpha = read_alpha(entry["alpha"], scope) if entry["alpha"] else alpha
+            its_alpha = read_alpha(entry["alpha"], scope) if entry["alpha"] else alpha
             clearances = scope.numbers(entry["clearance"].otherwise(0)).ravel()
             if len(clearances) not in (1, len(nodes)) or clearances.min() < 0:
                 raise entry["clearance"].error(
@@ -109,5 +114,5 @@ def read_constraints(table: Entry, scope: Scope, alpha: Node) -> Iterator[Constr
                 )
         for i, (node, clearance) in enumerate(zip(nodes, np.broadcast_to(clearances, len(nodes)))):
             yield Constraint(
-                f"{name}[{i}]" if len(nodes) > 1 else name, node, own_alpha, float(clearance)
+                f"{name}[{i}]" if len(nodes) > 1 else name, node, its_alpha, float(clearance)
             )

@@ -1,4 +1,4 @@
-"""Assemble a problem from a study's tables."""
+"""Assemble a problem from a study's tables, and read the small ones that have no module."""
 
 import numpy as np
 
@@ -49,6 +49,7 @@ _OTHER_LABELS = ("time", "error", "plane_x", "plane_y")
 
 
 def build(document: Entry) -> Problem:
+    """Return the problem that a study states, or raise `InputError` at its first mistake."""
     reader = PlantReader(document.only(*_TABLES))
     scope = reader.scope.resolve()
     plant = reader.plant
@@ -90,7 +91,7 @@ def _requirements(table: Entry, scope: Scope, plant: Plant) -> Requirements:
     contains = np.empty((0, count))
     if table["contains"].raw not in (None, []):
         contains = scope.numbers(table["contains"])
-        flat = contains.ndim < 2 and count == 1  # a plain list of one-entry states
+        flat = contains.ndim < 2 and count == 1  # With one state, a plain list will do.
         if not (flat or (contains.ndim in (1, 2) and contains.shape[-1] == count)):
             raise table["contains"].error(
                 f"must be states with {count} entries each, not {describe(contains.shape)}"
@@ -139,7 +140,7 @@ def _simulation(
 
 
 def _display(table: Entry, scope: Scope, plant: Plant, grid: Grid) -> Display:
-    unknowns = [own.name for own in plant.uncertainty.unknowns] if plant.uncertainty else []
+    unknowns = [entry.name for entry in plant.uncertainty.unknowns] if plant.uncertainty else []
     named = *grid.names, *plant.states, *plant.inputs, *unknowns
     table.only(*dict.fromkeys((*named, "plane", *_OTHER_LABELS)))
     labels, plane = {}, None

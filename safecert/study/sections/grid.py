@@ -1,4 +1,4 @@
-"""The grid's axes, and the chart that takes their coordinates to states."""
+"""Read `[grid]` and `[chart]`."""
 
 import math
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from safecert.study.scope import Scope
 
 
 def read_grid(table: Entry, chart: Entry, scope: Scope, states: Sequence[str]) -> Grid:
+    """Return the grid. With no chart, its axes must be the states, in any order."""
     entries = table.required().items()
     if not 1 <= len(entries) <= limits.AXES:
         raise table.error(f"needs from 1 to {limits.AXES} axes")
@@ -68,6 +69,7 @@ def _axis(name: str, entry: Entry, scope: Scope) -> Axis:
 
 
 def _check_weight(grid: Grid, entry: Entry) -> None:
+    """Raise an error if the chart's weight is negative or not finite at a seeded sample."""
     shares = np.random.default_rng(0).random((1024, len(grid.axes)))
     points = grid.lower + shares * (grid.upper - grid.lower)
     weights = grid.weights(points)

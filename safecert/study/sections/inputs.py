@@ -1,4 +1,4 @@
-"""The admissible inputs `U`: a box, a polytope or a ball."""
+"""Read `[input_bounds]`, which gives the admissible inputs `U` as a box, a polytope or a ball."""
 
 from __future__ import annotations
 
@@ -43,11 +43,12 @@ def _box(table: Entry, scope: Scope, names: Sequence[str]) -> InputSet:
     for name, low, high in zip(names, lower, upper):
         if low > high:
             raise table.error(f"no input is admissible: {name} has min {low:g} above max {high:g}")
-    faces = np.vstack([np.eye(len(names)), -np.eye(len(names))])
-    return InputSet("box", lower, upper, (lower + upper) / 2, faces, np.r_[upper, -lower])
+    normals = np.vstack([np.eye(len(names)), -np.eye(len(names))])
+    return InputSet("box", lower, upper, (lower + upper) / 2, normals, np.r_[upper, -lower])
 
 
 def _polytope(table: Entry, scope: Scope, count: int) -> InputSet:
+    """Return the set `A u <= b`, with rows of unit length. It must be bounded, and not flat."""
     from scipy.optimize import linprog
 
     A = scope.numbers(table["A"])
@@ -77,6 +78,7 @@ def _polytope(table: Entry, scope: Scope, count: int) -> InputSet:
             raise empty if result.status == 2 else unbounded
         return np.asarray(result.x) * unit
 
+    # The centre is Chebyshev's: that of the largest ball inside, whose radius is `depth`.
     *centre, depth = least(-np.eye(count + 1)[-1], np.c_[A, np.ones(len(b))])
     if depth < -1e-12 * unit:
         raise empty

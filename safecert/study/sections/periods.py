@@ -1,4 +1,4 @@
-"""The period of a filter that holds its input, from a study or from a caller."""
+"""Check a filter's period against the backups, whether a study or a caller gives it."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,7 @@ from safecert.study import limits
 
 
 def unfit(period: float, backups: Iterable[Backup]) -> str | None:
-    """Why a positive period cannot serve these backups, if it cannot."""
+    """Return why a positive period cannot serve these backups, or None if it can."""
     for backup in (backup for backup in backups if backup.horizon):
         horizon = f"the horizon of '{backup.name}', {backup.horizon:g}"
         if backup.horizon > period * limits.PERIODS:

@@ -1,4 +1,4 @@
-"""The control-affine plant, and the functions of the language that depend on it."""
+"""Read `[system]`, and define the functions of the language that need the plant or `U`."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -38,28 +38,34 @@ _T = TypeVar("_T")
 
 
 class PlantReader:
-    """Reads the tables that every expression may refer to, in whatever order they need."""
+    """Reads the tables that every expression may refer to, in whatever order they need.
+
+    Attributes:
+        scope: the states, inputs, parameters, definitions and uncertain names.
+        saturated: each vector that `saturate` has returned, and that is therefore in `U`.
+    """
 
     def __init__(self, document: Entry) -> None:
         self._document = document
         self._reading: set[str] = set()
         self._limited: dict[Node, Node] = {}
-        self.saturated: set[tuple[Node, ...]] = set()  # vectors that are in U by construction
-        own: dict[str, Callable[..., Value]] = {
+        self.saturated: set[tuple[Node, ...]] = set()
+        of_the_plant: dict[str, Callable[..., Value]] = {
             "saturate": self._saturate,
             "sontag": self._sontag,
             "clip": self._clip,
             "rate": self._rate,
         }
-        self.scope = Scope(Language(FUNCTIONS | own))
+        self.scope = Scope(Language(FUNCTIONS | of_the_plant))
         refuse_other_kinds(document)
         system = document["system"].required().only("states", "inputs", "dynamics")
         self._states, self._x = self._declare(system["states"], STATE, limits.STATES)
         self._inputs, self._u = self._declare(system["inputs"], INPUTS, limits.INPUTS)
         self.scope.define(document["parameters"], parameters=True)
         self.scope.define(document["definitions"])
+        # The bounds of the uncertainty may call `rate`, which reads this before it refuses.
         self._unknowns: tuple[Unknown, ...] = ()
-        self._unknowns = self._once(
+        self._unknowns = self._needed_by(
             _OF_THE_PLANT, lambda: read_unknowns(document["uncertainty"], self.scope)
         )
         self._reading.remove(_OF_THE_PLANT)
@@ -67,6 +73,7 @@ class PlantReader:
     def _declare(
         self, entry: Entry, group: str, most: int
     ) -> tuple[tuple[str, ...], tuple[Node, ...]]:
+        """Bind a list of names to new variables of `group`, and return the names and variables."""
         elements = entry.required().elements()
         if not 1 <= len(elements) <= most:
             raise entry.error(f"needs from 1 to {most} names")
@@ -75,7 +82,8 @@ class PlantReader:
             self.scope.bind(element.string(), node, element)
         return tuple(element.string() for element in elements), nodes
 
-    def _once(self, function: str, read: Callable[[], _T]) -> _T:
+    def _needed_by(self, function: str, read: Callable[[], _T]) -> _T:
+        """Return `read()`, which `function` depends on and which therefore must not call it."""
         if function in self._reading:
             raise ExpressionError(f"circular definition: {function} needs this to be known first")
         self._reading.add(function)
@@ -84,21 +92,25 @@ class PlantReader:
     @once
     def input_set(self) -> InputSet:
         table = self._document["input_bounds"]
-        return self._once("saturate", lambda: read_input_set(table, self.scope, self._inputs))
+        return self._needed_by("saturate", lambda: read_input_set(table, self.scope, self._inputs))
 
     @once
     def plant(self) -> Plant:
         entry = self._document["system"]["dynamics"]
-        groups = STATE, INPUTS, *(name for own in self._unknowns for name in own.w[0].groups)
-        dynamics = self._once(
+        groups = (
+            STATE,
+            INPUTS,
+            *(name for unknown in self._unknowns for name in unknown.w[0].groups),
+        )
+        dynamics = self._needed_by(
             _OF_THE_PLANT, lambda: self.scope.vector(entry, *groups, per=self._states)
         )
         for name, rate in zip(self._states, dynamics):
             if not is_affine([rate], self._u):
-                blamed = (
-                    own for own, u in zip(self._inputs, self._u) if not is_affine([rate], [u])
+                culprits = (
+                    key for key, u in zip(self._inputs, self._u) if not is_affine([rate], [u])
                 )
-                raise entry.error(NOT_AFFINE.format(state=name, input=next(blamed, "an input")))
+                raise entry.error(NOT_AFFINE.format(state=name, input=next(culprits, "an input")))
         if not self._unknowns:
             return Plant(self._states, self._inputs, self._x, self._u, dynamics)
         used, real = set(walk(dynamics)), Uncertainty(self._unknowns, dynamics)
@@ -111,7 +123,10 @@ class PlantReader:
         return Plant(self._states, self._inputs, self._x, self._u, real.nominal, real)
 
     def overshoot(self, controller: Sequence[Node]) -> Node | None:
-        """Positive where a `saturate` or `clip` in the controller acts; None if it has none."""
+        """Return a function that is positive where a `saturate` or `clip` in the controller acts.
+
+        Return None if the controller has neither.
+        """
         acting = [self._limited[node] for node in walk(controller) if node in self._limited]
         return maximum(dict.fromkeys(acting)) if acting else None
 
@@ -137,11 +152,12 @@ class PlantReader:
         return entrywise(recorded, x, low, high)
 
     def _rate(self, e: Value) -> Value:
+        """Return the time derivative of `e` along the nominal plant. No input may move `e`."""
         if any(node.groups - {STATE} for node in e.flat):
             raise ExpressionError("the argument of rate must be a function of the state alone")
         self.scope.spend(4 * len(walk(e.flat)))
         drift, *gains = (
-            derivative(e.flat, dict(zip(self._x, own))) for own in self.plant.directions
+            derivative(e.flat, dict(zip(self._x, field))) for field in self.plant.directions
         )
         for name, gain in zip(self._inputs, gains):
             if not _vanishes(gain, self._x):
@@ -152,6 +168,7 @@ class PlantReader:
         return value(drift).reshape(e.shape)
 
     def _sontag(self, V: Value) -> Value:
+        """Return Sontag's universal controller (1989) for `V`, as docs/method.md gives it."""
         function = scalar(V, "the argument of sontag")
         if function.groups != {STATE}:
             raise ExpressionError("the argument of sontag must be a function of the state alone")
@@ -166,7 +183,10 @@ class PlantReader:
 
 
 def _vanishes(nodes: Sequence[Node], x: Sequence[Node]) -> bool:
-    """By its form, or else to within rounding at samples of every size, as when terms cancel."""
+    """Return whether these functions are 0, by their form or else to within rounding.
+
+    The second test is for terms that cancel. It is made at seeded states of many sizes.
+    """
     if not (nodes := [node for node in nodes if node is not ZERO]):
         return True
     rng = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""What SafeCert cannot do, and the nearest way to it."""
+"""Refuse the kinds of plant that SafeCert cannot take, and show the nearest that it can."""
 
 import re
 
@@ -20,7 +20,7 @@ _LISTED = re.compile(r"set|in|.*(value|choice|level|option|mode|action|discrete|
 
 
 def refuse_other_kinds(document: Entry) -> None:
-    """Of plant, as the keys that someone would guess for them show."""
+    """Raise an error if a key suggests a discrete-time map or a finite set of inputs."""
     for key, entry in document["system"].items().items():
         if _STEPPED.fullmatch(key):
             raise entry.error(DISCRETE_TIME)

@@ -1,4 +1,4 @@
-"""What is not known of the plant: signals and constants, each within a box or a ball."""
+"""Read `[uncertainty]`: the unknown signals and constants, each within a box or a ball."""
 
 from __future__ import annotations
 
@@ -14,15 +14,17 @@ from safecert.support.arrays import Array
 
 
 def read_unknowns(table: Entry, scope: Scope) -> tuple[Unknown, ...]:
+    """Return the table's unknowns, and bind the name of each in `scope`."""
     unknowns: list[Unknown] = []
-    bounds = scope.child()  # where every uncertain name is known, so that its use is refused
+    # Every uncertain name is known in this scope, so that a bound which uses one is told why not.
+    bounds = scope.child()
     for name, entry in table.items().items():
         bounds.bind(name, variables(f"the uncertain '{name}'", 1)[0], entry)
     for name, entry in table.items().items():
         if not isinstance(entry.raw, dict):
             raise entry.error("write { min = ..., max = ... }, or { norm = ..., size = ... }")
         unknowns.append(unknown := _read(name, entry, bounds))
-        if sum(len(own.w) for own in unknowns) > limits.UNKNOWNS:
+        if sum(len(known.w) for known in unknowns) > limits.UNKNOWNS:
             raise entry.error(f"a study may have at most {limits.UNKNOWNS} uncertain entries")
         scope.bind(name, value(unknown.w) if unknown.listed else unknown.w[0], entry)
     return tuple(unknowns)
@@ -48,6 +50,7 @@ def _read(name: str, entry: Entry, scope: Scope) -> Unknown:
 
 
 def _box(entry: Entry, scope: Scope, size: int) -> tuple[Array, Array]:
+    """Return the lower and upper bounds of an unknown, in one shape."""
     low, high = (scope.numbers(entry[key]) for key in ("min", "max"))
     shape = (size,) if entry["size"] else low.shape or high.shape
     for key, side in (("min", low), ("max", high)):
