@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from safecert.core.model.grid import Grid
 from safecert.support.arrays import Array
 
@@ -30,3 +32,17 @@ class Domain:
         """The indices of the axes that have a limit on one side or both."""
         ends = enumerate(zip(self.lower, self.upper))
         return [i for i, (low, high) in ends if low > -self.far or high < self.far]
+
+    def holding(self, points: Array) -> "Domain":
+        """Return a domain whose grid and limits hold these finite points too.
+
+        It is this same domain if its grid holds them already.
+        """
+        grid = self.grid.widened(points)
+        if grid.axes == self.grid.axes:
+            return self
+        lower, upper = np.minimum(self.lower, grid.lower), np.maximum(self.upper, grid.upper)
+        far = max(self.far, float(np.abs([lower, upper]).max()))
+        lower = np.where(self.lower == -self.far, -far, lower)
+        upper = np.where(self.upper == self.far, far, upper)
+        return Domain(grid, lower, upper, far)

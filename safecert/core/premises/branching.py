@@ -1,106 +1,126 @@
-"""Branch and bound: halve boxes until a test clears every one, or a counterexample turns up.
+"""Interval branch and bound (Moore, "Interval Analysis", 1966): halve boxes until each one passes.
 
-A claim is proved only if every box was cleared. The rest steers: which axis is halved, and which
-boxes are handed over as suspects. The search is limited by its count of boxes, never by the clock.
+A claim is proved only if boxes that passed its test cover the first box. That rests on two things
+here: the halves of a box share their cut, and no box that did not pass was ever dropped. A splitter
+chooses which boxes to halve and where, and a refuter looks for counterexamples. Both only steer.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from safecert.core.model.verdict import PROVED, Reason, Verdict
 from safecert.core.premises.frame import Frame
 from safecert.support.arrays import Array
 
-_Fault = TypeVar("_Fault")
-_SUSPECTS = 128
-_BEAM = 256  # boxes that are followed down once the proof is out of reach
-_DIVE = 40  # halvings of each axis on that way down
-_JITTER = 1e-3  # on suspicions, so that equal ones are spread over the set
-_FINEST = 1e-13  # in the frame's warped coordinates
-
-
-class Verdicts(NamedTuple):
-    """Over boxes. `suspicion` runs from 0 to 1, which is that any state there would be at fault."""
-
-    clear: Array
-    suspicion: Array
+UNDECIDED: Verdict[Any] = Verdict.unknown(Reason.BUDGET_SPENT)
+BEAM_WIDTH = 256  # Once the budget is spent, no more than this many boxes are halved at a time.
+_DEPTH = 40  # The search ends after this many halvings for each axis.
 
 
 @dataclass(frozen=True)
-class Claim:
-    """`test` takes rows of a lower and an upper corner. An axis of weight 0 is never halved."""
+class BoxTest:
+    """A test that a box passes only if the claim holds at each of its states that is in `K`.
 
-    test: Callable[[Array], Verdicts]
+    Attributes:
+        run: takes rows of a lower and an upper corner. It returns whether each box passes, and a
+            score from 0 to 1 of how likely a state in it is to be a counterexample.
+        frame: the coordinates that the boxes are in.
+        lower: the lower corner of the first box.
+        upper: its upper corner.
+        weights: how much there is to gain by halving each axis. These and the scores only steer.
+        operations: the cost of testing one box.
+    """
+
+    run: Callable[[Array], tuple[Array, Array]]
+    frame: Frame
     lower: Array
     upper: Array
     weights: Array
-    operations: int  # in one test
+    operations: int
 
 
-@dataclass(frozen=True)
-class Decision(Generic[_Fault]):
-    proved: bool = False
-    fault: _Fault | None = None
+class Split(NamedTuple):
+    """A splitter's choice. Its indices count only the boxes that did not pass.
 
-    @property
-    def settled(self) -> bool:
-        return self.proved or self.fault is not None
+    Attributes:
+        boxes: the indices of the boxes to halve. Any others are dropped.
+        axes: the axis along which to halve each of those.
+        cuts: the place on that axis.
+        suspects: the indices of the boxes in which to look for a counterexample first.
+    """
+
+    boxes: Array
+    axes: Array
+    cuts: Array
+    suspects: Array
 
 
-class _Boxes(NamedTuple):
-    """Their corners, and the same in the frame's warped coordinates, where they are halved."""
+# A splitter is given the indices of the boxes that did not pass, among the `halves` of its last
+# split. It is also given their scores, and whether the budget is spent.
+Splitter: TypeAlias = Callable[[Array, Array, bool], Split]
+# A refuter is given the lower and upper corners of some boxes. It returns a witness, or None.
+Refuter: TypeAlias = Callable[[Frame, Array, Array], Any]
 
-    lower: Array
-    upper: Array
-    warped_lower: Array
-    warped_upper: Array
 
-    def at(self, chosen: Array) -> "_Boxes":
-        return _Boxes(*(corner[chosen] for corner in self))
-
-    def halves(self, axis: Array, frame: Frame) -> "_Boxes":
-        """`lower <= cut <= upper`, and both halves share that number, so they hold all the box."""
-        each = np.arange(len(axis))
-        warped = (self.warped_lower[each, axis] + self.warped_upper[each, axis]) / 2
-        cut = np.clip(frame.unwarp(warped, axis), self.lower[each, axis], self.upper[each, axis])
-        both = _Boxes(*(np.concatenate([corner, corner]) for corner in self))
-        first, second = (each, axis), (each + len(each), axis)
-        both.upper[first], both.warped_upper[first] = cut, warped
-        both.lower[second], both.warped_lower[second] = cut, warped
-        return both
+def no_refuter(frame: Frame, lower: Array, upper: Array) -> None:
+    """Find no counterexample."""
 
 
 def branch_and_bound(
-    claim: Claim, frame: Frame, most: int, refute: Callable[[Array, Array], _Fault | None]
-) -> Decision[_Fault]:
-    """`refute` looks for a counterexample in some boxes, given their lower and upper corners.
-
-    While `whole`, the boxes that are left and those that were cleared cover the claim's.
-    """
-    corners = claim.lower[None], claim.upper[None]
-    boxes, whole = _Boxes(*corners, *map(frame.warp, corners)), True
-    rng, axes = np.random.default_rng(0), int(np.count_nonzero(claim.weights))
-    for depth in range(1, _DIVE * max(axes, 1)):
-        most -= len(boxes.lower)
-        clear, suspicion = claim.test(np.hstack([boxes.lower, boxes.upper]))
-        if clear.all():
-            return Decision(proved=whole)
-        boxes, suspicion = boxes.at(left := np.flatnonzero(~clear)), suspicion[left]
-        widths = (boxes.warped_upper - boxes.warped_lower) * claim.weights
-        splittable, spent = widths.max(axis=1) > _FINEST, most < 2 * len(left)
-        due = depth % (2 * axes + 2) == 0 and (spent or suspicion.max() >= 1)
-        if spent or due or not splittable.all():
-            order = np.argsort(-suspicion - _JITTER * rng.random(len(left)))
-            if due or not splittable.any():
-                suspects = boxes.at(order[:_SUSPECTS])
-                if (fault := refute(suspects.lower, suspects.upper)) is not None:
-                    return Decision(fault=fault)
-            kept = order[splittable[order]][: _BEAM if spent else None]
-            whole &= len(kept) == len(left)
-            boxes, widths = boxes.at(kept), widths[kept]
-        if not len(widths):
+    test: BoxTest, splitter: Splitter, budget: int, refute: Refuter
+) -> Verdict[Any]:
+    """Return the verdict on the claim that `test` checks, after testing about `budget` boxes."""
+    lower, upper = test.lower[None], test.upper[None]
+    # While this is true, the boxes in hand and those that have passed cover the first box.
+    covering = bool((lower <= upper).all())
+    for _ in range(1, _DEPTH * max(int(np.count_nonzero(test.weights)), 1)):
+        budget -= len(lower)
+        passed, scores = test.run(np.hstack([lower, upper]))
+        if passed.all():
+            return PROVED if covering else UNDECIDED
+        left = np.flatnonzero(~passed)
+        lower, upper, spent = lower[left], upper[left], budget < 2 * len(left)
+        split = splitter(left, scores[left], spent)
+        if not _is_usable(split, *lower.shape) or (spent and len(split.boxes) > BEAM_WIDTH):
             break
-        boxes = boxes.halves(widths.argmax(axis=1), frame)
-    return Decision()
+        if len(split.suspects):
+            witness = refute(test.frame, lower[split.suspects], upper[split.suspects])
+            if witness is not None:
+                return Verdict.refuted_by(witness)
+        if not len(split.boxes):
+            break
+        covering &= bool(np.bincount(split.boxes, minlength=len(left)).all())
+        lower, upper = halves(lower[split.boxes], upper[split.boxes], split.axes, split.cuts)
+    return UNDECIDED
+
+
+def halves(lower: Array, upper: Array, axes: Array, cuts: Array) -> tuple[Array, Array]:
+    """Return the corners of the lower half of each box, followed by those of each upper half.
+
+    A cut, which must not be NaN, is moved into its box. Both halves share that one number, so
+    together they hold the whole box.
+    """
+    each = np.arange(len(axes))
+    cuts = np.clip(cuts, lower[each, axes], upper[each, axes])
+    lower, upper = np.concatenate([lower, lower]), np.concatenate([upper, upper])
+    upper[each, axes] = lower[each + len(each), axes] = cuts
+    return lower, upper
+
+
+def _is_usable(split: Split, boxes: int, axes: int) -> bool:
+    """Return whether a split names only boxes and axes that exist, and no cut is NaN."""
+
+    def indexes(values: Array, count: int) -> bool:
+        return values.dtype.kind == "i" and bool(((values >= 0) & (values < count)).all())
+
+    return (
+        split.boxes.shape == split.axes.shape == split.cuts.shape == (len(split.boxes),)
+        and len(split.boxes) <= boxes
+        and indexes(split.boxes, boxes)
+        and indexes(split.suspects, boxes)
+        and indexes(split.axes, axes)
+        and not np.isnan(split.cuts).any()
+    )

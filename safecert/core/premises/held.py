@@ -1,13 +1,15 @@
-"""What the enclosures must show of each box, for the held premise to be proved.
+"""The inequalities that show, over one box, that a function stays non-negative for a held period.
 
-From a state `x` of the box the input `u = k(x)` is held. Picard's iteration gives a *sweep*, which
-holds the state throughout the period `P`. A face `c` then stays non-negative throughout if
+From a state `x` of the box, the input `u = k(x)` is held for the period `P`. Picard's iteration
+gives an a priori enclosure, which holds the state throughout that period (Nedialkov, Jackson and
+Corliss, "Validated solutions of initial value problems for ordinary differential equations", 1999).
+A function `c` with `c(x) >= 0` then stays non-negative if
 
-    c(x) + P c'(x, u) + P^2 / 2 min(c'', 0) >= 0,    with c'' anywhere in the sweep,
+    c(x) + P c'(x, u) + P^2 / 2 min(c'', 0) >= 0,    with c'' anywhere in the enclosure,
 
-since Taylor's lower bound is concave in time, and not negative at either end. Where `c'` may jump,
-`c(x) + P min(c', 0) >= 0` must hold instead. A signal that switches gives a mean of such bounds,
-provided that `c''` is enclosed over all of its values.
+since Taylor's lower bound is concave in time, and is not negative at either end. Where `c'` may
+jump, `c(x) + P min(c', 0) >= 0` must hold instead. A disturbance that switches within the period
+gives a mean of such bounds, provided that `c''` is enclosed over all of its values.
 """
 
 from collections.abc import Sequence
@@ -20,7 +22,6 @@ from safecert.core.graph import (
     branched,
     derivative,
     if_less,
-    literal,
     maximum,
     minimum,
     or_else,
@@ -29,135 +30,158 @@ from safecert.core.graph import (
     variables,
     walk,
 )
-from safecert.core.sets.affine import Ellipsotope, Form, add, combine, dot, down, pick, up
+from safecert.core.premises.boundary import INFINITY, BoxResult, as_share, largest_known
+from safecert.core.premises.terminal_set import TerminalSet
+from safecert.core.sets.affine import TINY, Ellipsotope, Form, add, combine, dot, down, pick, up
 from safecert.core.sets.enclosure import Enclosure
-from safecert.steering.falsification.inspection import Inspection
+from safecert.support.arrays import Array
 
-_INFINITY = literal(float("inf"))
-_INFLATION = 1.5
-_ROUNDS = 2
-Range = tuple[Node, Node]
+_PADDING = 0.5  # Each guess at the enclosure adds this share of the last one's width on each side.
+_ITERATIONS = 2
+Interval = tuple[Node, Node]
 
 
-class Sweeps:
-    """`enclose` has forms for the states."""
+class APrioriEnclosure:
+    """All the states that flows from one box pass through in a period, with the input held.
+
+    `enclose` has forms for the states in the box. `speeds` are a hint at how fast each one moves.
+
+    Attributes:
+        states: the states that `functions` depend on, now or later. Only these are enclosed.
+    """
 
     def __init__(
-        self, site: Inspection, enclose: Enclosure, faces: Sequence[Node], period: Node
+        self,
+        terminal: TerminalSet,
+        enclose: Enclosure,
+        functions: Sequence[Node],
+        period: float,
+        speeds: Array,
     ) -> None:
-        self._plant, self._enclose, self._period = site.problem.plant, enclose, period
-        plant, bounds, backup = self._plant, site.problem.input_set, site.backup
-        usual, lift = site.speeds, site.space.lift
-        self.states = _moving(plant.x, plant.dynamics, faces)
-        # A signal may have any value on the way, and another at the instant whose rate is taken.
-        (self._earlier, free), (self._later, others) = (
-            lift.loosened() if lift else (list(plant.dynamics), {}) for _ in range(2)
-        )
-        self._free = free | others
-        self._rates = [rate for x, rate in zip(plant.x, self._earlier) if x in self.states]
-        self._held = variables("the held input", len(plant.u))
-        inputs = enclose(backup.controller or ())
-        if backup.saturated:
-            ends = zip(*bounds.outer_box)
-            inputs = [_within(enclose.domain, u, *map(parameter, e)) for u, e in zip(inputs, ends)]
-        enclose.forms.update(zip(self._held, inputs))
-        self._inputs = [(form.low, form.high) for form in inputs]
-        starts = [(form.low, form.high) for form in enclose(self.states)]
-        floors = [period * parameter(size) for x, size in zip(plant.x, usual) if x in self.states]
-        self._sweep, moves, self._valid = self._picard(starts, floors)
-        domain = enclose.domain
-        swept = map(add, enclose(self.states), (domain.interval(*move) for move in moves))
-        self._fine = Enclosure(domain, dict(zip([*self.states, *plant.u], [*swept, *inputs])))
-        self._fine.forms.update({v: domain.interval(*ends) for v, ends in self._free.items()})
+        loop, lift, domain = terminal.loop, terminal.lift, enclose.domain
+        self._plant = plant = loop.plant
+        self._enclose, self._period = enclose, parameter(period)
+        self.states = _influencing(plant.x, plant.dynamics, functions)
 
-    def _over(self, ranges: Sequence[Range]) -> Enclosure:
-        """In plain intervals, which are cheap. Only the second derivative needs more."""
+        # A signal may have any value on the way, and another at the instant whose rate is taken.
+        (self._field_on_way, on_way), (self._field_now, now) = (
+            lift.with_free_signals() if lift else (list(plant.dynamics), {}) for _ in range(2)
+        )
+        self._signals = on_way | now
+        self._rates = [rate for x, rate in zip(plant.x, self._field_on_way) if x in self.states]
+
+        self._held_input = variables("the held input", len(plant.u))
+        inputs = enclose(loop.controller)
+        if loop.backup.saturated:
+            bounds = zip(*loop.input_set.outer_box)
+            inputs = [_within(domain, u, *map(parameter, ends)) for u, ends in zip(inputs, bounds)]
+        enclose.forms.update(zip(self._held_input, inputs))
+        self._inputs = [(form.low, form.high) for form in inputs]
+
+        starts = [(form.low, form.high) for form in enclose(self.states)]
+        usual = [self._period * parameter(v) for x, v in zip(plant.x, speeds) if x in self.states]
+        self._coarse, moves, self._valid = self._picard(starts, usual)
+        # The same enclosure in affine forms is tighter, but only the second derivative needs that.
+        moved = map(add, enclose(self.states), (domain.interval(*move) for move in moves))
+        self._fine = Enclosure(domain, dict(zip([*self.states, *plant.u], [*moved, *inputs])))
+        self._fine.forms.update({w: domain.interval(*ends) for w, ends in self._signals.items()})
+
+    def keeps(self, function: Node) -> BoxResult:
+        """Test that a function stays non-negative, from each state of the box at which it is."""
+        plant, coarse, period = self._plant, self._coarse, self._period
+        (throughout,) = coarse([function])
+        continuous = coarse.smooth
+        rate = _rate(function, plant.x, self._field_now)
+        (rates,) = coarse([rate])
+        smooth = minimum([continuous, coarse.smooth])
+        (second_derivative,) = self._fine([_rate(rate, plant.x, self._field_on_way)])
+
+        field_at_start = plant.closed_loop(self._held_input)
+        value, first_rate = self._enclose([function, _rate(function, plant.x, field_at_start)])
+        dip = down(down(period * minimum([second_derivative.low, ZERO])) * 0.5) - TINY
+        low, high = self._linear_part(value, first_rate)
+        second_order = if_less(0, smooth, low + down(period * dip), -1)
+        first_order = maximum([value.low, ZERO]) + down(period * rates.low) - TINY
+        bounds = [throughout.low, second_order, if_less(0, continuous, first_order, -1)]
+        passed = if_less(0, largest_known(*bounds), self._valid, 0)
+        share = as_share(-second_order / (high - low))
+        return BoxResult(passed, (1 - passed) * if_less(0, smooth, share, 0.5))
+
+    def _picard(
+        self, starts: Sequence[Interval], usual_moves: Sequence[Node]
+    ) -> tuple[Enclosure, list[Interval], Node]:
+        """Return an enclosure over the period, how far each state moves, and 1 if these are valid.
+
+        They are valid if `[0, P] f(starts + guess)` lies strictly within `guess`, since no flow can
+        then reach the edge of `starts + guess`. That holds however the guess was made.
+        """
+
+        def moves_within(enclose: Enclosure) -> list[Interval]:
+            return [
+                (
+                    down(self._period * minimum([rate.low, ZERO])),
+                    up(self._period * maximum([rate.high, ZERO])),
+                )
+                for rate in enclose(self._rates)
+            ]
+
+        enclose = self._over(starts)
+        moves = guess = moves_within(enclose)
+        for _ in range(_ITERATIONS):
+            pads = [(high - low) * _PADDING + 1e-280 for low, high in moves]
+            pads = [pad + usual * 0.125 for pad, usual in zip(pads, usual_moves)]
+            guess = [(low - pad, high + pad) for (low, high), pad in zip(moves, pads)]
+            enclose = self._over(
+                [(down(a + c), up(b + d)) for (a, b), (c, d) in zip(starts, guess)]
+            )
+            moves = moves_within(enclose)
+        gaps = (minimum([c - a, b - d]) for (a, b), (c, d) in zip(guess, moves))
+        return enclose, moves, or_else(if_less(0, minimum(gaps), 1, 0), 0)
+
+    def _over(self, states: Sequence[Interval]) -> Enclosure:
+        """Return an enclosure over these ranges of the states, in plain intervals for speed."""
         domain = Ellipsotope([], [])
         known = [
-            *zip([*self.states, *self._plant.u], [*ranges, *self._inputs]),
-            *self._free.items(),
+            *zip([*self.states, *self._plant.u], [*states, *self._inputs]),
+            *self._signals.items(),
         ]
         return Enclosure(domain, {v: domain.interval(*ends) for v, ends in known})
 
-    def _picard(
-        self, starts: Sequence[Range], floors: Sequence[Node]
-    ) -> tuple[Enclosure, list[Range], Node]:
-        """If no rate in `start + moves` carries a state beyond those moves, none gets there.
+    def _linear_part(self, value: Form, rate: Form) -> Interval:
+        """Return bounds on `value + P rate` over the part of the box where `value >= 0`.
 
-        Gives an enclosure over the sweep, the moves within it, and 1 if that was shown.
-        """
-
-        def reach(enclose: Enclosure) -> list[Range]:
-            return [
-                (
-                    down(self._period * minimum([f.low, ZERO])),
-                    up(self._period * maximum([f.high, ZERO])),
-                )
-                for f in enclose(self._rates)
-            ]
-
-        sweep = self._over(starts)
-        reached = moves = reach(sweep)
-        for _ in range(_ROUNDS):
-            spare = [(high - low) * (_INFLATION - 1) + 1e-280 for low, high in reached]
-            spare = [room + floor * 0.125 for room, floor in zip(spare, floors)]
-            moves = [(low - room, high + room) for (low, high), room in zip(reached, spare)]
-            sweep = self._over([(down(a + c), up(b + d)) for (a, b), (c, d) in zip(starts, moves)])
-            reached = reach(sweep)
-        inside = (minimum([c - a, b - d]) for (a, b), (c, d) in zip(moves, reached))
-        return sweep, reached, or_else(if_less(0, minimum(inside), 1, 0), 0)
-
-    def keeps(self, face: Node) -> tuple[Node, Node]:
-        """1 if the face stays non-negative from every state of the box where it is; a suspicion."""
-        plant, sweep, period = self._plant, self._sweep, self._period
-        (direct,) = sweep([face])
-        continuous = sweep.smooth
-        rate = _rate(face, plant.x, self._later)
-        (rates,) = sweep([rate])
-        smooth = minimum([continuous, sweep.smooth])
-        (bends,) = self._fine([_rate(rate, plant.x, self._earlier)])
-
-        first = _rate(face, plant.x, plant.closed_loop(self._held))
-        value, first_form = self._enclose([face, first])
-        dip = down(down(period * minimum([bends.low, ZERO])) * 0.5) - 1e-290
-        low, high = self._least(value, first_form)
-        taylor = if_less(0, smooth, low + down(period * dip), -1)
-        plain = maximum([value.low, ZERO]) + down(period * rates.low) - 1e-290
-        reasons = [direct.low, taylor, if_less(0, continuous, plain, -1)]
-        shown = maximum([ZERO, *(or_else(reason, 0) for reason in reasons)])
-        clear = if_less(0, shown, self._valid, 0)
-        share = or_else(minimum([maximum([-taylor / (high - low), ZERO]), ONE]), 0.5)
-        return clear, (1 - clear) * if_less(0, smooth, share, 0.5)
-
-    def _least(self, value: Form, rate: Form) -> Range:
-        """A range from the least of `value + P rate` where the value is not negative. Any share of
-        the value up to all of it may be left out there, or more: take what cancels most slope.
+        There `value + P rate >= m value + P rate` for any `m <= 1`. The lower bound is the best of
+        `m = 1`, the `m` that cancels most of the slope, and plain intervals.
         """
         domain, period = self._enclose.domain, self._period
         weighted = [slope * side * side for slope, side in zip(value.slopes, domain.box)]
         length = dot(weighted, value.slopes)
         best = ZERO if length is ZERO else -period * dot(weighted, rate.slopes) / length
         forms = [
-            domain.tightened(combine([(period, rate), (share, value)], -_INFINITY, _INFINITY))
-            for share in (ONE, or_else(minimum([best, ONE]), 0))
+            domain.tightened(combine([(period, rate), (m, value)], -INFINITY, INFINITY))
+            for m in (ONE, or_else(minimum([best, ONE]), 0))
         ]
-        plain = down(maximum([value.low, ZERO]) + down(period * rate.low)) - 1e-290
-        low = maximum(or_else(end, -_INFINITY) for end in (plain, *(form.low for form in forms)))
+        plain = down(maximum([value.low, ZERO]) + down(period * rate.low)) - TINY
+        low = maximum(or_else(end, -INFINITY) for end in (plain, *(form.low for form in forms)))
         return low, forms[0].high
 
 
-def _moving(x: Sequence[Node], field: Sequence[Node], functions: Sequence[Node]) -> list[Node]:
-    """The states that these functions depend on, now or later."""
+def _influencing(x: Sequence[Node], field: Sequence[Node], functions: Sequence[Node]) -> list[Node]:
+    """Return the states that these functions use, and those that their rates use in turn."""
     used: set[Node] = set()
-    while (
-        fresh := set(walk([*functions, *(f for v, f in zip(x, field) if v in used)])) & {*x} - used
-    ):
+    while True:
+        rates = (rate for v, rate in zip(x, field) if v in used)
+        if not (fresh := set(walk([*functions, *rates])) & {*x} - used):
+            return [v for v in x if v in used]
         used |= fresh
-    return [v for v in x if v in used]
 
 
 def _rate(function: Node, x: Sequence[Node], field: Sequence[Node]) -> Node:
-    """With each kink as a branch. No constant is folded with a rounding, as `2 * 0.1` would be."""
+    """Return the rate of a function along a field, with each kink written as a branch.
+
+    The `rescue` node stands for 1. It keeps the graph from folding constants such as `3 * 0.1`,
+    whose rounding the enclosure would not see.
+    """
     (sides,), used = branched([function]), set(walk([function]))
     one = apply("rescue", x[0])
     return total(
@@ -166,7 +190,5 @@ def _rate(function: Node, x: Sequence[Node], field: Sequence[Node]) -> Node:
 
 
 def _within(domain: Ellipsotope, form: Form, low: Node, high: Node) -> Form:
-    """The form, or this range where that is narrower or the form is NaN."""
-    return pick(
-        or_else(form.error, _INFINITY), (high - low) * 0.5, form, domain.interval(low, high)
-    )
+    """Return the form, or the interval `low..high` where that is narrower or the form is NaN."""
+    return pick(or_else(form.error, INFINITY), (high - low) * 0.5, form, domain.interval(low, high))

@@ -1,77 +1,106 @@
-"""The audit's view of an uncertain plant: each uncertain entry is one more state, at rest.
+"""An uncertain plant as an exact one: each uncertain entry becomes one more state, with rate 0.
 
-A premise that holds at every state then holds for every value, and a counterexample names one.
-Rates at an instant are the same for a signal as for a constant. Only a held period tells them
-apart, and `loosened` serves that.
+A premise that holds at every lifted state then holds for every value of the uncertainty, and a
+counterexample names one. The rates at an instant are the same for a signal as for a constant. Only
+a held period tells them apart, and its proof uses `with_free_signals`.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from safecert.core.graph import ONE, ZERO, Node, apply, maximum, parameter, total, variables
-from safecert.core.model.grid import AXES, Axis
+from safecert.core.model.domain import Domain
+from safecert.core.model.grid import AXES, Axis, Grid
 from safecert.core.model.plant import STATE, Plant
 from safecert.core.model.problem import Problem
+from safecert.core.model.uncertainty import NamedValue
 from safecert.support.arrays import Array
 
 
 class Lift:
-    """The new states are `shares` from -1 to 1. Those of a ball are drawn into it."""
+    """The lifting of one uncertain plant. The new states and axes come after the plant's own.
 
-    def __init__(self, problem: Problem, shares: tuple[Node, ...] = ()) -> None:
-        assert problem.uncertainty and problem.exposure
-        self.uncertainty = uncertainty = problem.uncertainty
-        self.exposure, plant, grid = problem.exposure, problem.plant, problem.grid
+    Each new state is a share `s` from -1 to 1, for the value `centre + half * s`. The shares of a
+    ball are first projected into the unit ball, so that every lifted state has an allowed value.
+
+    Attributes:
+        plant: the lifted plant, which is exact.
+        count: the number of new states.
+        ball_slacks: for each ball, a function that is negative where its shares lie outside it.
+        projected: maps each projected share to the share that it equals within its ball.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        assert plant.effective_uncertainty
+        self.uncertainty = uncertainty = plant.effective_uncertainty
         self.count = len(uncertainty.w)
-        self.shares = shares or variables(STATE, self.count)
-        coordinates = variables(AXES, self.count)
-        self.drawn_in: dict[Node, Node] = {}  # each is its share, wherever `rooms` are not negative
-        self.rooms: list[Node] = []
-        drawn = list(self.shares)
+        self._coordinates, shares = variables(AXES, self.count), variables(STATE, self.count)
+        self.projected: dict[Node, Node] = {}
+        self.ball_slacks: list[Node] = []
+        allowed = list(shares)
         for unknown, part in uncertainty.parts():
             if unknown.ball:
-                squares = total(share * share for share in self.shares[part])
-                drawn[part] = [s / apply("sqrt", maximum([squares, ONE])) for s in drawn[part]]
-                self.drawn_in |= zip(drawn[part], self.shares[part])
-                self.rooms.append(1 - squares)
-        ranges = zip(uncertainty.centre, uncertainty.half, drawn)
+                squares = total(share * share for share in shares[part])
+                allowed[part] = [s / apply("sqrt", maximum([squares, ONE])) for s in shares[part]]
+                self.projected |= zip(allowed[part], shares[part])
+                self.ball_slacks.append(1 - squares)
+        ranges = zip(uncertainty.centre, uncertainty.half, allowed)
         self._values = [parameter(centre) + parameter(half) * s for centre, half, s in ranges]
         rates = (*uncertainty.at(self._values), *[ZERO] * self.count)
         names = (*plant.states, *uncertainty.names)
-        self.problem = replace(
-            problem,
-            plant=Plant(names, plant.inputs, (*plant.x, *self.shares), plant.u, rates),
-            grid=replace(
-                grid,
-                axes=(*grid.axes, *(Axis(name, -1, 1, 2) for name in uncertainty.names)),
-                coordinates=(*grid.coordinates, *coordinates),
-                state=(*grid.state, *coordinates),
-            ),
+        self.plant = Plant(names, plant.inputs, (*plant.x, *shares), plant.u, rates)
+
+    def grid(self, grid: Grid) -> Grid:
+        """Return a grid with an axis from -1 to 1 for each new state."""
+        return replace(
+            grid,
+            axes=(*grid.axes, *(Axis(name, -1, 1, 2) for name in self.uncertainty.names)),
+            coordinates=(*grid.coordinates, *self._coordinates),
+            state=(*grid.state, *self._coordinates),
         )
 
-    def loosened(self) -> tuple[list[Node], dict[Node, tuple[Node, Node]]]:
-        """The rates with a new variable for each signal, and the range of each of those."""
-        own, fresh = self.uncertainty, variables("any value", self.count)
-        values = [
-            old if still else new for old, new, still in zip(self._values, fresh, own.constant)
-        ]
-        room = own.half + 2.0**-50 * (own.half + np.abs(own.centre))
-        ends = zip(map(parameter, own.centre - room), map(parameter, own.centre + room))
-        return [*own.at(values), *[ZERO] * self.count], dict(zip(fresh, ends))
+    def problem(self, problem: Problem) -> Problem:
+        """Return the problem with the lifted plant and grid."""
+        return replace(problem, plant=self.plant, grid=self.grid(problem.grid))
 
-    def raised(self, rows: Array, named: dict[str, Any] | None = None) -> Array:
-        """States or points, with this value or else the nominal one."""
-        own, shares = self.uncertainty, np.zeros(self.count)
-        if named:
-            offsets = own.flat(named) - own.centre
-            shares = np.clip(offsets / np.where(own.half > 0, own.half, 1), -1, 1)
+    def domain(self, domain: Domain) -> Domain:
+        """Return the domain of the same states, with every value of the uncertainty."""
+        ones = np.ones(self.count)
+        lower, upper = np.r_[domain.lower, -ones], np.r_[domain.upper, ones]
+        return Domain(self.grid(domain.grid), lower, upper, domain.far)
+
+    def unlifted(self, domain: Domain) -> Domain:
+        """Return a lifted domain without its new axes."""
+        grid, kept = domain.grid, slice(-self.count)
+        axes, coordinates, state = grid.axes[kept], grid.coordinates[kept], grid.state[kept]
+        grid = replace(grid, axes=axes, coordinates=coordinates, state=state)
+        return Domain(grid, domain.lower[kept], domain.upper[kept], domain.far)
+
+    def with_free_signals(self) -> tuple[list[Node], dict[Node, tuple[Node, Node]]]:
+        """Return the lifted rates with a new variable for each signal, and each variable's range.
+
+        An uncertain constant keeps its lifted state. The ranges are widened for rounding.
+        """
+        uncertainty, free = self.uncertainty, variables("any value", self.count)
+        choices = zip(self._values, free, uncertainty.constant)
+        values = [lifted if constant else signal for lifted, signal, constant in choices]
+        centre, half = uncertainty.centre, uncertainty.half
+        half = half + 2.0**-50 * (half + np.abs(centre))
+        ends = zip(map(parameter, centre - half), map(parameter, centre + half))
+        return [*uncertainty.at(values), *[ZERO] * self.count], dict(zip(free, ends))
+
+    def extended(self, rows: Array, value: NamedValue | None = None) -> Array:
+        """Return states or coordinates with the shares of a value, by default the nominal one."""
+        uncertainty, shares = self.uncertainty, np.zeros(self.count)
+        if value:
+            offsets = uncertainty.flat(value) - uncertainty.centre
+            shares = np.clip(offsets / np.where(uncertainty.half > 0, uncertainty.half, 1), -1, 1)
         return np.concatenate([rows, np.broadcast_to(shares, (*rows.shape[:-1], self.count))], -1)
 
-    def value(self, row: Array) -> dict[str, Any]:
-        """Of a lifted state or point."""
-        own, shares = self.uncertainty, row[-self.count :].clip(-1, 1)
-        for unknown, part in own.parts():
+    def value(self, row: Array) -> NamedValue:
+        """Return the value of the uncertainty that a lifted state or point stands for."""
+        uncertainty, shares = self.uncertainty, row[-self.count :].clip(-1, 1)
+        for unknown, part in uncertainty.parts():
             shares[part] /= max(np.linalg.norm(shares[part]), 1) if unknown.ball else 1
-        return own.named(own.centre + own.half * shares)
+        return uncertainty.named(uncertainty.centre + uncertainty.half * shares)

@@ -1,8 +1,8 @@
-"""Run every check on every backup."""
+"""Runs every check on every backup."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,34 +12,54 @@ from safecert.core.model.backup import Backup
 from safecert.core.model.domain import Domain
 from safecert.core.model.status import HORIZON_ONLY
 from safecert.core.model.verdict import Reason, Verdict
-from safecert.core.premises.space import Space
 from safecert.jobs.audit import cautions
 from safecert.jobs.audit.case import Case
-from safecert.jobs.audit.held import longest_period
-from safecert.jobs.audit.levels import largest_level
+from safecert.jobs.audit.findings import finding
+from safecert.jobs.audit.held import LongestPeriod, longest_period
+from safecert.jobs.audit.levels import LargestLevel, largest_level
 from safecert.jobs.audit.premises import decide_premises
 from safecert.jobs.audit.settings import chart_gaps, omega_weight, periodicity, uncontrolled
-from safecert.jobs.audit.tolerance import largest_factor
+from safecert.jobs.audit.tolerance import Tolerance, largest_factor
 from safecert.steering.falsification.inspection import Inspection
+from safecert.steering.falsification.space import SearchSpace
 from safecert.steering.falsification.surface import inspect
 from safecert.steering.hints import barriers_of
 from safecert.storage.checks import Check, pass_or_fail, worst_of
-from safecert.storage.outcomes import basis_of, outcomes
+from safecert.storage.outcomes import Outcomes, basis_of, outcomes
 from safecert.study import StudyLike, load, problem_of
 from safecert.support.arrays import Array
+from safecert.support.message import Message, duration, joined
 from safecert.support.progress import Progress
 from safecert.support.results import Result, jsonable
 
 
 class Findings(NamedTuple):
-    """`levels` and `periods` hold the largest of each that passes, by backup. `tolerance` is the
-    largest factor on the uncertainty's bounds.
-    """
+    """What `check_premises` found. `levels` and `periods` are by the backup's name."""
 
     checks: list[Check]
-    levels: dict[str, Any]
-    periods: dict[str, Any]
-    tolerance: dict[str, Any] | None
+    levels: dict[str, LargestLevel]
+    periods: dict[str, LongestPeriod]
+    tolerance: Tolerance | None
+
+
+@dataclass(frozen=True)
+class AuditSummary:
+    """The summary of an audit. The other fields are as in `Findings`.
+
+    Attributes:
+        premises: whether each premise of each backup is proved, false or only sampled.
+        basis: the same in a sentence or two.
+        period: the study's period, or None in continuous time.
+    """
+
+    verdict: Literal["pass", "fail"]
+    premises: Outcomes
+    checks: list[Check]
+    levels: dict[str, LargestLevel]
+    periods: dict[str, LongestPeriod]
+    basis: str
+    period: float | None
+    tolerance: Tolerance | None
 
 
 def audit(study: StudyLike, *, progress: bool = False) -> Result:
@@ -55,13 +75,17 @@ def audit(study: StudyLike, *, progress: bool = False) -> Result:
     with Progress(progress).bar("Auditing", len(study.backups), "backups") as advance:
         checks, levels, periods, tolerance = check_premises(barriers, "full", advance=advance)
     premises = outcomes(checks)
-    summary: dict[str, Any] = {
-        "verdict": pass_or_fail(checks),
-        "premises": premises,
-        "checks": checks,
-    }
-    summary |= {"levels": levels, "periods": periods, "basis": basis_of(premises)}
-    return Result(jsonable(summary | {"period": barriers.problem.period, "tolerance": tolerance}))
+    summary = AuditSummary(
+        verdict=pass_or_fail(checks),
+        premises=premises,
+        checks=checks,
+        levels=levels,
+        periods=periods,
+        basis=basis_of(premises),
+        period=barriers.problem.period,
+        tolerance=tolerance,
+    )
+    return Result(jsonable(summary))
 
 
 def check_premises(
@@ -71,59 +95,64 @@ def check_premises(
     advance: Callable[[float], None] = lambda amount: None,
     states: Array | None = None,
 ) -> Findings:
-    """`"report"` adds the other warnings, a level for each set that fails, and the longest periods
-    if the study has one. `"full"` finds every level and period.
+    """Return the checks of every backup's premises, and of the study's settings.
 
-    `hints` are points near terminal sets, in the grid's coordinates.
-    `states` are further ones that the premises must speak for, though they lie beyond the grid, as
-    those that the study requires may.
+    Args:
+        depth: `"report"` adds the other warnings, a level for each set that fails, the tolerance,
+            and the longest periods if the study has one. `"full"` finds every level and period.
+        hints: points near terminal sets, in the grid's coordinates.
+        advance: is called with 1 after each backup.
+        states: states that the premises must cover even if they lie beyond the grid. Those that
+            the study requires are always covered.
     """
-    problem, space = barriers.problem, Space.of(barriers)
+    problem, space = barriers.problem, SearchSpace.of(barriers)
     required = problem.requirements.reach
     states = required if states is None else np.vstack([required, states])
     widened = space.holding(states) if len(states) else None
-    near = space.from_grid(np.reshape(hints, (-1, len(problem.grid.axes))))
-    checks: list[Check] = []
-    sites: dict[int, Inspection] = {}
+    near_sets = space.from_grid(np.reshape(hints, (-1, len(problem.grid.axes))))
+    all_checks: list[Check] = []
+    inspected: list[Inspection] = []
     levels, periods = {}, {}
     for index, backup in enumerate(problem.backups):
         if backup.horizon_only:
-            checks.append(_unending(backup))
+            all_checks.append(_no_terminal_set(backup))
             advance(1)
             continue
         with np.errstate(all="ignore"):
-            site = inspect(space, index, near)
-            case = Case(site) if len(site.samples) else None
-            own = decide_premises(case) if case else _empty(site)
-            if wider := widened if site.space is space else site.space.holding(states):
-                # A wider search can miss what the nearer one found.
-                far = inspect(wider, index, site.samples[:64])
-                further = decide_premises(Case(far)) if len(far.samples) else _empty(far)
-                own = worst_of(further, own) if len(site.samples) else further
-            sites |= {index: site} if case else {}
-            passes = pass_or_fail(own) == "pass"
-            if case and (depth == "full" or (depth == "report" and not passes)):
-                levels[backup.name] = level = largest_level(case, own)
-                own = [_with_level(check, level["offset"]) for check in own]
-            wanted = depth == "full" or (depth == "report" and problem.period)
-            if case and backup.controller and wanted:
-                periods[backup.name] = longest_period(case, own)
-            checks += [*own, *_required(site, own), *cautions.saturation(site)]
+            inspection = inspect(space, index, near_sets)
+            case = Case(inspection) if len(inspection.samples) else None
+            checks = decide_premises(case) if case else _empty(inspection)
+            # A backup whose flows leave the chart has been given a space of its own.
+            if wider := widened if inspection.space is space else inspection.space.holding(states):
+                checks = _with_wider(wider, inspection, checks)
+            if case:
+                inspected.append(inspection)
+                if depth == "full" or (depth == "report" and pass_or_fail(checks) == "fail"):
+                    levels[backup.name] = level = largest_level(case, checks)
+                    checks = [_advising_level(check, level) for check in checks]
+                if backup.controller and (
+                    depth == "full" or (depth == "report" and problem.period)
+                ):
+                    periods[backup.name] = longest_period(case, checks)
+            all_checks += [
+                *checks,
+                *_unproved(inspection, checks),
+                *cautions.saturation(inspection),
+            ]
             if depth != "verdict":
-                checks += [check for caution in cautions.FURTHER for check in caution(site)]
+                all_checks += [check for warn in cautions.FURTHER for check in warn(inspection)]
         advance(1)
     tolerance = None
-    if problem.uncertainty and sites and depth != "verdict":
+    if problem.uncertainty and inspected and depth != "verdict":
         with np.errstate(all="ignore"):
-            decided = [check for check in checks if check.verdict]
-            tolerance = largest_factor(problem, sites, decided)
-    checks += [*periodicity(problem), *chart_gaps(problem), *omega_weight(problem)]
-    return Findings([*checks, *uncontrolled(problem)], levels, periods, tolerance)
+            tolerance = largest_factor(inspected, [check for check in all_checks if check.verdict])
+    all_checks += [*periodicity(problem), *chart_gaps(problem), *omega_weight(problem)]
+    return Findings([*all_checks, *uncontrolled(problem)], levels, periods, tolerance)
 
 
 def domain_of(barriers: Barriers) -> Domain:
     """Return the states that the premises speak for, with those that the study requires."""
-    space, required = Space.of(barriers), barriers.problem.requirements.reach
+    space, required = SearchSpace.of(barriers), barriers.problem.requirements.reach
     return ((space.holding(required) if len(required) else None) or space).domain
 
 
@@ -133,13 +162,13 @@ def decide_backup(barriers: Barriers, index: int, effort: float) -> tuple[list[C
     `effort` multiplies the audit's usual work. There are no checks if no state of the set is found.
     """
     with np.errstate(all="ignore"):
-        site = inspect(Space.of(barriers), index)
-        checks = decide_premises(Case(site, effort)) if len(site.samples) else []
-    return checks, site.space.domain
+        inspection = inspect(SearchSpace.of(barriers), index)
+        checks = decide_premises(Case(inspection, effort)) if len(inspection.samples) else []
+    return checks, inspection.space.domain
 
 
 def unchecked(backup: str | None) -> Check:
-    """For a backup that holds states, though the audit found its terminal set empty."""
+    """Return the failure of a backup that holds states, though its terminal set was not found."""
     message = "its flows end in a terminal set that the audit could not find or check"
     advice = "Extend the grid, or its chart, to cover the terminal set."
     return Check(
@@ -147,41 +176,52 @@ def unchecked(backup: str | None) -> Check:
     )
 
 
-def _unending(backup: Backup) -> Check:
-    message = (
-        f"it has no terminal set, so it claims safety for {backup.horizon:g} and nothing after"
+def _with_wider(space: SearchSpace, nearer: Inspection, checks: list[Check]) -> list[Check]:
+    """Return a backup's checks over a wider space, given its `checks` over the nearer one."""
+    wider = inspect(space, nearer.index, nearer.samples[:64])
+    further = decide_premises(Case(wider)) if len(wider.samples) else _empty(wider)
+    # The wider search can miss what the nearer one found.
+    return worst_of(further, checks) if len(nearer.samples) else further
+
+
+def _no_terminal_set(backup: Backup) -> Check:
+    message = Message(
+        "it has no terminal set, so it claims safety for {horizon} and nothing after",
+        horizon=duration(backup.horizon),
     )
     advice = "For safety ever after, and for the filter's guarantee, give it a set."
     return Check(HORIZON_ONLY, backup.name, "warn", message, advice)
 
 
-def _empty(site: Inspection) -> list[Check]:
-    highest = site.area.around[site.level(site.area.around).argmax()]
+def _empty(inspection: Inspection) -> list[Check]:
+    """Return the warning for a terminal set of which no state was found."""
+    around = inspection.area.around
+    highest = around[inspection.level(around).argmax()]
     message = (
         "no state of the terminal set was found, so none of its premises could be checked; "
-        f"its function reaches {site.level(highest[None])[0]:.3g} at most"
+        f"its function reaches {inspection.level(highest[None])[0]:.3g} at most"
     )
     advice = "A set is where its function is non-negative. Check its sign and its level."
-    return [site.check("empty_set", "warn", message, advice, highest)]
+    return [finding(inspection, "empty_set", "warn", message, advice, highest)]
 
 
-def _required(site: Inspection, premises: list[Check]) -> Iterator[Check]:
-    if not site.problem.requirements.proved_premises or pass_or_fail(premises) == "fail":
+def _unproved(inspection: Inspection, checks: list[Check]) -> Iterator[Check]:
+    """Yield a failure if the study requires proofs, and a premise that passes has none."""
+    if not inspection.problem.requirements.proved_premises or pass_or_fail(checks) == "fail":
         return
-    if unproved := [
-        check.name for check in premises if not (check.verdict and check.verdict.proved)
-    ]:
-        subject = " and ".join(unproved) if len(site.samples) else "its premises"
+    if names := [check.name for check in checks if not (check.verdict and check.verdict.proved)]:
+        subject = " and ".join(names) if len(inspection.samples) else "its premises"
         message = f'{subject} could be sampled but not proved, and the study asks for "proved"'
         advice = (
             "A proof needs a rate above 0 on the boundary, and is easiest for a bounded set in few "
             'states. Or accept samples, with [requirements] premises = "sampled".'
         )
-        yield site.check("premises", "fail", message, advice)
+        yield finding(inspection, "premises", "fail", message, advice)
 
 
-def _with_level(check: Check, offset: Any) -> Check:
-    if check.result != "fail" or offset is None:
+def _advising_level(check: Check, level: LargestLevel) -> Check:
+    """Return a check with the level that would pass added to its advice, if it fails."""
+    if check.result != "fail" or level.offset is None:
         return check
-    remedy = f"Subtracting {-offset:.3g} from the set's function would pass."
-    return replace(check, advice=f"{check.advice} {remedy}")
+    remedy = f"Subtracting {-level.offset:.3g} from the set's function would pass."
+    return replace(check, advice=joined(" ", filter(None, [check.advice, remedy])))

@@ -1,126 +1,111 @@
-"""What the checks of one backup's premises share, and how they word an outcome."""
+"""What the checks of one backup's premises share: its samples, and the core's proof of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from safecert.core.graph import Node
-from safecert.core.model.verdict import PROVED, Reason, Verdict
-from safecert.core.premises.branching import Decision
-from safecert.core.premises.deciding import Decider
+from safecert.core.model.verdict import Reason, Verdict
+from safecert.core.premises.claims import Claim
+from safecert.core.premises.premises import Premises
+from safecert.jobs.audit.findings import beyond_the_grid, domain_scope, finding, sampling_scope
 from safecert.steering.falsification.inspection import Inspection
 from safecert.steering.falsification.periods import Periods
+from safecert.steering.premises.hints import premise_hints
+from safecert.steering.premises.refuters import Refuters
 from safecert.steering.search import Field
 from safecert.storage.checks import Check
 from safecert.support.arrays import Array
 from safecert.support.locks import once
+from safecert.support.message import Text, joined
 
 BEYOND_CONSTRAINTS = "beyond the constraints only, where no counted flow goes"
 
 
 class Case:
-    """`cutting` holds the constraints that the set is not proved to lie within.
+    """One backup under audit. Its terminal set must have some samples.
 
-    `effort` multiplies the work of the branch and bound. At 0, there are only samples.
+    Attributes:
+        effort: a factor on the work of the branch and bound. At 0, none is run.
+        premises: the core's proof, which alone can say that a premise is proved.
+        overhangs: whether some samples of the set break a state constraint.
+        shorter_periods: for each period that fails, a shorter one that passes, or None.
     """
 
-    def __init__(self, site: Inspection, effort: float = 1) -> None:
-        self.site, self.effort, self.decider = site, effort, Decider(site, effort)
-        clear = self.decider.clear_of(site.problem.psi)
-        self.cutting = [c for c in site.problem.constraints if c.value not in clear]
-        self.walls = [constraint.value for constraint in self.cutting]
-        self.overhangs = not site.allowed(site.samples).all()
-        self.remedies: dict[float, float | None] = {}  # for a period that fails, one that passes
+    def __init__(self, inspection: Inspection, effort: float = 1) -> None:
+        self.inspection, self.effort, self.refuters = inspection, effort, Refuters(inspection)
+        space, hints = inspection.space, premise_hints(inspection, self.refuters)
+        self.premises = Premises(space.problem.loop(inspection.backup), space.domain, hints, effort)
+        self.overhangs = not inspection.allowed(inspection.samples).all()
+        self.shorter_periods: dict[float, float | None] = {}
 
     @once
     def periods(self) -> Periods:
-        return Periods(self.site)
+        return Periods(self.inspection)
 
-    def holds(
-        self,
-        name: str,
-        proved: bool,
-        message: str,
-        result: Literal["pass", "warn"] = "pass",
-        advice: str | None = None,
-        point: Array | None = None,
-    ) -> Check:
-        check = self.site.check(name, result, message, advice, point)
-        scopes = [self.site.space.scope, None if proved else self._sampled_scope()]
-        scope = "; ".join(filter(None, scopes)) or None
-        return replace(
-            check, verdict=PROVED if proved else Verdict.unknown(Reason.SAMPLED), scope=scope
-        )
+    def counterexample(self, claim: Claim, fault: Field, functions: Sequence[Node]) -> Array | None:
+        """Attempt a claim, and return a point of `K` where `fault` is positive if one is found.
 
-    def false(self, name: str, message: str, advice: str, point: Array) -> Check:
-        where, instead = self._beyond_the_grid(point)
-        check = self.site.check(name, "fail", message + where, instead or advice, point)
-        return replace(check, verdict=Verdict.refuted_by(check.state), scope=self.site.space.scope)
-
-    def uncheckable(self, name: str, message: str, point: Array) -> Check:
-        """No state is known to break the premise, but the filter's rows mean nothing there."""
-        advice = "Write it as a continuous function with a slope where it changes sign."
-        return replace(
-            self.site.check(name, "fail", message, advice, point),
-            verdict=Verdict.unknown(Reason.UNCHECKABLE),
-        )
-
-    def everywhere(
-        self,
-        fault: Field,
-        functions: Sequence[Node],
-        prove: Callable[[Field], Decision[Array]],
-    ) -> Decision[Array]:
-        """That `fault`, which comes from `functions`, is nowhere positive on `K`."""
-        site = self.site
+        `fault` is computed from `functions`. A point at which those overflow does not count.
+        """
+        near = self.inspection
 
         def faulty(points: Array) -> Array:
-            found = site.holds(points) & (fault(points) > 0)
-            found[found] = ~site.overflows(functions, points[found])
+            found = near.holds(points) & (fault(points) > 0)
+            found[found] = ~near.overflows(functions, points[found])
             return np.asarray(found)
 
-        def sampled(where: Inspection | None) -> Decision[Array] | None:
-            if where is None:
-                return None
-            point = where.least(lambda points: -fault(points), constrained=True)[0]
-            return Decision(fault=point) if faulty(point[None])[0] else None
+        def worst_sample(inspection: Inspection) -> Array | None:
+            point = inspection.least(lambda points: -fault(points), constrained=True)[0]
+            return point if faulty(point[None])[0] else None
 
-        if found := sampled(site):
-            return found
-        decision = prove(faulty)
-        return decision if decision.settled else sampled(site.far) or decision
+        if (point := worst_sample(near)) is not None:
+            return point
+        verdict = self.premises.attempt(claim, self.refuters.any_point(faulty))
+        if verdict.settled or not near.far:
+            return verdict.witness
+        return worst_sample(near.far)
 
-    def _sampled_scope(self) -> str | None:
-        site = self.site
-        if names := [name for name, cut in zip(site.problem.grid.names, site.area.cut) if cut]:
-            return f"the set is unbounded, and was sampled sparsely far along {', '.join(names)}"
-        return None
+    def unrefuted(
+        self,
+        name: str,
+        message: Text,
+        result: Literal["pass", "warn"] = "pass",
+        advice: Text | None = None,
+        point: Array | None = None,
+    ) -> Check:
+        """Return the check of a premise to which the searches found no counterexample.
 
-    def _beyond_the_grid(self, point: Array) -> tuple[str, str | None]:
-        """For a fault far along an open axis: where it is, and what can be done about it."""
-        site, axes = self.site, self.site.problem.grid.axes
-        outside = [
-            (i, axis)
-            for i, axis in enumerate(axes)
-            if not site.box.lower[i] <= point[i] <= site.box.upper[i] and not axis.periodic
-        ]
-        if not outside:
-            return "", None
-        where = ", ".join(f"{axis.name} = {point[i]:.4g}" for i, axis in outside)
-        where, rates = f". That is beyond the grid, at {where}", site.space.steady_rates()
-        for i, axis in outside:
-            if rate := rates.get(i):
-                start = axis.high if rate > 0 else axis.low
-                return (
-                    f"{where}, which comes {(point[i] - start) / rate:.4g} time units after "
-                    f"{axis.name} = {start:.4g}",
-                    f"Nothing can stop {axis.name}, so no bound on it can help. The set and its "
-                    f"controller must stay clear of this at every later {axis.name}.",
-                )
-        names = " and ".join(axis.name for _, axis in outside)
-        return where, (
-            f"Bound the set along {names} where the controller can hold it, or add a constraint "
-            "that states never cross on their way there."
+        It is proved if the core says so, and otherwise only sampled.
+        """
+        verdict, domain = self.premises.verdict(name), domain_scope(self.inspection.space)
+        assert not verdict.refuted
+        sampled = None if verdict.proved else sampling_scope(self.inspection)
+        return replace(
+            finding(self.inspection, name, result, message, advice, point),
+            verdict=verdict if verdict.proved else Verdict.unknown(Reason.SAMPLED),
+            scope=joined("; ", filter(None, [domain, sampled])) or None,
         )
+
+    def refuted(self, name: str, message: Text, advice: Text, point: Array) -> Check:
+        """Return the check of a premise to which `point` is a counterexample."""
+        if beyond := beyond_the_grid(self.inspection, point):
+            message, advice = joined(". ", [message, beyond[0]]), beyond[1]
+        check = finding(self.inspection, name, "fail", message, advice, point)
+        check = replace(check, scope=domain_scope(self.inspection.space))
+        return self._rejected(check, Verdict.refuted_by(check.state))
+
+    def uncheckable(self, name: str, message: str, point: Array) -> Check:
+        """Return the check of a premise whose function has no usable rate at `point`.
+
+        No state is known to break the premise, but it fails: the filter's rows mean nothing there.
+        """
+        advice = "Write it as a continuous function with a slope where it changes sign."
+        check = finding(self.inspection, name, "fail", message, advice, point)
+        return self._rejected(check, Verdict.unknown(Reason.UNCHECKABLE))
+
+    def _rejected(self, check: Check, verdict: Verdict[Any]) -> Check:
+        self.premises.reject(check.name, verdict)
+        return replace(check, verdict=verdict)

@@ -1,4 +1,4 @@
-"""Things that do not break the guarantee by themselves, but that an engineer should know."""
+"""Warnings about one backup. None breaks the guarantee by itself, but an engineer should know."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,82 +9,95 @@ from safecert.core.barrier.columns import LF, LG
 from safecert.core.graph import Node, evaluate, minimum, rounding, switches
 from safecert.core.model.box import Box
 from safecert.core.model.inputs import TOLERANCE
+from safecert.jobs.audit.findings import finding
 from safecert.steering.falsification.inspection import Inspection
 from safecert.steering.hints import barriers_of
 from safecert.steering.search import bisect, descend
 from safecert.storage.checks import Check
 from safecert.study import limits
 from safecert.support.arrays import Array
+from safecert.support.message import Message, amount, label
 from safecert.support.wording import rounded_up
 
 
-def saturation(site: Inspection) -> Iterator[Check]:
-    if site.backup.overshoot is None or not len(site.samples):
+def saturation(inspection: Inspection) -> Iterator[Check]:
+    """Yield a warning if the controller saturates inside the terminal set."""
+    if inspection.backup.overshoot is None or not len(inspection.samples):
         return
-    overshoot = site.barriers.field(site.backup.overshoot)
-    point, least = site.least(lambda points: -overshoot(points), constrained=True)
+    overshoot = inspection.barriers.field(inspection.backup.overshoot)
+    point, least = inspection.least(lambda points: -overshoot(points), constrained=True)
     if -least > TOLERANCE:
         message = "the controller saturates inside the terminal set, so it is not smooth there"
         advice = "Lower the gains or shrink the set, if its design assumed no saturation."
-        yield site.check("saturation", "warn", message, advice, point)
+        yield finding(inspection, "saturation", "warn", message, advice, point)
 
 
-def _spread(site: Inspection, beyond: float = 0) -> Array:
-    """Points of the set and of the rest of the grid, where flows pass.
+def _flight_points(inspection: Inspection, beyond: float = 0) -> Array:
+    """Return points of the set and of the rest of the grid, where flows may pass.
 
-    They pass the grid's ends too, where an angle has its seam: `beyond` is that share of each axis.
+    Flows pass the grid's ends too, where an angle may jump. So each axis is lengthened at both ends
+    by the share `beyond`.
     """
-    box = Box.of(site.problem.grid)
-    room = beyond * box.width
-    elsewhere = replace(box, lower=box.lower - room, upper=box.upper + room).sample(1024, seed=2)
-    return np.vstack([site.samples[:512], elsewhere[site.allowed(elsewhere)]])
+    box = Box.of(inspection.problem.grid)
+    padding = beyond * box.width
+    elsewhere = replace(box, lower=box.lower - padding, upper=box.upper + padding).sample(
+        1024, seed=2
+    )
+    return np.vstack([inspection.samples[:512], elsewhere[inspection.allowed(elsewhere)]])
 
 
-def jump(site: Inspection) -> Iterator[Check]:
-    """A controller can jump only where a branch switches, so look on both sides of each switch."""
-    controller = site.backup.controller or ()
+def jump(inspection: Inspection) -> Iterator[Check]:
+    """Yield a warning if the controller jumps, as it can only where a branch switches."""
+    controller = inspection.backup.controller or ()
     branches = switches(controller)
-    first = _spread(site, beyond=0.1)
+    first = _flight_points(inspection, beyond=0.1)
     if not branches or not len(first):
         return
-    sides, inputs = site.barriers.on_grid(branches), site.barriers.on_grid(controller)
-    second = first[site.rng.permutation(len(first))]
+    sides, inputs = inspection.barriers.on_grid(branches), inspection.barriers.on_grid(controller)
+    rng = inspection.rng
+    second = first[rng.permutation(len(first))]
     differ = (sides(first) < 0) != (sides(second) < 0)
     pairs = differ.any(axis=1)
     if not pairs.any():
         return
     first, second = first[pairs], second[pairs]
-    which = np.arange(len(first)), (differ[pairs] * site.rng.random(differ[pairs].shape)).argmax(1)
+    which = np.arange(len(first)), (differ[pairs] * rng.random(differ[pairs].shape)).argmax(1)
     side = sides(first)[which] < 0
     first, second = bisect(lambda points: (sides(points)[which] < 0) == side, first, second)
-    bounds = site.problem.input_set
+    bounds = inspection.problem.input_set
     with np.errstate(all="ignore"):
         gaps = np.nan_to_num(np.abs(inputs(first) - inputs(second)), posinf=0)
-        shares = np.nan_to_num(gaps / (bounds.upper - bounds.lower)) * site.allowed(first)[:, None]
+        shares = np.nan_to_num(gaps / (bounds.upper - bounds.lower))
+        shares *= inspection.allowed(first)[:, None]
     if shares.max() > 1e-6:
         worst = np.unravel_index(shares.argmax(), shares.shape)
-        jumps = f"{site.problem.plant.inputs[worst[1]]} jumps by {gaps[worst]:.3g}"
-        message = f"the controller's {jumps}, and rates across a jump are wrong"
+        name = inspection.problem.plant.inputs[worst[1]]
+        message = Message(
+            "the controller's {input} jumps by {gap}, and rates across a jump are wrong",
+            input=label(name),
+            gap=amount(name, gaps[worst], ".3g"),
+        )
         advice = (
             "Smooth the switch, as with tanh(k * x) for sign(x), or sin(e) for a wrapped angle."
         )
-        if site.problem.period:
+        if inspection.problem.period:
             message += ". The guard does without them, but it may act often there"
         else:
             advice += " With [flight] period, the guard keeps a flight safe across it."
-        yield site.check("continuity", "warn", message, advice, first[worst[0]])
+        yield finding(inspection, "continuity", "warn", message, advice, first[worst[0]])
 
 
-def unmoved(site: Inspection) -> Iterator[Check]:
-    points = _spread(site)[::8]
+def unmoved(inspection: Inspection) -> Iterator[Check]:
+    """Yield a warning if no input changes the rate of some barrier or state constraint."""
+    points = _flight_points(inspection)[::8]
     if not len(points):
         return
-    problem, backup = site.problem, site.backup
-    rows = site.barriers.row_scans[site.index](site.barriers.chart(points))
-    rows = np.abs(rows.reshape(len(points), problem.row_counts[site.index], -1))
+    problem, backup = inspection.problem, inspection.backup
+    rows = inspection.barriers.row_scans[inspection.index](inspection.barriers.chart(points))
+    rows = np.abs(rows.reshape(len(points), problem.row_counts[inspection.index], -1))
     with np.errstate(all="ignore"):
         moved = (rows[..., LG:].max(axis=2) > 1e-13 * rows[..., LF]).any(axis=0)
-    moved |= ~np.isfinite(rows).all(axis=2).any(axis=0)  # flows that diverge show nothing
+    moved |= ~np.isfinite(rows).all(axis=2).any(axis=0)  # A diverging flow shows nothing.
     along = backup.steps * len(problem.constraints)
     moves = [
         moved[i : along : len(problem.constraints)].any() for i in range(len(problem.constraints))
@@ -100,18 +113,20 @@ def unmoved(site: Inspection) -> Iterator[Check]:
             "give the backup a controller and a horizon."
         )
         message = f"no input changes the rate of {', '.join(stuck)} at any sampled state"
-        yield site.check("relative_degree", "warn", message, advice, points[0])
+        yield finding(inspection, "relative_degree", "warn", message, advice, points[0])
 
 
-def coarse_steps(site: Inspection) -> Iterator[Check]:
-    """A flow that starts in the terminal set stays there, unless RK4 cannot follow it."""
-    backup = site.backup
-    states = site.barriers.chart(site.samples[site.allowed(site.samples)][:64])
+def coarse_steps(inspection: Inspection) -> Iterator[Check]:
+    """Yield a warning if the steps are too long for RK4 to keep the set's own states in it."""
+    backup = inspection.backup
+    states = inspection.barriers.chart(
+        inspection.samples[inspection.allowed(inspection.samples)][:64]
+    )
     if not (backup.steps and len(states)):
         return
 
     def lost(factor: int) -> Array:
-        finer = replace(site.problem, backups=(backup,)).refined(factor, clearance=False)
+        finer = replace(inspection.problem, backups=(backup,)).refined(factor, clearance=False)
         return np.asarray(barriers_of(finer).flow(0, states)[0] < 0)
 
     if (share := lost(1).mean()) < 0.25:
@@ -122,34 +137,44 @@ def coarse_steps(site: Inspection) -> Iterator[Check]:
                 f"the steps are too long for these dynamics: RK4 throws {share:.0%} of the "
                 "terminal set's own states out of it, so the safe set comes out too small"
             )
-            yield site.check("steps", "warn", message, f"Use steps = {backup.steps * factor}.")
+            yield finding(
+                inspection, "steps", "warn", message, f"Use steps = {backup.steps * factor}."
+            )
             return
 
 
-def _moved_at_once(site: Inspection, function: Node, points: Array) -> bool:
-    """By more than rounding: the terms of `Lg` may well cancel."""
-    rates = site.problem.on_grid(site.problem.plant.lie_derivatives(function)[1:])
-    found = evaluate([*rates, *rounding(rates)], site.problem.grid.coordinates, points)
+def _moved_at_once(inspection: Inspection, function: Node, points: Array) -> bool:
+    """Return whether a function's `Lg` is more than rounding at any point. Its terms may cancel."""
+    rates = inspection.problem.on_grid(inspection.problem.plant.lie_derivatives(function)[1:])
+    found = evaluate([*rates, *rounding(rates)], inspection.problem.grid.coordinates, points)
     return bool((np.abs(found[:, : len(rates)]) > 16 * found[:, len(rates) :]).any())
 
 
-def unguarded(site: Inspection) -> Iterator[Check]:
-    """The rows begin one step into the flow. An input that moves a constraint at once can
-    therefore break it, as far as the backup could make good in that step, unless a guard checks.
+def unguarded(inspection: Inspection) -> Iterator[Check]:
+    """Yield a warning if, with no period and so no guard, the filter could break a constraint.
+
+    The rows begin one step into the flow. An input that moves a constraint at once can therefore
+    break it, by as much as the backup could make good in that step.
     """
-    problem, barriers, box = site.problem, site.barriers, Box.of(site.problem.grid)
-    if problem.period or not site.backup.steps:
+    problem, barriers, box = (
+        inspection.problem,
+        inspection.barriers,
+        Box.of(inspection.problem.grid),
+    )
+    if problem.period or not inspection.backup.steps:
         return
     spread = box.sample(1024, seed=2)
-    if not (direct := [c for c in problem.constraints if _moved_at_once(site, c.value, spread)]):
+    if not (
+        direct := [c for c in problem.constraints if _moved_at_once(inspection, c.value, spread)]
+    ):
         return
     value = barriers.field(minimum(c.value for c in direct), np.inf)
 
     def depth(points: Array) -> Array:
-        holds = barriers.flow(site.index, barriers.chart(points))[0] >= 0
+        holds = barriers.flow(inspection.index, barriers.chart(points))[0] >= 0
         return np.where(holds, value(points), np.inf)
 
-    point, least = descend(depth, spread, spread, site.rng, box.clip)
+    point, least = descend(depth, spread, spread, inspection.rng, box.clip)
     if least < 0:
         name = direct[barriers.on_grid([c.value for c in direct])(point[None]).argmin()].name
         message = (
@@ -157,7 +182,8 @@ def unguarded(site: Inspection) -> Iterator[Check]:
             f"step into the flow, so the filter may break it by {-least:.3g}"
         )
         advice = f"Add [flight] period. Or add {rounded_up(-least, 2):g} to its clearance."
-        yield site.check("first_step", "warn", message, advice, point)
+        yield finding(inspection, "first_step", "warn", message, advice, point)
 
 
+# These are looked for only when a report or a full audit is wanted.
 FURTHER = (jump, unmoved, coarse_steps, unguarded)

@@ -1,70 +1,105 @@
-"""The premise for a held input: from `K`, one period of the controller's input keeps every
-constraint throughout, and ends in `K`.
-"""
+"""The check that a period of held input keeps states in `K`, and the longest period that does."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from safecert.core.model.status import HELD
-from safecert.core.premises.branching import Decision
+from safecert.core.premises.claims import KeptForPeriod
 from safecert.jobs.audit.case import Case
 from safecert.storage.checks import Check
 from safecert.support.arrays import Array
+from safecert.support.message import Message, Text, duration, time_setting
+from safecert.support.results import Json
 from safecert.support.wording import rounded_down
 
-_NO_HORIZON = 1e3  # for an explicit set: periods are tried up to this many of its own time scales
+_NO_HORIZON = 1e3  # For an explicit set, periods are tried up to this many of its time scales.
 _ATTEMPTS = 4
 
 
-def held(case: Case, failed: Sequence[str] = ()) -> Check:
-    """For a backup with a controller, in a study with a period. `failed` names other premises."""
-    period = case.site.problem.period
+@dataclass(frozen=True)
+class LongestPeriod:
+    """The longest period at which a backup's held premise was found to hold.
+
+    Attributes:
+        period: that period, or None if none is short enough.
+        note: the same in words, with how it was found.
+    """
+
+    period: float | None
+    note: Message
+
+    def stored(self) -> Json:
+        """Return this as a summary holds it. `parts` keeps the time in the note."""
+        parts = {"parts": {"note": self.note.parts}} if self.note.has_quantities else {}
+        return {"period": self.period, "note": self.note, **parts}
+
+
+def held(case: Case) -> Check:
+    period = case.inspection.problem.period
     assert period is not None
-    decision = _decide(case, period)
-    if decision.fault is None:
-        message = f"an input that is held for {period:g} keeps states in the set"
-        return case.holds(HELD, decision.proved and not failed, message)
-    wrong, point = case.periods.describe(decision.fault, period)
-    message = f"with the controller's input held for {period:g}, a state {wrong}"
-    advice = "No period is short enough. The set needs a rate above 0 on all of its boundary."
-    if remedy := case.effort and _remedy(case, period):
-        advice = f"Use [flight] period = {remedy:g} or less, or lower the controller's gains."
-    elif failed:
-        advice = f"No period is short enough while {failed[0]} fails."
-    return case.false(HELD, message, advice, point)
+    if (point := _counterexample(case, period)) is None:
+        passing = "an input that is held for {period} keeps states in the set"
+        return case.unrefuted(HELD, Message(passing, period=duration(period)))
+    fault = case.periods.diagnose(point, period)
+    wrong = "leaves the set" if fault.constraint is None else f"breaks '{fault.constraint}'"
+    if fault.switching:
+        wrong += " under signals that start from this value, and change within the period"
+    message = Message(
+        "with the controller's input held for {period}, a state {wrong}",
+        period=duration(period),
+        wrong=wrong,
+    )
+    return case.refuted(HELD, message, _advice(case, period), fault.point)
 
 
-def longest_period(case: Case, premises: list[Check]) -> dict[str, Any]:
-    """The longest period at which the premise holds, given the checks at the study's own."""
-    site, own = case.site, case.site.problem.period
-    if own and any(check.name == HELD and check.result == "fail" for check in premises):
-        period = _remedy(case, own)
-        return {"period": period, "note": f"{period:g}" if period else "none"}
-    top = site.backup.horizon or rounded_down(_NO_HORIZON * case.periods.time_scale, 2)
-    period = max(case.periods.longest(max(top, own or 0)) or 0, own or 0) or None
-    # Room to spare is an outlook, which samples give quickly. A remedy must be sure to work.
-    note = "none" if period is None else f"{'at least ' * (period >= top)}{period:g}, by samples"
-    return {"period": period, "note": note}
+def longest_period(case: Case, checks: list[Check]) -> LongestPeriod:
+    """Return the longest period at which the premise holds, given the checks of the premises.
+
+    If the study's period fails, the answer is a remedy, so the whole check confirms it. Otherwise
+    it only shows how much there is to spare, and samples give that quickly.
+    """
+    stated = case.inspection.problem.period
+    if stated and any(check.name == HELD and check.result == "fail" for check in checks):
+        period, template = _shorter_period(case, stated), "{period}"
+    else:
+        top = case.inspection.backup.horizon
+        top = top or rounded_down(_NO_HORIZON * case.periods.time_scale, 2)
+        period = max(case.periods.longest(max(top, stated or 0)) or 0, stated or 0) or None
+        template = "at least " * bool(period and period >= top) + "{period}, by samples"
+    note = Message(template, period=duration(period)) if period else Message("none")
+    return LongestPeriod(period, note)
 
 
-def _decide(case: Case, period: float) -> Decision[Array]:
-    site, periods = case.site, case.periods
-    if (found := periods.search(period, site)) is not None:
-        return Decision(fault=found)
-    decision = case.decider.held(period, partial(periods.faulty, period), case.walls)
-    if decision.settled or not site.far:
-        return decision
-    return Decision(fault=periods.search(period, site.far))
+def _counterexample(case: Case, period: float) -> Array | None:
+    """Attempt the claim for one period, and return a point that refutes it if one is found."""
+    inspection, periods = case.inspection, case.periods
+    if (point := periods.search(period, inspection)) is not None:
+        return point
+    refute = case.refuters.any_point(partial(periods.faulty, period))
+    verdict = case.premises.attempt(KeptForPeriod(period), refute)
+    if verdict.settled or not inspection.far:
+        return verdict.witness
+    return periods.search(period, inspection.far)
 
 
-def _remedy(case: Case, failed: float) -> float | None:
-    """A shorter period that passes the whole decision."""
-    if failed not in case.remedies:
-        period, case.remedies[failed] = case.periods.longest(failed), None
+def _advice(case: Case, period: float) -> Text:
+    if shorter := case.effort and _shorter_period(case, period):
+        return Message(
+            "Use [flight] {setting} or less, or lower the controller's gains.",
+            setting=time_setting("period", shorter),
+        )
+    if failed := case.premises.failing():
+        return f"No period is short enough while {failed[0]} fails."
+    return "No period is short enough. The set needs a rate above 0 on all of its boundary."
+
+
+def _shorter_period(case: Case, failed: float) -> float | None:
+    """Return a period below one that `failed` which passes the whole check, if one is found."""
+    if failed not in case.shorter_periods:
+        period, case.shorter_periods[failed] = case.periods.longest(failed), None
         for _ in range(_ATTEMPTS):
-            if period is None or (fault := _decide(case, period).fault) is None:
-                case.remedies[failed] = period
+            if period is None or (point := _counterexample(case, period)) is None:
+                case.shorter_periods[failed] = period
                 break
-            period = case.periods.longest(period, fault[None])
-    return case.remedies[failed]
+            period = case.periods.longest(period, point[None])
+    return case.shorter_periods[failed]

@@ -1,39 +1,39 @@
-"""That the controller is defined, and in `U`, on all of `K`."""
+"""The check that the controller is defined, and in `U`, on all of `K`."""
 
 import numpy as np
 
 from safecert.core.model.inputs import TOLERANCE
 from safecert.jobs.audit.case import BEYOND_CONSTRAINTS, Case
+from safecert.steering.falsification.inspection import Inspection
 from safecert.storage.checks import Check
 from safecert.support.arrays import Array
-from safecert.support.wording import value_text
+from safecert.support.message import Text, equation, joined
 
 _NAME = "input_bounds"
 
 
 def input_bounds(case: Case) -> Check:
-    site, controller = case.site, case.site.backup.controller
+    inspection, controller = case.inspection, case.inspection.backup.controller
     if not controller:
-        return case.holds(_NAME, True, "there is no controller to check")
-
-    def asked(point: Array) -> str:
-        u = site.barriers.on_grid(controller)(point[None])[0]
-        if np.isnan(u).any():
-            return "the controller is undefined on the set"
-        named = value_text(dict(zip(site.problem.plant.inputs, u.tolist())))
-        return f"the controller asks for {named} on the set"
-
-    decision = case.everywhere(
-        lambda points: site.excess(points) - TOLERANCE,
-        controller,
-        lambda faulty: case.decider.admissible(faulty, case.walls),
-    )
-    if decision.fault is not None:
-        advice = "Wrap the controller in saturate(...), lower its gains, or shrink the set."
-        return case.false(_NAME, f"{asked(decision.fault)}, so it leaves U", advice, decision.fault)
+        return case.unrefuted(_NAME, "there is no controller to check")
+    for claim in case.premises.claims(_NAME):
+        point = case.counterexample(claim, lambda at: inspection.excess(at) - TOLERANCE, controller)
+        if point is not None:
+            advice = "Wrap the controller in saturate(...), lower its gains, or shrink the set."
+            message = _input_at(inspection, point) + ", so it leaves U"
+            return case.refuted(_NAME, message, advice, point)
     if case.overhangs:
-        point, least = site.least(lambda points: -site.excess(points))
-        if -least > TOLERANCE and not site.allowed(point[None])[0]:
-            message = f"{asked(point)}, {BEYOND_CONSTRAINTS}"
-            return case.holds(_NAME, decision.proved, message, "warn", point=point)
-    return case.holds(_NAME, decision.proved, "the controller stays in U on the set")
+        point, least = inspection.least(lambda points: -inspection.excess(points))
+        if -least > TOLERANCE and not inspection.allowed(point[None])[0]:
+            message = _input_at(inspection, point) + f", {BEYOND_CONSTRAINTS}"
+            return case.unrefuted(_NAME, message, "warn", point=point)
+    return case.unrefuted(_NAME, "the controller stays in U on the set")
+
+
+def _input_at(inspection: Inspection, point: Array) -> Text:
+    """Return a clause that says what the controller asks for at a point."""
+    u = inspection.barriers.on_grid(inspection.backup.controller or ())(point[None])[0]
+    if np.isnan(u).any():
+        return "the controller is undefined on the set"
+    values = joined(", ", map(equation, inspection.problem.plant.inputs, u.tolist()))
+    return "the controller asks for " + values + " on the set"

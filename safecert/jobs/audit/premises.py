@@ -1,11 +1,14 @@
-"""The premises that a verdict rests on: invariance, containment, input bounds, and with a period
-the held premise.
+"""The check of each premise that `core.premises` lists.
 
-A flow counts only while it keeps the constraints, so each is about `K`, the terminal set's part
-within them. Samples near the grid look for a counterexample first, since they find the worst one
-fast. The branch and bound then covers all of `K`. Where it cannot decide, more samples follow.
+Every check goes the same way. Samples near the grid look for a counterexample first, since they
+find the worst one quickly. The core then attempts the premise's claims over all of `K`, the
+terminal set's part within the constraints. Where it cannot decide, costlier searches follow. If
+none finds a counterexample, the check carries the core's verdict.
 """
 
+from collections.abc import Callable
+
+from safecert.core.model.status import HELD
 from safecert.jobs.audit.case import Case
 from safecert.jobs.audit.containment import containment
 from safecert.jobs.audit.held import held
@@ -13,9 +16,14 @@ from safecert.jobs.audit.inputs import input_bounds
 from safecert.jobs.audit.invariance import invariance
 from safecert.storage.checks import Check
 
+_CHECKS: dict[str, Callable[[Case], Check]] = {
+    "invariance": invariance,
+    "containment": containment,
+    "input_bounds": input_bounds,
+    HELD: held,
+}
+
 
 def decide_premises(case: Case) -> list[Check]:
-    site, checks = case.site, [invariance(case), containment(case), input_bounds(case)]
-    if site.problem.period and site.backup.controller:
-        checks.append(held(case, [check.name for check in checks if check.result == "fail"]))
-    return checks
+    """Return a check for each premise that the backup has."""
+    return [_CHECKS[name](case) for name in case.premises.names]

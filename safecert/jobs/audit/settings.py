@@ -8,10 +8,11 @@ from safecert.core.graph import evaluate
 from safecert.core.model.periodicity import open_part
 from safecert.core.model.problem import H, Problem
 from safecert.storage.checks import Check
+from safecert.support.message import Message, amount, equation, joined, label
 
 
 def periodicity(problem: Problem) -> Iterator[Check]:
-    """Whether the axes that the study calls periodic really close."""
+    """Yield a warning for each axis that the study calls periodic, but that does not close."""
     for i, axis in enumerate(problem.grid.axes):
         if axis.periodic and (part := open_part(problem, i)):
             message = (
@@ -26,7 +27,10 @@ def periodicity(problem: Problem) -> Iterator[Check]:
 
 
 def chart_gaps(problem: Problem) -> Iterator[Check]:
-    """Nodes that are no state. They lie mostly at an axis's ends or where it is 0."""
+    """Yield a warning if the chart is undefined at a sampled node.
+
+    Such nodes lie mostly at an axis's ends or where it is 0, so those values are favoured.
+    """
     grid, rng = problem.grid, np.random.default_rng(0)
     if not grid.has_chart:
         return
@@ -37,15 +41,16 @@ def chart_gaps(problem: Problem) -> Iterator[Check]:
         columns.append(np.r_[nearest, special, rng.choice(values, 4096)])
     points = np.column_stack(columns)
     if len(gaps := points[~np.isfinite(grid.states(points)).all(axis=1)]):
-        where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(grid.names, gaps[0]))
-        message = (
-            f"the chart is undefined at {where}, so that node is no state and counts as unsafe"
+        message = Message(
+            "the chart is undefined at {place}, so that node is no state and counts as unsafe",
+            place=joined(", ", map(equation, grid.names, gaps[0])),
         )
         advice = "Give [chart] state a value there with where(...), or move the nodes off it."
         yield Check("chart", None, "warn", message, advice, point=gaps[0])
 
 
 def uncontrolled(problem: Problem) -> Iterator[Check]:
+    """Yield a warning if the study has a period, and some sets have no controller to hold."""
     bare = [f"'{backup.name}'" for backup in problem.backups if not backup.controller]
     if problem.period and bare:
         names = ", ".join(bare[:4]) + " and more" * (len(bare) > 4)
@@ -55,8 +60,10 @@ def uncontrolled(problem: Problem) -> Iterator[Check]:
 
 
 def omega_weight(problem: Problem) -> Iterator[Check]:
-    """A far backup's rows need omega near the slope of alpha. If that costs far more than any
-    input does, the filter serves those rows and not the pilot.
+    """Yield a warning if relaxing a row costs far more than any input does.
+
+    The rows of a distant backup need an omega near the slope of alpha. If that costs too much, the
+    filter serves those rows and not the pilot.
     """
     if len(problem.backups) <= problem.barrier.choose:
         return
@@ -65,9 +72,12 @@ def omega_weight(problem: Problem) -> Iterator[Check]:
     spans = problem.input_set.upper - problem.input_set.lower
     omega, size, widest = max(rises) / relief, spans.max(), problem.plant.inputs[spans.argmax()]
     if problem.barrier.omega_weight * omega**2 > size**2 > 0:
-        message = (
-            f"omega_weight = {problem.barrier.omega_weight:g} is large where {widest} spans "
-            f"{size:.3g}, so the filter may ignore the nominal input and stay between the sets"
+        message = Message(
+            "omega_weight = {weight:g} is large where {input} spans {span}, so the filter may "
+            "ignore the nominal input and stay between the sets",
+            weight=problem.barrier.omega_weight,
+            input=label(widest),
+            span=amount(widest, size, ".3g"),
         )
         advice = f"Set omega_weight = {0.01 * (size / omega) ** 2:.0e} in [barrier]."
         yield Check("omega_weight", None, "warn", message, advice)

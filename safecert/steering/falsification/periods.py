@@ -1,4 +1,6 @@
-"""Look for a state of `K` from which one held period goes wrong, by flying it."""
+"""Looks for a state of `K` from which one held period goes wrong, by simulating it."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,52 +13,76 @@ from safecert.support.arrays import Array
 from safecert.support.locks import once
 from safecert.support.wording import rounded_down
 
-_STILL = 1e-8  # of what a period moves a face. Less is rounding in the study's constants
-_ROUNDING = 1e-13  # of a face's usual size
-_BRIEFEST = 1e-5  # of the time scale. What a shorter period does wrong is lost in rounding
-_BACK_OFF = 0.98  # the search comes at the longest period from the failing side
+# A fault below this share of what a period moves a function is rounding in the study's numbers.
+_NEGLIGIBLE = 1e-8
+_ROUNDING = 1e-13  # This share of a function's usual size is put down to rounding.
+_BRIEFEST = 1e-5  # What a period below this share of the time scale does wrong is lost in rounding.
+_BACK_OFF = 0.98  # The search comes at the longest period from the failing side, so it backs off.
 _ATTEMPTS = 8
 
 
+@dataclass(frozen=True)
+class PeriodFault:
+    """How one held period goes wrong.
+
+    Attributes:
+        point: where it starts, with the first value of any uncertainty.
+        constraint: the name of the state constraint that it breaks, or None if it leaves the set.
+        switching: whether it goes wrong only under signals that change within the period.
+    """
+
+    point: Array
+    constraint: str | None
+    switching: bool
+
+
 class Periods:
-    def __init__(self, site: Inspection) -> None:
-        self._site, problem = site, site.problem
-        watched = [*site.faces, *problem.psi]
-        self._plant = HeldPlant(problem.plant, watched, site.spread, signs=True)
-        self._law = site.barriers.on_grid(site.backup.controller or ())
-        self._values = site.barriers.on_grid(watched)
-        self._noise = [site.flux(function) for function in watched]
-        sizes = np.nanmedian(np.abs(self._values(site.samples)), axis=0)
+    """The searches over held periods, for one backup that has a controller."""
+
+    def __init__(self, inspection: Inspection) -> None:
+        self._inspection, problem = inspection, inspection.problem
+        watched = [*inspection.set_barriers, *problem.psi]
+        self._plant = HeldPlant(problem.plant, watched, inspection.spread, signs=True)
+        self._law = inspection.barriers.on_grid(inspection.backup.controller or ())
+        self._values = inspection.barriers.on_grid(watched)
+        self._noise = [inspection.flux(function) for function in watched]
+        sizes = np.nanmedian(np.abs(self._values(inspection.samples)), axis=0)
         self._sizes = np.where((sizes > 0) & (sizes < np.inf), sizes, 1)
-        signals = site.space.lift and not site.space.lift.uncertainty.constant.all()
-        self._switching = Switching(site, watched, self._sizes) if signals else None
+        lift = inspection.space.lift
+        signals = lift and not lift.uncertainty.constant.all()
+        self._switching = Switching(inspection, watched, self._sizes) if signals else None
 
     @once
     def time_scale(self) -> float:
-        """In which the closed loop usually carries a state across the set."""
-        speed = float((self._site.speeds / self._site.spread).max())
+        """The time in which the closed loop usually carries a state across the set."""
+        speed = float((self._inspection.speeds / self._inspection.spread).max())
         return 1 / speed if 1e-100 < speed < 1e100 else 1.0
 
     def _slack(self, points: Array, period: float) -> tuple[Array, Array]:
-        """By face and constraint, in its own usual size: the most that it can be said to keep, and
-        what it has at the start.
+        """Return each function's slack over a period, and its value at the start.
+
+        The columns are the set's barriers and then the state constraints, each in its usual size. A
+        barrier counts at the period's end, and a constraint throughout. The simulation's error
+        estimate is added, so a negative slack is a counterexample.
         """
-        states, inputs = self._site.barriers.chart(points), self._law(points)
+        states, inputs = self._inspection.barriers.chart(points), self._law(points)
         flown = self._plant(states, inputs, period)
-        faces, start = len(self._site.faces), self._values(points)
-        kept = np.c_[flown.last[:, :faces], flown.least[:, faces:]]
+        count, start = len(self._inspection.set_barriers), self._values(points)
+        kept = np.c_[flown.last[:, :count], flown.least[:, count:]]
         kept = np.where(np.isfinite(flown.end).all(axis=1, keepdims=True), kept, flown.least)
-        doubt = np.where(flown.least == flown.rival, 0, np.abs(flown.least - flown.rival))
-        if len(rough := flown.unsettled):  # the search would find where they agree by chance
-            doubt[rough] += np.nan_to_num(np.abs(flown.last - start)[rough], posinf=0) / 4096
-            doubt[rough[self._plant.too_stiff(states[rough], inputs[rough], period)]] = np.inf
-        allowance = 4 * doubt + _STILL * np.abs(flown.last - start) + _ROUNDING * np.abs(start)
+        error = np.where(flown.least == flown.rival, 0, np.abs(flown.least - flown.rival))
+        # Where the simulation has not converged, the search would find two that agree by chance.
+        if len(rough := flown.unsettled):
+            error[rough] += np.nan_to_num(np.abs(flown.last - start)[rough], posinf=0) / 4096
+            error[rough[self._plant.too_stiff(states[rough], inputs[rough], period)]] = np.inf
+        allowance = 4 * error + _NEGLIGIBLE * np.abs(flown.last - start) + _ROUNDING * np.abs(start)
         slack = (kept + np.nan_to_num(allowance, posinf=0)) / self._sizes + _ROUNDING
-        return np.where(np.isnan(slack) | ~(doubt < np.inf), np.inf, slack), start / self._sizes
+        return np.where(np.isnan(slack) | ~(error < np.inf), np.inf, slack), start / self._sizes
 
     def faulty(self, period: float, points: Array) -> Array:
-        site = self._site
-        found = site.holds(points) & site.resolved(points)
+        """Return whether each point is a confirmed counterexample."""
+        inspection = self._inspection
+        found = inspection.holds(points) & inspection.resolved(points)
         slack = self._slack(points[found], period)[0]
         for k in np.flatnonzero((slack < 0).any(axis=0)):
             noise = np.nan_to_num(self._noise[k].rounding(points[found]), posinf=0)
@@ -67,19 +93,21 @@ class Periods:
         found[found] = faults
         return np.asarray(found)
 
-    def sinks(self, period: float, points: Array) -> Array:
-        """Whether a state would be a counterexample, were the set's boundary moved to it."""
-        faces = len(self._site.faces)
+    def loses_level(self, period: float, points: Array) -> Array:
+        """Return whether each point would be a counterexample if it were on the set's boundary."""
+        count = len(self._inspection.set_barriers)
         kept, start = (part * self._sizes for part in self._slack(points, period))
-        lower = kept[:, :faces].min(axis=1) < start[:, :faces].min(axis=1)
-        return np.asarray(self._site.allowed(points) & (lower | (kept[:, faces:] < 0).any(axis=1)))
+        lower = kept[:, :count].min(axis=1) < start[:, :count].min(axis=1)
+        return np.asarray(
+            self._inspection.allowed(points) & (lower | (kept[:, count:] < 0).any(axis=1))
+        )
 
     def search(self, period: float, where: Inspection) -> Array | None:
-        """A counterexample near the samples of `where`, if one is found."""
-        site, starts = self._site, where.rim
+        """Return a counterexample near the samples of `where`, or None if none is found."""
+        inspection, starts = self._inspection, where.boundary_samples
 
         def score(points: Array) -> Array:
-            scores, holds = np.full(len(points), np.inf), site.holds(points)
+            scores, holds = np.full(len(points), np.inf), inspection.holds(points)
             slack, start = self._slack(points[holds], period)
             # A constraint's least value may be its first, which says nothing of the period.
             scores[holds] = np.where(slack < start, slack, slack + 1e-3).min(axis=1)
@@ -87,46 +115,56 @@ class Periods:
 
         def switched(points: Array) -> Array:
             assert self._switching
-            return np.where(site.holds(points), self._switching.least(points, period), np.inf)
+            return np.where(inspection.holds(points), self._switching.least(points, period), np.inf)
 
-        for own in (score, switched)[: bool(len(starts)) * (1 + bool(self._switching))]:
-            point = descend(own, starts, site.samples, site.rng, where.box.clip)[0]
+        if not len(starts):
+            return None
+        for objective in (score, switched) if self._switching else (score,):
+            point = descend(objective, starts, inspection.samples, inspection.rng, where.box.clip)[
+                0
+            ]
             if self.faulty(period, point[None])[0]:
                 return point
         return None
 
-    def describe(self, point: Array, period: float) -> tuple[str, Array]:
-        """What goes wrong, and the point with the value of any uncertainty that starts it."""
-        site, slack, cause = self._site, self._slack(point[None], period)[0][0], ""
-        if self._switching and site.space.lift and not (slack < 0).any():
+    def diagnose(self, point: Array, period: float) -> PeriodFault:
+        """Return what goes wrong in the period that starts from a counterexample."""
+        space, slack, switching = (
+            self._inspection.space,
+            self._slack(point[None], period)[0][0],
+            False,
+        )
+        if self._switching and space.lift and not (slack < 0).any():
             (slack,), (first,) = self._switching.slack(point[None], period)
-            point = site.space.raised(
-                site.space.lowered(point), site.space.lift.uncertainty.named(first)
-            )
-            cause = " under signals that start from this value, and change within the period"
-        worst = int(slack.argmin()) - len(site.faces)
-        if worst < 0:
-            return f"leaves the set{cause}", point
-        return f"breaks '{site.problem.constraints[worst].name}'{cause}", point
+            point = space.lifted(space.unlifted(point), space.lift.uncertainty.named(first))
+            switching = True
+        worst = int(slack.argmin()) - len(self._inspection.set_barriers)
+        constraint = space.problem.constraints[worst].name if worst >= 0 else None
+        return PeriodFault(point, constraint, switching)
 
     def longest(self, high: float, faults: Array | None = None) -> float | None:
-        """By samples, up to `high`: the period below the first that fails. None if none holds."""
-        site = self._site
-        points = site.rim if faults is None else faults
+        """Return a period up to `high` that lies just below the first that fails, by samples.
+
+        The search starts from the points `faults`, if they are given. None means that no period
+        passes.
+        """
+        inspection = self._inspection
+        points = inspection.boundary_samples if faults is None else faults
         lowest = max(
-            site.backup.horizon / limits.PERIODS, min(high / 4, _BRIEFEST * self.time_scale)
+            inspection.backup.horizon / limits.PERIODS, min(high / 4, _BRIEFEST * self.time_scale)
         )
         for _ in range(_ATTEMPTS):
             if (high := self._below_faults(points, lowest, high)) < lowest:
                 return None
-            if (found := self.search(high, site)) is None:
+            if (found := self.search(high, inspection)) is None:
                 return high
             points = found[None]
         return None
 
     def _below_faults(self, points: Array, lowest: float, high: float) -> float:
+        """Return a period just below the shortest that fails at these points, or 0 if all fail."""
         low = lowest
-        # Upward, since a long period may happen to end well where a shorter one does not.
+        # The search goes upward, since a long period may end well where a shorter one does not.
         while not self.faulty(tried := min(4 * low, high), points).any():
             if (low := tried) == high:
                 return high

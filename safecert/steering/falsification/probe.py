@@ -1,4 +1,4 @@
-"""One backup's functions on the audit's coordinates, compiled."""
+"""One backup's functions, compiled for the points of a search space."""
 
 from collections.abc import Sequence
 
@@ -21,65 +21,70 @@ from safecert.core.graph import (
     walk,
 )
 from safecert.core.graph.calculus import past_sontag
-from safecert.core.premises.space import Space
+from safecert.core.premises.terminal_set import set_barriers
+from safecert.steering.falsification.space import SearchSpace
 from safecert.steering.search import Field
 from safecert.steering.simplex.dual import solve_plain
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
 _GROWING = ("mul", "exp", "expm1", "pow", "sinh", "cosh")
-_STILL = 1e-8  # of a state's usual speed. A slower leak is rounding in the study's constants
-_NEAR = 1e-10  # of the set's size. A point that near a surface is on it
+# A leak that is slower than this share of a state's usual speed is rounding in the study's numbers.
+_NEGLIGIBLE = 1e-8
+_NEAR = 1e-10  # A point within this share of the set's size from a surface is on it.
 
 
 class Flux:
-    """How fast a function of the state rises, where it is about to turn negative."""
+    """The rate at which a function of the state rises, near the surface where it is zero.
 
-    def __init__(self, probe: "Probe", function: Node, hostile: bool = False) -> None:
-        """Under the controller, or without one the best input; if `hostile`, the worst input."""
+    The rate is under the controller, or under the best input if there is none. With `worst_input`
+    it is under the worst input in `U`. A state *leaks* where that rate is negative.
+    """
+
+    def __init__(self, probe: "Probe", function: Node, worst_input: bool = False) -> None:
         plant, bounds = probe.problem.plant, probe.problem.input_set
-        controlled = probe.backup.controller and not hostile
+        controlled = probe.backup.controller and not worst_input
         slopes = gradient(function, plant.x)
         fields = [probe.field] if controlled else plant.directions
         self.rates = [total(s * f for s, f in zip(slopes, field)) for field in fields]
         self._sizes = [1.0] if controlled else [1.0, *np.maximum(-bounds.lower, bounds.upper)]
-        # Axis by axis, so that a fast state cannot hide a slow leak.
+        # Speeds are taken state by state, so that a fast one cannot hide a slow leak.
         speeds = [
             total(abs(entry) * parameter(size) for entry, size in zip(axis, self._sizes))
             for axis in zip(*fields)
         ]
         usual = np.nan_to_num(probe.barriers.on_grid(speeds)(probe.typical), posinf=0)
-        still, near = (
+        allowance, near = (
             total(abs(s) * parameter(size) for s, size in zip(slopes, sizes))
-            for sizes in (_STILL * np.median(usual, axis=0), _NEAR * probe.spread)
+            for sizes in (_NEGLIGIBLE * np.median(usual, axis=0), _NEAR * probe.spread)
         )
         self.function, self._probe = function, probe
         self.value = probe.where_charted(function, np.inf)
-        self._scan = probe.barriers.on_grid([near, still, *self.rates])
-        self._sign = -1 if hostile else 1
+        self._scan = probe.barriers.on_grid([near, allowance, *self.rates])
+        self._sign = -1 if worst_input else 1
 
     def rate(self, points: Array) -> Array:
-        """NaN where there is no rate to go by: it is not finite, or the function is flat."""
+        """Return the rate at each point, or NaN where it is not finite or the function is flat."""
         return self._rate_and_allowance(points)[0]
 
     def leaks(self, points: Array) -> Array:
-        """Whether the state seems to move outward, or the rate is NaN."""
+        """Return whether each state seems to move outward, or has a rate that is NaN."""
         rate, allowance = self._rate_and_allowance(points)
         return ~(rate >= -allowance)
 
     def surely_leaks(self, points: Array) -> Array:
-        """By more than rounding could explain, as far out it may."""
+        """Return whether each state moves outward faster than rounding could explain."""
         rate, allowance = self._rate_and_allowance(points)
         if not (leaks := rate < -allowance).any():
             return np.asarray(leaks)
         return np.asarray(rate < -allowance - 16 * self._rounding(points)[:, 1:] @ self._sizes)
 
     def near(self, points: Array) -> Array:
-        """The value below which a point counts as on the surface."""
+        """Return for each point the size of value below which it counts as on the surface."""
         return np.nan_to_num(self._scan(points)[:, 0], posinf=0)
 
     def on_surface(self, points: Array) -> Array:
-        """False where the function jumps, or passes through a pole."""
+        """Return whether the function is zero at each point, and not at a jump or a pole."""
         size = np.abs(self.value(points))
         excess = size - 10 * self.near(points)
         if (excess > 0).any():
@@ -89,7 +94,7 @@ class Flux:
         return np.asarray((excess <= 0) & ~((size > 1e6 * usual) & (usual > 0)))
 
     def rounding(self, points: Array) -> Array:
-        """In the value."""
+        """Return an estimate of the rounding error in the function's value at each point."""
         return self._rounding(points)[:, 0]
 
     @once
@@ -108,16 +113,23 @@ class Flux:
 
 
 class Probe:
-    """`faces` are the set's own: each is non-negative on all of it. `field` is the closed loop, or
-    with no controller the plant. `typical` holds points that set the scale of rounding errors.
+    """The functions that searches evaluate for the backup with this `index`.
+
+    Attributes:
+        problem: the lifted problem, whose grid gives the coordinates of a point.
+        set_barriers: the functions that are all non-negative exactly on the terminal set.
+        field: the rate of each state under the controller. With none, the inputs stay free.
+        switches: whether that field can jump.
+        level: the one function that is non-negative exactly on the set.
+        constraint: the least of the state constraints.
+        typical: points that set the scale of sizes, speeds and rounding errors.
     """
 
-    def __init__(self, space: Space, index: int) -> None:
+    def __init__(self, space: SearchSpace, index: int) -> None:
         self.space, self.barriers, self.index = space, space.barriers, index
         self.problem = problem = space.barriers.problem
         self.backup = backup = problem.backups[index]
-        whole = backup.choose == len(backup.components)
-        self.faces = list(dict.fromkeys(backup.components)) if whole else [backup.level]
+        self.set_barriers = set_barriers(backup)
         self.field = problem.plant.closed_loop(backup.controller or problem.plant.u)
         self.switches = can_jump(past_sontag(self.field))
         self.level = self.where_charted(backup.level, -np.inf)
@@ -126,7 +138,7 @@ class Probe:
         self._fluxes: dict[tuple[Node, bool], Flux] = {}
 
     def where_charted(self, function: Node, elsewhere: float) -> Field:
-        """-inf for NaN; and `elsewhere` where the chart is undefined, which is no state."""
+        """Compile a function, with -inf for NaN, and `elsewhere` where the chart gives no state."""
         if self.problem.grid.has_chart:
             size = or_else(maximum(map(abs, self.problem.plant.x)), np.inf)
             function = if_less(size, np.inf, function, elsewhere)
@@ -140,27 +152,35 @@ class Probe:
 
     @once
     def excess(self) -> Field:
+        """A function that is positive where the controller leaves `U`, or is NaN."""
         controller = self.backup.controller or ()
         return self.barriers.field(self.problem.input_set.excess(controller), np.inf)
 
     def worst_rates(self, function: Node) -> list[list[Node]]:
-        """`Lf` and `Lg`, in as many variants as one input must serve."""
-        plant, lift = self.problem.plant, self.space.lift
-        if not lift:
+        """Return a function's `Lf` and `Lg`, in as many variants as one input must serve."""
+        plant, exposure = self.problem.plant, self.space.problem.exposure
+        if not exposure:
             return [plant.lie_derivatives(function)]
-        return lift.exposure.rates(gradient(function, plant.x))
+        return exposure.rates(gradient(function, plant.x))
 
-    def flux(self, function: Node, hostile: bool = False) -> Flux:
-        if (function, hostile) not in self._fluxes:
-            self._fluxes[function, hostile] = Flux(self, function, hostile)
-        return self._fluxes[function, hostile]
+    def flux(self, function: Node, worst_input: bool = False) -> Flux:
+        if (function, worst_input) not in self._fluxes:
+            self._fluxes[function, worst_input] = Flux(self, function, worst_input)
+        return self._fluxes[function, worst_input]
 
-    def wall(self, constraint: Node) -> Flux:
-        """Nothing but a controller holds an explicit set back from a constraint."""
-        return self.flux(constraint, hostile=not self.backup.controller)
+    def constraint_flux(self, constraint: Node) -> Flux:
+        """Return the flux at a state constraint.
+
+        With no controller it is under the worst input, since nothing then holds the state back from
+        the constraint.
+        """
+        return self.flux(constraint, worst_input=not self.backup.controller)
 
     def resolved(self, points: Array) -> Array:
-        """False so far out that any function seems to jump from one double to the next."""
+        """Return whether each point is near enough to the set's samples for a jump to be real.
+
+        Far out, any function seems to jump from one double to the next.
+        """
         spread = self.typical.std(axis=0)
         unit = np.where(spread > 0, spread, np.maximum(np.abs(self.typical[0]), 1))
         return np.asarray(
@@ -168,7 +188,7 @@ class Probe:
         )
 
     def overflows(self, functions: Sequence[Node], points: Array) -> Array:
-        """Whether a value on the way to these is too large for a double, which is no fault."""
+        """Return whether evaluating these functions overflows at each point, which is no fault."""
         steps = walk(self.problem.on_grid(functions))
         growing = [step for step in steps if step.groups and step.op in _GROWING]
         parts = [part for step in growing for part in (step, step.args[0], step.args[-1])]

@@ -1,4 +1,4 @@
-"""Look for a held period that goes wrong only if the signals change within it."""
+"""Looks for a held period that goes wrong only if the uncertain signals change within it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,29 +12,31 @@ from safecert.simulation.held_plant import HeldPlant
 from safecert.steering.falsification.inspection import Inspection
 from safecert.support.arrays import Array
 
-_SLOTS = 48  # of a period, in each of which the signals keep one value
-_ROUNDING = 1e-9  # of a function's usual size
+_SLOTS = 48  # A period is cut into this many slots, in each of which the signals keep one value.
+_ROUNDING = 1e-9  # This share of a function's usual size is put down to rounding.
 
 
 class Switching:
-    """`watched` are the set's faces and then the constraints, with their usual `sizes`.
+    """A search for the signals that do most harm over one period.
 
-    The map's own search finds the signals, on a plant whose states include the held input and the
-    period. A fine flight then judges them.
+    `watched` are the set's barriers and then the state constraints, and `sizes` are their usual
+    sizes. The map's search for a worst disturbance finds the signals, on a plant whose states
+    include the held input and the period. A fine simulation then judges them.
     """
 
-    def __init__(self, site: Inspection, watched: Sequence[Node], sizes: Array) -> None:
-        assert site.space.lift
-        self._site, self._sizes, self._faces = site, sizes, len(site.faces)
-        own, problem = site.space.lift.uncertainty, site.problem
-        x, u = problem.plant.x[: -len(own.w)], problem.plant.u
+    def __init__(self, inspection: Inspection, watched: Sequence[Node], sizes: Array) -> None:
+        assert inspection.space.lift
+        self._inspection, self._sizes = inspection, sizes
+        self._barrier_count = count = len(inspection.set_barriers)
+        uncertainty, problem = inspection.space.lift.uncertainty, inspection.problem
+        x, u = problem.plant.x[: -len(uncertainty.w)], problem.plant.u
         (period,), unused = variables(STATE, 1), variables("no input", 1)
-        rates = (*(period * rate for rate in own.dynamics), *[ZERO] * (len(u) + 1))
-        paced = replace(own, dynamics=rates)
-        plant = Plant((), (), (*x, *u, period), unused, paced.nominal, paced)
+        rates = (*(period * rate for rate in uncertainty.dynamics), *[ZERO] * (len(u) + 1))
+        scaled_in_time = replace(uncertainty, dynamics=rates)
+        plant = Plant((), (), (*x, *u, period), unused, scaled_in_time.nominal, scaled_in_time)
         scaled = [function / parameter(size) for function, size in zip(watched, sizes)]
-        constraints = zip(problem.constraints, scaled[self._faces :])
-        backup = replace(site.backup, components=tuple(scaled[: self._faces]), choose=self._faces)
+        constraints = zip(problem.constraints, scaled[count:])
+        backup = replace(inspection.backup, components=tuple(scaled[:count]), choose=count)
         self._search = RobustFlow(
             replace(
                 problem,
@@ -42,36 +44,42 @@ class Switching:
                 constraints=tuple(replace(c, value=v, clearance=0.0) for c, v in constraints),
             ),
             replace(backup, controller=(ZERO,), saturated=True, horizon=1.0, steps=_SLOTS),
-            site.barriers.hints.disturbance,
+            inspection.barriers.hints.disturbance,
         )
-        self._law = site.barriers.on_grid(site.backup.controller or ())
-        driven = Plant((), (), x, (*u, *own.w), own.dynamics)
-        self._plant = HeldPlant(driven, watched, site.spread[: len(x)])
+        self._law = inspection.barriers.on_grid(inspection.backup.controller or ())
+        driven = Plant((), (), x, (*u, *uncertainty.w), uncertainty.dynamics)
+        self._plant = HeldPlant(driven, watched, inspection.spread[: len(x)])
 
     def _starts(self, points: Array, period: float) -> tuple[Array, Array, Array]:
-        states = self._site.space.lowered(self._site.barriers.chart(points).T).T
+        states = self._inspection.space.unlifted(self._inspection.barriers.chart(points))
         return states, self._law(points), np.full((len(points), 1), period)
 
     def least(self, points: Array, period: float) -> Array:
-        """By the search alone. It may be wrong for a stiff plant."""
+        """Return the least watched value that the search finds, which stiffness can make wrong."""
         return self._search(np.hstack(self._starts(points, period))).least
 
     def slack(self, points: Array, period: float) -> tuple[Array, Array]:
-        """The most that each watched function can be said to keep, and the signals' first value."""
+        """Return each watched function's slack under the worst signals, and their first value.
+
+        The simulation's error estimate is added, so a negative slack is a counterexample.
+        """
         states, inputs, _ = starts = self._starts(points, period)
         signals = self._search.disturbance(np.hstack(starts))[1]
-        least, doubt = np.full((2, len(points), len(self._sizes)), [[[np.inf]], [[0]]])
+        least, error = np.full((2, len(points), len(self._sizes)), [[[np.inf]], [[0]]])
         for slot in range(_SLOTS):
             flown = self._plant(states, np.c_[inputs, signals[:, slot]], period / _SLOTS, True)
             states, least = flown.end, np.minimum(least, flown.least)
-            doubt += np.abs(flown.least - flown.rival)
-            doubt[flown.unsettled] = np.inf
-        least[:, : self._faces] = flown.last[:, : self._faces]
-        slack = (least + 4 * doubt) / self._sizes + _ROUNDING
+            error += np.abs(flown.least - flown.rival)
+            error[flown.unsettled] = np.inf
+        least[:, : self._barrier_count] = flown.last[:, : self._barrier_count]
+        slack = (least + 4 * error) / self._sizes + _ROUNDING
         return np.where(np.isnan(slack), np.inf, slack), signals[:, 0]
 
     def faulty(self, points: Array, period: float) -> Array:
-        """Only the few that the search finds worst are flown, so a fault may be left out."""
+        """Return whether each point is a confirmed counterexample.
+
+        Only the few that the search finds worst are simulated, so some may be missed.
+        """
         least, found = self.least(points, period), np.zeros(len(points), dtype=bool)
         if len(worst := np.argsort(least)[: min(8, (least < -_ROUNDING).sum())]):
             found[worst] = (self.slack(points[worst], period)[0] < 0).any(axis=1)

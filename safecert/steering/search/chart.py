@@ -1,4 +1,4 @@
-"""From states back to a chart's coordinates, and the surface that a chart spans."""
+"""Finds the coordinates of states on a chart, by damped Gauss-Newton steps."""
 
 from typing import Any
 
@@ -12,11 +12,12 @@ from safecert.support.arrays import Array
 from safecert.support.locks import once
 
 _ITERATIONS = 60
-_STARTS = (1, 2, 3, 5, 8, 13, 21, 34, 55)  # by their rank among the known points near a state
+# A search starts from the chart's sample that is nearest to the state, then the second, and so on.
+_STARTS = (1, 2, 3, 5, 8, 13, 21, 34, 55)
 
 
 class _Inverse(Chart):
-    """A chart near its grid, with its fixed axes freed, in units of its own ranges."""
+    """A chart, with the steps that invert it."""
 
     @once
     def _tree(self) -> Any:
@@ -25,28 +26,31 @@ class _Inverse(Chart):
         return KDTree(self.states / self.size)
 
     def known_near(self, states: Array, rank: int) -> Array:
+        """Return the coordinates of the chart's `rank`-th nearest sample to each state."""
         found = self._tree.query(np.clip(states / self.size, -1e9, 1e9), k=[rank])[1]
         return np.asarray(self.points[found[:, 0]])
 
     def descend(self, points: Array, states: Array, settle: Field) -> tuple[Array, Array]:
-        """The nearest points that Gauss-Newton steps visit, and their distances.
+        """Return the points nearest to the states that Gauss-Newton steps visit, and their
+        distances.
 
-        Steps may go uphill: near a pole, the way down is a valley too curved to follow.
+        Steps may go uphill, since near a pole the way down is a valley too curved to follow.
+        `settle` moves a trial back to where it may lie.
         """
         best, least = points.copy(), self.distance(points, states)
-        moving, caution = np.arange(len(points)), np.ones(len(points))
+        moving, damping = np.arange(len(points)), np.ones(len(points))
         for _ in range(_ITERATIONS):
             here, goal = points[moving], states[moving]
             miss = np.nan_to_num((goal - self.grid.states(here)) / self.size).clip(-1e100, 1e100)
             step = (np.linalg.pinv(self.jacobian(here), rcond=1e-13) @ miss[..., None])[..., 0]
             # Far from the grid a step may be longer, in proportion.
             reach = 0.1 + np.abs(here - self.box.clip(here)) / self.box.width * ~self.box.periodic
-            share = np.fmin(1, (reach / np.abs(step)).min(axis=1)) * caution[moving]
+            share = np.fmin(1, (reach / np.abs(step)).min(axis=1)) * damping[moving]
             trial = settle(here + step * self.box.width * share[:, None])
             distance = self.distance(trial, goal)
             defined, nearer = distance < np.inf, distance < least[moving]
             points[moving[defined]] = trial[defined]
-            caution[moving] = np.where(defined, 1, caution[moving] / 4)
+            damping[moving] = np.where(defined, 1, damping[moving] / 4)
             best[moving[nearer]], least[moving[nearer]] = trial[nearer], distance[nearer]
             going = (np.abs(trial - here) / self.box.width).max(axis=1) > 1e-13
             if not len(moving := moving[going & (least[moving] > 1e-15)]):
@@ -57,10 +61,11 @@ class _Inverse(Chart):
 def nearest_on_chart(
     grid: Grid, states: Array, enough: float, free: bool = True, starts: Array | None = None
 ) -> tuple[Array, Array]:
-    """The coordinates nearest to each state, and how far off it is, as a share of a state's range.
+    """Return the coordinates nearest to each state, and its distance as a share of the states'
+    ranges.
 
-    They lie beyond the grid's box only if `free`. A state's search ends once it is near `enough`.
-    It begins at its entry of `starts`, if there are any.
+    The coordinates lie beyond the grid's box only if `free`. A state's search begins at its entry
+    of `starts`, if those are given, and ends once it is near `enough`.
     """
     if not grid.has_chart:
         return grid.without_chart(states), np.zeros(len(states))

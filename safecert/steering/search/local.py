@@ -1,4 +1,4 @@
-"""From a cloud's points to a boundary, a surface, or the worst point."""
+"""Local searches, which move points to a boundary, onto a surface, or to the worst place."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ from safecert.support.arrays import Array
 
 
 def bisect(inside: Field, inner: Array, outer: Array, halvings: int = 50) -> tuple[Array, Array]:
-    """Close each pair of points in on where `inside` turns false."""
+    """Return each pair of points, closed in on a place between them where `inside` turns false."""
     for _ in range(halvings if len(inner) else 0):
         middle = (inner + outer) / 2
         holds = inside(middle)[:, None]
@@ -18,9 +18,10 @@ def bisect(inside: Field, inner: Array, outer: Array, halvings: int = 50) -> tup
 
 
 def project(function: Field, points: Array, scale: Array, iterations: int) -> tuple[Array, Array]:
-    """Gauss-Newton steps toward `function = 0`, and how far each point still is, in `scale`s.
+    """Return the points after Gauss-Newton steps toward `function = 0`, and the last step's length.
 
-    `function` maps `(copies * points, axes)` to `(copies * points, equations)`.
+    Lengths are in units of `scale`. `function` is given several copies of the points, one after the
+    other, and maps `(copies * points, axes)` to `(copies * points, equations)`.
     """
     count, axes = points.shape
     nudges = np.vstack([np.zeros(axes), np.diag(1e-7 * scale)])[:, None]
@@ -32,7 +33,8 @@ def project(function: Field, points: Array, scale: Array, iterations: int) -> tu
             step = np.zeros((axes, count))
             normals: list[Array] = []
             for slope, wanted in zip(np.moveaxis(slopes, -1, 0), -residual.T):
-                normal = slope  # one equation at a time, moving only where the others allow
+                # Each equation is met in turn, by a move that leaves the earlier ones met.
+                normal = slope
                 for earlier in normals:
                     normal = normal - earlier * (earlier * normal).sum(axis=0)
                 length = np.sqrt((normal * normal).sum(axis=0))
@@ -44,7 +46,7 @@ def project(function: Field, points: Array, scale: Array, iterations: int) -> tu
 
 
 def _niches(points: Array, scores: Array, scale: Array, count: int, size: int) -> Array:
-    """Indices of `count` groups of good points, about centres that lie far apart."""
+    """Return the indices of `count` groups of good points, about centres that lie far apart."""
     good = np.argsort(scores, kind="stable")[
         : max(1, min(len(points) // 3, (scores < np.inf).sum()))
     ]
@@ -63,17 +65,18 @@ def descend(
     rng: np.random.Generator,
     settle: Callable[[Array], Array],
 ) -> tuple[Array, float]:
-    """The point of least score, by differential evolution in several separate niches.
+    """Return the point of least score that is found, and that score.
 
-    Steps are differences within a niche, so they follow a narrow valley or a corner; some come
-    from `cloud`, to keep exploring. `settle` moves a trial back to where it may lie, and a score
-    of inf rules a point out.
+    This is differential evolution (Storn and Price, 1997), in several separate niches. Steps are
+    differences within a niche, so they follow a narrow valley or a corner. Some come from `cloud`,
+    to keep exploring. `settle` moves a trial back to where it may lie, and a score of inf rules a
+    point out.
     """
     count, size, axes = 6, 24, points.shape[1]
     scores = score(points)
     chosen = _niches(points, scores, cloud.std(axis=0), count, size).ravel()
     points, scores, total = points[chosen], scores[chosen], count * size
-    first = np.arange(total) // size * size  # of each point's niche
+    first = np.arange(total) // size * size  # This is where each point's niche begins.
     kicks = differences(cloud, 8 * total, rng) * 10 ** rng.uniform(-4, 0, (8 * total, 1))
     record, stalled = scores.min(), 0
     for _ in range(30 + 8 * axes if record < np.inf else 0):

@@ -5,8 +5,8 @@ import pytest
 
 import safecert
 from safecert.core.premises.deciding import Decider
-from safecert.core.premises.space import Space
 from safecert.steering.falsification.inspection import Inspection
+from safecert.steering.falsification.space import SearchSpace
 from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
 
@@ -136,7 +136,7 @@ def test_servo_reaches_past_its_current_limit_and_is_invariant_within_it():
     assert "reaches past 'amps', but" in check(summary, "containment")["message"]
     loaded = safecert.load(case("servo"))
     extent = np.sqrt(0.0005 * np.diag(np.linalg.inv(loaded.parameters["P"])))
-    samples = Inspection(Space.of(barriers_of(problem_of(loaded))), 0).samples
+    samples = Inspection(SearchSpace.of(barriers_of(problem_of(loaded))), 0).samples
     assert (np.ptp(samples, axis=0) > 0.85 * 2 * extent).all()
 
 

@@ -1,6 +1,4 @@
-"""For a set with no controller: an input to try in each box. This only steers, since the box is
-cleared only if enclosures show that the input serves all of it.
-"""
+"""Proposes an input for each box of a set that has no controller."""
 
 from collections.abc import Callable
 
@@ -11,14 +9,13 @@ from safecert.core.compiler.scan import Scan
 from safecert.steering.simplex.dual import solve_plain
 from safecert.support.arrays import Array
 
-COST = 8000  # of choosing one, in operations
-
 
 def best_inputs(region: Region, rates: Scan, lows: Scan) -> Callable[[Array], Array]:
-    """The input that best raises the faces at a box's centre and two corners.
+    """Return a function from boxes to the input that best raises the set's barriers in each.
 
-    `rates` takes a point to `Lf` and `Lg` of each variant of each face. `lows` takes a box to each
-    face's lower bound.
+    The rates are taken at the box's centre and at two of its corners. `rates` takes a point to `Lf`
+    and `Lg` of each variant of each barrier. `lows` takes a box to each barrier's lower bound, and
+    a barrier that is positive on the whole box is ignored.
     """
     columns = 1 + len(region.half)
     variants, always_met = rates.outputs // (columns * lows.outputs), 2 * np.eye(columns)[0]
