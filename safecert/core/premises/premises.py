@@ -86,6 +86,8 @@ class Premises:
 
     def claims(self, name: str) -> list[Claim]:
         """Return what must be shown for the premise `name`, which is one of `names`."""
+        if name not in self.names:
+            raise ValueError(f"this closed loop has no premise {name!r}")
         return PREMISES[name](self.decider)
 
     def verdict(self, name: str) -> Verdict[Any]:

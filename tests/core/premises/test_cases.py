@@ -1,4 +1,4 @@
-"""Studies whose premises once got the wrong answer, and variations on them."""
+"""Studies whose premises are easy to get wrong, and variations on them."""
 
 import numpy as np
 import pytest
@@ -44,7 +44,9 @@ def either_way(request, monkeypatch):
 )
 def test_shipped_studies_have_every_premise_proved(name):
     answers = safecert.query(study(name, requirements__premises="proved"), _a_state(name))
-    assert all(own == PROVED | {"held": "proved"} for own in answers.summary["premises"].values())
+    assert all(
+        found == PROVED | {"held": "proved"} for found in answers.summary["premises"].values()
+    )
     assert not answers.failed_premises
 
 
@@ -111,7 +113,7 @@ def test_post(strain, order, either_way):
     found = check(audit("post", constraints=dict(constraints)), "containment")
     x, y = np.array(found["state"]) - [-0.5, 0.3]
     assert (found["outcome"], np.hypot(x, y)) == ("false", pytest.approx(0.01))
-    assert np.dot([x, y], found["state"]) > 0  # -[x, y] points into the post
+    assert np.dot([x, y], found["state"]) > 0  # The flow, -[x, y], points into the post.
     assert "'post'" in found["message"]
 
 
@@ -144,7 +146,7 @@ def test_servo_reaches_past_its_current_limit_and_is_invariant_within_it():
 def test_late_disc(start, outcome, either_way):
     summary = audit("late_disc", grid__t={"min": start, "max": start + 4, "points": 5})
     found = check(summary, "containment")
-    if outcome == "proved":  # it has gone by, and time does not run back
+    if outcome == "proved":  # The disc has gone by, and time does not run back.
         assert (found["result"], "42 <= t" in found["scope"]) == ("pass", True)
         return
     x, y, t = found["state"]
@@ -171,7 +173,7 @@ def test_a_mass_keeps_the_values_that_the_grid_gives_it():
     [
         ("quadrant", {}),
         ("heading_at_pi", {}),
-        ("heading_at_pi", {"constraints": {}}),  # so that the set's own jump is in play
+        ("heading_at_pi", {"constraints": {}}),  # Then the set's own jump is in play.
         ("heading_at_pi", {"grid__psi": {"min": 0, "max": 6, "points": 9}}),
         ("pendulum", {}),
         ("cable", {}),
@@ -242,8 +244,12 @@ def charted(dynamics, constraint, state, **grid):
 @pytest.mark.parametrize(
     ("dynamics", "constraint", "state"),
     [
-        (["10 + x", "0.1 * max(0, p - 50)"], "1 - q**2", "a, 0"),  # tangent near the grid only
-        (["-q", "p"], "p + 0.5", "1 / sqrt(1 + a**2), a / sqrt(1 + a**2)"),  # half a circle
+        (
+            ["10 + x", "0.1 * max(0, p - 50)"],
+            "1 - q**2",
+            "a, 0",
+        ),  # It is tangent near the grid only.
+        (["-q", "p"], "p + 0.5", "1 / sqrt(1 + a**2), a / sqrt(1 + a**2)"),  # Half a circle.
         (["-q", "p"], "p + 0.5", "sqrt(1 - a**2), a"),
         (["-0.1 - 0.01 * p", 0], "p + 0.5", "exp(a), 1"),
     ],

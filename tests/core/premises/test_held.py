@@ -23,7 +23,7 @@ SPRING = {
 
 
 def _growth(period):
-    """Of the set's quadratic form over one held period, at most."""
+    """Return the most that the set's quadratic form grows by over one held period, as a share."""
     step = expm(period * np.array([[0, 1, 0], [0, 0, 1], [0, 0, 0]]))[:2] @ [
         [1, 0],
         [0, 1],

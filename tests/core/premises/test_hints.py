@@ -13,8 +13,10 @@ import pytest
 
 from safecert.core.model.status import HELD, PREMISE_NAMES
 from safecert.core.model.verdict import PROVED, Reason, Verdict
-from safecert.core.premises.branching import Split, no_refuter
+from safecert.core.premises.branching import halves, no_refuter
+from safecert.core.premises.frame import Frame
 from safecert.core.premises.premises import PREMISES, Premises
+from safecert.core.premises.terminal_set import TerminalSet
 from safecert.steering.falsification.inspection import Inspection
 from safecert.steering.falsification.space import SearchSpace
 from safecert.steering.hints import barriers_of
@@ -126,16 +128,15 @@ def _field_of_split(field):
 
 
 def _dropping_faults(hints):
-    """Return hints whose splitter drops the boxes that seem at fault, so that the rest pass."""
+    """Return hints whose splitter soon keeps only the box that seems least at fault."""
 
     def splitter(test):
-        true = hints.splitter(test)
-        depths = itertools.count()
+        true, depths = hints.splitter(test), itertools.count()
 
         def split(left, scores, spent):
-            kept = np.flatnonzero((scores < 0.1) | (next(depths) < 10))
-            inner = true(left[kept], scores[kept], spent) if len(kept) else None
-            return inner._replace(boxes=kept[inner.boxes]) if inner else Split(*[kept] * 4)
+            kept = np.argsort(scores)[: 1 if next(depths) >= 6 else None]
+            inner = true(left[kept], scores[kept], spent)
+            return inner._replace(boxes=kept[inner.boxes])
 
         return split
 
@@ -199,6 +200,20 @@ def test_no_spoiled_hint_proves_a_false_premise(name):
 @pytest.mark.parametrize("name", STUDIES)
 def test_dropping_the_boxes_at_fault_proves_nothing(name):
     assert not _verdict(name, False, _dropping_faults).proved
+
+
+@pytest.mark.parametrize("cut", [0.25, -7, 7, np.inf, -np.inf])
+def test_the_halves_of_a_box_make_up_that_box_wherever_it_is_cut(cut):
+    lower, upper = halves(np.zeros((1, 1)), np.ones((1, 1)), np.array([0]), np.array([cut]))
+    assert 0 == lower[0] <= upper[0] == lower[1] <= upper[1] == 1
+
+
+@pytest.mark.parametrize("centre", [0, -40, 1e16, 1e25, np.inf, np.nan])
+def test_a_periodic_axis_is_searched_for_a_whole_turn_wherever_its_centre_is(centre):
+    terminal = TerminalSet(*_setting("invariance", False)[:2])
+    with np.errstate(all="ignore"):
+        lower, upper = Frame(terminal).first_box(terminal.field, np.full(2, centre))
+    assert upper[1] - lower[1] > 2 * np.pi
 
 
 def test_a_refuter_cannot_prove_a_claim():

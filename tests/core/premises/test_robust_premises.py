@@ -1,4 +1,4 @@
-"""Each premise, for every value."""
+"""On an uncertain plant, each premise must hold for every value of the uncertainty."""
 
 import numpy as np
 import pytest
@@ -16,12 +16,12 @@ def audit(base, dynamics, uncertainty, **changes):
 @pytest.mark.parametrize(("most", "outcome"), [(0.45, "proved"), (0.55, "false")])
 def test_invariance_fails_just_where_the_wind_outdoes_the_controller(most, outcome):
     found = audit(LINE, ["u + wind"], {"wind": {"min": -0.1, "max": most}})
-    own, centre = check(found, "invariance"), (most - 0.1) / 2
-    assert own["outcome"] == outcome
+    premise, centre = check(found, "invariance"), (most - 0.1) / 2
+    assert premise["outcome"] == outcome
     assert found["tolerance"]["factor"] == pytest.approx((0.5 - centre) / (most - centre), rel=0.04)
     if outcome == "false":
-        assert own["state"] == pytest.approx([0.5])
-        assert 0.5 < own["uncertainty"]["wind"] <= most
+        assert premise["state"] == pytest.approx([0.5])
+        assert 0.5 < premise["uncertainty"]["wind"] <= most
 
 
 @pytest.mark.parametrize(("radius", "outcome"), [(0.95, "proved"), (1.05, "false")])
@@ -32,16 +32,16 @@ def test_a_ball_is_not_taken_for_its_box(radius, outcome):
         {"w": {"norm": radius, "size": 2}},
         backups__0__controller=["-x", "-y"],
     )
-    own = check(found, "invariance")
-    assert own["outcome"] == outcome
+    premise = check(found, "invariance")
+    assert premise["outcome"] == outcome
     if outcome == "false":
-        assert 1 < np.dot(own["state"], own["uncertainty"]["w"]) <= radius + 1e-9
+        assert 1 < np.dot(premise["state"], premise["uncertainty"]["w"]) <= radius + 1e-9
 
 
 def test_a_narrow_bad_value_is_found():
     spike = "u + 0.6 * exp(-((w - 0.3217) / 1e-4)**2)"
-    own = check(audit(LINE, [spike], {"w": {"min": -1, "max": 1}}), "invariance")
-    assert own["uncertainty"]["w"] == pytest.approx(0.3217, abs=1e-4)
+    premise = check(audit(LINE, [spike], {"w": {"min": -1, "max": 1}}), "invariance")
+    assert premise["uncertainty"]["w"] == pytest.approx(0.3217, abs=1e-4)
 
 
 def test_one_input_must_hold_a_set_whatever_its_gain():
@@ -51,8 +51,8 @@ def test_one_input_must_hold_a_set_whatever_its_gain():
         **dict.fromkeys(("invariance", "containment", "input_bounds"), "proved")
     }
     flipping = [rate.replace("k", "where(k < 0, -1, 1)") for rate in drifting]
-    own = check(audit(PLANE, flipping, {"k": {"min": -1, "max": 1}}), "invariance")
-    assert own["outcome"] == "false"
+    premise = check(audit(PLANE, flipping, {"k": {"min": -1, "max": 1}}), "invariance")
+    assert premise["outcome"] == "false"
 
 
 @pytest.mark.parametrize(("period", "outcome"), [(0.3, "proved"), (0.4, "false")])
@@ -96,16 +96,18 @@ def test_a_signal_may_resonate_within_a_period(size, outcome):
         backups__0__controller=["-x / 2", "-y / 2"],
         flight__period=0.1,
     )
-    own = check(found, "held")
-    assert own["outcome"] == outcome
+    premise = check(found, "held")
+    assert premise["outcome"] == outcome
     assert found["tolerance"]["factor"] == pytest.approx(0.05 / size, rel=0.06)
     if outcome == "false":
-        assert "change within the period" in own["message"]
-        assert np.dot(own["state"], own["uncertainty"]["w"]) == pytest.approx(size, rel=0.05)
+        assert "change within the period" in premise["message"]
+        assert np.dot(premise["state"], premise["uncertainty"]["w"]) == pytest.approx(
+            size, rel=0.05
+        )
 
 
 def test_a_narrow_band_of_values_may_need_another_input():
-    own = check(
+    premise = check(
         audit(
             LINE,
             ["where(abs(k - 0.37) < 0.05, -1, 1) * u + 0.2"],
@@ -114,9 +116,9 @@ def test_a_narrow_band_of_values_may_need_another_input():
         ),
         "invariance",
     )
-    assert own["outcome"] == "false"
-    assert "h' = -0.2" in own["message"]
-    assert "all values" in own["message"]
+    assert premise["outcome"] == "false"
+    assert "h' = -0.2" in premise["message"]
+    assert "all values" in premise["message"]
 
 
 def test_a_flow_that_leaves_the_inputs_only_when_pushed_names_the_push(certify):

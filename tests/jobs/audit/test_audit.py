@@ -1,3 +1,5 @@
+"""The findings of the audit, and their wording."""
+
 import numpy as np
 import pytest
 
@@ -93,7 +95,7 @@ def disc(set_="1 - x**2 - y**2", controller="saturate([-x, -y])", **more):
             "system__dynamics": ["0.5 * x + a", "1e9"],
             "backups": disc("0.25 - x**2", [0, 0]),
         },  # beside a fast state
-        {  # each face can be held, but not the corner
+        {  # Some input serves each side, but none serves the corner.
             "system__dynamics": ["a + 0.6", "b + 0.6"],
             "input_bounds": {"A": [[-1, -1], [1, 0], [0, 1]], "b": [1, 1, 1]},
             "backups__0__set": ["1 - x", "1 - y", "1 + x", "1 + y"],
@@ -132,7 +134,7 @@ def test_sound_sets_are_not_failed(changes):
 
 
 @pytest.mark.parametrize(
-    ("backups", "wall", "expected"),
+    ("backups", "constraint", "expected"),
     [
         (disc(horizon=1), "0.9 - x", "pass"),
         (disc(horizon=1), "x - 0.5", "fail"),
@@ -142,8 +144,8 @@ def test_sound_sets_are_not_failed(changes):
         (disc(controller=None), "0.9 - x", "fail"),
     ],
 )
-def test_containment(backups, wall, expected):
-    assert results(audit(PLANE, backups=backups, constraints__field=wall), "containment") == {
+def test_containment(backups, constraint, expected):
+    assert results(audit(PLANE, backups=backups, constraints__field=constraint), "containment") == {
         "disc": expected
     }
 
@@ -181,34 +183,34 @@ def test_a_drift_into_a_far_constraint_is_found(chart):
     ) == {"disc": "fail"}
 
 
-def drifting(rate, wall, **changes):
-    """It is held near x = 0, and y moves at `rate` whatever it does."""
+def drifting(rate, constraint, **changes):
+    """Return a study whose controller keeps x near 0, while y moves at `rate` regardless."""
     backups = disc("0.25 - x**2", ["-x / 3", 0], horizon=2)
-    changes = {"system__dynamics": ["a", rate], "constraints__field": wall, **changes}
+    changes = {"system__dynamics": ["a", rate], "constraints__field": constraint, **changes}
     return study(PLANE, **({"backups": backups} | changes))
 
 
 @pytest.mark.parametrize(
-    ("rate", "wall", "expected"),
+    ("rate", "constraint", "expected"),
     [
         (0.01, "40 - y", "fail"),
         (-1, "y + 1e5", "fail"),
         (0.01, "sqrt(400 - y)", "fail"),
         (1e-4, "norm([x, y - 500]) - 30", "fail"),
         ("0.01 * (1 + 0.01 * sin(y))", "1e3 - y", "fail"),
-        ("0.001 * (41 - y)", "40 - y", "fail"),  # it settles just past the wall
+        ("0.001 * (41 - y)", "40 - y", "fail"),  # it settles just past the constraint
         ("0.001 * (39 - y)", "40 - y", "pass"),  # and just short of it
         (-0.01, "40 - y", "pass"),
         ("0.001 * (y - 20)", "40 - y", "fail"),  # though only states beyond the grid go that way
     ],
 )
-def test_a_slow_drift_fails_just_if_it_arrives(rate, wall, expected):
-    summary = safecert.audit(drifting(rate, wall)).summary
+def test_a_slow_drift_fails_just_if_it_arrives(rate, constraint, expected):
+    summary = safecert.audit(drifting(rate, constraint)).summary
     assert results(summary, "containment") == {"disc": expected}
 
 
 @pytest.mark.parametrize("rate", ["3 * y", "20 * y"])
-def test_an_overflow_does_not_hide_the_wall_before_it(rate):
+def test_an_overflow_does_not_hide_the_constraint_before_it(rate):
     summary = safecert.audit(drifting(rate, "1e60 - y")).summary
     assert results(summary, "containment") == {"disc": "fail"}
 
@@ -257,7 +259,7 @@ def test_a_push_that_grows_far_out_fails():
     assert results(safecert.audit(gust).summary, "invariance") == {"disc": "fail"}
 
 
-def test_a_distant_wall_across_an_explicit_set():
+def test_a_distant_constraint_across_an_explicit_set():
     def containment(rate, controller):
         explicit = drifting(rate, "5000 - y", backups=disc("0.25 - x**2", controller))
         return check(safecert.audit(explicit).summary, "containment")
@@ -316,3 +318,17 @@ def test_a_wrong_period_is_a_warning():
     assert check(summary, "periodic")["message"].endswith("in the dynamics")
     summary = audit(PLANE, grid__x__periodic=True, constraints={})
     assert check(summary, "periodic")["message"].endswith("in the set of disc")
+
+
+def _quantities(parts):
+    return [(part["name"], part["role"]) for part in parts if isinstance(part, dict)]
+
+
+def test_times_and_values_are_stored_as_quantities():
+    summary = audit(LINE, backups__0__controller="-3 * x", flight__period=1)
+    asked, held = (check(summary, name)["parts"] for name in ("input_bounds", "held"))
+    assert _quantities(asked["message"]) == [("u", "label"), ("u", "value")]
+    assert _quantities(held["message"]) == [("time", "value")]
+    assert _quantities(held["advice"]) == [("time", "setting")]
+    longest = summary["periods"]["home"]
+    assert [part["value"] for part in longest["parts"]["note"]] == [longest["period"]]
