@@ -1,4 +1,4 @@
-"""Judge proved cells by SciPy."""
+"""Judge proved cells by integrating their flows with SciPy."""
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -7,13 +7,14 @@ from safecert.core.graph import lower, minimum
 
 
 def points_of(low, high, count, rng):
-    """Half are corners."""
+    """Return random points of random cells, of which half are corners."""
     cells, shares = rng.integers(len(low), size=count), rng.random((count, low.shape[1]))
     shares[::2] = shares[::2].round()
     return np.clip(low[cells] + shares * (high[cells] - low[cells]), low[cells], high[cells])
 
 
 def assert_recoverable(problem, backup, starts):
+    """Assert that the backup's flow from each start keeps the constraints and `U`, and arrives."""
     plant = problem.plant
     field = lower(plant.closed_loop(backup.controller), plant.x)
     flows = solve_ivp(

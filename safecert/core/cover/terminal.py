@@ -1,51 +1,59 @@
-"""What a tube may take for granted about a terminal set: the audit's premises, with more work."""
+"""What a proof may take for granted about each terminal set, given the verdicts on its premises."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from safecert.core.barrier.barriers import Barriers
 from safecert.core.model.backup import Backup
+from safecert.core.model.domain import Domain
 from safecert.core.model.status import PREMISE_NAMES
-from safecert.core.model.timing import CONTINUOUS
-from safecert.jobs.audit.audit import decide_backup
-from safecert.storage.checks import Check
-
-_EFFORT = 8  # times the audit's
+from safecert.core.model.verdict import Reason, Verdict
 
 
 @dataclass(frozen=True)
 class Terminal:
-    """The `premises` speak for the set's part within `box`, and perhaps only `on_surface`."""
+    """The verdict on each premise of one backup, by name, and the states that they speak for.
 
-    premises: dict[str, str]
-    box: dict[str, tuple[float, float]]
-    on_surface: bool
-    faults: list[Check]
+    A `horizon_only` backup has no premises, and so no `domain`.
+    """
+
+    premises: Mapping[str, Verdict[Any]]
+    domain: Domain | None
 
     @classmethod
-    def of(cls, backup: Backup, checks: Iterable[Check], on_surface: bool) -> "Terminal":
-        """As an audit found it."""
-        own = [c for c in checks if c.backup == backup.name and c.name in PREMISE_NAMES]
-        faults = [check for check in own if check.result == "fail"]
-        premises = dict.fromkeys(() if backup.horizon_only else PREMISE_NAMES, "assumed")
-        premises |= {
-            check.name: "proved" for check in own if check.verdict and check.verdict.proved
-        }
-        return cls(premises | {check.name: "false" for check in faults}, {}, on_surface, faults)
+    def of(
+        cls, backup: Backup, verdicts: Mapping[str, Verdict[Any]], domain: Domain | None
+    ) -> "Terminal":
+        """Return the terminal set with these verdicts. A premise that has none is `ASSUMED`."""
+        names = () if backup.horizon_only else PREMISE_NAMES
+        return cls({**dict.fromkeys(names, Verdict.unknown(Reason.ASSUMED)), **verdicts}, domain)
 
     @property
-    def refuted(self) -> bool:
-        return bool(self.faults)
+    def usable(self) -> bool:
+        """True unless a premise fails. A backup that is not usable proves nothing."""
+        return all(verdict.supported for verdict in self.premises.values())
 
     @property
-    def early(self) -> bool:
-        """Whether a tube may stop in the set before the horizon: if nothing at all is assumed."""
-        return set(self.premises.values()) == {"proved"} and not self.on_surface
+    def assumes_surface(self) -> bool:
+        """True if the premises are about a chart's surface, and assume that flows stay on it."""
+        return self.domain is not None and self.domain.on_surface
+
+    @property
+    def may_stop_early(self) -> bool:
+        """True if a flow that enters the set is proved to stay in it, with nothing assumed."""
+        if self.domain is None or self.assumes_surface or not self.premises:
+            return False
+        return all(verdict.proved for verdict in self.premises.values())
 
 
-def prove_terminal(barriers: Barriers, index: int) -> Terminal:
-    if (backup := barriers.problem.backups[index]).horizon_only:
-        return Terminal.of(backup, [], on_surface=False)
-    checks, domain = decide_backup(barriers.of(barriers.problem.timed(CONTINUOUS)), index, _EFFORT)
-    box = dict(zip(domain.grid.names, zip(domain.lower, domain.upper)))
-    return replace(Terminal.of(backup, checks, domain.on_surface), box=box)
+class UsableBackup(NamedTuple):
+    """What a `Prover` needs of a `Terminal`. It holds no graphs, so it can go to a worker."""
+
+    backup: int
+    may_stop_early: bool
+
+
+def usable_backups(terminals: Sequence[Terminal]) -> tuple[UsableBackup, ...]:
+    """Return the backups that a proof may use, given the terminal set of each one in order."""
+    numbered = enumerate(terminals)
+    return tuple(UsableBackup(j, t.may_stop_early) for j, t in numbered if t.usable)

@@ -1,4 +1,7 @@
-"""Is every state near a given one recoverable? Samples may refute that; only tubes prove it."""
+"""Decide whether every state near a given one is recoverable.
+
+Samples may refute that, and only flowpipes can prove it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,37 +10,74 @@ from typing import Literal
 import numpy as np
 
 from safecert.core.compiler.scan import compiled
-from safecert.core.cover.cells import Cells
-from safecert.core.cover.covering import Covering
-from safecert.core.cover.provers import Fleet, check_size, permits
-from safecert.core.cover.terminal import Terminal
-from safecert.core.graph import ONE, if_less, minimum, or_else, variables
-from safecert.core.model.grid import AXES, Axis, Grid
+from safecert.core.cover.boxes import boxes_about
+from safecert.core.cover.cover import Cover
+from safecert.core.cover.terminal import usable_backups
+from safecert.core.model.domain import Domain
 from safecert.core.model.problem import Problem
-from safecert.core.sets.enclosure import enclose_cell
+from safecert.core.model.verdict import Reason, Verdict
+from safecert.jobs.prove.premises import check_size, from_checks
 from safecert.simulation.disturbances import Disturbance
 from safecert.steering.cover.attempts import Attempts, Tried
+from safecert.steering.cover.covering import cover_boxes
+from safecert.steering.cover.hints import prover_of, state_ranges
+from safecert.steering.cover.queue import Queue
 from safecert.steering.cover.rounds import Budget
 from safecert.steering.falsification.boxes import Counterexample, Refuter
-from safecert.steering.search import project
+from safecert.steering.search import Field, project
 from safecert.storage.checks import Check
 from safecert.storage.outcomes import horizons_of
 from safecert.support.arrays import Array
-from safecert.support.message import Text
+from safecert.support.message import Message, Text, duration
+from safecert.support.results import Json
 from safecert.support.threads import job_count
 
-_SAMPLES, _MOST_SAMPLES = 256, 2**18  # of each box, and of all, before any tube is flown
+# Before any flowpipe, each box gets up to `_SAMPLES`, and all together about `_MOST_SAMPLES`.
+_SAMPLES, _MOST_SAMPLES = 256, 2**18
+
+_UNDECIDED = {
+    Reason.PREMISE_FAILS: "a premise fails, and too few backups are left",
+    Reason.TOO_FINE: "a part of it could be neither proved nor refuted, however finely it was cut",
+    Reason.BUDGET_SPENT: "the budget ran out before it was proved or refuted",
+    Reason.EMPTY_SET: "no state of it lies on the chart's surface",
+}
 
 
 @dataclass(frozen=True)
 class BoxAnswer:
-    result: Literal["proved", "refuted", "undecided"]
+    """What is known of the box about one state.
+
+    Attributes:
+        reason: the verdict in words.
+        cells: the number of its parts that were proved.
+        safe_for: the time that a proved box is safe for, if it needs a `horizon_only` backup.
+    """
+
+    verdict: Verdict[Counterexample | None]
     reason: Text
     half_widths: Array
-    cells: int  # that were proved
-    counterexample: Array | None = None
-    disturbance: Disturbance | None = None
-    safe_for: float | None = None  # if it is proved, but only with a `horizon_only` backup
+    cells: int
+    safe_for: float | None = None
+
+    @property
+    def result(self) -> Literal["proved", "refuted", "undecided"]:
+        """The verdict, as the word that users see."""
+        return "undecided" if self.verdict.kind == "unknown" else self.verdict.kind
+
+    @property
+    def counterexample(self) -> Array | None:
+        """A state of a refuted box that too few backups recover."""
+        return self.verdict.witness.state if self.verdict.witness else None
+
+    @property
+    def disturbance(self) -> Disturbance | None:
+        """The disturbance under which a backup fails from the counterexample, if one is needed."""
+        return self.verdict.witness.disturbance if self.verdict.witness else None
+
+    def stored(self) -> Json:
+        """Return this answer as a summary holds it."""
+        keys = "result", "reason", "half_widths", "cells", "counterexample", "disturbance"
+        return {key: getattr(self, key) for key in (*keys, "safe_for")}
 
 
 def decide_boxes(
@@ -49,113 +89,95 @@ def decide_boxes(
     work: float | None = None,
     jobs: int | None = None,
 ) -> list[BoxAnswer]:
-    """`premises` must speak for all of these boxes. On a chart's surface, only its states count."""
+    """Return an answer for the box of half-widths `within` about each state.
+
+    The checks in `premises` must speak for all of these boxes. Where a chart spans a surface, only
+    the states on it count. The budget is `seconds`, or else `work`, for all boxes together.
+    """
     check_size(problem)
-    # First without the backups that claim only a horizon, so that a box gets the longer claim.
+    # The backups that claim only a horizon are left out at first, so a box gets the longer claim.
     lasting = replace(problem, backups=tuple(b for b in problem.backups if not b.horizon_only))
     mixed = problem.barrier.choose <= len(lasting.backups) < len(problem.backups)
     turns, found = [lasting] * mixed + [problem], dict[int, BoxAnswer]()
-    for own in turns:
-        if left := [i for i in range(len(states)) if i not in found or found[i].result != "proved"]:
+    for turn in turns:
+        if left := [i for i in range(len(states)) if not (i in found and found[i].verdict.proved)]:
             with np.errstate(all="ignore"):
-                boxes = _Boxes(own, premises, states[left], within, job_count(jobs))
-                boxes.run(seconds / len(turns), work and work / len(turns))
-            found.update(zip(left, boxes.answers()))
+                boxes = _Boxes(turn, premises, states[left], within)
+                share = seconds / len(turns), work and work / len(turns)
+                found.update(zip(left, boxes.decide(*share, job_count(jobs))))
     return list(found.values())
 
 
 class _Boxes:
+    """One search for proofs and counterexamples, with one set of backups."""
+
     def __init__(
-        self, problem: Problem, premises: Sequence[Check], states: Array, within: Array, jobs: int
+        self, problem: Problem, premises: Sequence[Check], states: Array, within: Array
     ) -> None:
-        self._problem, self._within, self._ends = (
-            problem,
-            within,
-            (states - within, states + within),
-        )
-        coordinates = variables(AXES, len(within))
-        axes = (Axis(name, -w, w, 1 + (w > 0)) for name, w in zip(problem.plant.states, within))
-        grid = Grid(tuple(axes), coordinates, coordinates, ONE, has_chart=False)
-        terminals = [Terminal.of(b, premises, problem.grid.has_chart) for b in problem.backups]
-        fleet = Fleet(problem.refined(1, clearance=False), permits(terminals), grid, whole=True)
-        self._equations = equations = fleet.equations.functions
-        surface, scale = (
-            compiled(equations, problem.plant.x) if equations else None,
-            np.array(fleet.scale),
-        )
-        settle = surface and (lambda points: project(surface, points, scale, 3)[0])
-        # Rounded outward, so that no state that near is left out.
-        lower = np.where(within > 0, np.nextafter(self._ends[0], -np.inf), states)
-        upper = np.where(within > 0, np.nextafter(self._ends[1], np.inf), states)
-        self._attempts = Attempts(fleet, settle=settle)
-        self._covering = Covering(self._attempts, Cells.of(lower, upper), jobs)
+        self._problem, self._within, grid = problem, within, problem.grid
+        # These corners are not rounded outward, since a counterexample must lie within them.
+        self._lower, self._upper = states - within, states + within
+        self._boxes, domain = boxes_about(problem.plant, states, within)
+        audited = Domain(grid, grid.lower, grid.upper)
+        terminals = [from_checks(b, premises, audited).terminal for b in problem.backups]
+        bare = problem.refined(1, clearance=False)
+        self._prover = prover_of(bare, usable_backups(terminals), domain, whole=True)
         self._refuter, self._refuted = Refuter(problem), dict[int, Counterexample]()
-        self._usable = len(fleet.backups) >= problem.barrier.choose
 
-    def run(self, seconds: float, work: float | None) -> None:
-        (lower, upper), rng = self._ends, np.random.default_rng(0)
-        shares = rng.random((np.clip(_MOST_SAMPLES // len(lower), 8, _SAMPLES), lower.shape[1]))
+    def decide(self, seconds: float, work: float | None, jobs: int) -> list[BoxAnswer]:
+        prover = self._prover
+        queue = self._refute(Queue.of(Cover.of(self._boxes)), *self._samples())
+        cover = queue.cover
+        if prover.has_enough_backups and not cover.abandoned.all():
+            attempts = Attempts(prover, settle=self._onto_surface())
+            attempts.prepare()
+            queue = queue.after(cover.on_surface(prover))
+            cover = cover_boxes(queue, attempts, Budget(seconds, work), jobs, self._after_round)
+        rows = enumerate(zip(cover.verdicts(prover), cover.counts.tolist()))
+        return [self._answer(i, verdict, cells) for i, (verdict, cells) in rows]
+
+    def _samples(self) -> tuple[Array, Array]:
+        """Return states of the boxes, and the box of each: its centre, corners and inner states."""
+        count, n = self._lower.shape
+        shares = np.random.default_rng(0).random((np.clip(_MOST_SAMPLES // count, 8, _SAMPLES), n))
         shares[0], shares[1::2] = 0.5, shares[1::2].round()
-        samples = lower[:, None] * (1 - shares) + upper[:, None] * shares
-        self._refute(samples.reshape(-1, lower.shape[1]), np.arange(len(lower)).repeat(len(shares)))
-        if self._usable and not self._covering.dropped.all():
-            self._attempts.prepare()
-            self._sift()
-            self._covering.run(Budget(seconds, work), self._after_round)
+        samples = self._lower[:, None] * (1 - shares) + self._upper[:, None] * shares
+        return samples.reshape(-1, n), np.arange(count).repeat(len(shares))
 
-    def _after_round(self, done: list[Tried]) -> None:
-        suspects = Cells.joined([tried.suspects for tried in done])
-        if len(suspects):
-            self._refute(suspects.lower, suspects.root)
-        self._covering.resample()
-        self._sift()
+    def _onto_surface(self) -> Field | None:
+        """Return what moves states onto the chart's surface, if its equations are known."""
+        if not (equations := self._prover.equations.functions):
+            return None
+        surface = compiled(equations, self._problem.plant.x)
+        scale = np.array(state_ranges(self._problem.grid))
+        return lambda states: project(surface, states, scale, 3)[0]
 
-    def _refute(self, states: Array, boxes: Array) -> None:
-        lower, upper = self._ends
+    def _after_round(self, queue: Queue, done: list[Tried]) -> Queue:
+        if len(boxes := np.concatenate([tried.suspect_boxes for tried in done])):
+            queue = self._refute(queue, np.concatenate([tried.suspects for tried in done]), boxes)
+        # Sampling every part afresh gives the next round new suspects.
+        return queue.unsure().after(queue.cover.without_cells().on_surface(self._prover))
+
+    def _refute(self, queue: Queue, states: Array, boxes: Array) -> Queue:
+        """Look for counterexamples among the states, and abandon the boxes that have one."""
+        lower, upper = self._lower, self._upper
         found = self._refuter(np.clip(states, lower[boxes], upper[boxes]), boxes, lower, upper)
         self._refuted = found | self._refuted
-        self._covering.dropped[list(found)] = True
+        return queue.abandoning(np.array(list(found), dtype=int))
 
-    def _sift(self) -> None:
-        """Remove the parts that are proved to miss the chart's surface."""
-        if self._equations:
-            x, rounds = self._problem.plant.x, self._covering.rounds
-            corners = variables("the cell", 2 * len(x))
-            forms = enclose_cell(x, corners)(self._equations)
-            room = or_else(minimum(end for form in forms for end in (-form.low, form.high)), 0)
-            meets = compiled([if_less(room, 0, 0, 1)], corners)
-            rounds.waiting = rounds.waiting[
-                meets(np.c_[rounds.waiting.lower, rounds.waiting.upper])[:, 0] == 1
-            ]
-
-    def answers(self) -> list[BoxAnswer]:
-        covering, problem = self._covering, self._problem
-        enough = "no backup recovers" if problem.barrier.choose == 1 else "too few backups recover"
+    def _answer(self, box: int, verdict: Verdict[None], cells: int) -> BoxAnswer:
+        problem = self._problem
+        if counterexample := self._refuted.get(box):
+            few = "no backup recovers" if problem.barrier.choose == 1 else "too few backups recover"
+            refuted = Verdict.refuted_by(counterexample)
+            return BoxAnswer(refuted, f"{few} this state of it", self._within, cells)
+        if verdict.cause:
+            return BoxAnswer(verdict, _UNDECIDED[verdict.cause], self._within, cells)
+        there = " on the chart's surface" * bool(self._prover.equations.functions)
         robustly = ", whatever the uncertainty does" * bool(problem.uncertainty)
-        found, there = [], " on the chart's surface" * bool(self._equations)
-        limit = min(horizons_of(problem).values(), default=None)
-        parts = zip(covering.proved, covering.dropped, covering.waiting, covering.cells.tolist())
-        for i, (proved, dropped, waiting, cells) in enumerate(parts):
-            if own := self._refuted.get(i):
-                found.append(
-                    BoxAnswer("refuted", f"{enough} this state of it", self._within, cells, *own)
-                )
-                continue
-            if proved:
-                reason = f"every state of it{there} is recoverable in continuous time{robustly}"
-                if limit:
-                    reason += f", but only for {limit:g}: it needs a horizon_only backup"
-                found.append(BoxAnswer("proved", reason, self._within, cells, safe_for=limit))
-                continue
-            if not self._usable:
-                reason = "a premise fails, and too few backups are left"
-            elif dropped:
-                reason = (
-                    "a part of it could be neither proved nor refuted, however finely it was cut"
-                )
-            elif waiting:
-                reason = "the budget ran out before it was proved or refuted"
-            else:
-                reason = "no state of it lies on the chart's surface"
-            found.append(BoxAnswer("undecided", reason, self._within, cells))
-        return found
+        reason: Text = f"every state of it{there} is recoverable in continuous time{robustly}"
+        if limit := min(horizons_of(problem).values(), default=None):
+            reason += Message(
+                ", but only for {limit}: it needs a horizon_only backup", limit=duration(limit)
+            )
+        return BoxAnswer(verdict, reason, self._within, cells, limit)

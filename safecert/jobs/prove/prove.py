@@ -1,4 +1,4 @@
-"""The `prove` job."""
+"""The `prove` job: prove as many cells of the grid's box as a budget allows, and store them."""
 
 import os
 import time
@@ -7,19 +7,21 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from safecert.core.barrier.values import kth_largest
-from safecert.core.cover.cells import Cells
-from safecert.core.cover.provers import Fleet, Permits, check_size, permits
-from safecert.core.cover.terminal import Terminal, prove_terminal
+from safecert.core.cover.terminal import UsableBackup, usable_backups
+from safecert.core.model.problem import Problem
 from safecert.errors import InputError
 from safecert.jobs.measure import volumes
+from safecert.jobs.prove.premises import Audited, audit_backup, check_size, premise_words
 from safecert.jobs.prove.stored import StoredProof, write_proof
 from safecert.jobs.prove.summary import summary_of
 from safecert.steering.cover.attempts import Attempts, Tried
+from safecert.steering.cover.hints import prover_of
+from safecert.steering.cover.queue import Queue
 from safecert.steering.cover.rounds import Budget, Runner
 from safecert.steering.cover.search import Search
 from safecert.steering.hints import barriers_of
@@ -32,15 +34,19 @@ from safecert.study import Study, StudyLike, load, problem_of
 from safecert.support import arguments
 from safecert.support.cluster import Cluster
 from safecert.support.progress import Progress
-from safecert.support.results import Result
+from safecert.support.results import Json, Result, jsonable
 from safecert.support.threads import in_threads, job_count
 from safecert.support.wording import count_of
 
 if TYPE_CHECKING:
     import xarray
 
-_LEAST_PAUSE, _PAUSES = 2.0, 20  # between checkpoints: in seconds, and in the time that one takes
+# Checkpoints are at least this many seconds apart, and this many times as long as one takes.
+_LEAST_PAUSE, _PAUSES = 2.0, 20
+_MOST_SEEDS = 16  # The search is led to the terminal sets of this many backups.
+
 _Seeds = tuple[tuple[float, ...], ...]
+_Usable = tuple[UsableBackup, ...]
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class Proof(Result):
 
     @property
     def cells(self) -> "xarray.Dataset":
-        """`proof.zarr`."""
+        """The proved cells, read from `proof.zarr`."""
         return load_whole(self.path / names.PROOF)
 
 
@@ -77,7 +83,7 @@ def prove(
         budget: seconds for the search over cells. Compiling and the premises come on top.
         work: billions of operations, in place of `budget`. The cells then depend on nothing else.
         jobs: threads to use; all cores by default.
-        scheduler: the address of a dask scheduler, to fly the tubes on its workers.
+        scheduler: the address of a dask scheduler, to compute the flowpipes on its workers.
         overwrite: whether to replace another study's run in `out`, or this study's proof.
         progress: whether to show progress on stderr.
     """
@@ -93,9 +99,9 @@ def prove(
             job.run(budget, work, scheduler)
         finally:
             if job.summary and refutations(job.summary):
-                with suppress(InputError):  # with no whole map there is no verdict to overturn
+                with suppress(InputError):  # With no whole map there is no verdict to overturn.
                     reconciled(open_run(folder))
-        if (folder / names.REPORT).exists():  # or else matplotlib is not worth waiting for
+        if (folder / names.REPORT).exists():  # Otherwise matplotlib is not worth importing.
             from safecert.jobs.drawing import refresh_page
 
             refresh_page(folder)
@@ -103,26 +109,32 @@ def prove(
 
 
 class _Job:
-    """`summary` is that of the proof in the folder."""
+    """One run of `prove` in a folder that it has claimed.
+
+    Attributes:
+        summary: that of the proof which the folder holds. It is empty while there is none.
+    """
 
     def __init__(self, study: Study, folder: Path, jobs: int, progress: Progress) -> None:
         self._study, self._folder, self._jobs, self._progress = study, folder, jobs, progress
         self._problem = problem = problem_of(study)
-        barriers, self._terminals = barriers_of(problem), list[Terminal]()
+        barriers, self._audits = barriers_of(problem), list[Audited]()
         with progress.bar("Premises", len(problem.backups), "backups") as advance:
             for j in range(len(problem.backups)):
-                self._terminals.append(prove_terminal(barriers, j))
+                self._audits.append(audit_backup(barriers, j))
                 advance(1)
-        self._permits, clouds = permits(self._terminals), volumes.terminal_clouds(barriers)
-        seeded = [j for j, _ in self._permits[:16] if len(clouds[j])]
+        self._usable = usable_backups([audit.terminal for audit in self._audits])
+        clouds = volumes.terminal_clouds(barriers)
+        seeded = [j for j, _ in self._usable[:_MOST_SEEDS] if len(clouds[j])]
         self._seeds = tuple(tuple(volumes.terminal_centre(barriers, j, clouds[j])) for j in seeded)
         mixture = volumes.flow_mixture(problem.grid, clouds, volumes.sample_count(barriers))
         h = volumes.sample_flows(barriers, mixture, jobs).h_backup
         self._sampled = mixture.volume(kth_largest(h, barriers.choose) >= 0)
-        self.summary: dict[str, Any] = {}
-        self._search = self._resumed() or Search.of(problem.grid)
+        self.summary: Json = {}
+        self._search = self._resumed() or Search(problem.grid)
 
     def _resumed(self) -> Search | None:
+        """Return the folder's search, unless it is altered or has other verdicts on premises."""
         try:
             stored = StoredProof(self._folder)
         except InputError:
@@ -132,14 +144,15 @@ class _Job:
             return None
         self.summary = stored.summary
         premises = [backup["premises"] for backup in stored.summary["backups"]]
-        if premises != [own.premises for own in self._terminals]:
+        if premises != [premise_words(audit.terminal) for audit in self._audits]:
             return None
-        if search := stored.search(self._study):
+        if search := stored.search(self._problem.grid):
             self._progress.note(f"Going on from {count_of(len(stored.cells), 'proved cell')}.")
         return search
 
     def run(self, seconds: float, work: float | None, scheduler: str | None) -> None:
-        enough = len(self._permits) >= self._problem.barrier.choose
+        """Search within the budget. The proof is stored now and then, and however the run ends."""
+        enough = len(self._usable) >= self._problem.barrier.choose
         with self._runner(scheduler) as runner, self._progress.bar("Proving", 1, "") as advance:
             budget, shown, due = Budget(seconds, work), 0.0, time.monotonic() + _LEAST_PAUSE
 
@@ -148,48 +161,56 @@ class _Job:
                 advance((used := min(budget.used, 1)) - shown)
                 shown = used
                 if (began := time.monotonic()) > due and used < 1:
-                    self._keep(budget)
+                    self._store(budget)
                     due = began + max(_LEAST_PAUSE, _PAUSES * (time.monotonic() - began))
 
             try:
                 if enough:
                     self._search.run(runner, budget, after_round)
             finally:
-                kept = self._keep(budget)
-        if not kept:
+                stored = self._store(budget)
+        if not stored:
             self._progress.note("The folder already holds a better proof, which is kept.")
 
     @contextmanager
     def _runner(self, scheduler: str | None) -> Iterator[Runner]:
-        """With its kernels compiled, if it is on this machine."""
-        setup = self._study.text, self._permits, self._seeds
+        """Yield what attempts the batches. On this machine, its kernels are compiled already."""
         if scheduler:
+            setup = self._study.text, self._usable, self._seeds
             with Cluster(arguments.text("the scheduler", scheduler)) as cluster:
-                yield lambda parts: cluster.map(_attempt, ((*setup, part) for part in parts))
+                yield lambda batches: cluster.map(_on_worker, ((*setup, b) for b in batches))
             return
-        attempts = Attempts(Fleet(self._problem, self._permits), list(map(np.array, self._seeds)))
+        attempts = _attempts(self._problem, self._usable, self._seeds)
         attempts.prepare()
-        yield lambda parts: in_threads(attempts, parts, self._jobs)
+        yield lambda batches: in_threads(attempts, batches, self._jobs)
 
-    def _keep(self, budget: Budget) -> bool:
-        """A refutation must never be lost to a search that missed it, and so proved more."""
-        new = summary_of(self._problem, self._terminals, self._search, self._sampled, budget)
-        if self.summary and _worth(self.summary, 1) > _worth(new, 1 + 1e-9):
+    def _store(self, budget: Budget) -> bool:
+        """Store the search, unless the folder's proof is better. Return whether it was stored."""
+        new = jsonable(summary_of(self._problem, self._audits, self._search, self._sampled, budget))
+        if self.summary and _merit(self.summary, 1) > _merit(new, 1 + 1e-9):
             return False
         write_proof(self._folder, self._study, new, self._search)
         self.summary = new
         return True
 
 
-def _worth(summary: dict[str, Any], rounding: float) -> tuple[int, float]:
+def _merit(summary: Json, rounding: float) -> tuple[int, float]:
+    """Return a key that ranks proofs by their refuted premises first, and then by their volume.
+
+    A refutation must never be lost to a search that missed it, and so proved more.
+    """
     return len(refutations(summary)), summary["proved_volume"] * rounding
 
 
+def _attempts(problem: Problem, usable: _Usable, seeds: _Seeds) -> Attempts:
+    return Attempts(prover_of(problem, usable), list(map(np.array, seeds)))
+
+
 @lru_cache(maxsize=2)
-def _attempts(text: str, allowed: Permits, seeds: _Seeds) -> Attempts:
-    """A remote worker's, kept between parts."""
-    return Attempts(Fleet(problem_of(Study(text)), allowed), list(map(np.array, seeds)))
+def _worker_attempts(text: str, usable: _Usable, seeds: _Seeds) -> Attempts:
+    return _attempts(problem_of(Study(text)), usable, seeds)
 
 
-def _attempt(text: str, allowed: Permits, seeds: _Seeds, cells: Cells) -> Tried:
-    return _attempts(text, allowed, seeds)(cells)
+def _on_worker(text: str, usable: _Usable, seeds: _Seeds, batch: Queue) -> Tried:
+    """Attempt a batch on a dask worker, which keeps its kernels from one batch to the next."""
+    return _worker_attempts(text, usable, seeds)(batch)

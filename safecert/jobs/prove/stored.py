@@ -6,20 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from safecert.core.cover.cells import Cells
+from safecert.core.cover.cells import Cells, ProvedCells
+from safecert.core.cover.cover import Cover
+from safecert.core.model.grid import Grid
 from safecert.errors import InputError
+from safecert.steering.cover.queue import Queue, Scores
 from safecert.steering.cover.rounds import Rounds
-from safecert.steering.cover.search import Search
+from safecert.steering.cover.search import Search, whole_box
 from safecert.storage import names
 from safecert.storage.groups import is_whole, load_whole, new_group, put
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
+from safecert.support.results import Json
 
-_WAITING = "waiting"
+_WAITING = "waiting"  # This group holds the open parts and their scores.
 
 
-def checksums(cells: Cells) -> Array:
-    """Against damage and slips. Only flying the tubes again can expose a forgery."""
+def checksums(cells: ProvedCells) -> Array:
+    """Return a checksum of each cell and its index.
+
+    They show damage and slips. Only `verify`, which proves the cells again, can expose a forgery.
+    """
     found = np.arange(len(cells), dtype=np.uint64)
     for column in np.ascontiguousarray(np.c_[cells.lower, cells.upper, cells.backup].T):
         found = (found ^ column.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
@@ -27,8 +34,11 @@ def checksums(cells: Cells) -> Array:
     return np.asarray(found.astype(np.uint32))
 
 
-def write_proof(folder: Path, study: Study, summary: dict[str, Any], search: Search) -> None:
-    problem, cells, rounds = problem_of(study), search.proved, search.rounds
+def write_proof(folder: Path, study: Study, summary: Json, search: Search) -> None:
+    """Store the search, in place of any proof in the folder. A finished one keeps no open parts."""
+    problem, cells, rounds = problem_of(study), search.cells, search.rounds
+    kept = slice(0 if search.finished else None)
+    parts, scores = rounds.queue.parts[kept], rounds.queue.scores[kept]
     with new_group(folder / names.PROOF, study, summary=summary) as group:
         put(group, "axis", ["axis"], problem.grid.names)
         put(group, "lower", ["cell", "axis"], cells.lower)
@@ -37,12 +47,20 @@ def write_proof(folder: Path, study: Study, summary: dict[str, Any], search: Sea
         put(group, "checksum", ["cell"], checksums(cells))
         put(group, "span", ["cell", "end"], cells.span)
         inner = group.create_group(_WAITING, attributes={"work": rounds.work, "cost": rounds.cost})
-        for name, values in vars(rounds.waiting[: 0 if search.finished else None]).items():
-            put(inner, name, ["cell", "end" if name == "span" else "axis"][: values.ndim], values)
+        arrays = {"lower": parts.lower, "upper": parts.upper, "root": parts.box} | vars(scores)
+        for name, values in arrays.items():
+            put(inner, name, ["cell", "axis"][: values.ndim], values)
+        # The format has a span for an open part too, though it means nothing until that is proved.
+        put(inner, "span", ["cell", "end"], np.full((len(parts), 2), np.nan))
 
 
 class StoredProof:
-    """It raises `InputError` if the proof is absent or damaged."""
+    """The proof in a run folder. Making one raises `InputError` if that is absent or damaged.
+
+    Attributes:
+        attributes: those of the stored group, such as the study's text and hash.
+        altered: the indices of the cells that do not match their checksums.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / names.PROOF
@@ -52,11 +70,14 @@ class StoredProof:
             )
         stored = load_whole(self._path)
         try:
-            self.attributes, self.summary = stored.attrs, dict(stored.attrs["summary"])
-            self.cells = Cells.of(stored["lower"].values, stored["upper"].values)
+            self.attributes = stored.attrs
+            self.summary: Json = dict(stored.attrs["summary"])
+            lower, upper = stored["lower"].values, stored["upper"].values
+            box, backup = np.zeros(len(lower), np.int32), np.zeros(len(lower), np.int16)
+            self.cells = ProvedCells(lower, upper, box, backup, np.empty((len(lower), 2)))
             self.cells.backup[:] = stored["backup"].values
             self.cells.span[:] = stored["span"].values if "span" in stored else np.nan
-            # Only 0.1.1, which did not count work, stored none.
+            # Only a proof from 0.1.1, whose summary has no work, may lack checksums.
             given = stored["checksum"] if "work" in self.summary else stored.get("checksum")
             self.altered = np.flatnonzero(
                 given is not None and given.values != checksums(self.cells)
@@ -66,18 +87,20 @@ class StoredProof:
                 f"{self._path}: damaged. Run the command that made it again."
             ) from None
 
-    def search(self, study: Study) -> Search | None:
-        """As it was left, if that was stored and nothing has changed."""
+    def search(self, grid: Grid) -> Search | None:
+        """Return the search as it was left, or None if that was not stored or has been changed."""
         import zarr
 
         try:
             group = zarr.open_group(self._path / _WAITING, mode="r")
-            arrays, state = dict(group.arrays()), dict[str, Any](group.attrs)
             if len(self.altered) or not is_whole(group):
                 return None
-            waiting = Cells(*(np.asarray(arrays[own.name][...]) for own in fields(Cells)))
-            rounds = Rounds(waiting, float(state["work"]), float(state["cost"]))
+            arrays = {name: np.asarray(array[...]) for name, array in group.arrays()}
+            parts = Cells(arrays["lower"], arrays["upper"], np.zeros_like(arrays["root"]))
+            scores = Scores(*(arrays[field.name] for field in fields(Scores)))
+            state: Any = group.attrs
+            work, cost = float(state["work"]), float(state["cost"])
         except (OSError, ValueError, KeyError, TypeError, RuntimeError):
             return None
-        self.cells.worth[:] = self.cells.volumes(problem_of(study).grid)
-        return Search(self.cells, rounds)
+        cover = Cover.resumed(whole_box(grid), parts, self.cells)
+        return Search(grid, Rounds(Queue(cover, scores), work, cost))

@@ -1,60 +1,107 @@
-"""What a proof claims, and what it assumes."""
+"""The summary of a proof: what it claims, and what it assumes."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
-from safecert.core.cover.terminal import Terminal
 from safecert.core.model.problem import Problem
+from safecert.core.model.uncertainty import NamedValue
+from safecert.jobs.prove.premises import Audited, PremiseWord, assumptions, premise_words
 from safecert.steering.cover.rounds import WORK, Budget
 from safecert.steering.cover.search import Search
 from safecert.storage.outcomes import horizons_of
-from safecert.support.results import Estimate, jsonable
+from safecert.support.arrays import Array
+from safecert.support.results import Estimate
+
+
+@dataclass(frozen=True)
+class PremiseCounterexample:
+    """Where a premise is false. The fields are those of the `Check` that found it."""
+
+    state: Array | None
+    point: Array | None
+    uncertainty: NamedValue | None
+
+
+@dataclass(frozen=True)
+class BackupSummary:
+    """One backup's part in a proof.
+
+    Attributes:
+        counterexamples: one for each premise that is false, by its name.
+        box: the limits, on each axis, of the states that the premises speak for.
+        cells: the number of proved cells that are stored with this backup.
+    """
+
+    name: str
+    premises: dict[str, PremiseWord]
+    counterexamples: dict[str, PremiseCounterexample]
+    box: dict[str, tuple[float, float]]
+    cells: int
+
+
+@dataclass(frozen=True)
+class ProofSummary:
+    """What `prove` returns and stores.
+
+    Attributes:
+        verdict: `fail` if a premise is false or no cell is proved.
+        proved_share: the proved volume over the sampled one plus its error, so that it errs low.
+        sampled_volume: the volume of the safe set, by samples.
+        budget: the seconds that the last run was given, or None if it was given work.
+        work: the billions of operations of all runs so far.
+        finished: whether more work would add next to nothing.
+        horizon_only: the horizon of each backup that claims nothing after it, by name.
+    """
+
+    verdict: Literal["pass", "fail"]
+    claim: str
+    proved_share: float
+    proved_volume: float
+    sampled_volume: Estimate
+    cells: int
+    budget: float | None
+    work: float
+    finished: bool
+    backups: list[BackupSummary]
+    assumptions: list[str]
+    horizon_only: dict[str, float]
 
 
 def summary_of(
-    problem: Problem,
-    terminals: list[Terminal],
-    search: Search,
-    sampled: Estimate,
-    budget: Budget,
-) -> dict[str, Any]:
-    cells = search.proved
-    volume = float(cells.worth.sum())
-    most = sampled.value + sampled.error  # so that the share errs low
-    share = volume and min(1.0, volume / (most or volume))
-    refuted = any(terminal.refuted for terminal in terminals)
-    backups = [
-        {
-            "name": name,
-            "premises": terminal.premises,
-            "counterexamples": {
-                fault.name: {
-                    "state": fault.state,
-                    "point": fault.point,
-                    "uncertainty": fault.uncertainty,
-                }
-                for fault in terminal.faults
-            },
-            "box": terminal.box,
-            "cells": (cells.backup == j).sum(),
-        }
-        for j, (name, terminal) in enumerate(zip(problem.backup_names, terminals))
-    ]
-    summary = {
-        "verdict": "fail" if refuted or not len(cells) else "pass",
-        "claim": _claim(problem),
-        "proved_share": share,
-        "proved_volume": volume,
-        "sampled_volume": sampled,
-        "cells": len(cells),
-        "budget": budget.seconds if budget.work is None else None,
-        "work": search.rounds.work / WORK,
-        "finished": search.finished,
-        "backups": backups,
-        "assumptions": list(assumptions(problem, terminals)),
-        "horizon_only": horizons_of(problem),
+    problem: Problem, audits: Sequence[Audited], search: Search, sampled: Estimate, budget: Budget
+) -> ProofSummary:
+    """Return the summary of the search so far."""
+    proved_by, volume = search.cells.backup, search.volume
+    terminals = [audit.terminal for audit in audits]
+    sound = all(terminal.usable for terminal in terminals)
+    return ProofSummary(
+        verdict="pass" if sound and len(proved_by) else "fail",
+        claim=_claim(problem),
+        proved_share=volume and min(1.0, volume / (sampled.value + sampled.error or volume)),
+        proved_volume=volume,
+        sampled_volume=sampled,
+        cells=len(proved_by),
+        budget=budget.seconds if budget.work is None else None,
+        work=search.rounds.work / WORK,
+        finished=search.finished,
+        backups=[
+            _backup_summary(name, audit, int((proved_by == j).sum()))
+            for j, (name, audit) in enumerate(zip(problem.backup_names, audits))
+        ],
+        assumptions=list(assumptions(problem, terminals)),
+        horizon_only=horizons_of(problem),
+    )
+
+
+def _backup_summary(name: str, audit: Audited, cells: int) -> BackupSummary:
+    domain = audit.terminal.domain
+    box = dict(zip(domain.grid.names, zip(domain.lower, domain.upper))) if domain else {}
+    counterexamples = {
+        fault.name: PremiseCounterexample(fault.state, fault.point, fault.uncertainty)
+        for fault in audit.faults
     }
-    return dict(jsonable(summary))
+    return BackupSummary(name, premise_words(audit.terminal), counterexamples, box, cells)
 
 
 def _claim(problem: Problem) -> str:
@@ -67,13 +114,3 @@ def _claim(problem: Problem) -> str:
         f"constraint at every instant, keeps the input in U, and {ends}. "
         "Other cells are undecided, neither safe nor unsafe. Compatibility stays sampled."
     )
-
-
-def assumptions(problem: Problem, terminals: list[Terminal]) -> Iterator[str]:
-    for name, terminal in zip(problem.backup_names, terminals):
-        if not terminal.refuted:
-            for premise, outcome in terminal.premises.items():
-                if outcome == "assumed":
-                    yield f"The {premise} of {name}: neither proved nor refuted."
-    if any(terminal.on_surface for terminal in terminals):
-        yield "Flows stay on the chart's surface, on which alone the premises are proved."

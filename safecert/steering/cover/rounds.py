@@ -1,5 +1,7 @@
-"""Work through waiting cells in rounds. Nothing here depends on the clock or on the count of
-threads, so a given amount of work always proves the same cells.
+"""Work through a queue in rounds, each shared out in batches.
+
+Nothing here depends on the clock or on the number of threads, so a given amount of work always
+proves the same cells.
 """
 
 import math
@@ -10,72 +12,77 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecert.core.cover.cells import Cells
 from safecert.steering.cover.attempts import Tried
+from safecert.steering.cover.queue import Queue
 from safecert.support.arrays import Array
 
-WORK = 1e9  # operations, which is the unit that users see
-_PART, _ROUND = 3 * WORK, 30 * WORK
-_LEAST_PARTS = 4
+WORK = 1e9  # The unit of work that users see is this many operations.
+_BATCH, _ROUND = 3 * WORK, 30 * WORK
+_LEAST_BATCHES = 4
 
-Runner = Callable[[list[Cells]], Generator[Tried, None, None]]  # which keeps their order
+# It attempts each batch, on threads or on a cluster, and yields the results in the same order.
+Runner = Callable[[list[Queue]], Generator[Tried, None, None]]
 
 
 @dataclass
 class Budget:
-    """Seconds from when it is made, or else `work`."""
+    """A number of `seconds` from when it is made, or else an amount of `work`."""
 
     seconds: float
     work: float | None = None
 
     def __post_init__(self) -> None:
-        self._began, self.done = time.monotonic(), 0.0
+        self._began, self.operations = time.monotonic(), 0.0
 
     @property
     def used(self) -> float:
-        """As a share."""
+        """The share of the budget that is spent."""
         if self.work is not None:
-            return self.done / (self.work * WORK)
+            return self.operations / (self.work * WORK)
         return (time.monotonic() - self._began) / self.seconds
 
 
 @dataclass
 class Rounds:
-    """`work` is all that has been done, and `cost` is that of a cell in the last round."""
+    """A queue that is being worked on.
 
-    waiting: Cells
+    Attributes:
+        work: all the operations so far.
+        cost: the operations that one part took in the last round.
+    """
+
+    queue: Queue
     work: float = 0.0
     cost: float = WORK / 1000
 
     @property
     def size(self) -> int:
-        """The most cells in the next round. Rounds grow, so that a cluster is kept busy."""
+        """The most parts in the next round. Rounds grow, so that a cluster is kept busy."""
         return int(np.clip(max(_ROUND, self.work / 40) / self.cost, 64, 2**20))
 
-    def run(self, chosen: Array, runner: Runner, budget: Budget) -> Generator[Tried, None, None]:
-        """Attempt these of the waiting cells. However it ends, no cell is lost from `waiting`."""
-        cells = self.waiting[chosen[np.argsort(self.waiting.backup[chosen], kind="stable")]]
-        count = max(
-            min(_LEAST_PARTS, len(cells) // 16 + 1), math.ceil(len(cells) * self.cost / _PART)
-        )
-        parts = [
-            cells[own] for own in np.array_split(np.arange(len(cells)), min(count, len(cells)))
-        ]
-        others = np.ones(len(self.waiting), dtype=bool)
-        others[chosen] = False
-        done: list[Tried] = []
+    def run(self, chosen: Array, runner: Runner, budget: Budget) -> list[Tried]:
+        """Attempt the parts with these indices, and return the batches that were finished.
+
+        Those are merged into the queue however the round ends, so Ctrl-C loses none of them.
+        """
+        queue = self.queue
+        chosen = chosen[np.argsort(queue.scores.backup[chosen], kind="stable")]
+        by_cost = math.ceil(len(chosen) * self.cost / _BATCH)
+        count = max(min(_LEAST_BATCHES, len(chosen) // 16 + 1), by_cost)
+        groups = np.array_split(chosen, min(count, len(chosen)))
+        batches, done = list(map(queue.batch, groups)), list[Tried]()
         try:
-            with closing(runner(parts)) as results:
+            with closing(runner(batches)) as results:
                 for tried in results:
-                    budget.done += tried.work
+                    budget.operations += tried.work
                     done.append(tried)
-                    yield tried
                     if budget.used >= 1:
                         break
         finally:
-            left = [*(tried.waiting for tried in done), *parts[len(done) :]]
-            self.waiting = Cells.joined([self.waiting[others], *left])
+            after = [*(tried.batch for tried in done), *batches[len(done) :]]
+            self.queue = queue.merged(list(zip(groups, after)))
             if done:
                 work = sum(tried.work for tried in done)
                 self.work += work
-                self.cost = max(work / sum(map(len, parts[: len(done)])), self.cost / 4)
+                self.cost = max(work / sum(map(len, groups[: len(done)])), self.cost / 4)
+        return done

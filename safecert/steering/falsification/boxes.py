@@ -1,4 +1,4 @@
-"""Find a state of a box that too few backups recover, by flying it with its error controlled."""
+"""Look for a state of a box that too few backups recover, by simulation with error control."""
 
 from typing import NamedTuple
 
@@ -14,27 +14,38 @@ from safecert.steering.hints import barriers_of
 from safecert.steering.search import nearest_on_chart
 from safecert.support.arrays import Array
 
-_EACH = 4  # of a box's suspects, that are flown with care at a time
-_ON_CHART = 1e-12
+_EACH = 4  # This many of a box's suspects are simulated with error control at a time.
+_ON_CHART = 1e-12  # A suspect is moved at least this near to a chart's surface.
 
 
 class Counterexample(NamedTuple):
+    """A state that too few backups recover, with any disturbance that was needed to show it."""
+
     state: Array
     disturbance: Disturbance | None
 
 
 class Refuter:
+    """Call it with suspect states to find counterexamples among them.
+
+    It works in continuous time and without clearances, as a proof does.
+    """
+
     def __init__(self, problem: Problem) -> None:
         self._barriers = barriers = barriers_of(problem.refined(1, clearance=False))
         flows = [j for j, backup in enumerate(problem.backups) if backup.steps]
         self._flows = {j: estimated_recovery(barriers, j, CONTINUOUS) for j in flows}
-        self._breakers = {j: DisturbanceFinder(barriers, j) for j in barriers.robust}
+        self._disturbances = {j: DisturbanceFinder(barriers, j) for j in barriers.robust}
         self._surface = surface_dimension(problem.grid)[0] < len(problem.plant.x)
 
     def __call__(
         self, states: Array, boxes: Array, lower: Array, upper: Array
     ) -> dict[int, Counterexample]:
-        """By box. Each of the suspect `states` is in its entry of `boxes`."""
+        """Return a counterexample for each box in which one is found, by the box's index.
+
+        Each of the `states` lies in the box that its entry of `boxes` names. `lower` and `upper`
+        hold the corners of all boxes. On a chart's surface, only states of the surface can refute.
+        """
         barriers, grid = self._barriers, self._barriers.problem.grid
         kept = _lowest(
             barriers.values(states, thorough=False).h_agg,
@@ -58,10 +69,10 @@ class Refuter:
             for j in list(left) if values.h_agg[i] < 0 else ():
                 if (
                     values.h_backup[j, i] < 0
-                    and j in self._breakers
-                    and (own := self._breakers[j](states[i]))
+                    and j in self._disturbances
+                    and (breaking := self._disturbances[j](states[i]))
                 ):
-                    disturbance = own
+                    disturbance = breaking
                     left.remove(j)
             if len(left) < barriers.choose:
                 found[int(boxes[i])] = Counterexample(states[i], disturbance)
@@ -69,7 +80,7 @@ class Refuter:
 
 
 def _lowest(h: Array, boxes: Array, count: int) -> Array:
-    """The indices of at most this many for each box, the lowest first."""
+    """Return the indices of at most `count` entries for each box, with the lowest `h` first."""
     order = np.lexsort((h, boxes))
     rank = np.arange(len(order)) - np.searchsorted(boxes[order], boxes[order])
     return np.asarray(order[rank < count])

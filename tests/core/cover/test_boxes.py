@@ -25,11 +25,11 @@ def test_boxes_agree_with_the_closed_form():
     rng = np.random.default_rng(0)
     states, within = rng.uniform([-2, -0.5], [0.2, 1.7], (60, 2)), np.array([0.05, 0.1])
     x, v = (states + within).T
-    room = np.minimum(-x - np.maximum(v, 0) ** 2 / 2, 1.5 - v)
+    slack = np.minimum(-x - np.maximum(v, 0) ** 2 / 2, 1.5 - v)
     answers = safecert.query("double-integrator", states, within=within, budget=AMPLE)
-    assert answers.within.tolist() == np.where(room > 0, "proved", "refuted").tolist()
-    assert 10 < (room > 0).sum() < 50
-    for i in np.flatnonzero(room < 0):
+    assert answers.within.tolist() == np.where(slack > 0, "proved", "refuted").tolist()
+    assert 10 < (slack > 0).sum() < 50
+    for i in np.flatnonzero(slack < 0):
         x, v = found = _box(answers, i)["counterexample"]
         assert (np.abs(found - states[i]) <= within + 1e-15).all()
         assert x + max(v, 0) ** 2 / 2 > 0 or v > 1.5

@@ -1,14 +1,19 @@
-"""Cells that hug the safe set's boundary, where a tube that leaked would prove too much."""
+"""Cells that hug the safe set's boundary, where a flowpipe that leaked would prove too much."""
 
 import numpy as np
 import pytest
 
 import safecert
 from safecert.core.cover.cells import Cells
-from safecert.core.cover.provers import Fleet
+from safecert.core.cover.cover import Cover
+from safecert.core.cover.terminal import UsableBackup
 from safecert.core.flowpipe.second_order.equations import Equations
 from safecert.core.model.box import Box
+from safecert.core.model.domain import Domain
 from safecert.steering.cover.attempts import Attempts
+from safecert.steering.cover.hints import prover_of
+from safecert.steering.cover.queue import Queue
+from safecert.steering.cover.relations import SampledRelations
 from safecert.steering.hints import barriers_of
 from safecert.steering.search import bisect
 from safecert.study import problem_of
@@ -18,12 +23,14 @@ from flown import assert_recoverable, points_of
 
 
 def _proved(problem, backup, low, high):
-    fleet = Fleet(problem, ((backup, False),))
-    return Cells.of(low, high).runs(fleet.idle or 0, fleet[backup](low, high).proved)
+    """Return the runs of slices that the backup's flowpipes prove at its horizon."""
+    prover = prover_of(problem, [UsableBackup(backup, may_stop_early=False)])
+    proved = prover.flowpipes(backup)(low, high).proved
+    return Cells.of(low, high).runs(prover.cyclic_axis or 0, proved)[0]
 
 
 def _hugging(problem, backup, parts, count):
-    """From half a cell outside the boundary to two cells inside."""
+    """Return the corners of cells that lie from just outside the boundary to a little inside."""
     problem, rng = problem.refined(4, clearance=False), np.random.default_rng(0)
     box, barriers = Box.of(problem.grid), barriers_of(problem)
 
@@ -47,7 +54,7 @@ def test_cells_of_shipped_studies(name, parts):
     problem = problem_of(name)
     low, high = _hugging(problem, 1, parts, 800)
     cells = _proved(problem, 1, low, high)
-    assert 0.1 < len(set(cells.root)) / len(low) < 0.95
+    assert 0.1 < len(set(cells.box)) / len(low) < 0.95
     points = points_of(cells.lower, cells.upper, 600, np.random.default_rng(0))
     assert_recoverable(problem, problem.backups[1], problem.grid.states(points))
 
@@ -83,7 +90,7 @@ def test_cells_of_a_sliding_mode():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_tubes_hold_the_flows_of_random_plants(seed):
+def test_flowpipes_hold_the_flows_of_random_plants(seed):
     """With a half-plane as the goal, the least margin of the proved cells shows any leak."""
     rng = np.random.default_rng(seed)
     a, b, c, d, turn = rng.uniform(-2, 2, 5)
@@ -108,7 +115,7 @@ def test_tubes_hold_the_flows_of_random_plants(seed):
 
 
 def _on_a_ring(length, leak=0):
-    """A bead on a ring, in the plane's own coordinates."""
+    """Return the problem of a bead on a ring, whose states are Cartesian."""
     return problem_of(
         study(
             PLANE,
@@ -139,7 +146,7 @@ def _on_a_ring(length, leak=0):
 )
 def test_a_surface_is_used_only_as_far_as_flows_keep_to_it(length, leak, count, exact):
     problem = _on_a_ring(length, leak)
-    equations = Equations(problem)
+    equations = Equations(problem, SampledRelations)
     assert (len(equations.functions), equations.exact) == (count, exact)
     cells = _proved(problem, 0, *_hugging(problem, 0, 200, 300))
     assert len(cells) > (100 if count else 20)
@@ -155,22 +162,22 @@ def test_a_surface_may_be_written_with_the_plants_own_functions():
         grid={"s": {"min": -2, "max": 2, "points": 5}},
         chart={"state": "[s, sin(s)]"},
     )
-    assert Equations(problem_of(wire)).exact
+    assert Equations(problem_of(wire), SampledRelations).exact
 
 
 @pytest.mark.parametrize("name", ["station-keeping", "starter"])
 def test_attempts_lose_no_part_of_a_cell(name):
     """A box is proved when none of it is left, so this is a matter of safety."""
     problem = problem_of(name)
-    grid, attempts = problem.grid, Attempts(Fleet(problem, ((1, True),)))
-    cells = Cells.of(*_hugging(problem, 1, 30 if name == "starter" else [50, 1, 50, 50], 40))
-    whole, proved = cells.volumes(grid), np.zeros(40)
+    boxes = Cells.of(*_hugging(problem, 1, 30 if name == "starter" else [50, 1, 50, 50], 40))
+    grid, queue = problem.grid, Queue.of(Cover.of(boxes))
+    domain = Domain(grid, boxes.lower.min(axis=0), boxes.upper.max(axis=0))
+    attempts = Attempts(prover_of(problem, [UsableBackup(1, may_stop_early=True)], domain))
     for _ in range(9):
-        tried = attempts(cells)
-        cells = tried.waiting
-        proved += np.bincount(tried.proved.root, tried.proved.volumes(grid), 40)
-        left = np.bincount(cells.root, cells.volumes(grid), 40)
-        np.testing.assert_allclose(proved + left, whole, rtol=1e-9)
+        queue = attempts(queue).batch
+        proved = sum(np.bincount(c.box, c.volumes(grid), 40) for c in queue.cover.cells)
+        left = np.bincount(queue.parts.box, queue.parts.volumes(grid), 40)
+        np.testing.assert_allclose(proved + left, boxes.volumes(grid), rtol=1e-9)
     assert proved.sum() > 0
 
 

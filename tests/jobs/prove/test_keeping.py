@@ -1,4 +1,4 @@
-"""Proofs that go on, repeat, spread, and are checked again."""
+"""Stored proofs: resuming them, repeating them on any machines, and verifying them."""
 
 import json
 import shutil
@@ -40,11 +40,11 @@ def test_work_gives_the_same_cells_whatever_the_threads_or_the_cluster():
 def test_an_interrupted_proof_keeps_its_cells_and_goes_on(monkeypatch):
     attempt, calls = Attempts.__call__, []
 
-    def interrupted(self, cells):
-        calls.append(len(cells))
+    def interrupted(self, batch):
+        calls.append(len(batch))
         if sum(calls) > 3000:
             raise KeyboardInterrupt
-        return attempt(self, cells)
+        return attempt(self, batch)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Attempts, "__call__", interrupted)
@@ -66,7 +66,7 @@ def test_a_killed_proof_keeps_its_cells(tmp_path):
         time.sleep(0.05)
     process.kill()
     process.wait()
-    if (tmp_path / "run/proof.zarr").exists():  # as if it had been killed in mid swap
+    if (tmp_path / "run/proof.zarr").exists():  # Act as if it was killed in mid swap.
         (tmp_path / "run/proof.zarr").rename(tmp_path / "run/.proof.zarr.partial.old")
     stored = json.loads((tmp_path / "run/.proof.zarr.partial.old/zarr.json").read_text())
     before, after = stored["attributes"]["summary"], safecert.prove("cart-pole", "run", work=0.1)
@@ -93,7 +93,7 @@ def test_an_altered_cell_is_named(proved, cli):
     group["upper"][9] = [3.3, 1.1]
     result = cli("verify", "run")
     assert (result.status, f"{count - 1:,} of {count:,}" in result.out) == (1, True)
-    faults = {own["cell"]: own["fault"] for own in safecert.verify("run").summary["faults"]}
+    faults = {f["cell"]: f["fault"] for f in safecert.verify("run").summary["faults"]}
     assert faults == {
         7: "it was altered, though it still holds",
         9: "it was altered, and it cannot be proved",

@@ -1,3 +1,5 @@
+"""Proofs of whole cells, judged by closed forms and by SciPy."""
+
 import json
 
 import numpy as np
@@ -5,9 +7,10 @@ import pytest
 
 import safecert
 from safecert import InputError
-from safecert.core.cover.terminal import prove_terminal
+from safecert.core.cover.lookup import coordinates_of, in_cells
 from safecert.core.premises.deciding import Decider
-from safecert.jobs.prove.lookup import coordinates_of, in_cells
+from safecert.jobs.prove.premises import audit_backup, premise_words
+from safecert.steering.cover.hints import nearest_in_box
 from safecert.steering.falsification.inspection import Inspection
 from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
@@ -21,7 +24,7 @@ AMPLE = 120
 
 def test_double_integrator_cells_lie_in_the_closed_form():
     proof = safecert.prove("double-integrator", "run", budget=AMPLE)
-    x, v = proof.cells["upper"].values.T  # the worst corner
+    x, v = proof.cells["upper"].values.T  # This is the worst corner.
     assert (x + np.maximum(v, 0) ** 2 / 2 <= 0).all()
     assert (v <= 1.5).all()
     assert proof.summary["proved_share"] >= 0.95
@@ -128,7 +131,8 @@ def test_explicit_sets_with_choose():
 
 @pytest.mark.parametrize("name", ["station-keeping", "attitude"])
 def test_the_spacecrafts_premises_are_proved(name):
-    assert set(prove_terminal(barriers_of(problem_of(name)), 3).premises.values()) == {"proved"}
+    terminal = audit_backup(barriers_of(problem_of(name)), 3).terminal
+    assert set(premise_words(terminal).values()) == {"proved"}
 
 
 def test_looking_up_cells_and_inverting_a_chart():
@@ -138,8 +142,9 @@ def test_looking_up_cells_and_inverting_a_chart():
     expected = ((low <= points[:, None]) & (points[:, None] <= high)).all(axis=2).any(axis=1)
     np.testing.assert_array_equal(in_cells(points, low, high), expected)
     grid, states = problem_of("attitude").grid, random_states("attitude", 200)
-    np.testing.assert_allclose(grid.states(coordinates_of(grid, states)), states, atol=1e-11)
-    assert np.isnan(coordinates_of(grid, states * 1.001)).all()
+    points = coordinates_of(grid, states, nearest_in_box)
+    np.testing.assert_allclose(grid.states(points), states, atol=1e-11)
+    assert np.isnan(coordinates_of(grid, states * 1.001, nearest_in_box)).all()
 
 
 def test_the_command_and_the_report(cli, tmp_path):
@@ -169,7 +174,7 @@ def test_the_command_and_the_report(cli, tmp_path):
 
 
 @pytest.mark.parametrize("chart", [None, {"state": "[x, y]"}])
-def test_a_thin_wall_beyond_the_grid_stops_the_proof(chart):
+def test_a_thin_obstacle_beyond_the_grid_stops_the_proof(chart):
     drifting = study(
         PLANE,
         system__dynamics=["a", 1],
@@ -189,7 +194,7 @@ def test_a_refuted_premise_overturns_the_certificate(cli, tmp_path, monkeypatch)
     leaky = study(
         PLANE, constraints={}, backups=[{"set": "1 - x", "controller": ["clip(y - 5, -1, 1)", 0]}]
     )
-    with monkeypatch.context() as patch:  # an audit that runs out of work, where `prove` does not
+    with monkeypatch.context() as patch:  # The audit runs out of work, where `prove` does not.
         patch.setattr(Decider, "too_large", lambda self, functions: True)
         patch.setattr(Inspection, "far", None)
         before = safecert.certify(leaky, "run")

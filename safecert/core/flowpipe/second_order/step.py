@@ -4,7 +4,7 @@ A step needs no bound on a derivative of the field:
 
 1. Guess a polynomial `P` that follows the flows through the step, in a time `t` from -1 to 1.
 2. Enclose the field about it, so that `z = x - P` obeys `dz/dt = rho + B z / 2 + C w ± e`, with a
-   polynomial `rho` and signals `w`. That holds while `z` is within a box of the patch's offsets,
+   polynomial `rho` and signals `w`. That holds while `z` is within a box of the model's offsets,
    and so throughout if this rate cannot carry it further.
 3. Advance `z` by that linear equation, expanded three times in integral form.
 """
@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from safecert.core.flowpipe.first_order.step import Vector
-from safecert.core.flowpipe.second_order.taylor_model import Loop, TaylorModel, Term
+from safecert.core.flowpipe.second_order.taylor_model import TaylorField, TaylorModel, Term
 from safecert.core.graph import ONE, ZERO, Node, derivative, maximum, or_else, substitute, total
 from safecert.core.sets.affine import SLACK, TINY, combine, dot, length
 from safecert.core.sets.ellipsoids import Matrix, grown, mapped, sizes, times
@@ -22,9 +22,13 @@ from safecert.core.sets.quadratic import ANY
 
 
 class Advance(NamedTuple):
-    """By state: all the error that a step adds, and what cutting its series short does."""
+    """The Taylor model after a step, with two sizes for each state that only steer.
 
-    patch: TaylorModel
+    `errors` is all the error that the step adds, and `cut` is the part due to truncating its
+    series.
+    """
+
+    model: TaylorModel
     errors: list[Node]
     cut: list[Node]
 
@@ -38,24 +42,24 @@ class TaylorStep:
     """
 
     def __init__(
-        self, loop: Loop, patch: TaylorModel, h: Node, spread: Vector, coarse: Vector
+        self, field: TaylorField, model: TaylorModel, h: Node, spread: Vector, coarse: Vector
     ) -> None:
-        self._loop, self.patch, self.h, time = loop, patch, h, loop.time
+        self._field, self.model, self.h, time = field, model, h, field.time
         self.path = path = self._guess()
         box = [h * guess + TINY for guess in spread]
-        # Rounding may start the polynomial a little off the patch.
+        # Rounding may start the polynomial a little off the Taylor model.
         self._slip = [SLACK * total(row) for row in sizes([*map(list, zip(*path.values()))])]
         wide = [side + slip for side, slip in zip(box, self._slip)]
-        self.enclose = enclose = loop.enclosure(replace(patch, columns=path), wide)
+        self.enclose = enclose = field.enclosure(replace(model, columns=path), wide)
         domain, enclose.coarse = enclose.domain, coarse
-        for (u, law), (place,) in zip(loop.relays.items(), loop.terms.signal_groups[::-1]):
+        for (u, law), (place,) in zip(field.relays.items(), field.terms.signal_groups[::-1]):
             (form,) = enclose([law])
             slopes = (*form.slopes[:place], form.error, *form.slopes[place + 1 :])
             enclose.forms[u] = replace(form, slopes=slopes, error=ZERO)
         self.rates = []
-        for i, rate in enumerate(enclose(loop.rates)):
-            turns = {loop.place((k,)): path[k, time][i] for k in range(time)}
-            turns[loop.place((time,))] = 4 * path[time, time][i]
+        for i, rate in enumerate(enclose(field.rates)):
+            turns = {field.place((k,)): path[k, time][i] for k in range(time)}
+            turns[field.place((time,))] = 4 * path[time, time][i]
             followed = domain.form(path[(time,)][i], turns)
             self.rates.append(domain.unmixed(combine([(h * 0.5, rate), (-ONE, followed)], *ANY)))
         self.speeds = [
@@ -67,31 +71,38 @@ class TaylorStep:
         self.B = [[2 * slope for slope in form.slopes[: len(box)]] for form in self.rates]
 
     def _plain(self, state: Vector, nodes: Vector) -> list[Node]:
-        """Their value there, times half the step. Nothing rests on how good it is."""
-        loop = self._loop
-        known = [pair for own in loop.signals for pair in zip(own.variables, own.centres)]
-        known += [(w, middle) for w, (_, middle, _) in loop.constants.items()]
+        """Return the `nodes` at `state`, times half the step. Nothing rests on their accuracy."""
+        field = self._field
+        known = [pair for s in field.signals for pair in zip(s.variables, s.centres)]
+        known += [(w, middle) for w, (_, middle, _) in field.constants.items()]
         found = substitute(
-            nodes, dict([*known, *zip(loop.x, state)]) | dict.fromkeys(loop.fuzz, ZERO)
+            nodes, dict([*known, *zip(field.x, state)]) | dict.fromkeys(field.residuals, ZERO)
         )
         return [node if node is ZERO else or_else(node, 0) * (self.h * 0.5) for node in found]
 
     def _guess(self) -> dict[Term, Vector]:
-        """From the field at the middle of the step. At `t = -1` it is the patch's polynomial."""
-        loop, columns, time = self._loop, dict(self.patch.columns), self._loop.time
-        rates = substitute(loop.rates, loop.relays)
+        """Return the polynomial `P`, from the field at the middle of the step.
+
+        At `t = -1` it is the Taylor model's polynomial.
+        """
+        field, columns, time = self._field, dict(self.model.columns), self._field.time
+        rates = substitute(field.rates, field.relays)
         middle = [c + s for c, s in zip(columns[()], self._plain(columns[()], rates))]
-        sweep = self._plain(middle, rates)
-        bend = [a * 0.25 for a in self._plain(middle, derivative(rates, dict(zip(loop.x, sweep))))]
+        travel = self._plain(middle, rates)
+        bend = [
+            a * 0.25 for a in self._plain(middle, derivative(rates, dict(zip(field.x, travel))))
+        ]
         for k in range(time):
-            moving = {w: half for w, (own, _, half) in loop.constants.items() if own == k}
-            turn = self._plain(middle, derivative(rates, moving | dict(zip(loop.x, columns[(k,)]))))
+            moving = {w: half for w, (symbol, _, half) in field.constants.items() if symbol == k}
+            turn = self._plain(
+                middle, derivative(rates, moving | dict(zip(field.x, columns[(k,)])))
+            )
             columns[(k,)], columns[k, time] = [a + b for a, b in zip(columns[(k,)], turn)], turn
-        columns[()] = [c + s - b for c, s, b in zip(columns[()], sweep, bend)]
-        return columns | {(time,): sweep, (time, time): bend}
+        columns[()] = [c + s - b for c, s, b in zip(columns[()], travel, bend)]
+        return columns | {(time,): travel, (time, time): bend}
 
     def advanced(self, radii: Vector) -> Advance:
-        """The offsets are kept small as measured by `radii`.
+        """Return the end of the step. The remainder is kept small in units of the `radii`.
 
         With `g = rho + C w ± e`:
 
@@ -115,68 +126,72 @@ class TaylorStep:
             [[dot([row[j]], [speed / 3]) for row in squared]] for j, speed in enumerate(self.speeds)
         ]
         added, cut = (
-            [total(abs(c[i]) for own in part for c in own) for i in range(n)]
+            [total(abs(c[i]) for group in part for c in group) for i in range(n)]
             for part in (means, later)
         )
-        # All that went into the new patch, and the slip at both ends.
+        # All that went into the new Taylor model, and the slip at both ends.
         offsets = self.enclose.domain.radii
         gross = [n * SLACK * (r + f.size) + s for r, f, s in zip(offsets, self.rates, self._slip)]
         once = times(sizes(B), gross)
         rounding = [3 * a + 2 * b + c for a, b, c in zip(gross, once, times(sizes(B), once))]
         box = [
-            2 * own + passed + r + TINY for own, passed, r in zip(e, times(sizes(B), e), rounding)
+            2 * direct + passed + r + TINY
+            for direct, passed, r in zip(e, times(sizes(B), e), rounding)
         ]
         errors = [a + b + c for a, b, c in zip(added, cut, box)]
-        old = [[times(flow, strand)] for strand in self.patch.strands]
-        strands, pushes = self._stranded([*means, *later, *old], radii)
-        box = [side + SLACK * total(abs(own[i]) for own in strands) for i, side in enumerate(box)]
-        shape = grown(mapped(flow, self.patch.shape), box, radii, pushes)
-        columns = {term: self._column(term) for term in self.patch.columns}
-        return Advance(TaylorModel(columns, shape, strands), errors, cut)
+        old = [[times(flow, generator)] for generator in self.model.generators]
+        generators, pushes = self._relay_generators([*means, *later, *old], radii)
+        box = [side + SLACK * total(abs(g[i]) for g in generators) for i, side in enumerate(box)]
+        shape = grown(mapped(flow, self.model.shape), box, radii, pushes)
+        columns = {term: self._column(term) for term in self.model.columns}
+        return Advance(TaylorModel(columns, shape, generators), errors, cut)
 
     def _signals(self) -> tuple[list[Matrix], list[Node]]:
         """The columns of `C` in groups, and `e`. A curved rate's error is taken as a signal."""
         rates, n = self.rates, len(self.rates)
         groups = [
             [[form.slopes[place] for form in rates] for place in group]
-            for group in self._loop.terms.signal_groups
+            for group in self._field.terms.signal_groups
         ]
         e = [form.error for form in rates]
-        for i in (i for i, rate in enumerate(self._loop.rates) if curved_steps([rate])):
+        for i in (i for i, rate in enumerate(self._field.rates) if curved_steps([rate])):
             groups.insert(0, [[e[i] if j == i else ZERO for j in range(n)]])
             e[i] = ZERO
         return groups, e
 
     def _column(self, term: Term) -> list[Node]:
         """The polynomial at `t = 1`, plus the integral of this term's part of `rho`."""
-        loop, path, time, nothing = self._loop, self.path, self._loop.time, [ZERO] * len(self.B)
+        field, path, time, nothing = self._field, self.path, self._field.time, [ZERO] * len(self.B)
         timed, bent = (*term, time), (time, time)
-        odd, later = (loop.read(self.rates, timed), path[timed]) if len(term) < 2 else [nothing] * 2
-        even, last = (nothing, nothing) if term else (loop.read(self.rates, bent), path[bent])
-        mean = [a - c / 3 for a, c in zip(loop.read(self.rates, term), even)]
+        odd, later = (
+            (field.read(self.rates, timed), path[timed]) if len(term) < 2 else [nothing] * 2
+        )
+        even, last = (nothing, nothing) if term else (field.read(self.rates, bent), path[bent])
+        mean = [a - c / 3 for a, c in zip(field.read(self.rates, term), even)]
         passed = times(self.B, [a - b / 3 for a, b in zip(mean, odd)])
         parts = zip(path[term], later, last, mean, passed)
-        return [(p + q + r) + (2 * own + more) for p, q, r, own, more in parts]
+        return [(p + q + r) + (2 * direct + more) for p, q, r, direct, more in parts]
 
-    def _stranded(self, pushes: list[Matrix], radii: Vector) -> tuple[Matrix, list[Matrix]]:
-        """Gather what these have along each relay's own direction into a strand, and give the rest.
+    def _relay_generators(self, pushes: list[Matrix], radii: Vector) -> tuple[Matrix, list[Matrix]]:
+        """Return a generator for each relay, and what is left of the `pushes`.
 
-        A sliding mode damps a strand at once. In the ellipsoid it would swell the slow directions.
+        The generator gathers what they have along the relay's direction. A sliding mode damps it at
+        once, whereas in the ellipsoid it would swell the slow directions.
         """
-        loop, strands = self._loop, []
-        for u in loop.relays:
-            gain = substitute(derivative(loop.rates, {u: ONE}), loop.relays)
+        field, generators = self._field, []
+        for u in field.relays:
+            gain = substitute(derivative(field.rates, {u: ONE}), field.relays)
             way = self._plain(self.path[()], gain)
             way = [a + b * 0.5 for a, b in zip(way, times(self.B, way))]
             weighted = [dot([entry], [1 / (r * r)]) for entry, r in zip(way, radii)]
             weighted = [dot([entry], [1 / dot(weighted, way)]) for entry in weighted]
-            shares = [[or_else(dot(weighted, column), 0) for column in own] for own in pushes]
+            shares = [[or_else(dot(weighted, column), 0) for column in group] for group in pushes]
             pushes = [
                 [
                     [v - dot([share], [entry]) for v, entry in zip(column, way)]
-                    for column, share in zip(*own)
+                    for column, share in zip(*pair)
                 ]
-                for own in zip(pushes, shares)
+                for pair in zip(pushes, shares)
             ]
-            strands.append([dot([total(map(length, shares))], [entry]) for entry in way])
-        return strands, pushes
+            generators.append([dot([total(map(length, shares))], [entry]) for entry in way])
+        return generators, pushes

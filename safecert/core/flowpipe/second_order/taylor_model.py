@@ -1,4 +1,4 @@
-"""The states that have come from one cell, and the closed loop that carries them."""
+"""Taylor models of the states that have come from one cell, and the field that carries them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,29 +12,32 @@ from safecert.core.sets.enclosure import Enclosure
 from safecert.core.sets.quadratic import Quadratic
 from safecert.core.sets.terms import Polynomials, Terms
 
-Term = tuple[int, ...]  # no symbol, one, or a pair
+Term = tuple[int, ...]  # A term holds no symbol, one, or a pair.
 
 
 @dataclass(frozen=True)
 class TaylorModel:
     """A polynomial in the symbols, whose terms each have a column of what they add to the states.
 
-    The offsets from it lie in an ellipsoid with the matrix `shape`, plus line segments: `strands`.
+    The remainder, or offset from it, lies in an ellipsoid with the matrix `shape`, plus a line
+    segment for each of the `generators`.
     """
 
     columns: Mapping[Term, Vector]
     shape: Matrix
-    strands: Matrix
+    generators: Matrix
 
 
 @dataclass(frozen=True)
-class Loop:
-    """`rates` are of the states `x`, and of the variables below. The last symbol is the time.
+class TaylorField:
+    """A vector field on Taylor models, whose last symbol is the time.
+
+    The `rates` are functions of the states `x`, and of the variables below.
 
     Attributes:
         relays: inputs whose laws can jump. Each one's error is the last of the signals, in reverse.
         constants: each one's symbol, middle and half-width.
-        fuzz: variables that stand for what is no larger than a bound.
+        residuals: variables that stand for what is no larger than a bound.
         inputs: the range of each input, for those bounds.
     """
 
@@ -44,7 +47,7 @@ class Loop:
     relays: Mapping[Node, Node] = field(default_factory=dict)
     signals: Sequence[Signal] = ()
     constants: Mapping[Node, tuple[int, Node, Node]] = field(default_factory=dict)
-    fuzz: Mapping[Node, Bound] = field(default_factory=dict)
+    residuals: Mapping[Node, Bound] = field(default_factory=dict)
     inputs: Mapping[Node, tuple[Node, Node]] = field(default_factory=dict)
 
     @property
@@ -58,20 +61,20 @@ class Loop:
         """One term's column in these forms."""
         return [form.slopes[self.place(term)] if term else form.centre for form in forms]
 
-    def enclosure(self, patch: TaylorModel, box: Vector | None = None) -> Quadratic:
-        """Over the patch, with this box added to its offsets."""
-        offsets = Ellipsotope(patch.strands, box or [ZERO] * len(self.x), patch.shape)
+    def enclosure(self, model: TaylorModel, box: Vector | None = None) -> Quadratic:
+        """Return the enclosure over the Taylor model, with this box added to its remainder."""
+        offsets = Ellipsotope(model.generators, box or [ZERO] * len(self.x), model.shape)
         domain, forms = Polynomials(self.terms, offsets), {}
         for i, x in enumerate(self.x):
-            slopes = {self.place(term): own[i] for term, own in patch.columns.items() if term}
-            forms[x] = domain.form(patch.columns[()][i], slopes | {i: ONE})
+            slopes = {self.place(term): column[i] for term, column in model.columns.items() if term}
+            forms[x] = domain.form(model.columns[()][i], slopes | {i: ONE})
         for w, (symbol, middle, half) in self.constants.items():
             forms[w] = domain.form(middle, {self.place((symbol,)): half})
         for signal, places in zip(self.signals, self.terms.signal_groups):
             for w, centre, place in zip(signal.variables, signal.centres, places):
                 forms[w] = domain.form(centre, {place: signal.radius})
         plain = self.intervals(forms)
-        for variable, bound in self.fuzz.items():
+        for variable, bound in self.residuals.items():
             most = largest(bound, plain)
             forms[variable] = domain.interval(-most, most)
         return Quadratic(domain, forms)
@@ -81,7 +84,7 @@ class Loop:
         plain = Ellipsotope([], [])
         ranges = {v: (form.low, form.high) for v, form in forms.items() if v.op == "variable"}
         return Enclosure(
-            plain, {v: plain.interval(*own) for v, own in (ranges | {**self.inputs}).items()}
+            plain, {v: plain.interval(*ends) for v, ends in (ranges | {**self.inputs}).items()}
         )
 
     def over_cell(
@@ -97,8 +100,8 @@ class Loop:
                 forms[z] = replace(form, low=low, high=high)
         return Quadratic(domain, forms)
 
-    def patch(self, states: Sequence[Form]) -> TaylorModel:
-        """The one that holds these forms of the states."""
+    def model(self, states: Sequence[Form]) -> TaylorModel:
+        """Return the Taylor model that holds these forms of the states."""
         time, nothing = self.time, [ZERO] * len(states)
         terms = [(), *((k,) for k in range(time)), *(p for p in self.terms.pairs if time not in p)]
         errors = [form.error + SLACK * form.size + TINY for form in states]
@@ -109,7 +112,7 @@ class Loop:
 
 
 def largest(bound: Bound, enclose: Enclosure) -> Node:
-    """NaN unless each factor is finite."""
+    """Return an upper bound of `bound` over the set. It is NaN unless each factor is finite."""
 
     def term(size: float, factors: Sequence[Node]) -> Node:
         found = parameter(size)
@@ -117,5 +120,5 @@ def largest(bound: Bound, enclose: Enclosure) -> Node:
             found *= maximum([-form.low, form.high])
         return found
 
-    most = total(term(*own) for own in bound)
+    most = total(term(size, factors) for size, factors in bound)
     return most if most is ZERO else dot([most], [parameter(1.001)]) + (most - most) + TINY
