@@ -1,29 +1,25 @@
-"""What `prove` reaches, beside version 0.1.1 on the same cores; and boxes of states."""
+"""The share of the safe set that `prove` reaches in a given time, and the time to decide a box."""
 
 import json
-from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.earlier import earlier_command
-from benchmarks.timing import Usage, command
+from benchmarks.timing import command
 
 CASES = Path(__file__).parents[1] / "tests" / "cases"
-_STEREOGRAPHIC, _LAUB_LOOMIS = CASES / "attitude_stereographic.toml", CASES / "laub_loomis.toml"
+_LAUB_LOOMIS = CASES / "laub_loomis.toml"
+# For each half-width of the box, this is the true peak of the capped state.
 _PEAKS = {0.01: 4.2526, 0.05: 4.3695, 0.1: 4.5193}
 
 
-def _share(study: object, seconds: float, run: Callable[..., Usage] = command) -> str:
-    summary = json.loads(run("prove", study, "--budget", seconds, "--json").output)
+def _share(study: object, seconds: float) -> str:
+    summary = json.loads(command("prove", study, "--budget", seconds, "--json").output)
     name = Path(str(study)).stem
     return f"{name} in {seconds:g} s: {summary['proved_share']:.1%}, in {summary['cells']:,} cells"
 
 
 def reach() -> None:
-    for ours, theirs in (
-        (("station-keeping", 30), ("station-keeping", 150)),
-        (("attitude", 45), (_STEREOGRAPHIC, 45)),
-    ):
-        print(f"  {_share(*ours)}; 0.1.1 has {_share(*theirs, earlier_command)}")
+    for name, seconds in (("station-keeping", 30), ("attitude", 45)):
+        print(f"  {_share(name, seconds)}")
     small = ("servo", "sliding_mode", "double_integrator_gusty", "pendulum_gusty")
     for study in ("double-integrator", "cart-pole", *(CASES / f"{name}.toml" for name in small)):
         print(f"  {_share(study, 10)}")
@@ -36,7 +32,7 @@ def ten_minutes() -> None:
 
 def boxes() -> None:
     ask = "query", _LAUB_LOOMIS, "--state", "1.2,1.05,1.5,2.4,1,0.1,0.45", "--json"
-    command(*ask, "--within", 0.01)  # fills the cache
+    command(*ask, "--within", 0.01)  # This fills the cache of kernels.
     for within, peak in _PEAKS.items():
         for cap in (peak + 0.02, peak - 0.005):
             usage = command(*ask, "--within", within, "--set", f"cap={cap}")

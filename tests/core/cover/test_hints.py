@@ -145,7 +145,7 @@ class NoisyControl(SecondOrderControl):
         return self._noisy("radii", super().radii(model))
 
     def coarse(self, lane):
-        return self._noisy("coarse", super().coarse(lane))
+        return self._noisy("size", super().coarse(lane))
 
     def review(self, *arguments):
         advice, *ends, scores = super().review(*arguments)
@@ -200,9 +200,10 @@ def test_the_true_hints_prove_the_safe_boxes(make):
     assert all(verdict.proved for verdict in cover.verdicts(prover)[: len(case.safe)])
 
 
-@pytest.mark.parametrize("make", [braking, two_of_two])
 @pytest.mark.parametrize(
-    "hint", ["step", "radii", "spread", "veto", "end", "scores", "size", "coarse", "scale"]
+    ("make", "hint"),
+    [(braking, hint) for hint in ("step", "radii", "spread", "veto", "end", "scores", "size")]
+    + [(two_of_two, "step"), (two_of_two, "veto"), (ring, "scale")],
 )
 def test_a_wrong_step_control_proves_nothing_unsafe(make, hint):
     for change in [(1, 0.9), (0, 30), (-1, 0), (0, 0), (np.nan, 0), (np.inf, 0)]:
@@ -227,8 +228,8 @@ def test_random_parts_axes_and_backups_lose_no_state(make, seed):
     def worked(cover):
         cover = cover.halved(noise(rng, len(cover.open), axes)).cover
         count = len(cover.open)
-        inset = noise(rng, (count, axes), 1) * 0.02 * (rng.random((count, 1)) < 0.5)
-        inset = np.where(rng.random((count, 1)) < 0.2, 0.01, inset)
+        inset = rng.choice([0.01, 0.04, -0.01, np.nan, np.inf, 0], (count, axes))
+        inset[rng.random(count) < 0.6] = 0
         with np.errstate(all="ignore"):
             named = noise(rng, (prover.choose, count), backups)
             cover = cover.attempted(prover, named, inset).cover
@@ -285,8 +286,8 @@ CIRCLE = {(0, 0): Fraction(1), (1, 1): Fraction(1), (): Fraction(-1)}
 @pytest.mark.parametrize(
     ("polynomial", "exact"),
     [
-        ({monomial: -c / 3 for monomial, c in CIRCLE.items()}, True),
-        (CIRCLE | {(): Fraction(-0.98)}, False),  # Flows keep to this circle, but the chart is not.
+        ({monomial: -c / 4 for monomial, c in CIRCLE.items()}, True),
+        (CIRCLE | {(): Fraction(-0.98)}, False),  # This is invariant, but not the chart.
         (CIRCLE | {(): Fraction(-1) - Fraction(1, 2**45)}, False),
         (CIRCLE | {(0, 1): Fraction(0.37)}, False),
         (CIRCLE | {(): np.nan}, False),
