@@ -13,7 +13,7 @@ from benchmarks.timing import agree
 from safecert.core.guard.decision import Decision
 from safecert.jobs.filter.filter import FilterResult
 from safecert.jobs.filter.guarded import Filter
-from safecert.jobs.simulate.filtered_plant import FilteredPlant as Vehicle
+from safecert.jobs.simulate.filtered_plant import FilteredPlant
 from safecert.jobs.simulate.missions import missions
 from safecert.study import earlier_edition, problem_of
 from safecert.support.arrays import Array
@@ -35,7 +35,7 @@ def latency() -> None:
         }
         inputs = _time(name, filters, list(zip(flown["x"].values, flown["nominal"].values)))
         agree(name, inputs[1], inputs[2], 1e-5)
-        vehicle = Vehicle(problem_of(study))
+        vehicle = FilteredPlant(problem_of(study))
         flights = map(vehicle.fly, missions(vehicle.problem, _HOSTILE_FLIGHTS, seed=0))
         calls = [call for flight in flights for call in zip(flight.state, flight.nominal)]
         _time(name, {"guarded, hostile": filters["guarded"]}, calls)

@@ -6,6 +6,7 @@ from pathlib import Path
 from benchmarks.timing import command
 
 CASES = Path(__file__).parents[1] / "tests" / "cases"
+_STEREOGRAPHIC = CASES / "attitude_stereographic.toml"
 _LAUB_LOOMIS = CASES / "laub_loomis.toml"
 # For each half-width of the box, this is the true peak of the capped state.
 _PEAKS = {0.01: 4.2526, 0.05: 4.3695, 0.1: 4.5193}
@@ -18,7 +19,7 @@ def _share(study: object, seconds: float) -> str:
 
 
 def reach() -> None:
-    for name, seconds in (("station-keeping", 30), ("attitude", 45)):
+    for name, seconds in (("station-keeping", 30), ("attitude", 45), (_STEREOGRAPHIC, 45)):
         print(f"  {_share(name, seconds)}")
     small = ("servo", "sliding_mode", "double_integrator_gusty", "pendulum_gusty")
     for study in ("double-integrator", "cart-pole", *(CASES / f"{name}.toml" for name in small)):

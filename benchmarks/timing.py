@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safecert.jobs.mapping.survey import Surveyor
+from safecert.jobs.mapping.evaluator import ChunkEvaluator
 from safecert.study import StudyLike, problem_of
 
 CORES = sorted(os.sched_getaffinity(0))
@@ -37,7 +37,7 @@ def best_times(jobs: Mapping[Any, Callable[[], Any]], rounds: int) -> dict[Any, 
 
 
 def some_nodes(study: StudyLike, count: int) -> np.ndarray:
-    return Surveyor(problem_of(study)).sample(count, _RUN)
+    return ChunkEvaluator(problem_of(study)).sample(count, _RUN)
 
 
 class Usage(NamedTuple):

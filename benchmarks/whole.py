@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.timing import CORES, Usage, best_times, command
 from safecert import load
-from safecert.jobs.mapping.survey import Surveyor
+from safecert.jobs.mapping.evaluator import ChunkEvaluator
 from safecert.study import problem_of
 from safecert.support.threads import in_threads
 
@@ -44,15 +44,15 @@ def scaling() -> None:
 
 def mapping() -> None:
     """The chunks alone, on threads, beside what separate processes get from this machine."""
-    surveyor = Surveyor(problem_of("station-keeping"))
-    chunks = range(0, len(surveyor.chunking), 4)
+    evaluator = ChunkEvaluator(problem_of("station-keeping"))
+    chunks = range(0, len(evaluator.chunking), 4)
 
     def threads(jobs: int) -> None:
-        list(in_threads(surveyor, [*chunks] * len(CORES), jobs))
+        list(in_threads(evaluator, [*chunks] * len(CORES), jobs))
 
     def share() -> None:
         for index in chunks:
-            surveyor(index)
+            evaluator(index)
 
     def processes() -> None:
         workers = [multiprocessing.get_context("fork").Process(target=share) for _ in CORES]
@@ -72,10 +72,10 @@ def robust_map() -> None:
     """Against the same design on the nominal plant: every chunk, and then the whole command."""
     study = load("station-keeping-robust")
     calm = dict.fromkeys(("push_si", "thrust_error", "mu_error"), 0)
-    surveyors = [Surveyor(problem_of(own)) for own in (study, study.with_parameters(calm))]
+    evaluators = [ChunkEvaluator(problem_of(own)) for own in (study, study.with_parameters(calm))]
     jobs = {
         i: lambda own=own: list(in_threads(own, range(len(own.chunking)), len(CORES)))
-        for i, own in enumerate(surveyors)
+        for i, own in enumerate(evaluators)
     }
     robust, nominal = best_times(jobs, 2).values()
     print(f"  the map: {robust:.1f} s against {nominal:.1f} s, {robust / nominal:.1f} times")

@@ -13,7 +13,7 @@ class Plant:
     tables: dict
     field: Callable
     law: Callable
-    room: Callable
+    slack: Callable
     level: Callable
     low: list
     high: list
@@ -89,7 +89,7 @@ PLANTS = {
 
 
 def worst(plant, states, period=None, tries=48, rounds=4, slots=20):
-    """The least room that evolution over switching disturbances finds from each state."""
+    """The least slack that evolution over switching disturbances finds from each state."""
     rng, count = np.random.default_rng(0), len(states)
     low, high, constant = (np.array(part) for part in (plant.low, plant.high, plant.constant))
     horizon, each = plant.tables["backups"][0]["horizon"], 10
@@ -99,7 +99,7 @@ def worst(plant, states, period=None, tries=48, rounds=4, slots=20):
         shares = np.where(constant[:, None, None], shares[:1], shares)
         values = low[:, None, None] + (high - low)[:, None, None] * shares
         x = np.repeat(states.T[..., None], tries, axis=2)
-        least = plant.room(x)
+        least = plant.slack(x)
         for k in range(slots * each):
             if period and k % round(period / h) == 0:
                 held = plant.law(x)
@@ -111,7 +111,7 @@ def worst(plant, states, period=None, tries=48, rounds=4, slots=20):
             b = rate(x + h / 2 * a)
             c = rate(x + h / 2 * b)
             x = np.clip(x + h / 6 * (a + 2 * b + 2 * c + rate(x + h * c)), -9, 9)
-            least = np.minimum(least, plant.room(x))
+            least = np.minimum(least, plant.slack(x))
         return np.minimum(least, 1e3 * plant.level(x))
 
     def drawn():

@@ -17,14 +17,14 @@ from examples import in_other_units
 
 @dataclass
 class Known:
-    """`false` names the premise that was made false. `room` takes starting states to the least
+    """`false` names the premise that was made false. `slack` takes starting states to the least
     by which their true flows keep the constraints and end in the terminal set. With a period
     those are the held flows, and with an uncertainty the worst ones.
     """
 
     tables: dict
     false: str | None
-    room: Callable
+    slack: Callable
     units: np.ndarray = None
 
 
@@ -116,7 +116,7 @@ def regulator(rng):
         radius=radius,
     )
 
-    def room(starts):
+    def slack(starts):
         limit = np.inf if false == "inputs" else 1
         paths = flows(lambda x: x @ A.T + np.clip(-x @ K.T, -limit, limit) @ B.T, starts, horizon)
         side = (paths @ normal - offset) * np.sign(starts @ normal - offset)
@@ -129,7 +129,7 @@ def regulator(rng):
             rooms.append(1 - np.abs(paths @ K.T).max(axis=(0, 2)))
         return np.min(rooms, axis=0)
 
-    return Known(tables, {"inputs": "input_bounds"}.get(false, false), room)
+    return Known(tables, {"inputs": "input_bounds"}.get(false, false), slack)
 
 
 def drift(rng):
@@ -155,7 +155,7 @@ def drift(rng):
         radius=radius,
     )
 
-    def room(starts):
+    def slack(starts):
         def field(x):
             _, y, v = x.T
             return np.c_[speed * (1 + wobble * np.cos(y)), v, np.clip(-y - v, -1, 1)]
@@ -165,7 +165,7 @@ def drift(rng):
         _, y, v = paths[-1].T
         return np.minimum(clear, 0.03 - (1.5 * y**2 + y * v + v**2))
 
-    return Known(tables, "containment" if fate == "hits" else None, room)
+    return Known(tables, "containment" if fate == "hits" else None, slack)
 
 
 def shaken(rng):
@@ -194,7 +194,7 @@ def shaken(rng):
         lasts=lasts,
     )
 
-    def room(starts):
+    def slack(starts):
         def field(x):
             return np.c_[x[:, 1], force(x[:, 2]) - 1, np.ones(len(x))]
 
@@ -203,7 +203,7 @@ def shaken(rng):
 
     if gust and abs(push - 1) < 1e-3:
         return shaken(rng)
-    return Known(tables, "invariance" if gust and push > 1 else None, room)
+    return Known(tables, "invariance" if gust and push > 1 else None, slack)
 
 
 def relay(rng):
@@ -229,11 +229,11 @@ def relay(rng):
         growth=growth,
     )
 
-    def room(starts):  # in closed form, since no integrator of SciPy's follows a sliding mode
+    def slack(starts):  # in closed form, since no integrator of SciPy's follows a sliding mode
         *held, free = np.abs(starts - centre[:n]).T
         return 1 - np.maximum(np.array(held) - horizon, 0).sum(0) - free * np.exp(growth * horizon)
 
-    return Known(tables, "invariance" if growth > 0 else None, room)
+    return Known(tables, "invariance" if growth > 0 else None, slack)
 
 
 def box(rng):
@@ -254,11 +254,11 @@ def box(rng):
         A=A,
     )
 
-    def room(starts):
+    def slack(starts):
         paths = flows(lambda x: x @ A.T, starts, 1, samples=501)
         return np.minimum(9 - (paths**2).sum(-1).max(axis=0), 1 - np.abs(paths[-1]).max(axis=1))
 
-    return Known(tables, "invariance" if leaks else None, room)
+    return Known(tables, "invariance" if leaks else None, slack)
 
 
 def linear_flights(A, B, K, E, step, count, hold):
@@ -352,7 +352,7 @@ def sampled_regulator(rng, period, uncertain):
         bounds = {"norm": "wind"} if ball else {"min": "-wind", "max": "wind"}
         tables["uncertainty"] = {"gust": bounds | {"size": 2}}
 
-    def room(starts):  # A flow may arrive early, so the best time of arrival counts.
+    def slack(starts):  # A flow may arrive early, so the best time of arrival counts.
         inputs, wall = np.r_[K, -K], normal[None]
         kept = np.minimum(1 - width - starts @ normal, 1 - (starts @ inputs.T).max(axis=1))
         best = np.minimum(kept, 1 - (starts @ faces.T).max(axis=1))
@@ -363,7 +363,7 @@ def sampled_regulator(rng, period, uncertain):
                 kept = np.minimum(kept, 1 - reach(inputs, starts, *now))
         return best
 
-    return Known(tables, false, room)
+    return Known(tables, false, slack)
 
 
 def worn_brake(rng, period, uncertain):
@@ -388,12 +388,12 @@ def worn_brake(rng, period, uncertain):
             "wind": {"min": -0.05, "max": "tailwind"},
         }
 
-    def room(starts):  # The worst flow has the weakest brake and the full tailwind throughout.
+    def slack(starts):  # The worst flow has the weakest brake and the full tailwind throughout.
         (x, v), slowing = starts.T, weakest - tailwind
         time = horizon // length * length if period else horizon
         return np.minimum(-x - np.maximum(v, 0) ** 2 / (2 * slowing), slowing * time - v)
 
-    return Known(tables, None, room)
+    return Known(tables, None, slack)
 
 
 KINDS = (regulator, drift, shaken, regulator, relay, box)

@@ -59,7 +59,7 @@ class DisturbanceFinder:
         for value in signal:
             flown = self._loop(state[None], value[None], step, roughly=True)
             state = flown.end[0]
-            least.append(np.maximum(flown.least, flown.rival)[0, :-1])
+            least.append(np.maximum(flown.least, flown.coarse_least)[0, :-1])
         # There is a row for each step, and a column for each constraint, for `U` and for the set.
         # The set counts only at the last step, and a value that was never computed breaks nothing.
         slacks = np.c_[np.nan_to_num(least, nan=0, neginf=-np.inf), np.zeros(len(signal))]

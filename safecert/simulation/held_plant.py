@@ -42,16 +42,16 @@ class Period(NamedTuple):
         last: the value of each watched function at the end.
         least: the least value of each watched function, at the start and after each step for as
             long as the state is finite.
-        rival: `least`, as the coarser of the two integrations found it.
-        rival_end: `end`, as the coarser of the two integrations found it.
+        coarse_least: `least`, as the coarser of the two integrations found it.
+        coarse_end: `end`, as the coarser of the two integrations found it.
         unsettled: the indices of the flights in which the two integrations never agreed.
     """
 
     end: Array
     last: Array
     least: Array
-    rival: Array
-    rival_end: Array
+    coarse_least: Array
+    coarse_end: Array
     unsettled: Array
 
 
@@ -126,4 +126,4 @@ class HeldPlant:
         """Return whether even the shortest steps are unstable from each state."""
         flown = self(states, inputs, period * _STEPS[1][0] / _STEPS[-1][0], roughly=True)
         with np.errstate(invalid="ignore"):
-            return ~(np.abs(flown.end - flown.rival_end) <= 0.01 * self._scale).all(axis=1)
+            return ~(np.abs(flown.end - flown.coarse_end) <= 0.01 * self._scale).all(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from safecert.core.model.problem import METHODS
 from safecert.storage import names
-from safecert.storage.groups import load_whole, new_group, put
+from safecert.storage.groups import load_whole, new_group, write_array
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
 from safecert.support.results import Json
@@ -37,9 +37,9 @@ class FlightRecord(NamedTuple):
         labels["constraint"] = tuple(constraint.name for constraint in problem.constraints)
         with new_group(folder / names.SIMULATION, self.study, summary=self.summary) as group:
             for name, values in labels.items():
-                put(group, name, [name], values)
+                write_array(group, name, [name], values)
             for name, data in self.arrays.items():
-                put(group, name, _DIMENSIONS.get(name, _FLIGHTS), data)
+                write_array(group, name, _DIMENSIONS.get(name, _FLIGHTS), data)
 
 
 def stored_flights(folder: Path) -> FlightRecord:

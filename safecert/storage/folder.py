@@ -100,12 +100,12 @@ def _refuse_newer_stores(folder: Path) -> None:
 
 @contextmanager
 def claim(
-    folder: Path, study: Study, overwrite: bool = False, own: Sequence[str] = ()
+    folder: Path, study: Study, overwrite: bool = False, outputs: Sequence[str] = ()
 ) -> Iterator[None]:
     """Lock `folder` for `study` while the block runs, and refuse it if another study owns it.
 
     With `overwrite`, all of another study's run is removed instead. Of this study's run, only the
-    files that `own` names are then removed, which should be those that the calling job writes.
+    files that `outputs` names are then removed, which should be those that the calling job writes.
     """
     try:
         # This check comes before the lock, which would leave a file in an unrelated folder.
@@ -127,7 +127,7 @@ def claim(
                 f"Choose another --out, or pass --overwrite to remove its {', '.join(present)}."
             )
         if overwrite:
-            for name in names.OUTPUTS if foreign else own:
+            for name in names.OUTPUTS if foreign else outputs:
                 remove(folder / name)
         marker = {"format_version": FORMAT_VERSION, "study_hash": study.hash}
         write_whole(folder / names.MARKER, to_json(marker))

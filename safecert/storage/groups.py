@@ -168,7 +168,7 @@ def read_chunk(file: Path, dtype: str) -> Array:
     return np.frombuffer(data, np.dtype(dtype).newbyteorder("<"))
 
 
-def put(
+def write_array(
     group: zarr.Group,
     name: str,
     dimensions: Sequence[str],

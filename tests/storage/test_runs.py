@@ -15,7 +15,7 @@ from filelock import FileLock
 import safecert
 from safecert import InputError, SafeCertError
 from safecert.jobs.mapping import remote
-from safecert.jobs.mapping.survey import Surveyor, narrowed
+from safecert.jobs.mapping.evaluator import ChunkEvaluator, narrowed
 from safecert.storage.map.store import MapStore
 
 from examples import COMMAND, LINE, PLANE, interruptible, run_command, study
@@ -117,14 +117,14 @@ def test_damage_is_noticed_and_mended(kind, folder):
 
 def test_a_map_that_was_cut_another_way_leaves_nothing_behind(folder, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("safecert.jobs.mapping.survey.axis_order", lambda problem: [0, 1])
+        patch.setattr("safecert.jobs.mapping.evaluator.axis_order", lambda problem: [0, 1])
         patch.setattr("safecert.jobs.mapping.mapping._engine", lambda: "another")
         assert content(again(tmp_path / "new").path).keys() != content(folder).keys()
     assert content(again(tmp_path / "new").path) == content(folder)
 
 
 def test_a_full_disk_gives_no_verdict_and_resumes(folder, tmp_path, monkeypatch):
-    write, evaluate, written, evaluated = MapStore.write, Surveyor.__call__, [], []
+    write, evaluate, written, evaluated = MapStore.write, ChunkEvaluator.__call__, [], []
 
     def fills_up(self, index, maps):
         if len(written) >= 3:
@@ -140,7 +140,7 @@ def test_a_full_disk_gives_no_verdict_and_resumes(folder, tmp_path, monkeypatch)
         safecert.open_run(tmp_path / "new")
     assert (xarray.open_zarr(tmp_path / "new/map.zarr")["status"][:, -1] == 0).all()
     monkeypatch.setattr(
-        Surveyor, "__call__", lambda self, i: evaluated.append(i) or evaluate(self, i)
+        ChunkEvaluator, "__call__", lambda self, i: evaluated.append(i) or evaluate(self, i)
     )
     again(tmp_path / "new")
     assert sorted(written + evaluated) == list(range(7))

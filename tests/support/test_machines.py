@@ -198,7 +198,7 @@ def test_a_worker_with_other_source_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(source, "_PACKAGE", copy)
     monkeypatch.setattr(cluster, "source_digest", source.source_digest.__wrapped__)
     assert cluster._release() == ours
-    (copy / "core" / "sets" / "affine.py").write_text("SLACK = 0")
+    (copy / "core" / "sets" / "affine.py").write_text("ROUNDOFF = 0")
     with pytest.raises(SafeCertError, match="Install the same on both"):
         cluster._remotely(ours, 7, _twice, (2,))
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from safecert.core.compiler.scan import Stage
 from safecert.core.graph import ZERO, Node, apply, gradient, substitute, total, variables, walk
-from safecert.core.graph.calculus import is_affine
+from safecert.core.graph.structure import is_affine
 
 # The sum can round past 1, or fall short of it. Inside these functions that could give NaN, or hide
 # an infinite slope, so there each node takes its own sine and cosine.

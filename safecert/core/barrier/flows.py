@@ -82,7 +82,7 @@ def value_scan(problem: Problem, backup: Backup, cyclic: Sequence[int] = ()) -> 
     stepped = [*after, minimum([path, *_cleared(problem, after)]), worst]
     step = Stage([*x, *carried], stepped, repeats=backup.steps, fused=True)
     finish = Stage([*x, *carried], outputs=[least, path, worst, at_start])
-    return SharedScan(*with_shared_angles(start, step, cyclic), finish, own=cyclic)
+    return SharedScan(*with_shared_angles(start, step, cyclic), finish, varying=cyclic)
 
 
 class _Tangents:
@@ -172,7 +172,7 @@ def screening_scan(
             start, Stage(carried, stepped, along, repeats=backup.steps, fused=True), cyclic
         ),
         Stage(carried, outputs=[*last, lowest]),
-        own=[*cyclic, len(x), len(x) + 1] if cyclic else (),
+        varying=[*cyclic, len(x), len(x) + 1] if cyclic else (),
     )
 
 

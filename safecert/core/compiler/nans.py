@@ -21,8 +21,9 @@ def propagates_nan(
 ) -> bool:
     """Return True only if the register `result` is NaN whenever the register `source` is.
 
-    A constant is taken never to be NaN, and so is an `or_else` that falls back on one. For such a
-    `source` there is nothing to prove. False means only that no proof was found.
+    A constant that is compared is never NaN, since `graph` folds such a comparison. Nor is an
+    `or_else` that falls back on a constant. For such a `source` there is nothing to prove. False
+    means only that no proof was found.
     """
     op, *args = code[source]
     if result == source or code[args[1] if op == "or_else" else source][0] in _CONSTANTS:

@@ -181,7 +181,7 @@ class Scan(Uncopyable):
         self.outputs = sum(stage.repeats * len(stage.outputs) for stage in stages)
 
     @staticmethod
-    def abreast(scans: Sequence["Scan"]) -> list[tuple["Scan", int]]:
+    def side_by_side(scans: Sequence["Scan"]) -> list[tuple["Scan", int]]:
         """Join consecutive `single` scans that differ only in constants, so that each takes a lane.
 
         Returns each joined scan with the number of scans in it. Call it with that many points:

@@ -31,14 +31,14 @@ _WIDEST = 32
 
 
 class SharedScan:
-    """A `Scan` for points of which consecutive ones often differ only in the inputs `own`.
+    """A `Scan` for points of which consecutive ones often differ only in the inputs `varying`.
 
     If there are no such inputs, or the tape would be too long, nothing is shared. In either case a
     point's outputs never depend on the other points.
     """
 
-    def __init__(self, *stages: Stage, own: Sequence[int] = ()) -> None:
-        self._varying, self._split = own, Split(stages, own) if own else None
+    def __init__(self, *stages: Stage, varying: Sequence[int] = ()) -> None:
+        self._varying, self._split = varying, Split(stages, varying) if varying else None
         if not self._split or self._rows(passed=True) > MOST_ROWS:
             # Share nothing: with every input varying, the member kernels do all the work.
             every = range(max(len(stage.variables) for stage in stages))

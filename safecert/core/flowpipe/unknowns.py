@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safecert.core.flowpipe.first_order.step import ReachSet, Signal, Vector
+from safecert.core.flowpipe.reach_set import ReachSet, Signal, Vector
 from safecert.core.graph import ZERO, Node, parameter
 from safecert.core.model.uncertainty import Uncertainty
 from safecert.core.sets.ellipsoids import Matrix

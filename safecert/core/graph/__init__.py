@@ -6,26 +6,18 @@ returns a new node. `lower` turns finished graphs into a `Program`, which NumPy 
 compiler can compile.
 
 Read `node.py` first, then `operations.py`, which defines what each operation means. `traversal.py`,
-`derivatives.py` and `calculus.py` transform graphs. `sums.py`, `polynomials.py`, `division.py` and
+`derivatives.py` and `structure.py` transform graphs. `sums.py`, `polynomials.py`, `division.py` and
 `periodicity.py` reason about them without sampling.
 
 NaN means "undefined" or "unknown", and it passes through every operation until `or_else` replaces
 it, usually by a value that means refusal. In particular `min`, `max`, `pow` and the comparison in
-`if_less` pass it on, though their counterparts in C do not. There are three exceptions:
+`if_less` pass it on, though their counterparts in C do not. There are two exceptions:
 
 - The branch of an `if_less` that is not taken is ignored.
 - `0 * x` is simplified to 0 if `x` has no operation that can fail (see `Node.partial`). A NaN that
   is given for a variable of `x` does not show in that product.
-- Compiled code assumes that a constant which it compares is not NaN (see `compiler/nans.py`). A
-  study with such a constant is refused when it is read.
 """
 
-from safecert.core.graph.calculus import (
-    branched,
-    can_jump,
-    is_affine,
-    switches,
-)
 from safecert.core.graph.derivatives import derivative, gradient, rounding
 from safecert.core.graph.node import (
     ONE,
@@ -43,6 +35,7 @@ from safecert.core.graph.node import (
     variables,
 )
 from safecert.core.graph.program import Program, evaluate, lower
+from safecert.core.graph.structure import branched, can_jump, is_affine, switches
 from safecert.core.graph.traversal import outline, substitute, walk
 
 __all__ = [

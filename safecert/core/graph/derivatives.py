@@ -10,9 +10,9 @@ derivative of an `if_less` is that of the branch taken, so it says nothing of a 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from safecert.core.graph.calculus import sign
 from safecert.core.graph.node import ONE, ZERO, Node, apply, if_less, or_else, total
 from safecert.core.graph.operations import MARKS
+from safecert.core.graph.structure import sign
 from safecert.core.graph.traversal import walk
 
 

@@ -17,7 +17,7 @@ from safecert.support.arrays import Array
 _MOST_COFACTORS, _ROUNDS = 1000, 4
 
 
-def solved(matrix: Array, target: Array) -> list[Fraction]:
+def rational_least_squares(matrix: Array, target: Array) -> list[Fraction]:
     """Return an approximate least-squares solution of `matrix @ x = target`, as fractions.
 
     Negligible entries become 0, and one that is within 1e-12 of a simple fraction, relative to its
@@ -63,7 +63,9 @@ def divided(
         if not 0 < len(multiples) <= _MOST_COFACTORS:
             break
         matrix = np.array([[float(m.get(row, 0)) for m in multiples.values()] for row in rows])
-        weights = solved(matrix, np.array([float(target.get(row, 0)) for row in rows]))
+        weights = rational_least_squares(
+            matrix, np.array([float(target.get(row, 0)) for row in rows])
+        )
         rest = summed([(1, target), *((-w, m) for w, m in zip(weights, multiples.values()))])
         if all(abs(c) <= negligible for c in rest.values()):
             for (k, monomial), weight in zip(multiples, weights):

@@ -175,6 +175,8 @@ def apply(op: str, *operands: Node | float) -> Node:
     if op == "if_less" and not (args[0].groups or args[1].groups):
         x, y = args[0].value, args[1].value
         return args[2] if x < y else args[3] if x >= y else literal(math.nan)
+    if op == "if_less" and (_is_nan(args[0]) or _is_nan(args[1])):
+        return literal(math.nan)
     key = (op, *map(id, args))
     if (known := _interned.get(key)) and (node := known()):
         return node
@@ -229,9 +231,19 @@ def _simplified(op: str, a: Node, b: Node) -> Node | None:
     if op == "div" and (b is ONE or (a is ZERO and b.constant and abs(b.value) > 0)):
         return a
     if op in ("min", "max"):
+        if _is_nan(a) or _is_nan(b):
+            return literal(math.nan)
         neutral = _INFINITY if op == "min" else _MINUS_INFINITY
         return b if a is neutral else a if b is neutral or a is b else None
     return None
+
+
+def _is_nan(node: Node) -> bool:
+    """Return whether the node is a constant NaN.
+
+    A comparison with one is folded here, since compiled code takes constants to be numbers.
+    """
+    return not node.groups and node.value != node.value
 
 
 def if_less(x: Node | float, y: Node | float, then: Node | float, otherwise: Node | float) -> Node:

@@ -10,9 +10,9 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
-from safecert.core.graph.calculus import guards_a_root
 from safecert.core.graph.node import ONE, Node, apply, parameter, total
-from safecert.core.graph.sums import as_sum, follows, summed
+from safecert.core.graph.structure import guards_a_root
+from safecert.core.graph.sums import as_sum, is_implied, summed
 from safecert.core.graph.traversal import substitute, walk
 
 # The indices of the atoms in a product, sorted, and repeated for powers.
@@ -89,7 +89,7 @@ class Ring:
             return summed(zip({"add": (1, 1), "sub": (1, -1), "neg": (-1,)}[node.op], args))
         if node.op == "rescue":
             return UNIT
-        if guards_a_root(node) and follows(as_sum(node.args[1]), []):
+        if guards_a_root(node) and is_implied(as_sum(node.args[1]), []):
             return args[2]
         if node.op == "mul":
             return product(*args)

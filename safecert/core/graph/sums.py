@@ -65,7 +65,7 @@ def rate_of(function: Sum, field: Mapping[Node, Node]) -> Sum:
     return summed(zip(function.values(), map(as_sum, rates)))
 
 
-def follows(claim: Sum, given: Iterable[Sum], zero: Sum | None = None) -> bool:
+def is_implied(claim: Sum, given: Iterable[Sum], zero: Sum | None = None) -> bool:
     """Return True only if `claim >= 0` wherever every `given >= 0` and `zero = 0`.
 
     The proof is an identity `claim = a * g + b * zero + c`. Here `g` is one of those given,

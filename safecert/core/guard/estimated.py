@@ -56,7 +56,7 @@ class EstimatedCheck(RecoveryCheck):
             return Scan(*stages, single=True, narrow=bool(side))
 
         # One input would leave SIMD lanes idle, so its two perturbed flows run side by side.
-        self._scan, [(self._pair, _)] = scan(0), Scan.abreast([scan(1), scan(-1)])
+        self._scan, [(self._pair, _)] = scan(0), Scan.side_by_side([scan(1), scan(-1)])
         self._period_end = period_end
 
     def fly(

@@ -30,7 +30,7 @@ class Reason(Enum):
     OFF_CHART = auto()
     OUTSIDE_DOMAIN = auto()  # The premises were not checked as far out as the state.
 
-    # A box of states could not be covered with proved cells.
+    # A proof of a premise, or of a box of states, was not finished.
     PREMISE_FAILS = auto()
     TOO_FINE = auto()  # A part stayed undecided, however small it was made.
     BUDGET_SPENT = auto()

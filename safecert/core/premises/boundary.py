@@ -28,7 +28,7 @@ from safecert.core.graph import (
     variables,
     walk,
 )
-from safecert.core.graph.calculus import wrap
+from safecert.core.graph.structure import wrap
 from safecert.core.sets.affine import Ellipsotope, Form, combine, dot, down, up
 from safecert.core.sets.enclosure import Enclosure
 
@@ -76,7 +76,7 @@ def rises(
     passes if the function is continuous there, and its rate is positive wherever it is zero.
     """
     (value,) = enclose([function])
-    continuous = enclose.smooth
+    continuous = enclose.continuous
     (rate,) = enclose([_rate(enclose, function, x, field)])
     low, high = _rate_where_zero(enclose.domain, value, rate)
     passed = any_positive(value.low, -value.high, if_less(0, continuous, low, 0))

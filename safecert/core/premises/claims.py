@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from safecert.core.graph import Node, can_jump
-from safecert.core.graph.sums import as_sum, follows, rate_of
+from safecert.core.graph.sums import as_sum, is_implied, rate_of
 from safecert.core.model.verdict import PROVED, Verdict
 from safecert.core.premises.branching import Refuter
 from safecert.core.premises.deciding import Decider
@@ -129,4 +129,6 @@ def _rises_exactly(decider: Decider, function: Node, field: Sequence[Node]) -> b
     terminal, terms = decider.terminal, as_sum(function)
     rate = rate_of(terms, dict(zip(terminal.loop.plant.x, field)))
     others = [*terminal.barriers, *decider.constraints]
-    return follows(rate, [as_sum(other) for other in others if not can_jump([other])], zero=terms)
+    return is_implied(
+        rate, [as_sum(other) for other in others if not can_jump([other])], zero=terms
+    )

@@ -8,7 +8,7 @@ from typing import Any
 
 from safecert.core.graph import Node, walk
 from safecert.core.graph.operations import PARTIAL
-from safecert.core.graph.sums import as_sum, follows
+from safecert.core.graph.sums import as_sum, is_implied
 from safecert.core.model.closed_loop import slacks
 from safecert.core.model.verdict import Verdict
 from safecert.core.premises.box_tests import BoxTests
@@ -86,7 +86,9 @@ class Decider:
         # A constraint holds if it is a multiple of a barrier plus terms that are never negative.
         # Terms that cancel in that sum could still be NaN, unless the barriers have them too.
         holding = {
-            c for c in constraints if _partial_steps([c]) <= partial and follows(as_sum(c), given)
+            c
+            for c in constraints
+            if _partial_steps([c]) <= partial and is_implied(as_sum(c), given)
         }
         tried = [c for c in dict.fromkeys(constraints) if c not in holding and hints.may_hold(c)]
         if not tried or self.too_large(tried):

@@ -90,10 +90,10 @@ class APrioriEnclosure:
         """Test that a function stays non-negative, from each state of the box at which it is."""
         plant, coarse, period = self._plant, self._coarse, self._period
         (throughout,) = coarse([function])
-        continuous = coarse.smooth
+        continuous = coarse.continuous
         rate = _rate(function, plant.x, self._field_now)
         (rates,) = coarse([rate])
-        smooth = minimum([continuous, coarse.smooth])
+        smooth = minimum([continuous, coarse.continuous])
         (second_derivative,) = self._fine([_rate(rate, plant.x, self._field_on_way)])
 
         field_at_start = plant.closed_loop(self._held_input)

@@ -12,7 +12,7 @@ approximation adds to the one `error`, so the number of slopes is fixed.
 Rounding is enclosed too, without changing the processor's rounding mode. An interval's ends are
 moved outward by `down` and `up`. For the affine part, `size` bounds the sum of the magnitudes that
 went into the form. Each operation rounds a few dozen times at most, each time by at most
-`2**-53 * size`, and so it adds `SLACK * size + TINY` to the error.
+`2**-53 * size`, and so it adds `ROUNDOFF * size + TINY` to the error.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from safecert.core.graph import ONE, ZERO, Node, apply, if_less, literal, maximu
 from safecert.support.locks import once
 
 # The relative allowance for the rounding in one operation on forms: 512 roundings of 2**-53.
-SLACK = 2.0**-44
+ROUNDOFF = 2.0**-44
 # The absolute allowance for underflow, which a relative one does not cover.
 TINY = 1e-290
 NAN = literal(float("nan"))
@@ -149,7 +149,7 @@ class Ellipsotope:
 
     def coordinate(self, index: int, centre: Node) -> Form:
         """Return the form of `centre + y[index]`."""
-        radius = self.radii[index] * (1 + SLACK)
+        radius = self.radii[index] * (1 + ROUNDOFF)
         low, high = down(centre - radius), up(centre + radius)
         return Form(centre, self._unit(index), ZERO, abs(centre) + radius, low, high)
 
@@ -160,7 +160,7 @@ class Ellipsotope:
     def interval(self, low: Node, high: Node) -> Form:
         """Return the form of a value that is known only to lie from `low` to `high`."""
         size = abs(low) + abs(high)
-        error = (high - low) * 0.5 + SLACK * size + TINY
+        error = (high - low) * 0.5 + ROUNDOFF * size + TINY
         return Form((low + high) * 0.5, self._no_slopes, error, size, low, high)
 
     def tightened(self, form: Form) -> Form:
@@ -172,7 +172,7 @@ class Ellipsotope:
             return form
         # The error already covers all rounding so far, so `size` can forget what has cancelled.
         size = abs(form.centre) + self.extent(form.slopes) + form.error
-        radius = self.reach(form.slopes) + form.error + SLACK * size + TINY
+        radius = self.reach(form.slopes) + form.error + ROUNDOFF * size + TINY
         low = maximum([form.low, form.centre - radius])
         high = minimum([form.high, form.centre + radius])
         return replace(form, size=size, low=low, high=high)
@@ -206,7 +206,7 @@ def combine(
     return Form(
         centre=total(weight * form.centre for weight, form in terms) + shift,
         slopes=tuple(dot(weights, column) for column in zip(*(form.slopes for form in forms))),
-        error=dot(sizes, [form.error for form in forms]) + error + (SLACK * size + TINY),
+        error=dot(sizes, [form.error for form in forms]) + error + (ROUNDOFF * size + TINY),
         size=size,
         low=low,
         high=high,

@@ -35,7 +35,7 @@ def times(matrix: Matrix, vector: Sequence[Node]) -> list[Node]:
     return [dot(row, vector) for row in matrix]
 
 
-def sizes(matrix: Matrix) -> Matrix:
+def magnitudes(matrix: Matrix) -> Matrix:
     """Return the absolute value of each entry."""
     return [[ZERO if entry is ZERO else abs(entry) for entry in row] for row in matrix]
 
@@ -49,7 +49,7 @@ def mapped(matrix: Matrix, shape: Matrix) -> Matrix:
     diagonal outweighs that in every direction.
     """
     half = [times(matrix, column) for column in shape]
-    extent = times(sizes(matrix), [apply("sqrt", row[i]) for i, row in enumerate(shape)])
+    extent = times(magnitudes(matrix), [apply("sqrt", row[i]) for i, row in enumerate(shape)])
     triangle = [
         dot(matrix[i], [row[j] for row in half])
         + (_INFLATION * extent[i] * extent[i] + 1e-200 if i == j else ZERO)
@@ -58,7 +58,7 @@ def mapped(matrix: Matrix, shape: Matrix) -> Matrix:
     return symmetric(triangle, len(matrix))
 
 
-def grown(
+def outer_sum(
     shape: Matrix, box: Sequence[Node], radii: Sequence[Node], more: Sequence[Matrix] = ()
 ) -> Matrix:
     """Return the shape of an ellipsoid that holds the Minkowski sum of several sets.

@@ -12,7 +12,7 @@ from dataclasses import replace
 from safecert.core.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, outline
 from safecert.core.graph.operations import MARKS, SEALED
 from safecert.core.sets import affine, curves, jumps
-from safecert.core.sets.affine import SLACK, Ellipsotope, Form, add, negate, pick, subtract
+from safecert.core.sets.affine import ROUNDOFF, Ellipsotope, Form, add, negate, pick, subtract
 from safecert.core.sets.products import is_point, multiply, scale, scale_by_point
 
 _HALF = literal(0.5)
@@ -24,14 +24,14 @@ class Enclosure:
     Attributes:
         domain: the set that the forms range over.
         forms: the form of each node so far. Later calls reuse them.
-        smooth: after a call, a graph that is 1 only if no branch or step in the graphs of that call
+        continuous: after a call, a graph that is 1 only if no branch or step in that call's graphs
             can switch within the domain. The kinks of `abs`, `min` and `max` do not count.
     """
 
     def __init__(self, domain: Ellipsotope, variables: Mapping[Node, Form]) -> None:
         self.domain = domain
         self.forms = dict(variables)
-        self.smooth = ONE
+        self.continuous = ONE
         # For each node that could jump, a graph that is 1 if it cannot do so within the domain.
         self._continuous: dict[Node, Node] = {}
 
@@ -42,7 +42,9 @@ class Enclosure:
         for node in order:
             if node not in self.forms:
                 self.forms[node] = self.domain.point(node) if node.constant else self._enclose(node)
-        self.smooth = minimum([ONE, *(self._continuous[n] for n in order if n in self._continuous)])
+        self.continuous = minimum(
+            [ONE, *(self._continuous[n] for n in order if n in self._continuous)]
+        )
         return [self.domain.tightened(self.forms[root]) for root in roots]
 
     def times(self, a: Form, b: Form) -> Form:
@@ -177,7 +179,7 @@ def enclose_cell(coordinates: Sequence[Node], corners: Sequence[Node]) -> Enclos
     lower, upper = corners[: len(coordinates)], corners[len(coordinates) :]
     centres = [(low + high) * 0.5 for low, high in zip(lower, upper)]
     radii = [
-        maximum([high - c, c - low]) * (1 + SLACK) for low, high, c in zip(lower, upper, centres)
+        maximum([high - c, c - low]) * (1 + ROUNDOFF) for low, high, c in zip(lower, upper, centres)
     ]
     domain = Ellipsotope([], radii)
     forms = {
@@ -201,7 +203,7 @@ def _needed(roots: list[Node]) -> list[Node]:
     return outline(roots, MARKS - {"hold"})
 
 
-def curved_steps(roots: Iterable[Node]) -> int:
+def nonlinear_operations(roots: Iterable[Node]) -> int:
     """Return how many operations of these graphs are nonlinear, and so add to a form's error."""
     return sum(map(_is_curved, _needed(list(roots))))
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from safecert.core.graph import ONE, ZERO, Node, apply, if_less, literal, maximum, minimum
 from safecert.core.graph.tables import Entries, Interpolant, Knots
 from safecert.core.sets.affine import (
-    SLACK,
+    ROUNDOFF,
     TINY,
     Ellipsotope,
     Form,
@@ -100,7 +100,7 @@ def _interp(domain: Ellipsotope, node: Node, x: Form, y: Form) -> _Enclosed:
             terms.append((slope := (least + most) * 0.5, side))
             shift, error = shift - slope * middle, error + (most - least) * 0.5 * radius
             change, size = change + steepest * radius, size + steepest * (abs(middle) + radius)
-    change += SLACK * size + TINY
+    change += ROUNDOFF * size + TINY
     low, high = maximum([low, value - change]), minimum([high, value + change])
     sloped = combine(terms, low, high, shift, error, size)
     return pick(2 * error, high - low, sloped, domain.interval(low, high)), ONE

@@ -12,7 +12,7 @@ from functools import partial
 from typing import NamedTuple
 
 from safecert.core.graph import ONE, ZERO, Node, apply, if_less, maximum, minimum
-from safecert.core.sets.affine import NAN, SLACK, TINY
+from safecert.core.sets.affine import NAN, ROUNDOFF, TINY
 from safecert.core.sets.curves import ACCURACY, gain_of_inverse, gain_of_ratio
 
 # The Chebyshev points of degree 3 on [-1, 1] are 0 and plus or minus this.
@@ -138,6 +138,6 @@ def _kink(middle: Node, radius: Node) -> Parabola:
     above = height * k * k
     tent_slope = 1 - abs(k)
     below = (2 * height - tent_slope) ** 2 / (4 * height + 1e-100)
-    error = radius * (above + below) * 0.5 + 8 * SLACK * (abs(middle) + radius)
+    error = radius * (above + below) * 0.5 + 8 * ROUNDOFF * (abs(middle) + radius)
     value = maximum([abs(middle), radius]) - radius * (height + (above - below) * 0.5)
     return Parabola(value, -k, height / radius, error)

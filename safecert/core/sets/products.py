@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from safecert.core.graph import ONE, ZERO, Node, if_less, maximum, minimum
 from safecert.core.sets.affine import (
-    SLACK,
+    ROUNDOFF,
     TINY,
     Ellipsotope,
     Form,
@@ -65,7 +65,7 @@ def multiply(domain: Ellipsotope, a: Form, b: Form) -> Form:
         return interval_only(low, high)
     middle_a, middle_b = (a.low + a.high) * 0.5, (b.low + b.high) * 0.5
     r, s = (a.high - a.low) * 0.5, (b.high - b.low) * 0.5
-    errors = s * (a.error + SLACK * a.size) + r * (b.error + SLACK * b.size)
+    errors = s * (a.error + ROUNDOFF * a.size) + r * (b.error + ROUNDOFF * b.size)
 
     def extreme(weight: Node) -> Node:
         """Return a bound on `(s x + weight y)**2 / (4 r s)`."""

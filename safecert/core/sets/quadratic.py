@@ -9,10 +9,10 @@ not expanded in Taylor series. Read `terms.py` first.
 from collections.abc import Sequence
 
 from safecert.core.graph import ONE, ZERO, Node, if_less, literal, maximum, or_else
-from safecert.core.graph.calculus import sign
+from safecert.core.graph.structure import sign
 from safecert.core.sets import curves
 from safecert.core.sets.affine import (
-    SLACK,
+    ROUNDOFF,
     Form,
     combine,
     dot,
@@ -157,7 +157,7 @@ class Quadratic(Enclosure):
         `rest` is that of the whole function, for the caller to use.
         """
         middle = (x.low + x.high) * 0.5
-        radius = maximum([x.high - middle, middle - x.low]) * (1 + SLACK)
+        radius = maximum([x.high - middle, middle - x.low]) * (1 + ROUNDOFF)
         # Enclose the function over the interval alone, to get its secant and the secant's error.
         alone = Form(middle, (ONE,), ZERO, abs(middle) + radius, x.low, x.high)
         secant = curves.CURVES[name](alone, *constants)

@@ -20,7 +20,7 @@ from dataclasses import replace
 from itertools import chain
 
 from safecert.core.graph import ONE, ZERO, Node, literal, total
-from safecert.core.sets.affine import SLACK, TINY, Ellipsotope, Form, dot, length
+from safecert.core.sets.affine import ROUNDOFF, TINY, Ellipsotope, Form, dot, length
 from safecert.support.locks import once
 
 # The numbers of two symbols, the lower first.
@@ -123,6 +123,6 @@ class Polynomials(Ellipsotope):
         """
         slopes, error = list(form.slopes), form.error
         for row in self.terms.mixed.values():
-            error += self.offsets.reach(slopes[row.start : row.stop]) * (1 + SLACK)
+            error += self.offsets.reach(slopes[row.start : row.stop]) * (1 + ROUNDOFF)
             slopes[row.start : row.stop] = [ZERO] * len(row)
-        return replace(form, slopes=tuple(slopes), error=error + SLACK * form.size)
+        return replace(form, slopes=tuple(slopes), error=error + ROUNDOFF * form.size)

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from safecert.jobs.audit.held import LongestPeriod
+from safecert.jobs.audit.levels import LargestLevel
+from safecert.jobs.audit.tolerance import Tolerance
 from safecert.jobs.certify.connectedness import Connectivity
 from safecert.jobs.certify.fragility import Fragility
 from safecert.jobs.certify.incompatibility import Incompatibility
@@ -66,8 +69,8 @@ class BackupSummary:
     inside: int
     volume: Estimate
     unique: Estimate
-    level: object
-    longest_period: object
+    level: LargestLevel | None
+    longest_period: LongestPeriod | None
     centre: Array | None
 
 
@@ -90,7 +93,7 @@ class UncertaintySummary(Costs):
     """
 
     nominal_nodes: int
-    tolerance: object
+    tolerance: Tolerance | None
     basis: Text
 
 

@@ -8,8 +8,8 @@ from safecert.jobs.certify.report import Report
 from safecert.jobs.certify.summary import summarise
 from safecert.jobs.certify.terminal_sets import examine_terminal_sets
 from safecert.jobs.mapping.estimate import require_disk_space
+from safecert.jobs.mapping.evaluator import ChunkEvaluator
 from safecert.jobs.mapping.mapping import fill_map
-from safecert.jobs.mapping.survey import Surveyor
 from safecert.storage import names
 from safecert.storage.checks import worst_of
 from safecert.storage.folder import claim, edition_in, folder_for
@@ -56,14 +56,14 @@ def certify(
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
     folder = folder_for(study, out)
     study = study if overwrite else edition_in(folder, study, shown)
-    surveyor = Surveyor(problem_of(study))
-    require_disk_space(surveyor, folder)
-    with claim(folder, study, overwrite, own=_OUTPUTS):
+    evaluator = ChunkEvaluator(problem_of(study))
+    require_disk_space(evaluator, folder)
+    with claim(folder, study, overwrite, outputs=_OUTPUTS):
         # If there is a worker process, it examines the sets while this one fills the map.
         sets = Task(examine_terminal_sets, study, shown)
-        store, tally = fill_map(study, surveyor, folder, jobs, scheduler, shared_disk, shown)
+        store, tally = fill_map(study, evaluator, folder, jobs, scheduler, shared_disk, shown)
         shown.note("Checking the premises, volumes and seams.")
-        findings = MapFindings(surveyor.classify, tally)
+        findings = MapFindings(evaluator.classify, tally)
         audited = [findings.amended(check) for check in sets().audit.checks]
         checks = worst_of(audited, stored_refutations(folder))
         page = Report(study, folder, checks, shown) if report else None

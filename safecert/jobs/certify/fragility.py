@@ -17,7 +17,7 @@ from safecert.storage.checks import Check
 from safecert.storage.map.store import MapStore
 from safecert.storage.map.tally import Count, Score, Tally
 from safecert.study import limits
-from safecert.study.sections.periods import unfit
+from safecert.study.sections.periods import why_unfit
 from safecert.support.arrays import Array
 from safecert.support.message import Message, Text, joined, time_setting
 from safecert.support.results import Json
@@ -133,7 +133,7 @@ def _shorter_period(classify: Classifier, fragile: Array) -> ShorterPeriod | Non
     states = fragile[:: math.ceil(len(fragile) / _MOST_HELD)]
     states = states[classify.confirm(states, barriers.values(states)) == Outcome.PERIOD]
     period = rounded_down((problem.period or 0) / 4, 2)
-    if not len(states) or unfit(period, problem.backups):
+    if not len(states) or why_unfit(period, problem.backups):
         return None
     outcomes = classify.confirm.timed(Timing(period))(states, barriers.values(states))
     share = float((outcomes == Outcome.RECOVERS).mean())

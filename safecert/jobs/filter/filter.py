@@ -12,7 +12,7 @@ from safecert.jobs.filter.guarded import Filter
 from safecert.jobs.filter.premises import NO_PERIOD, Premises
 from safecert.storage.checks import Check
 from safecert.study import StudyLike, load, problem_of
-from safecert.study.sections.periods import unfit
+from safecert.study.sections.periods import why_unfit
 from safecert.support import arguments
 from safecert.support.arrays import Array, numbers_of
 from safecert.support.source import source_digest
@@ -92,7 +92,7 @@ class SafetyFilter:
         problem = problem_of(study)
         if period is not None:
             problem = problem.timed(Timing(period))
-            if cause := unfit(period, problem.backups):
+            if cause := why_unfit(period, problem.backups):
                 raise InputError(f"period: {cause}")
         self.period, problem = problem.period, problem.under(method)
         premises = None if checks is None else Premises(problem, checks)

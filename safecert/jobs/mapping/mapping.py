@@ -9,7 +9,7 @@ from pathlib import Path
 from safecert.core.compiler.native import host
 from safecert.jobs.mapping import remote
 from safecert.jobs.mapping.estimate import estimate
-from safecert.jobs.mapping.survey import Surveyor
+from safecert.jobs.mapping.evaluator import ChunkEvaluator
 from safecert.storage import names
 from safecert.storage.folder import remove
 from safecert.storage.map.chunks import shape_of
@@ -32,7 +32,7 @@ def _engine() -> str:
 
 def fill_map(
     study: Study,
-    surveyor: Surveyor,
+    evaluator: ChunkEvaluator,
     folder: Path,
     jobs: int,
     scheduler: str | None,
@@ -44,7 +44,7 @@ def fill_map(
     The caller must have claimed the folder. `jobs`, `scheduler` and `shared_disk` are as for
     `certify`.
     """
-    chunking, total = surveyor.chunking, surveyor.problem.grid.size
+    chunking, total = evaluator.chunking, evaluator.problem.grid.size
     store = MapStore(folder / names.MAP, study, chunking)
     ledger = Ledger(folder / names.LEDGER, store)
     ledger.resume(_engine())
@@ -59,7 +59,7 @@ def fill_map(
         return math.prod(shape_of(chunking.block(index)))
 
     def write_locally(index: int) -> remote.Written:
-        maps, tally = surveyor(index)
+        maps, tally = evaluator(index)
         store.write(index, maps)
         return remote.Written(index, tally, chunk_checksum(store, index))
 
@@ -70,7 +70,7 @@ def fill_map(
         progress.note(
             f"Preparing kernels for {nodes:,} nodes (a first run compiles for some seconds)."
         )
-        progress.note(f"Estimate: {estimate(surveyor, folder, nodes, jobs)}, for the map alone.")
+        progress.note(f"Estimate: {estimate(evaluator, folder, nodes, jobs)}, for the map alone.")
         if scheduler:
             on_cluster = remote.written_by_workers if shared_disk else remote.written_by_client
             finished = on_cluster(scheduler, store, missing)

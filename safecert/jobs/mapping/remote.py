@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from safecert.errors import SafeCertError
-from safecert.jobs.mapping.survey import Surveyor
+from safecert.jobs.mapping.evaluator import ChunkEvaluator
 from safecert.storage.map.integrity import chunk_checksum
 from safecert.storage.map.store import MapStore
 from safecert.storage.map.tally import Tally
@@ -57,9 +57,9 @@ def written_by_workers(
 
 
 @lru_cache(maxsize=2)
-def _prepared(text: str) -> tuple[Study, Surveyor]:
+def _prepared(text: str) -> tuple[Study, ChunkEvaluator]:
     """Return a worker's study and evaluator, which it keeps between tasks."""
-    return (study := Study(text)), Surveyor(problem_of(study))
+    return (study := Study(text)), ChunkEvaluator(problem_of(study))
 
 
 def _evaluate(text: str, index: int) -> tuple[int, dict[str, Array], Tally]:
@@ -67,10 +67,10 @@ def _evaluate(text: str, index: int) -> tuple[int, dict[str, Array], Tally]:
 
 
 def _write(text: str, path: str, token: str, indices: list[int]) -> list[Written]:
-    study, surveyor = _prepared(text)
-    store, written = MapStore(Path(path), study, surveyor.chunking), []
+    study, evaluator = _prepared(text)
+    store, written = MapStore(Path(path), study, evaluator.chunking), []
     for index in indices:
-        maps, tally = surveyor(index)
+        maps, tally = evaluator(index)
         _require_token(store.path, token)
         store.write(index, maps)
         written.append(Written(index, tally, chunk_checksum(store, index)))

@@ -93,7 +93,7 @@ def prove(
     budget = arguments.positive("the budget", budget)
     work = None if work is None else arguments.positive("the work", work)
     check_size(problem_of(study))
-    with claim(folder, study, overwrite, own=[names.PROOF]):
+    with claim(folder, study, overwrite, outputs=[names.PROOF]):
         job = _Job(study, folder, jobs, shown)
         try:
             job.run(budget, work, scheduler)

@@ -14,7 +14,7 @@ from safecert.steering.cover.queue import Queue, Scores
 from safecert.steering.cover.rounds import Rounds
 from safecert.steering.cover.search import Search, whole_box
 from safecert.storage import names
-from safecert.storage.groups import is_whole, load_whole, new_group, put
+from safecert.storage.groups import is_whole, load_whole, new_group, write_array
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
 from safecert.support.results import Json
@@ -40,18 +40,18 @@ def write_proof(folder: Path, study: Study, summary: Json, search: Search) -> No
     kept = slice(0 if search.finished else None)
     parts, scores = rounds.queue.parts[kept], rounds.queue.scores[kept]
     with new_group(folder / names.PROOF, study, summary=summary) as group:
-        put(group, "axis", ["axis"], problem.grid.names)
-        put(group, "lower", ["cell", "axis"], cells.lower)
-        put(group, "upper", ["cell", "axis"], cells.upper)
-        put(group, "backup", ["cell"], cells.backup, names=problem.backup_names)
-        put(group, "checksum", ["cell"], checksums(cells))
-        put(group, "span", ["cell", "end"], cells.span)
+        write_array(group, "axis", ["axis"], problem.grid.names)
+        write_array(group, "lower", ["cell", "axis"], cells.lower)
+        write_array(group, "upper", ["cell", "axis"], cells.upper)
+        write_array(group, "backup", ["cell"], cells.backup, names=problem.backup_names)
+        write_array(group, "checksum", ["cell"], checksums(cells))
+        write_array(group, "span", ["cell", "end"], cells.span)
         inner = group.create_group(_WAITING, attributes={"work": rounds.work, "cost": rounds.cost})
         arrays = {"lower": parts.lower, "upper": parts.upper, "root": parts.box} | vars(scores)
         for name, values in arrays.items():
-            put(inner, name, ["cell", "axis"][: values.ndim], values)
+            write_array(inner, name, ["cell", "axis"][: values.ndim], values)
         # The format has a span for an open part too, though it means nothing until that is proved.
-        put(inner, "span", ["cell", "end"], np.full((len(parts), 2), np.nan))
+        write_array(inner, "span", ["cell", "end"], np.full((len(parts), 2), np.nan))
 
 
 class StoredProof:

@@ -11,7 +11,7 @@ from safecert.core.model.timing import Timing
 from safecert.jobs.simulate.filtered_plant import FilteredPlant
 from safecert.simulation.flight import Flight, Mission
 from safecert.study import limits
-from safecert.study.sections.periods import unfit
+from safecert.study.sections.periods import why_unfit
 from safecert.support.message import Message, Text, time_setting
 from safecert.support.wording import rounded_down, rounded_up
 
@@ -52,7 +52,7 @@ def periods(problem: Problem, step: float) -> Iterator[Remedy]:
     """Yield periods shorter than `step`, after `step` itself if the study has no period yet."""
     shorter = [rounded_down(step / factor, 2) for factor in (4, 16)]
     for period in shorter if problem.period else [step, *shorter]:
-        if not unfit(period, problem.backups):
+        if not why_unfit(period, problem.backups):
             verb = "Use" if problem.period else "Add"
             line = time_setting("period", period)
             advice = Message("{verb} [flight] {line}.", verb=verb, line=line)

@@ -83,7 +83,7 @@ def simulate(
             "nominal, or run --trials N, which needs none."
         )
     summary: Json = {}
-    with claim(folder, study, overwrite, own=_OUTPUTS):
+    with claim(folder, study, overwrite, outputs=_OUTPUTS):
         premises = Premises(problem) if problem.period else None
         if problem.simulation:
             flown = fly_methods(study, premises, shown)

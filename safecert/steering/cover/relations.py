@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from safecert.core.graph import Node, evaluate, gradient
-from safecert.core.graph.division import solved
+from safecert.core.graph.division import rational_least_squares
 from safecert.core.graph.polynomials import (
     Monomial,
     Polynomial,
@@ -106,4 +106,4 @@ class _Basis:
         """Return the column as a combination of the monomials so far, or None if it is not one."""
         if np.linalg.norm(self._beyond(column)) > _DEPENDENT * np.linalg.norm(column):
             return None
-        return in_doubles(dict(zip(self._basis, solved(self._columns, column))))
+        return in_doubles(dict(zip(self._basis, rational_least_squares(self._columns, column))))

@@ -70,7 +70,9 @@ class Periods:
         count, start = len(self._inspection.set_barriers), self._values(points)
         kept = np.c_[flown.last[:, :count], flown.least[:, count:]]
         kept = np.where(np.isfinite(flown.end).all(axis=1, keepdims=True), kept, flown.least)
-        error = np.where(flown.least == flown.rival, 0, np.abs(flown.least - flown.rival))
+        error = np.where(
+            flown.least == flown.coarse_least, 0, np.abs(flown.least - flown.coarse_least)
+        )
         # Where the simulation has not converged, the search would find two that agree by chance.
         if len(rough := flown.unsettled):
             error[rough] += np.nan_to_num(np.abs(flown.last - start)[rough], posinf=0) / 4096

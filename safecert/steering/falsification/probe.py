@@ -20,7 +20,7 @@ from safecert.core.graph import (
     total,
     walk,
 )
-from safecert.core.graph.calculus import past_sontag
+from safecert.core.graph.structure import without_sontag_branches
 from safecert.core.premises.terminal_set import set_barriers
 from safecert.steering.falsification.space import SearchSpace
 from safecert.steering.search import Field
@@ -131,7 +131,7 @@ class Probe:
         self.backup = backup = problem.backups[index]
         self.set_barriers = set_barriers(backup)
         self.field = problem.plant.closed_loop(backup.controller or problem.plant.u)
-        self.switches = can_jump(past_sontag(self.field))
+        self.switches = can_jump(without_sontag_branches(self.field))
         self.level = self.where_charted(backup.level, -np.inf)
         self.constraint = self.where_charted(minimum(problem.psi), -np.inf)
         self.typical = problem.grid.lower[None]

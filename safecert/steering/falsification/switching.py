@@ -69,7 +69,7 @@ class Switching:
         for slot in range(_SLOTS):
             flown = self._plant(states, np.c_[inputs, signals[:, slot]], period / _SLOTS, True)
             states, least = flown.end, np.minimum(least, flown.least)
-            error += np.abs(flown.least - flown.rival)
+            error += np.abs(flown.least - flown.coarse_least)
             error[flown.unsettled] = np.inf
         least[:, : self._barrier_count] = flown.last[:, : self._barrier_count]
         slack = (least + 4 * error) / self._sizes + _ROUNDING

@@ -46,7 +46,9 @@ class Proposer:
             columns, flows = LG + len(problem.plant.inputs), zip(problem.backups, counts)
             self._scans = [(_robust_rows(barriers, b), 1, n * columns) for b, n in flows]
         else:
-            scans = Scan.abreast([row_scan(problem, b, for_filter=True) for b in problem.backups])
+            scans = Scan.side_by_side(
+                [row_scan(problem, b, for_filter=True) for b in problem.backups]
+            )
             self._scans = [(scan, members, scan.outputs) for scan, members in scans]
         self._starts = np.cumsum([0, *counts])
         self._shape = sum(counts), LG + len(problem.plant.inputs)

@@ -8,7 +8,8 @@ from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.scale import typical_states
 from safecert.core.flowpipe.control import StepAdvice
 from safecert.core.flowpipe.first_order.recovery import FlowpipeRecovery
-from safecert.core.flowpipe.first_order.step import ReachStep, Vector
+from safecert.core.flowpipe.first_order.step import ReachStep
+from safecert.core.flowpipe.reach_set import Vector
 from safecert.core.graph import (
     ONE,
     ZERO,

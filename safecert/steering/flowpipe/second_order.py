@@ -26,7 +26,7 @@ from safecert.core.graph import (
     walk,
 )
 from safecert.core.sets.affine import TINY, Form, dot
-from safecert.core.sets.ellipsoids import sizes
+from safecert.core.sets.ellipsoids import magnitudes
 from safecert.core.sets.quadratic import Quadratic
 
 # A step may travel the first share of the reach set's size. It may be longer if its error, over
@@ -97,7 +97,7 @@ class SecondOrderControl:
     def review(
         self, lane: Lane, step: TaylorStep, advance: Advance, valid: Node, slices: Sequence[Node]
     ) -> Review:
-        h, size, first_size, B = step.h, self._size(step.model), lane.first_size, sizes(step.B)
+        h, size, first_size, B = step.h, self._size(step.model), lane.first_size, magnitudes(step.B)
         error, cut = self._length(advance.errors), self._length(advance.cut)
         travel = self._length(step.path[(self._field.time,)]) / (
             _TRAVEL * maximum([size, 0.3 * first_size]) + TINY

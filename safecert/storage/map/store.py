@@ -13,8 +13,8 @@ from safecert.storage.groups import (
     COORDINATE_OF,
     new_array,
     new_group,
-    put,
     read_chunk,
+    write_array,
     write_chunk,
 )
 from safecert.storage.map.chunks import Block, Chunking, shape_of
@@ -138,9 +138,9 @@ class MapStore:
         problem = self.problem
         for folder, name, axis in zip(self._folders, self.dimensions, problem.grid.axes):
             moved = {COORDINATE_OF: name} if folder != name else {}
-            put(group, folder, [name], axis.values, periodic=axis.periodic, **moved)
-        put(group, "backup", ["backup"], problem.backup_names)
-        put(group, "input", ["input"], problem.plant.inputs)
+            write_array(group, folder, [name], axis.values, periodic=axis.periodic, **moved)
+        write_array(group, "backup", ["backup"], problem.backup_names)
+        write_array(group, "input", ["input"], problem.plant.inputs)
         flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(STATUS_NAMES)}
         for name, variable in self.variables.items():
             chunks = self._chunk_shape(name)

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from safecert.core.graph import ONE, ZERO, Node, apply, if_less, literal, maximum, minimum, total
-from safecert.core.graph.calculus import sign, wrap
+from safecert.core.graph.structure import sign, wrap
 from safecert.study.language import matrices, tables
 from safecert.study.language.syntax import ExpressionError
 from safecert.study.language.values import (

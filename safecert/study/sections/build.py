@@ -23,7 +23,7 @@ from safecert.study.scope import Scope
 from safecert.study.sections.backups import read_backups
 from safecert.study.sections.barriers import read_alpha, read_barrier, read_constraints
 from safecert.study.sections.grid import read_grid
-from safecert.study.sections.periods import unfit
+from safecert.study.sections.periods import why_unfit
 from safecert.study.sections.plant import PlantReader
 
 _TABLES = (
@@ -80,7 +80,7 @@ def _period(table: Entry, scope: Scope, backups: tuple[Backup, ...]) -> float | 
     if not table:
         return None
     period = scope.positive(table.only("period")["period"])
-    if cause := unfit(period, backups):
+    if cause := why_unfit(period, backups):
         raise table["period"].error(cause)
     return period
 

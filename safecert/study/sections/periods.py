@@ -7,7 +7,7 @@ from safecert.core.model.timing import Timing
 from safecert.study import limits
 
 
-def unfit(period: float, backups: Iterable[Backup]) -> str | None:
+def why_unfit(period: float, backups: Iterable[Backup]) -> str | None:
     """Return why a positive period cannot serve these backups, or None if it can."""
     for backup in (backup for backup in backups if backup.horizon):
         horizon = f"the horizon of '{backup.name}', {backup.horizon:g}"

@@ -9,7 +9,7 @@ import safecert
 from safecert.core.barrier.compatibility import active_rows
 from safecert.core.barrier.sharing import shared_axes
 from safecert.core.model.status import Status
-from safecert.jobs.mapping.survey import Surveyor
+from safecert.jobs.mapping.evaluator import ChunkEvaluator
 from safecert.study import problem_of
 
 from examples import in_other_units
@@ -95,11 +95,11 @@ def lane(seed, kind):
 
 
 def both_ways(problem):
-    surveyor = Surveyor(problem)
-    points = np.vstack([surveyor.nodes(block)[1] for block in surveyor.chunking])
-    states = surveyor.classify.barriers.chart(points)
-    plain = Surveyor(problem, shortcuts=False).classify
-    return states, surveyor.classify(states), plain(states), plain.barriers
+    evaluator = ChunkEvaluator(problem)
+    points = np.vstack([evaluator.nodes(block)[1] for block in evaluator.chunking])
+    states = evaluator.classify.barriers.chart(points)
+    plain = ChunkEvaluator(problem, shortcuts=False).classify
+    return states, evaluator.classify(states), plain(states), plain.barriers
 
 
 @pytest.mark.parametrize("kind", PLANTS)
@@ -161,7 +161,7 @@ def test_a_state_gets_the_same_bits_in_any_company():
     problem = lane(2, "plain")
     states, shared, _, _ = both_ways(problem)
     some = np.random.default_rng(0).permutation(len(states))[:300]
-    alone = Surveyor(problem).classify(states[some])
+    alone = ChunkEvaluator(problem).classify(states[some])
     np.testing.assert_array_equal(alone.values.h_backup, shared.values.h_backup[:, some])
     np.testing.assert_array_equal(alone.status, shared.status[some])
 

@@ -78,3 +78,12 @@ def test_a_damaged_cache_is_rebuilt(tmp_path):
         path.write_bytes(data)
     second = run_command("audit", "double-integrator", "--json", env=environment)
     assert (first.returncode, second.returncode, second.stdout) == (0, 0, first.stdout)
+
+
+@pytest.mark.parametrize("constant", [literal, parameter])
+def test_a_comparison_with_a_constant_nan_is_nan(constant):
+    (x,), nan = variables("x", 1), constant(np.nan)
+    pairs = (x, nan), (nan, x)
+    outputs = [apply(op, *pair) for op in ("min", "max") for pair in pairs]
+    outputs += [apply("if_less", *pair, x, 2) for pair in pairs]
+    assert np.isnan(Scan(Stage([x], outputs=outputs))([[1.0]])).all()

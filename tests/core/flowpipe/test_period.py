@@ -12,7 +12,7 @@ from examples import LINE, PLANE, all_states, case, check, study
 
 
 def _held_pendulum(states, period):
-    """The least room of each held flow, or a negative number if it does not arrive in time."""
+    """The least slack of each held flow, or a negative number if it does not arrive in time."""
 
     def field(x, u):
         return np.array([x[1], 9.81 * np.sin(x[0]) - 0.1 * x[1] + u])
@@ -22,8 +22,8 @@ def _held_pendulum(states, period):
         return 0.1 - (10 * e**2 + 2 * e * x[1] + 0.4 * x[1] ** 2)
 
     x, h = states.T, period / 40
-    room = np.minimum(np.cos(x[0]) - 0.3, 9 - x[1] ** 2)
-    best = np.minimum(room, level(x))
+    slack = np.minimum(np.cos(x[0]) - 0.3, 9 - x[1] ** 2)
+    best = np.minimum(slack, level(x))
     for _ in range(round(2 / period)):
         u = np.clip(-25 * np.arctan2(np.sin(x[0]), np.cos(x[0])) - 7 * x[1], -5, 5)
         for _ in range(40):
@@ -31,8 +31,8 @@ def _held_pendulum(states, period):
             b = field(x + h / 2 * a, u)
             c = field(x + h / 2 * b, u)
             x = x + h / 6 * (a + 2 * b + 2 * c + field(x + h * c, u))
-            room = np.minimum(room, np.minimum(np.cos(x[0]) - 0.3, 9 - x[1] ** 2))
-        best = np.maximum(best, np.minimum(room, level(x)))
+            slack = np.minimum(slack, np.minimum(np.cos(x[0]) - 0.3, 9 - x[1] ** 2))
+        best = np.maximum(best, np.minimum(slack, level(x)))
     return best
 
 

@@ -12,10 +12,10 @@ from examples import LINE, PLANE, all_states, case, check, study, tables
 from generator import distance, flows
 
 
-def assert_right(run, room, among=range(8)):
-    room, status = room(all_states(run.study)), run.maps["status"].values.ravel()
-    assert (room[status == 5] > -1e-9).all()
-    assert (status[(room > 0) & np.isin(status, among)] == 5).mean() >= 0.9
+def assert_right(run, slack, among=range(8)):
+    slack, status = slack(all_states(run.study)), run.maps["status"].values.ravel()
+    assert (slack[status == 5] > -1e-9).all()
+    assert (status[(slack > 0) & np.isin(status, among)] == 5).mean() >= 0.9
 
 
 def _braking(starts, horizon=6):
@@ -24,21 +24,21 @@ def _braking(starts, horizon=6):
 
 @pytest.mark.parametrize(("w", "steps"), [(0.01, 20), (0.01, 80), (1e-9, 7)])
 def test_thin_wall(w, steps, certify):
-    def room(starts):
+    def slack(starts):
         paths = _braking(starts)
         side = np.sign(starts[:, 0])
         x, v = paths[-1].T * side
         return np.min([(paths[..., 0] * side).min(0) - w, x - 0.05, x + v - 0.05], axis=0)
 
     wall = study(case("thin_wall"), parameters__w=w, backups__0__steps=steps)
-    assert_right(certify(wall), room)
+    assert_right(certify(wall), slack)
     answers = safecert.query(wall, [-3, 2.4])
     assert answers.status[0] != "certified"
 
 
 @pytest.mark.parametrize(("start", "size"), [(0, 0.5), (0.0012, 0.5), (1e4, 0.5), (0, 0.002)])
 def test_ripple(start, size, certify):
-    def room(starts):  # in closed form, but for a wobble of under 1e-5
+    def slack(starts):  # in closed form, but for a wobble of under 1e-5
         x, v, t = starts.T
         v = v + size * np.sin(100 * np.pi * t) / (100 * np.pi)
         return np.minimum(-x - np.maximum(v, 0) ** 2 / 2, 8 - v) + 2e-5
@@ -50,7 +50,7 @@ def test_ripple(start, size, certify):
         grid__t={"min": start, "max": start + 1, "points": 3},
     )
     # At this phase the aliased rows make many nodes incompatible, which is no matter of recovery.
-    assert_right(certify(shaken), room, among=(4, 5) if start == 0.0012 else range(8))
+    assert_right(certify(shaken), slack, among=(4, 5) if start == 0.0012 else range(8))
 
 
 def test_query_uses_the_same_test_and_gives_the_cause(cli):

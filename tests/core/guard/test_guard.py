@@ -69,7 +69,7 @@ PLANTS = {
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_no_pilot_breaks_a_constraint_from_a_certified_state(name):
-    (field, room, limit), rng = PLANTS[name], np.random.default_rng(1)
+    (field, slack, limit), rng = PLANTS[name], np.random.default_rng(1)
     answers = safecert.query(name, random_states(name, 2000))
     certified = np.flatnonzero(answers.status == "certified")
     starts, acted, closest = answers.states[certified[np.argsort(answers.h_agg[certified])]], 0, 1
@@ -78,7 +78,7 @@ def test_no_pilot_breaks_a_constraint_from_a_certified_state(name):
         results, path = fly(guarded(name), field, start, lambda k, x, p=pushes: p[k // 100], 300)
         assert all(result.guaranteed and result.redundant for result in results)
         acted += sum(result.guard_acted for result in results)
-        closest = min(closest, np.min(room(path)))
+        closest = min(closest, np.min(slack(path)))
     assert 0 <= closest < 0.02
     assert acted
 

@@ -32,7 +32,7 @@ def test_no_pilot_and_no_disturbance_breaks_a_constraint(name):
                     rtol=1e-11,
                     atol=1e-12,
                 ).y
-                x, closest = path[:, -1], min(closest, plant.room(path).min())
+                x, closest = path[:, -1], min(closest, plant.slack(path).min())
     assert 0 <= closest < 0.2
 
 

@@ -29,7 +29,7 @@ def judge(known, certify):
     run = certify(study, jobs=1)
     status = run.maps["status"].values.ravel()
     inside = np.isin(status, (4, 5))
-    slack = known.room(all_states(study)[inside] / known.units) if inside.any() else np.empty(0)
+    slack = known.slack(all_states(study)[inside] / known.units) if inside.any() else np.empty(0)
     certified = status[inside] == 5
     assert (slack[certified] > -1e-9).all()
     assert certified[slack > 0].sum() >= 0.9 * (slack > 0).sum()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from safecert.core.graph import ONE, Node
-from safecert.core.sets.affine import SLACK, Ellipsotope, Form, dot, down, up
+from safecert.core.sets.affine import ROUNDOFF, Ellipsotope, Form, dot, down, up
 from safecert.core.sets.curves import reciprocal
 from safecert.core.sets.enclosure import Enclosure
 
@@ -23,7 +23,7 @@ def enclose_along(x: Vector, middle: Vector, half: Vector, width: Vector) -> Enc
     """
 
     def state(centre: Node, slope: Node, error: Node) -> Form:
-        radius = (abs(slope) + error) * (1 + SLACK)
+        radius = (abs(slope) + error) * (1 + ROUNDOFF)
         size = abs(centre) + radius
         return Form(centre, (slope,), error, size, down(centre - radius), up(centre + radius))
 

@@ -11,8 +11,9 @@ from typing import NamedTuple, Protocol
 
 from safecert.core.compiler.scan import Stage
 from safecert.core.flowpipe.control import StepAdvice, hints_are_usable, step_length
-from safecert.core.flowpipe.first_order.step import Input, ReachSet, ReachStep, Vector
+from safecert.core.flowpipe.first_order.step import Input, ReachStep
 from safecert.core.flowpipe.outcomes import Outcome
+from safecert.core.flowpipe.reach_set import ReachSet, Vector
 from safecert.core.flowpipe.unknowns import Unknowns
 from safecert.core.graph import (
     ONE,
@@ -27,7 +28,7 @@ from safecert.core.graph import (
 )
 from safecert.core.graph.carried import Carried
 from safecert.core.model.closed_loop import ClosedLoop, When, slacks
-from safecert.core.sets.affine import SLACK, Form
+from safecert.core.sets.affine import ROUNDOFF, Form
 from safecert.core.sets.ellipsoids import symmetric, upper
 from safecert.core.sets.enclosure import Enclosure
 from safecert.support.arrays import Array
@@ -232,7 +233,7 @@ class Flowpipe:
         identity = [[ONE if i == j else ZERO for j in range(n)] for i in range(n)]
         centre = [*now.centre[:n], *(form.centre for form in forms)]
         reach = self._reach_set(now).mapped([*identity, *(list(f.slopes) for f in forms)], centre)
-        errors = [form.error + SLACK * form.size for form in forms]
+        errors = [form.error + ROUNDOFF * form.size for form in forms]
         return replace(self._with(now, reach), input_error=errors)
 
     def _controls(self, lane: _Lane) -> dict[Node, Input]:
@@ -244,7 +245,7 @@ class Flowpipe:
         def held(variable: Node, centre: Node, error: Node) -> Input:
             def form(enclose: Enclosure) -> Form:
                 line = enclose.forms[variable]
-                wide = error * (1 + SLACK) + SLACK * line.size
+                wide = error * (1 + ROUNDOFF) + ROUNDOFF * line.size
                 return replace(line, error=error, low=line.low - wide, high=line.high + wide)
 
             return Input(centre, form)

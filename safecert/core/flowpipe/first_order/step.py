@@ -10,58 +10,14 @@ to wrapping. A step needs no derivative of the field:
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
+from safecert.core.flowpipe.reach_set import ReachSet, Signal, Vector, enclosure_about
 from safecert.core.graph import ONE, ZERO, Node, maximum, substitute
-from safecert.core.sets.affine import SLACK, TINY, Ellipsotope, Form, dot
-from safecert.core.sets.ellipsoids import Matrix, grown, mapped, sizes, times
+from safecert.core.sets.affine import ROUNDOFF, TINY, Ellipsotope, Form, dot
+from safecert.core.sets.ellipsoids import magnitudes, outer_sum, times
 from safecert.core.sets.enclosure import Enclosure
-
-Vector = Sequence[Node]
-
-
-class Signal(NamedTuple):
-    """Variables that may vary in any way within a radius of their centres."""
-
-    variables: Vector
-    centres: Vector
-    radius: Node
-
-
-@dataclass(frozen=True)
-class ReachSet:
-    """The states at one time: `centre + generators @ [-1, 1]^d`, plus the ellipsoid of `shape`,
-    plus each of the `balls` times a unit ball.
-
-    The coordinates are the states, followed by whatever stays constant over a step. The ellipsoid
-    may leave out the last of those.
-    """
-
-    centre: Vector
-    generators: Matrix
-    shape: Matrix
-    balls: Sequence[Matrix] = ()
-
-    def enclosure(self, variables: Vector) -> Enclosure:
-        """Return the enclosure over this set, whose coordinates are the `variables`."""
-        domain = Ellipsotope(self.generators, [ZERO] * len(variables), self.shape, self.balls)
-        return _about(domain, variables, self.centre)
-
-    def mapped(self, matrix: Matrix, centre: Vector) -> "ReachSet":
-        """Return the set whose first coordinates are mapped by `matrix`, about a new `centre`."""
-
-        def image(vector: Vector) -> list[Node]:
-            return [*times(matrix, vector), *vector[len(matrix) :]]
-
-        k = len(self.shape)
-        kept = [[ONE if i == j else ZERO for j in range(k)] for i in range(len(matrix), k)]
-        return ReachSet(
-            [*centre, *self.centre[len(matrix) :]],
-            list(map(image, self.generators)),
-            mapped([*(row[:k] for row in matrix), *kept], self.shape),
-            [list(map(image, ball)) for ball in self.balls],
-        )
 
 
 class Input(NamedTuple):
@@ -103,21 +59,21 @@ class ReachStep:
         self._middle = [c + s for c, s in zip(reach.centre, self.time_generator)]
         drift = [h * guess + TINY for guess in spread]
         box = [
-            d + SLACK * (abs(c) + abs(s))
+            d + ROUNDOFF * (abs(c) + abs(s))
             for d, c, s in zip(drift, reach.centre, self.time_generator)
         ]
         box += [ZERO] * (len(variables) - n)
         domain = Ellipsotope(
             [*reach.generators, self.time_generator], box, reach.shape, reach.balls
         )
-        self.enclose = _about(domain, variables, [*self._middle, *reach.centre[n:]])
+        self.enclose = enclosure_about(domain, variables, [*self._middle, *reach.centre[n:]])
         self._signalled(signals, {u: given.form(self.enclose) for u, given in inputs.items()})
         self.field = self.within(field)
         self.deviations = [
-            maximum([f.high - v, v - f.low]) * (1 + SLACK) for f, v in zip(self.field, velocity)
+            maximum([f.high - v, v - f.low]) * (1 + ROUNDOFF) for f, v in zip(self.field, velocity)
         ]
         radii, rough = self.within.domain.radii, len(self.within.domain.box) - len(inputs)
-        slopes = sizes([list(f.slopes) for f in self.field])
+        slopes = magnitudes([list(f.slopes) for f in self.field])
         # How fast the signals can move each state, and how fast what is not linear can.
         self.forcing = [
             dot(row[self._coordinates : rough], radii[self._coordinates :]) for row in slopes
@@ -187,24 +143,21 @@ class ReachStep:
 
         ranges = [domain.reach(f.slopes) + f.error for f in field]
         gross = [f.size for f in field]  # each bounds |b| + |A| radii + e
-        once = times(sizes(A), gross)
+        once = times(magnitudes(A), gross)
         rounding = [
-            len(domain.box) * SLACK * (abs(m) + radius + h * s0 + second * s1 + third * s2) + TINY
+            len(domain.box) * ROUNDOFF * (abs(m) + radius + h * s0 + second * s1 + third * s2)
+            + TINY
             for m, radius, s0, s1, s2 in zip(
-                self._middle, domain.radii, gross, once, times(sizes(A), once)
+                self._middle, domain.radii, gross, once, times(magnitudes(A), once)
             )
         ]
         # A signal acts by its mean over the step, to within a quarter of `h^2 |A E| w`.
         uneven = [
-            0.5 * dot(row[coordinates:], domain.radii[coordinates:]) for row in sizes(squared)
+            0.5 * dot(row[coordinates:], domain.radii[coordinates:]) for row in magnitudes(squared)
         ]
-        parts = zip(times(sizes(A), e), uneven, times(sizes(A2), ranges))
+        parts = zip(times(magnitudes(A), e), uneven, times(magnitudes(A2), ranges))
         truncation = [second * (passed + signal) + third * tail for passed, signal, tail in parts]
         errors = [h * error + short + r for error, short, r in zip(e, truncation, rounding)]
         pushes = [[times(flow, column) for column in group] for group in self._groups]
         moved = self._start.mapped([row[:coordinates] for row in flow], centre)
-        return replace(moved, shape=grown(moved.shape, errors, radii, pushes)), truncation
-
-
-def _about(domain: Ellipsotope, variables: Vector, centre: Vector) -> Enclosure:
-    return Enclosure(domain, {v: domain.coordinate(i, centre[i]) for i, v in enumerate(variables)})
+        return replace(moved, shape=outer_sum(moved.shape, errors, radii, pushes)), truncation

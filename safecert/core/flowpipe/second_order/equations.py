@@ -28,7 +28,7 @@ from safecert.core.graph.polynomials import (
 from safecert.core.graph.sums import summed
 from safecert.core.model.chart import surface_dimension
 from safecert.core.model.problem import Problem
-from safecert.core.sets.enclosure import curved_steps
+from safecert.core.sets.enclosure import nonlinear_operations
 
 
 class Relations(Protocol):
@@ -107,7 +107,7 @@ class Equations:
             found = writer.graphs(rates)
         except (TooLarge, RecursionError):
             return None
-        if curved_steps(found) >= curved_steps(rates):
+        if nonlinear_operations(found) >= nonlinear_operations(rates):
             return None
         # What has cancelled must still be defined.
         lost = [n for i, n in enumerate(writer.ring.nodes) if n.partial and i not in writer.atoms]

@@ -26,7 +26,7 @@ from safecert.core.graph import (
     variables,
     walk,
 )
-from safecert.core.sets.affine import SLACK, TINY
+from safecert.core.sets.affine import ROUNDOFF, TINY
 from safecert.core.sets.ellipsoids import symmetric, upper
 from safecert.core.sets.quadratic import Quadratic
 
@@ -67,7 +67,7 @@ class TaylorFlowpipe:
         system, model, rounding = self._system, self._first, ZERO
         if system.cyclic_axis is not None:
             along = self._cell.forms[system.grid.coordinates[system.cyclic_axis]]
-            rounding = SLACK * along.size / (along.high - along.low + TINY)
+            rounding = ROUNDOFF * along.size / (along.high - along.low + TINY)
         alive, start = [ONE * Slice.ALIVE] * len(self.now.slices), self._control.start(model)
         return replace(
             self._holding(model),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from safecert.core.flowpipe.second_order.system import TaylorSystem
 from safecert.core.graph import ONE, ZERO, Node, maximum, minimum, or_else, walk
-from safecert.core.sets.affine import SLACK, Form, combine, dot
+from safecert.core.sets.affine import ROUNDOFF, Form, combine, dot
 from safecert.core.sets.enclosure import Enclosure
 from safecert.core.sets.quadratic import ANY, Quadratic
 
@@ -57,7 +57,7 @@ def slice_slacks(
     radii = {
         x: domain.reach([ZERO if i == place else slope for i, slope in enumerate(form.slopes)])
         + abs(form.slopes[place]) * (1 / SLICES + rounding)
-        + (form.error + SLACK * form.size)
+        + (form.error + ROUNDOFF * form.size)
         for x, form in moved.items()
     }
     plain, found = field.intervals(enclose.forms), []

@@ -12,12 +12,12 @@ A step needs no bound on a derivative of the field:
 from dataclasses import replace
 from typing import NamedTuple
 
-from safecert.core.flowpipe.first_order.step import Vector
+from safecert.core.flowpipe.reach_set import Vector
 from safecert.core.flowpipe.second_order.taylor_model import TaylorField, TaylorModel, Term
 from safecert.core.graph import ONE, ZERO, Node, derivative, maximum, or_else, substitute, total
-from safecert.core.sets.affine import SLACK, TINY, combine, dot, length
-from safecert.core.sets.ellipsoids import Matrix, grown, mapped, sizes, times
-from safecert.core.sets.enclosure import curved_steps
+from safecert.core.sets.affine import ROUNDOFF, TINY, combine, dot, length
+from safecert.core.sets.ellipsoids import Matrix, magnitudes, mapped, outer_sum, times
+from safecert.core.sets.enclosure import nonlinear_operations
 from safecert.core.sets.quadratic import ANY
 
 
@@ -48,7 +48,9 @@ class TaylorStep:
         self.path = path = self._guess()
         box = [h * guess + TINY for guess in spread]
         # Rounding may start the polynomial a little off the Taylor model.
-        self._slip = [SLACK * total(row) for row in sizes([*map(list, zip(*path.values()))])]
+        self._slip = [
+            ROUNDOFF * total(row) for row in magnitudes([*map(list, zip(*path.values()))])
+        ]
         wide = [side + slip for side, slip in zip(box, self._slip)]
         self.enclose = enclose = field.enclosure(replace(model, columns=path), wide)
         domain, enclose.coarse = enclose.domain, coarse
@@ -63,7 +65,7 @@ class TaylorStep:
             followed = domain.form(path[(time,)][i], turns)
             self.rates.append(domain.unmixed(combine([(h * 0.5, rate), (-ONE, followed)], *ANY)))
         self.speeds = [
-            abs(f.centre) + domain.reach(f.slopes) + f.error + SLACK * f.size for f in self.rates
+            abs(f.centre) + domain.reach(f.slopes) + f.error + ROUNDOFF * f.size for f in self.rates
         ]
         # `t` runs over a length of 2, so `|z|` grows by at most `2 * speed`. If that is below the
         # box's side, no flow gets to the box's edge. Any NaN in the field shows here too.
@@ -131,18 +133,20 @@ class TaylorStep:
         )
         # All that went into the new Taylor model, and the slip at both ends.
         offsets = self.enclose.domain.radii
-        gross = [n * SLACK * (r + f.size) + s for r, f, s in zip(offsets, self.rates, self._slip)]
-        once = times(sizes(B), gross)
-        rounding = [3 * a + 2 * b + c for a, b, c in zip(gross, once, times(sizes(B), once))]
+        gross = [
+            n * ROUNDOFF * (r + f.size) + s for r, f, s in zip(offsets, self.rates, self._slip)
+        ]
+        once = times(magnitudes(B), gross)
+        rounding = [3 * a + 2 * b + c for a, b, c in zip(gross, once, times(magnitudes(B), once))]
         box = [
             2 * direct + passed + r + TINY
-            for direct, passed, r in zip(e, times(sizes(B), e), rounding)
+            for direct, passed, r in zip(e, times(magnitudes(B), e), rounding)
         ]
         errors = [a + b + c for a, b, c in zip(added, cut, box)]
         old = [[times(flow, generator)] for generator in self.model.generators]
         generators, pushes = self._relay_generators([*means, *later, *old], radii)
-        box = [side + SLACK * total(abs(g[i]) for g in generators) for i, side in enumerate(box)]
-        shape = grown(mapped(flow, self.model.shape), box, radii, pushes)
+        box = [side + ROUNDOFF * total(abs(g[i]) for g in generators) for i, side in enumerate(box)]
+        shape = outer_sum(mapped(flow, self.model.shape), box, radii, pushes)
         columns = {term: self._column(term) for term in self.model.columns}
         return Advance(TaylorModel(columns, shape, generators), errors, cut)
 
@@ -154,7 +158,7 @@ class TaylorStep:
             for group in self._field.terms.signal_groups
         ]
         e = [form.error for form in rates]
-        for i in (i for i, rate in enumerate(self._field.rates) if curved_steps([rate])):
+        for i in (i for i, rate in enumerate(self._field.rates) if nonlinear_operations([rate])):
             groups.insert(0, [[e[i] if j == i else ZERO for j in range(n)]])
             e[i] = ZERO
         return groups, e

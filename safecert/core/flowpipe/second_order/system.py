@@ -8,8 +8,8 @@ from safecert.core.flowpipe.second_order.equations import Equations
 from safecert.core.flowpipe.second_order.taylor_model import TaylorField, TaylorModel, Term
 from safecert.core.flowpipe.unknowns import Unknowns
 from safecert.core.graph import ONE, ZERO, Node, outline, parameter, substitute, variables, walk
-from safecert.core.graph.calculus import guards_a_root, past_sontag
 from safecert.core.graph.operations import MARKS
+from safecert.core.graph.structure import guards_a_root, without_sontag_branches
 from safecert.core.model.closed_loop import ClosedLoop, slacks
 from safecert.core.model.grid import Grid
 from safecert.core.sets.terms import Terms
@@ -106,5 +106,5 @@ class TaylorSystem:
 
 def _jumps(law: Node) -> bool:
     """Return whether the law jumps at a `where`. Other jumps are enclosed as they stand."""
-    steps = outline(past_sontag([law]), MARKS - {"hold"})
+    steps = outline(without_sontag_branches([law]), MARKS - {"hold"})
     return any(node.groups and node.op == "if_less" and not guards_a_root(node) for node in steps)

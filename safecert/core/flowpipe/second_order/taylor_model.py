@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from safecert.core.flowpipe.first_order.step import Signal, Vector
+from safecert.core.flowpipe.reach_set import Signal, Vector
 from safecert.core.graph import ONE, ZERO, Node, maximum, parameter, total
 from safecert.core.graph.polynomials import Bound
-from safecert.core.sets.affine import SLACK, TINY, Ellipsotope, Form, dot
-from safecert.core.sets.ellipsoids import Matrix, grown
+from safecert.core.sets.affine import ROUNDOFF, TINY, Ellipsotope, Form, dot
+from safecert.core.sets.ellipsoids import Matrix, outer_sum
 from safecert.core.sets.enclosure import Enclosure
 from safecert.core.sets.quadratic import Quadratic
 from safecert.core.sets.terms import Polynomials, Terms
@@ -95,7 +95,7 @@ class TaylorField:
         for z, low, high in zip(coordinates, corners, corners[len(coordinates) :]):
             forms[z], centre = domain.point(low), (low + high) * 0.5
             if z in symbols:
-                radius = maximum([high - centre, centre - low]) * (1 + SLACK)
+                radius = maximum([high - centre, centre - low]) * (1 + ROUNDOFF)
                 form = domain.form(centre, {self.place((symbols[z],)): radius})
                 forms[z] = replace(form, low=low, high=high)
         return Quadratic(domain, forms)
@@ -104,9 +104,9 @@ class TaylorField:
         """Return the Taylor model that holds these forms of the states."""
         time, nothing = self.time, [ZERO] * len(states)
         terms = [(), *((k,) for k in range(time)), *(p for p in self.terms.pairs if time not in p)]
-        errors = [form.error + SLACK * form.size + TINY for form in states]
+        errors = [form.error + ROUNDOFF * form.size + TINY for form in states]
         radii = [form.high - form.low + error + 1e-100 for form, error in zip(states, errors)]
-        shape = grown([nothing] * len(states), errors, radii)
+        shape = outer_sum([nothing] * len(states), errors, radii)
         columns = {term: self.read(states, term) for term in terms}
         return TaylorModel(columns, shape, [nothing] * len(self.relays))
 

@@ -72,7 +72,7 @@ def can_jump(roots: Iterable[Node]) -> bool:
     return not all(map(guards_a_root, branches))
 
 
-def past_sontag(roots: Iterable[Node]) -> list[Node]:
+def without_sontag_branches(roots: Iterable[Node]) -> list[Node]:
     """Return the graphs with each gain of Sontag's formula replaced by the sum of its `a` and `bb`.
 
     The result has other values, and serves only to ask where the graphs switch. The gain's branches

@@ -37,7 +37,7 @@ def _chunking(problem: Problem, order: list[int]) -> Chunking:
     return Chunking.of(problem.grid.shape, wanted, order)
 
 
-class Surveyor:
+class ChunkEvaluator:
     """The evaluator of a problem's chunks. Threads may share one instance.
 
     Attributes:
