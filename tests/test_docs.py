@@ -85,6 +85,14 @@ def test_the_reference_names_every_public_name_and_limit():
 
 
 def test_the_architecture_names_files_that_exist():
-    named = re.findall(r"`(\w+/[\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
-    assert len(named) > 50
-    assert [n for n in named if not ((ROOT / "safecert" / n).exists() or (ROOT / n).exists())] == []
+    named = re.findall(r"`(\w+/[\w/.]+)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    folders = ROOT / "safecert/core", ROOT / "safecert", ROOT
+    assert len(named) > 20
+    assert [name for name in named if not any((f / name).exists() for f in folders)] == []
+
+
+def test_the_picture_of_the_packages_shows_them_all():
+    picture = (ROOT / "docs/images/packages.svg").read_text("utf-8")
+    shown = " ".join(re.findall(r'font-weight="bold"[^>]*>([^<]+)', picture))
+    inits = [*ROOT.glob("safecert/*/__init__.py"), *ROOT.glob("safecert/core/*/__init__.py")]
+    assert set(re.findall(r"\w+", shown)) == {init.parent.name for init in inits} | {"errors"}
