@@ -1,5 +1,6 @@
 """The report as a reviewer reads it: its first page, its units and its slices."""
 
+import json
 import re
 from dataclasses import replace
 from html import unescape
@@ -14,9 +15,13 @@ from safecert.presentation.figures import slice_finder
 from safecert.presentation.figures.reductions import gather
 from safecert.presentation.figures.slices import candidate_slices
 from safecert.presentation.report.figures import ReportFigures
+from safecert.presentation.report.page import write_page
 from safecert.presentation.units import Units
+from safecert.storage.checks import Check
 from safecert.storage.run import store_of
 from safecert.study import problem_of
+from safecert.support.message import Message, amount, duration, equation, label, time_setting
+from safecert.support.results import jsonable
 
 from examples import LINE, PLANE, study
 
@@ -31,6 +36,12 @@ def text_of(run, section):
     page = (run.path / "report.html").read_text()
     part = re.search(rf'<section id="{section}">(.*?)</section>', page, re.DOTALL)[1]
     return " ".join(unescape(re.sub(r"<[^>]*>", "", part.replace("</dt>", " "))).split())
+
+
+def as_reported(message, source=None):
+    """Return a message as the report shows it, once a summary has stored it."""
+    units = Units(problem_of(source or study(LINE, display=UNITS)))
+    return units.prose(jsonable(Check("name", None, "warn", message)), "message")
 
 
 def test_the_first_page_states_the_claim_and_its_basis(certify):
@@ -104,16 +115,45 @@ def test_a_small_share_leads_with_what_is_behind_it(certify):
 )
 def test_messages_are_in_the_figures_units(changes, name, words, certify):
     run = certify(study(LINE, display=UNITS, **changes))
-    message = next(check["message"] for check in run.summary["checks"] if check["name"] == name)
-    assert re.search(words, Units(problem_of(run.study)).message(message).replace("\u00a0", " "))
+    check = next(check for check in run.summary["checks"] if check["name"] == name)
+    shown = Units(problem_of(run.study)).prose(check, "message")
+    assert re.search(words, shown.replace("\u00a0", " "))
 
 
 def test_quoted_names_and_lines_to_type_are_not_converted():
-    units = Units(problem_of(study(LINE, display=UNITS)))
-    assert units.message("the set's edge at x = 2 crosses 'x = 2'").endswith("mm crosses 'x = 2'")
-    assert units.values("for -1 <= x <= 2") == "for −1000\u00a0mm ≤ place ≤ 2000\u00a0mm"
-    assert units.of_flight("it falls, by t = 0.5") == "it falls, by time 500\u00a0ms"
-    assert units.advice("Use [flight] period = 0.02.") == "Use [flight] period = 0.02 (20\u00a0ms)."
+    edge = "the set's edge at " + equation("x", 2) + " crosses 'x <= -2', at the rate -3"
+    assert as_reported(edge).endswith("place = 2000\u00a0mm crosses 'x <= -2', at the rate −3")
+    scope = Message("for {a} <= {x} <= {b}", a=amount("x", -1), x=label("x"), b=amount("x", 2))
+    assert as_reported(scope) == "for −1000\u00a0mm ≤ place ≤ 2000\u00a0mm"
+    clock = Message("it falls, by {t} {time}", t=label("time", "t ="), time=duration(0.5))
+    assert as_reported(clock) == "it falls, by time 500\u00a0ms"
+    advice = Message("Use [flight] {line}.", line=time_setting("period", 0.02))
+    assert as_reported(advice) == "Use [flight] period = 0.02 (20\u00a0ms)."
+    assert as_reported(advice, study(LINE)) == "Use [flight] period = 0.02."
+
+
+def test_only_quantities_are_converted_whatever_the_wording():
+    assert as_reported("held for 0.5 at x = 2") == "held for 0.5 at x = 2"
+    assert as_reported(Message("x = 2 lasts {t}", t=duration(0.5))) == "x = 2 lasts 500\u00a0ms"
+
+
+def test_messages_that_an_earlier_release_stored_are_said_to_be_unconverted(certify):
+    wrong = study(LINE, backups__0__controller="-3 * x", flight__period=0.125, display=UNITS)
+    run, note = certify(wrong, report=True), "is in the study's own units, and not in those"
+    assert "held for 125 ms" in text_of(run, "checks")
+    assert note not in unescape((run.path / "report.html").read_text())
+
+    summary = json.loads(json.dumps(run.summary), object_hook=without_parts)
+    summary["versions"]["safecert"] = "0.2.0"
+    earlier = safecert.Run(store_of(run), summary)
+    write_page(earlier, lambda: None)
+    assert "held for 0.125" in text_of(earlier, "checks")
+    assert all(note in text_of(earlier, section) for section in ("findings", "checks"))
+    assert "So are the numbers in the checks' messages" in text_of(earlier, "verdict")
+
+
+def without_parts(stored):
+    return {key: value for key, value in stored.items() if key != "parts"}
 
 
 def test_a_narrow_range_and_an_accented_name_keep_their_meaning():
@@ -121,7 +161,7 @@ def test_a_narrow_range_and_an_accented_name_keep_their_meaning():
     assert Units(problem_of(study(LINE))).span("x", 1e6, 1e6 + 0.25) == "1000000 to 1000000.25"
     name = "v\u0302"
     hatted = study(LINE, system__inputs=[name], system__dynamics=[name], display={name: UNITS["u"]})
-    assert Units(problem_of(hatted)).message(f"at {name} = -2") == "at speed = −14\u00a0mm/ms"
+    assert as_reported("at " + equation(name, -2), hatted) == "at speed = −14\u00a0mm/ms"
 
 
 def test_the_first_page_claims_no_more_than_was_done(certify):

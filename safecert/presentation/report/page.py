@@ -30,6 +30,7 @@ _EARLIER_MEANINGS = {
     "certified": "inside, compatible, and still inside with finer steps",
     "fragile": "inside only because the steps are coarse",
 }
+_WITHOUT_PARTS = ("0.1.0", "0.1.1", "0.2.0")  # These releases stored sentences as text alone.
 # These keep the page's size bounded whatever the study. summary.json and study.toml are whole.
 _MOST_ROWS = 60
 _LONGEST_TEXT = 1500
@@ -63,6 +64,13 @@ def _environment() -> Environment:
     return environment
 
 
+def _unconverted(summary: Json, units: Units) -> bool:
+    """Return whether a summary's sentences may hold numbers that the report cannot convert."""
+    periods = filter(None, (backup.get("longest_period") for backup in summary["backups"]))
+    earlier = summary["versions"]["safecert"] in _WITHOUT_PARTS
+    return earlier and units.unconverted([*summary["checks"], *periods])
+
+
 def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
     """Write a run's report, and return its path.
 
@@ -70,6 +78,7 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
     still be flying or drawing it.
     """
     problem, folder = problem_of(run.study), run.path
+    units = Units(problem)
     premises = outcomes(run.summary["checks"])
     # Up to 0.1.1, a flow was checked only at its time samples, and no causes were stored.
     between_samples = "causes" in run.summary["fragile"]
@@ -96,7 +105,8 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
             study_text=run.study.text[:_LONGEST_STUDY],
             problem=problem,
             statement=Statement(run.study),
-            units=Units(problem),
+            units=units,
+            unconverted=_unconverted(run.summary, units),
             unseen=figures.unseen,
             one_axis=len(figures.view.shown) == 1,
             hidden_axes=bool(figures.view.others),
@@ -104,7 +114,7 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
             premises=premises,
             unproved=only_sampled(premises),
             between_samples=between_samples,
-            limit=str(limit_of(problem)),
+            limit=units.converted(limit_of(problem)),
             near_miss=near_miss_of(run.summary),
             tolerance=tolerance_of((run.summary.get("uncertainty") or {}).get("tolerance")),
             findings=findings,
