@@ -22,7 +22,7 @@ import numpy as np
 from safecert.errors import InputError, SafeCertError
 from safecert.study import Study
 from safecert.support.arrays import Array
-from safecert.support.locks import own_settings
+from safecert.support.locks import exclusive_settings
 from safecert.support.results import Json
 from safecert.version import __version__
 
@@ -90,7 +90,7 @@ def new_group(path: Path, study: Study, **attributes: Any) -> Iterator[zarr.Grou
     }
     try:
         yield zarr.create_group(scratch, zarr_format=3, attributes=stamp | attributes)
-        with own_settings():
+        with exclusive_settings():
             # Zarr warns that format 3 does not specify consolidated metadata yet.
             warnings.simplefilter("ignore")
             zarr.consolidate_metadata(scratch)

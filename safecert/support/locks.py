@@ -47,7 +47,7 @@ def once_each(make: Callable[[int], _Value]) -> Callable[[int], _Value]:
 
 
 @contextmanager
-def own_settings() -> Iterator[None]:
+def exclusive_settings() -> Iterator[None]:
     """Let one thread at a time change the warning filters, or other settings of the process.
 
     Two threads in such blocks at once would each restore what the other had set.

@@ -22,7 +22,7 @@ from safecert.errors import InputError
 from safecert.presentation.figures.fonts import find_fonts
 from safecert.support import arguments
 from safecert.support.files import check_writable, replacing, writing
-from safecert.support.locks import own_settings
+from safecert.support.locks import exclusive_settings
 
 BLACK, ORANGE, SKY, GREEN = "#1A1A1A", "#E69F00", "#56B4E9", "#009E73"
 BLUE, VERMILION, PURPLE = "#0072B2", "#D55E00", "#CC79A7"
@@ -77,7 +77,11 @@ _SETTINGS: dict[Any, Any] = {
 @contextmanager
 def styled(from_defaults: bool = True) -> Iterator[None]:
     """Apply SafeCert's style, over matplotlib's defaults or else over the user's settings."""
-    with own_settings(), mpl.style.context(["default"] * from_defaults), mpl.rc_context(_SETTINGS):
+    with (
+        exclusive_settings(),
+        mpl.style.context(["default"] * from_defaults),
+        mpl.rc_context(_SETTINGS),
+    ):
         warnings.filterwarnings("ignore", "constrained_layout")
         yield
 

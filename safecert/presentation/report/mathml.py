@@ -1,5 +1,8 @@
 """A study's expressions as MathML, as they were written: nothing is simplified or reordered.
 
+MathML needs no script or font file. It is written from the study's syntax trees, since an algebra
+system would reorder what a reviewer must compare with the file.
+
 A browser breaks no line inside a formula. So a formula is a run of boxes that it may break between,
 and a fraction, root or matrix that would not fit the page is written in line instead.
 """

@@ -10,7 +10,7 @@ from safecert.errors import SafeCertError
 from safecert.storage.groups import open_dataset
 from safecert.storage.map.store import MapStore
 from safecert.support.files import check_writable, replacing, writing
-from safecert.support.locks import own_settings
+from safecert.support.locks import exclusive_settings
 from safecert.support.results import Json
 
 # This is the cache of each variable. Chunks are written whole, so a larger one would not help.
@@ -40,7 +40,7 @@ def write_netcdf(store: MapStore, verdict: str, path: Path) -> None:
     """Write the map and its verdict to `path`. The file appears only once it is whole."""
     check_writable(path, new_folders=True)
     # The C library is not safe in threads, so this takes the lock on the process's settings.
-    with writing(path), own_settings():
+    with writing(path), exclusive_settings():
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as scratch:
             try:

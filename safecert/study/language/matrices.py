@@ -19,7 +19,7 @@ from safecert.study.language.values import (
 )
 from safecert.support.arrays import Array
 from safecert.support.cache import cached_object
-from safecert.support.locks import own_settings
+from safecert.support.locks import exclusive_settings
 
 _LARGEST_VARYING_INVERSE = 6
 
@@ -150,7 +150,7 @@ def _riccati(A: Value, B: Value, Q: Value, R: Value) -> tuple[Value, Value]:
             raise ExpressionError(f"{name} must be {describe(shape)}, not {describe(matrix.shape)}")
     a, b, q, r = (_finite(matrix, name) for name, matrix in zip(shapes, (A, B, Q, R)))
     try:
-        with np.errstate(all="ignore"), own_settings():
+        with np.errstate(all="ignore"), exclusive_settings():
             warnings.simplefilter("ignore")
             if np.linalg.eigvalsh(r).min() <= 0:
                 raise ExpressionError("R must be positive definite")
@@ -189,7 +189,7 @@ def lyap(A: Value, Q: Value) -> Value:
     if (A := _square(A, "A")).shape != (Q := np.atleast_2d(Q)).shape:
         raise ExpressionError(f"Q must be {describe(A.shape)}, not {describe(Q.shape)}")
     a, q = _finite(A, "A"), _finite(Q, "Q")
-    with np.errstate(all="ignore"), own_settings():
+    with np.errstate(all="ignore"), exclusive_settings():
         warnings.simplefilter("ignore")
         poles = np.linalg.eigvals(a)
         if not np.abs(poles + poles[:, None]).min() > 1e-14 * np.abs(poles).max():
@@ -203,7 +203,7 @@ def lyap(A: Value, Q: Value) -> Value:
 
 
 def expm(A: Value) -> Value:
-    with np.errstate(all="ignore"), own_settings():
+    with np.errstate(all="ignore"), exclusive_settings():
         warnings.simplefilter("ignore")
         found = _from_scipy("expm", _finite(square := _square(A, "A"), "A"))
     return as_parameters(found, _coupled(nonzero(square))).reshape(A.shape)
