@@ -20,7 +20,7 @@ class Given:
     Attributes:
         distance: how far each state is from the chart's surface, as `Chart.distance` measures it.
         safe_for: inf for a certified state, a horizon if it needs a `horizon_only` backup, and 0
-            for a state that is not certified.
+            for a state that is not certified. Like a status, inf holds only if the premises do.
     """
 
     found: Classified

@@ -20,8 +20,8 @@ class Hints:
     Attributes:
         margins: looks for the input with the best margin. The core moves that input into `U` and
             evaluates the margin there itself.
-        disturbance: looks for the disturbance that lowers `h` most. A state is certified on an
-            uncertain plant only by a flowpipe, whatever this finds.
+        disturbance: looks for the disturbance that lowers `h` most. Whatever this finds, a backup's
+            flow counts as recovering a state only if a flowpipe shows it.
         step_control: chooses a flowpipe's steps, given the states' typical ranges. The core checks
             that each step is valid.
         first_splits: given the barriers and a backup's index, chooses which unknown constants to

@@ -59,7 +59,8 @@ class Confirmation:
 
         Every state must be recovered in continuous time on the nominal plant. If the plant is
         uncertain, flowpipes must then recover it too, with the study's timing. On an exact plant
-        with a period, held simulations must.
+        with a period, held simulations must. The tests may be passed by different backups, since
+        the last one alone is about the flows that will fly, and the claim rests on it.
         """
         problem, held = self._problem, self._problem.timing.held
         outcome = self._vote(states, values, self._continuous, held=False, least_h=_FINITE)

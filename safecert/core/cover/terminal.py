@@ -24,7 +24,12 @@ class Terminal:
     def of(
         cls, backup: Backup, verdicts: Mapping[str, Verdict[Any]], domain: Domain | None
     ) -> "Terminal":
-        """Return the terminal set with these verdicts. A premise that has none is `ASSUMED`."""
+        """Return the terminal set with these verdicts. A premise that has none is `ASSUMED`.
+
+        That happens if the audit found no state of the set. The backup stays usable, since a proved
+        cell claims only that its flows reach the set, and that rests on no premise. A proof lists
+        each premise that it assumes for staying there.
+        """
         names = () if backup.horizon_only else PREMISE_NAMES
         return cls({**dict.fromkeys(names, Verdict.unknown(Reason.ASSUMED)), **verdicts}, domain)
 

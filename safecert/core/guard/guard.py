@@ -3,7 +3,9 @@
 This is model predictive shielding (Bastani), also called gatekeeper (Agrawal, Chen and Panagou).
 The guarantee follows by induction. Each decision comes with a verified flow that keeps every
 condition until it reaches a terminal set, and the `held` premise keeps it there for ever. At the
-next call the guard verifies a new flow, or else goes on with that one.
+next call the guard verifies a new flow, or else goes on with that one. One backup is enough for the
+guarantee, though the guard keeps `choose` where it can. If none passes, it returns the best
+backup's input and claims nothing.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -33,7 +35,7 @@ InputSearch = Callable[[int, Array, Array], Array]
 
 
 class Ruling(NamedTuple):
-    """The guard's answer. The guarantee holds if the `verdict` is supported.
+    """The guard's answer. A guarantee is claimed if the `verdict` is supported.
 
     `recovering` lists the backups that are verified to recover after a period of `u`. `backup` is
     the first of them, or the best backup if there is none.
@@ -67,7 +69,7 @@ class Guard:
             weakest([assurance.of_backup(backup), check.evidence])
             for backup, check in zip(problem.backups, self.checks)
         ]
-        # A guarantee is never traded for freedom, so the backups that give none are tried last.
+        # Backups that give no guarantee are tried last, even if they would change the input less.
         self._groups = [
             [j for j, verdict in enumerate(self._verdicts) if verdict.supported == supported]
             for supported in (True, False)
@@ -92,7 +94,7 @@ class Guard:
                 or self._any_backup(x, proposal, group)
             ):
                 backup = found.recovering[0]
-                self.plan = Plan(x, found.u.copy(), backup, found.age)
+                self.plan = Plan(x.copy(), found.u.copy(), backup, found.age)
                 if (verdict := self._verdicts[backup]).supported:
                     verdict = self.assurance.outside(x) or verdict
                 return Ruling(found.u, backup, found.recovering, verdict)

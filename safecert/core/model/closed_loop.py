@@ -84,6 +84,7 @@ class ClosedLoop:
     @property
     def one_period(self) -> "ClosedLoop":
         """The plant with no controller and nothing to keep, whose flow ends after one period."""
+        # A set whose function is -1 is empty, so the flow never arrives early.
         nothing = replace(self.backup.without_flow, controller=None, components=(-ONE,), choose=1)
         return replace(self, backup=nothing, constraints=())
 

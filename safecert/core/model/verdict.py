@@ -13,10 +13,10 @@ _Witness = TypeVar("_Witness", covariant=True)
 class Reason(Enum):
     """Why a claim is neither proved nor refuted. The layers above put each reason into words."""
 
-    # These three leave evidence for the claim, though no proof.
+    # With these three the claim is taken on trust, and every result that rests on it says so.
     SAMPLED = auto()  # A search found no counterexample.
     ESTIMATED = auto()  # An integration passed, with an error that is estimated and not bounded.
-    ASSUMED = auto()  # The claim holds if flows keep to a chart's surface, as samples suggest.
+    ASSUMED = auto()  # Nothing tested it, as with the claim that flows keep to a chart's surface.
 
     # A premise could not be examined.
     UNCHECKABLE = auto()  # A function is flat, jumps or is NaN where its rate is needed.
@@ -76,7 +76,7 @@ class Verdict(Generic[_Witness]):
 
     @property
     def supported(self) -> bool:
-        """True if the claim is proved, or if it rests on samples or estimates that it passed."""
+        """True if the claim is proved, or is taken on trust as sampled, estimated or assumed."""
         return self.kind == "proved" or self.cause in _SUPPORTING
 
 

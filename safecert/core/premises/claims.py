@@ -6,6 +6,9 @@ The claims on a boundary are Nagumo's condition with a strict inequality (see Bl
 invariance in control", Automatica, 1999). `K` is where each barrier of the set and each state
 constraint is non-negative. No flow can leave it if, wherever one of those functions is zero on `K`,
 that function is continuous and its rate is positive.
+
+A claim about a rate must allow for kinks and jumps. `derivative` takes the mean of the two sides at
+a kink, so apply `branched` first, and ask that the enclosure is `continuous`, as `boundary` does.
 """
 
 from collections.abc import Sequence

@@ -5,8 +5,8 @@ the state constraints. Together the premises say that the state can then stay in
 inputs in `U`. A premise is proved only if every claim that is listed for it here is proved.
 
 To add a premise, write the function that lists its claims and enter it in `PREMISES`. Add its name
-to `core.model.status`, from which the guard and the proofs learn what to require. `jobs.audit` puts
-its verdict into words.
+to `core.model.status`, from which the guard and the proofs learn what to require; a test keeps the
+two lists equal. `jobs.audit` puts its verdict into words.
 """
 
 from collections.abc import Callable
@@ -97,9 +97,20 @@ class Premises:
         claims = self.claims(name)
         verdicts = [self._attempted.get(claim) or self.attempt(claim) for claim in claims]
         if name == HELD and self.failing():
-            # Its proof takes the other premises for granted, such as that the input is defined.
+            # Its proof takes the other premises for granted, such as that the input is defined. If
+            # one is merely undecided, this verdict is conditional on it, so the guard takes the
+            # weakest of them all.
             verdicts.append(Verdict.unknown(Reason.PREMISE_FAILS))
         return weakest(verdicts) if verdicts else PROVED
+
+    def unrefuted(self, name: str) -> Verdict[Any]:
+        """Return the verdict on a premise to which the caller's search found no counterexample.
+
+        If the proof did not finish, that is `SAMPLED`. The premise then rests on that search alone.
+        """
+        verdict = self.verdict(name)
+        assert not verdict.refuted and name not in self._rejected
+        return verdict if verdict.proved else Verdict.unknown(Reason.SAMPLED)
 
     def attempt(self, claim: Claim, refute: Refuter = no_refuter) -> Verdict[Any]:
         """Try to prove one claim, and return the verdict. The weakest of all attempts is kept."""

@@ -80,12 +80,11 @@ class Case:
 
         It is proved if the core says so, and otherwise only sampled.
         """
-        verdict, domain = self.premises.verdict(name), domain_scope(self.inspection.space)
-        assert not verdict.refuted
+        verdict, domain = self.premises.unrefuted(name), domain_scope(self.inspection.space)
         sampled = None if verdict.proved else sampling_scope(self.inspection)
         return replace(
             finding(self.inspection, name, result, message, advice, point),
-            verdict=verdict if verdict.proved else Verdict.unknown(Reason.SAMPLED),
+            verdict=verdict,
             scope=joined("; ", filter(None, [domain, sampled])) or None,
         )
 

@@ -6,7 +6,7 @@ true flow might meet drives them apart. Their distance is the flow's *error esti
 constraints are enclosed over each step with that much slack. The estimate is cautious, but it is no
 bound.
 
-A hostile pilot ends up on the edge of whatever passes here. So there is no boundary tolerance,
+The guard lets a pilot steer to the very edge of what passes. So there is no boundary tolerance,
 except in the first period of a flow that starts on a constraint's boundary.
 """
 

@@ -31,11 +31,14 @@ from safecert.core.sets.affine import dot
 from safecert.core.sets.enclosure import Enclosure
 from safecert.support.arrays import Array
 
-DEFECT_AT = (3 - 3**0.5) / 6  # where a cubic's slope errs most. No ripple keeps time with it
-ROUNDING = 1e-10  # of a state's scale. A state that near a boundary is on it
-_ULPS = 2.0**-49  # and of its own size
-SIZE_SHARE = 0.01  # of its own size, that a state adds to its scale
-_OVERESTIMATE = 16  # of a smooth rate's curvature by its enclosure, as a rule
+# The defect is sampled at this share of a step, where a cubic's slope errs most. The share is
+# irrational, so that no periodic term of the field can vanish at every sample.
+DEFECT_AT = (3 - 3**0.5) / 6
+# A state counts as on a boundary within these shares of its scale and of its magnitude.
+ROUNDING, _ULPS = 1e-10, 2.0**-49
+SIZE_SHARE = 0.01  # A state's magnitude adds this share to its scale.
+# An enclosure overstates a smooth rate's curvature by about this factor. It is a rule of thumb.
+_OVERESTIMATE = 16
 _INFINITY = float("inf")
 
 
