@@ -8,8 +8,6 @@ hold for solutions that slide along the switch, in Filippov's sense.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from safecert.core.graph import (
     ONE,
     ZERO,
@@ -22,14 +20,11 @@ from safecert.core.graph import (
     maximum,
     minimum,
     or_else,
-    outline,
-    substitute,
     total,
     variables,
     walk,
 )
-from safecert.core.graph.structure import wrap
-from safecert.core.sets.affine import Ellipsotope, Form, combine, dot, down, up
+from safecert.core.sets.affine import Ellipsotope, Form, combine, dot
 from safecert.core.sets.enclosure import Enclosure
 
 INFINITY = literal(float("inf"))
@@ -81,30 +76,6 @@ def rises(
     low, high = _rate_where_zero(enclose.domain, value, rate)
     passed = any_positive(value.low, -value.high, if_less(0, continuous, low, 0))
     return BoxResult(passed, (1 - passed) * share_below_zero(low, high))
-
-
-def upper_bounds(enclose: Enclosure, function: Node) -> list[Node]:
-    """Return upper bounds on a function over the box. Each is valid by itself.
-
-    The enclosure of an angle across its branch cut is a whole turn. So each angle is also written
-    as the opposite angle plus or minus half a turn, which is continuous there.
-    """
-    bounds = [enclose([function])[0].high]
-    (half_turn,) = variables("pi", 1)
-    pi = literal(np.pi)
-    enclose.forms[half_turn] = enclose.domain.interval(down(pi), up(pi))
-    angles = [n for n in outline([function]) if n.op in ("atan2", "wrap", "mod") and n.groups]
-    for angle in angles[:4]:
-        a, b = angle.args
-        if angle.op == "atan2":
-            opposite, half = apply("atan2", -a, -b), half_turn
-        elif angle.op == "wrap":
-            opposite, half = wrap(b + pi), pi
-        else:
-            opposite, half = apply("mod", a + b * 0.5, b), b * 0.5
-        sides = [substitute([function], {angle: opposite + turn})[0] for turn in (half, -half)]
-        bounds.append(maximum(form.high for form in enclose(sides)))
-    return bounds
 
 
 def _rate(enclose: Enclosure, function: Node, x: Sequence[Node], field: Sequence[Node]) -> Node:

@@ -31,7 +31,6 @@ from safecert.core.premises.boundary import (
     any_positive,
     rises,
     share_below_zero,
-    upper_bounds,
 )
 from safecert.core.premises.branching import BoxTest
 from safecert.core.premises.frame import Frame
@@ -153,12 +152,8 @@ class BoxTests:
         """
         frame, lift, u = self._frame, self._terminal.lift, self._plant.u
         bounding = [*self._terminal.barriers, *constraints]
-        highs = [
-            high
-            for function in [*bounding, *(lift.ball_slacks if lift else [])]
-            for high in upper_bounds(self._enclose, function)
-        ]
-        misses = any_positive(*(-high for high in highs))
+        forms = self._enclose([*bounding, *(lift.ball_slacks if lift else [])])
+        misses = any_positive(*(-form.high for form in forms))
         share = minimum(1 - share_below_zero(f.low, f.high) for f in self._enclose(bounding))
         columns = [column for inequality in inequalities for column in inequality.result]
         kernel = compiled(

@@ -3,19 +3,49 @@
 Each rule takes forms that enclose a node's arguments, and returns one that encloses the node. So by
 induction the form of a root encloses its exact value, at every point of the set. Constants count as
 exact, at the values of their doubles.
+
+A `mod`, a `wrap` or an `atan2` that jumps within the set takes every value of its range, although a
+function of it, such as a periodic table, may hardly change. So one such jump divides the set in
+two, and the nodes that depend on it get a form for each side. Every rule holds point by point, and
+therefore on a part of the set too. The form of such a node is the hull of its two.
 """
 
 import math
+from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
+from typing import NamedTuple, cast
 
-from safecert.core.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, outline
+from safecert.core.graph import (
+    ONE,
+    ZERO,
+    Node,
+    if_less,
+    literal,
+    maximum,
+    minimum,
+    or_else,
+    outline,
+)
 from safecert.core.graph.operations import MARKS, SEALED
 from safecert.core.sets import affine, curves, jumps
 from safecert.core.sets.affine import ROUNDOFF, Ellipsotope, Form, add, negate, pick, subtract
 from safecert.core.sets.products import is_point, multiply, scale, scale_by_point
 
 _HALF = literal(0.5)
+_DIVIDING = ("mod", "wrap", "atan2")
+
+
+class _Sides(NamedTuple):
+    """A node's forms on the two sides of a jump. If none divides the set, the first holds on all.
+
+    `jumps` are the numbers of the jumps that the node depends on. Of those that do divide the set
+    at run time, the forms are for the last.
+    """
+
+    jumps: frozenset[int]
+    forms: list[Form]
 
 
 class Enclosure:
@@ -34,14 +64,23 @@ class Enclosure:
         self.continuous = ONE
         # For each node that could jump, a graph that is 1 if it cannot do so within the domain.
         self._continuous: dict[Node, Node] = {}
+        self._sides: dict[Node, _Sides] = {}
+        # Entry `i` is a graph that is `i + 1` if jump `i` divides the set, and otherwise 0.
+        self._dividing: list[Node] = []
 
     def __call__(self, roots: Iterable[Node]) -> list[Form]:
         """Return the tightened form of each root."""
         roots = list(roots)
         order = _needed(roots)
         for node in order:
-            if node not in self.forms:
-                self.forms[node] = self.domain.point(node) if node.constant else self._enclose(node)
+            if node in self.forms:
+                continue
+            if node.constant:
+                self.forms[node] = self.domain.point(node)
+            elif node.op in _DIVIDING or any(arg in self._sides for arg in _operands(node)):
+                self.forms[node] = self._by_sides(node)
+            else:
+                self.forms[node] = self._enclose(node)
         self.continuous = minimum(
             [ONE, *(self._continuous[n] for n in order if n in self._continuous)]
         )
@@ -54,6 +93,44 @@ class Enclosure:
     def curve(self, name: str, x: Form, *constants: Node) -> Form:
         """Return the form of the function `curves.CURVES[name]` of `x`."""
         return curves.CURVES[name](self.domain.tightened(x), *constants)
+
+    def _last(self, numbers: Iterable[int]) -> Node:
+        """Return the greatest entry of `_dividing` for these jumps, which is 0 if none divides."""
+        return maximum([ZERO, *(self._dividing[i] for i in sorted(numbers))])
+
+    def _by_sides(self, node: Node) -> Form:
+        """Record the forms of a node on the two sides of a jump, and return their hull."""
+        divided = {arg: self._sides[arg] for arg in _operands(node) if arg in self._sides}
+        numbers = frozenset[int]().union(*(sides.jumps for sides in divided.values()))
+        last, forms = self._last(numbers), list[Form]()
+        # The first side comes last, since its entry in `_continuous` is the one that must stay.
+        for side in (1, 0):
+            part = copy(self)
+            part.forms = cast(dict[Node, Form], ChainMap({}, self.forms))
+            for arg, sides in divided.items():
+                own, form = self._last(sides.jumps), sides.forms[side]
+                part.forms[arg] = form if own is last else pick(own, last, self.forms[arg], form)
+            forms.insert(0, part._enclose(node))
+        if node.op in _DIVIDING:
+            once, *halves = part._halves(node)
+            divides = or_else(if_less(0, last, 0, once), 0)
+            forms = [pick(0, divides, half, form) for half, form in zip(halves, forms)]
+            numbers |= {len(self._dividing)}
+            self._dividing.append(divides * (len(self._dividing) + 1))
+        self._sides[node] = _Sides(numbers, forms)
+        return pick(0, self._last(numbers), jumps.hull(self.domain, *forms), forms[0])
+
+    def _halves(self, node: Node) -> tuple[Node, Form, Form]:
+        """Return a graph that is 1 if the node has one jump in the set, and its forms beside it."""
+        args = [self.forms[arg] for arg in _operands(node)]
+        if node.op != "atan2":
+            _, count, first, last = jumps.sawtooth(self.domain, node, args[0], args[-1])
+            return if_less(1, count, 0, count), first, last
+        y, x = map(self.domain.tightened, args)
+        angle = self.curve("atan", self._quotient(y, x))
+        turns = self._times_pi(1), self._times_pi(-1)
+        above, below = (jumps.clipped(add(angle, t), turns[1].low, turns[0].high) for t in turns)
+        return if_less(x.high, 0, 1 - self._continuous[node], 0), above, below
 
     def _enclose(self, node: Node) -> Form:
         """Return the form of a node whose operands already have forms."""
@@ -72,6 +149,8 @@ class Enclosure:
         if op == "pow" and node.args[1].constant:
             return self.curve("power", a, node.args[1])
         if op == "if_less":
+            gap = tight(subtract(args[1], a))
+            self._continuous[node] = if_less(0, gap.low, 1, if_less(0, gap.high, 0, 1))
             return self._branch(node, *args)
         if op == "atan2":
             return self._atan2(node, tight(a), tight(b))
@@ -136,7 +215,6 @@ class Enclosure:
         holds every value between the two, and so covers a sliding mode along the switch as well.
         """
         gap = self.domain.tightened(subtract(y, x))
-        self._continuous[node] = if_less(0, gap.low, 1, if_less(0, gap.high, 0, 1))
         both = affine.either(then, otherwise, self.domain.tightened(subtract(then, otherwise)))
         return pick(0, gap.low, then, pick(0, gap.high, both, otherwise))
 

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
-from safecert.core.graph import ONE, ZERO, Node, apply, if_less, literal, maximum, minimum
+from safecert.core.graph import ONE, ZERO, Node, apply, if_less, literal, maximum, minimum, or_else
 from safecert.core.graph.tables import Entries, Interpolant, Knots
 from safecert.core.sets.affine import (
     ROUNDOFF,
@@ -32,32 +33,55 @@ def _floor(domain: Ellipsotope, node: Node, x: Form) -> _Enclosed:
     return _step(domain, apply("floor", x.low), apply("floor", x.high))
 
 
-def _sawtooth(domain: Ellipsotope, a: Form, b: Form, start: Node, full_range: Form) -> _Enclosed:
-    """Enclose `a - k b`, where `k = floor(a / b - start)`.
+def sawtooth(domain: Ellipsotope, node: Node, a: Form, b: Form) -> tuple[Form, Node, Form, Form]:
+    """Enclose a `mod` or a `wrap`, which is `a - k b` for a whole number `k`.
 
-    If `k` is the same over the whole set, the function is linear in `a` and `b`. Otherwise it may
-    jump, and its form is `full_range`.
+    Return its form, how often it may jump within the set, and its forms for the least and for the
+    greatest `k`. Each of those two holds only on the part of the set that has its `k`.
     """
+    if node.op == "wrap":
+        b, bottom, top = domain.point(literal(2 * math.pi)), literal(-math.pi), literal(math.pi)
+    else:
+        bottom, top = minimum([b.low, ZERO]), maximum([b.high, ZERO])
     a, b = domain.tightened(a), domain.tightened(b)
     ratios = [x / y for x in (a.low, a.high) for y in (b.low, b.high)]
     low, high = down(minimum(ratios)) - TINY, up(maximum(ratios)) + TINY
-    low, high = (low, high) if start is ZERO else (down(low - start), up(high - start))
-    multiple = apply("floor", low)
+    low, high = (down(low + 0.5), up(high + 0.5)) if node.op == "wrap" else (low, high)
+    least, greatest = apply("floor", low), apply("floor", high)
     # The number of jumps within the set is NaN if the divisor may be 0.
-    jumps = if_less(0, maximum([b.low, -b.high]), apply("floor", high) - multiple, math.nan)
-    return pick(0, jumps, full_range, subtract(a, scale_by_point(b, multiple))), if_less(
-        0, jumps, 0, 1
+    count = if_less(0, maximum([b.low, -b.high]), greatest - least, math.nan)
+    first, last = (
+        clipped(subtract(a, scale_by_point(b, k)), bottom, top) for k in (least, greatest)
     )
+    return pick(0, count, domain.interval(bottom, top), first), count, first, last
 
 
-def _mod(domain: Ellipsotope, node: Node, a: Form, b: Form) -> _Enclosed:
-    full_range = domain.interval(minimum([b.low, ZERO]), maximum([b.high, ZERO]))
-    return _sawtooth(domain, a, b, ZERO, full_range)
+def _sawtooth(domain: Ellipsotope, node: Node, *args: Form) -> _Enclosed:
+    form, count, _, _ = sawtooth(domain, node, args[0], args[-1])
+    return form, if_less(0, count, 0, 1)
 
 
-def _wrap(domain: Ellipsotope, node: Node, x: Form) -> _Enclosed:
-    two_pi, full_range = literal(2 * math.pi), domain.interval(literal(-math.pi), literal(math.pi))
-    return _sawtooth(domain, x, domain.point(two_pi), literal(-0.5), full_range)
+def clipped(form: Form, bottom: Node, top: Node) -> Form:
+    """Return a form for the part of the set where the function lies from `bottom` to `top`."""
+    low, high = (minimum([maximum([end, bottom]), top]) for end in (form.low, form.high))
+    return replace(form, low=low, high=high)
+
+
+def hull(domain: Ellipsotope, a: Form, b: Form) -> Form:
+    """Return a form for a function that, at each point of the set, one of two forms encloses.
+
+    Neither form need hold where the other does, so only their linear parts may be compared. The
+    mean of those is within half their difference of each. A constant is used if it errs less.
+    """
+    a, b = domain.tightened(a), domain.tightened(b)
+    flat = domain.interval(minimum([a.low, b.low]), maximum([a.high, b.high]))
+    if not a.slopes:
+        return flat
+    turned = [ZERO if p is q else p - q for p, q in zip(a.slopes, b.slopes)]
+    apart = abs(a.centre - b.centre) + domain.reach(turned)
+    lines = [(literal(0.5), replace(side, error=ZERO)) for side in (a, b)]
+    mean = combine(lines, flat.low, flat.high, error=maximum([a.error, b.error]) + apart * 0.5)
+    return pick(0, or_else(flat.error - mean.error, -1), mean, flat)
 
 
 def _segment(domain: Ellipsotope, node: Node, x: Form) -> _Enclosed:
@@ -108,8 +132,8 @@ def _interp(domain: Ellipsotope, node: Node, x: Form, y: Form) -> _Enclosed:
 
 RULES: dict[str, Callable[..., _Enclosed]] = {
     "floor": _floor,
-    "mod": _mod,
-    "wrap": _wrap,
+    "mod": _sawtooth,
+    "wrap": _sawtooth,
     "segment": _segment,
     "entry": _entry,
     "interp": _interp,

@@ -9,6 +9,7 @@ import pytest
 from safecert.core.compiler.scan import Scan, Stage
 from safecert.core.graph import ONE, apply, evaluate, literal, outline, parameter, variables
 from safecert.core.graph.operations import OPERATIONS
+from safecert.core.graph.structure import wrap
 from safecert.core.sets.affine import Ellipsotope
 from safecert.core.sets.enclosure import enclose_cell
 from safecert.core.sets.quadratic import Quadratic
@@ -162,6 +163,16 @@ TEXTS = [
     "mod(x + y, 0.7)",
     "mod(x, -1.3)",
     "mod(x, y)",
+    "interp(mod(3 * x, 5) - 2.5, xs, column) - y",
+    "interp2(mod(x, 1.3), mod(y, -2), xs, ys, table)",
+    "wrap(x + pi)**2 + abs(wrap(y - pi)) * mod(x, 0.9)",
+    "cos(wrap(x + pi) + wrap(y + pi)) * wrap(x + pi)",
+    "wrap(atan2(y, x - 1) - mod(x, 2))",
+    "sqrt(mod(x, 2)) / (1 + mod(x, 2))",
+    "where(mod(x, 2) < 1, y, mod(x, 2))",
+    "where(y > 0.1, mod(x, y), mod(x, 1))",
+    "softmin([mod(x, 1), mod(y, 1)], 5) * norm([mod(x, 1), y])",
+    "sin(atan2(y, x - 1)) * y",
     "interp(x + y / 3, xs, column)",
     "interp2(x, y - 1, xs, ys, table)",
     "interp2(0.3, y - 1, xs, ys, table)",
@@ -215,6 +226,58 @@ def test_the_second_order_errs_by_the_cube_of_the_width(text):
     assert wide / narrow == pytest.approx(8, rel=0.1)
 
 
+def _at_a_seam(text, order):
+    """Return the form and `continuous` over a square of half-width 0.01 about (0.003, 0.003)."""
+    node, x = expression(text)
+    centre, width = variables("a square", 2)
+    if order == 1:
+        enclose = enclose_cell(x, [centre - width] * 2 + [centre + width] * 2)
+    else:
+        domain = Polynomials(Terms(0, [], [1, 1], [(0, 0), (0, 1), (1, 1)]), Ellipsotope([], []))
+        enclose = Quadratic(domain, {v: domain.form(centre, {i: width}) for i, v in enumerate(x)})
+    (form,) = enclose([node])
+    outputs = [form.low, form.high, form.error, enclose.continuous]
+    return evaluate(outputs, [centre, width], [[0.003, 0.01]])[0]
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(
+    ("text", "low", "high", "error"),
+    [
+        ("interp(mod(x, 10), [0, 3, 5, 7, 10], [3, 3, 1, 3, 3]) - y", 2.987, 3.007, 1e-9),
+        ("interp(mod(x, 4), [0, 1, 3, 4], [0, 1, -1, 0])", -0.007, 0.013, 0.007),
+        ("sin(wrap(x + pi))", -0.013, 0.007, 1e-5),
+        ("abs(wrap(x + pi)) - pi", -0.013, 0, 0.007),
+        ("(mod(x, 2) - 1)**2 + (mod(y, -2) + 1)**2", 2 * 0.987**2, 2, 0.03),
+        ("wrap(mod(x, 2 * pi) - 1)", -1.007, -0.987, 1e-9),
+        ("wrap(mod(x + 1, 5) + pi - 1)**2 - pi**2", 0.013**2 - 0.026 * np.pi, 0, 0.05),
+        ("cos(wrap(x + pi) + wrap(y + 1))", -np.cos(0.986), -np.cos(1.026), 2e-4),
+        ("cos(wrap(x + 1) + wrap(y + pi))", -np.cos(0.986), -np.cos(1.026), 2e-4),
+        ("sin(atan2(y, -1))", -0.007, 0.013, 1e-5),
+    ],
+)
+def test_a_continuous_function_of_a_jump_is_tight_across_it(text, low, high, error, order):
+    found = _at_a_seam(text, order)
+    assert found[:2] == pytest.approx([low, high], abs=2e-4)
+    assert found[2] < error
+    assert not found[3]  # Nothing shows that the two sides meet.
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(
+    ("text", "continuous"),
+    [
+        ("where(mod(x + 1, 2) < 1.5, y, 1)", 1),
+        ("where(mod(x + 1, 2) < 1, y, 1)", 0),
+        ("wrap(mod(x + 1, 2))", 1),
+        ("mod(mod(x + 1, 2), 1)", 0),
+        ("atan2(y + 1, -1)", 1),
+    ],
+)
+def test_a_switch_after_a_sawtooth_is_still_found(text, continuous, order):
+    assert _at_a_seam(text, order)[3] == continuous
+
+
 def test_sontags_gain_is_enclosed():
     x = variables("x", 2)
     assert _check(apply("sontag", x[0], x[0], x[1] * x[1]), x, 0, boxes=600) > 0.5
@@ -225,11 +288,15 @@ BINARY = ("add", "sub", "mul", "mul", "min", "max", "div")
 UNARY = ("sin", "cos", "tanh", "abs", "atan")
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(40))
 def test_random_compositions_are_enclosed(seed):
     rng, x = random.Random(seed), variables("x", 2)
     nodes = list(x)
     for _ in range(9):
+        if seed >= 25 and rng.random() < 0.3:  # Both of these jump at 0, where many sets lie.
+            at = rng.choice(nodes)
+            jump = rng.choice([apply("mod", at, 1.5), wrap(at + np.pi)])
+            nodes.append(jump if at is nodes[-1] else jump * nodes[-1])
         op = rng.choice([*BINARY, *UNARY, "if_less"])
         count = 4 if op == "if_less" else 2 if op in BINARY else 1
         pool = [*nodes, literal(0.3), parameter(-1.7)]
