@@ -122,6 +122,8 @@ def _picture(run: Run, view: views.View, kind: str, which: str) -> Picture:
         return Methods(view)
     if kind in ("robust", "h_nominal") and not view.problem.plant.uncertainty:
         raise InputError(f"cannot show {kind!r}: the study has no [uncertainty]")
+    if kind in ("margin", "alpha_factor") and not view.problem.plant.inputs:
+        raise InputError(f"cannot show {kind!r}: the plant has no inputs")
     if kind == "robust":
         return Robust(view)
     if kind == "status":

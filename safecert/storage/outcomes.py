@@ -68,6 +68,8 @@ def limit_of(problem: Problem) -> Message:
 
 def timing_of(problem: Problem) -> Message:
     """Return what a certificate says of a filter that runs on a computer, and holds its input."""
+    if not problem.plant.inputs:
+        return Message("The plant has no inputs, so there is no filter, and no input to hold.")
     if (period := problem.period) and horizons_of(problem):
         return Message(
             "Its flows hold each input for {period}. SafeCert's filter guarantees nothing by a "

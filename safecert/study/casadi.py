@@ -62,7 +62,7 @@ def transcribe(
     """
     import casadi
 
-    names: list[Any] = [system.get("states"), system.get("inputs")]
+    names: list[Any] = [system.get("states"), system.get("inputs", [])]
     if not all(isinstance(group, list) for group in names):
         raise _error("a CasADi function needs the lists system.states and system.inputs")
     flat = _flattened(function, len(names[0]), len(names[1]), uncertain)

@@ -37,7 +37,7 @@ class Barriers:
         self.problem, self.hints, self.shortcuts = problem, hints, shortcuts
         self.choose = problem.barrier.choose
         self.row_counts = np.array(problem.row_counts)
-        columns = LG + len(problem.plant.inputs)
+        columns = LG + len(problem.plant.u)
         self.batch = max(8, _BATCH_BYTES // (8 * columns * int(self.row_counts.sum())))
         fits = columns * self.row_counts.max() < MOST_ROWS
         self.screens_rows = bool(shortcuts and fits and not problem.uncertainty)

@@ -42,7 +42,8 @@ class Classifier:
 
         1. It is inside: `h_agg >= 0`.
         2. The controllers of `choose` backups that hold it stay in `U` at the time samples.
-        3. It is compatible: one input in `U` gives every active row a margin above 0.
+        3. It is compatible: one input in `U` gives every active row a margin above 0. A plant
+           with no inputs has no filter, and skips this test.
         4. `choose` backups are confirmed to recover it at every instant.
         """
         values, solved = values_and_margins(self.barriers, states)
@@ -54,8 +55,9 @@ class Classifier:
         admissible = (values.admissible & (values.h_backup >= 0)).sum(
             axis=0
         ) >= self.barriers.choose
+        undefined = np.isnan(margin) & bool(self.problem.plant.inputs)
         status = np.select(
-            [~admissible, np.isnan(margin), margin <= 0],
+            [~admissible, undefined, margin <= 0],
             [Status.INADMISSIBLE, Status.UNDEFINED, Status.INCOMPATIBLE],
             Status.FRAGILE,
         )

@@ -21,6 +21,8 @@ _SCREENED_BATCH = 16  # A batch may be so many times larger, since few of its ro
 class Compatibility(NamedTuple):
     """The solution at each state. Outside states have NaN, or -1 in `conflict`.
 
+    So has every state of a plant with no inputs, since no filter has to meet its rows.
+
     Attributes:
         margin: the state is compatible if this is above 0.
         witness: an input in `U` that attains the margin.
@@ -44,6 +46,8 @@ def values_and_margins(barriers: Barriers, states: Array) -> tuple[Values, Compa
         np.full((count, inputs + 1), -1, dtype=np.int32),
         np.full(count, np.nan),
     )
+    if not barriers.problem.plant.inputs:
+        return barriers.values(states), solved
     # One search for the worst disturbance can give both the values and the rows, since under this
     # rule every active row is of a flow that holds on the nominal plant.
     searched = bool(barriers.robust) and barriers.problem.barrier.active == "sets"

@@ -16,6 +16,10 @@ class Plant:
 
     `states` and `inputs` are the names of the variables `x` and `u`. If the plant is uncertain,
     `dynamics` are the nominal ones, and the `uncertainty` holds the real ones.
+
+    A plant with no inputs has no names in `inputs`, and so no filter. It still has one variable
+    in `u`, which nothing reads and which `U` and every controller fix at 0. So its flows and its
+    premises need no case of their own.
     """
 
     states: tuple[str, ...]

@@ -130,9 +130,8 @@ def check_premises(
                 if depth == "full" or (depth == "report" and pass_or_fail(checks) == "fail"):
                     levels[backup.name] = level = largest_level(case, checks)
                     checks = [_advising_level(check, level) for check in checks]
-                if backup.controller and (
-                    depth == "full" or (depth == "report" and problem.period)
-                ):
+                wanted = depth == "full" or (depth == "report" and problem.period)
+                if wanted and backup.controller and problem.plant.inputs:
                     periods[backup.name] = longest_period(case, checks)
             all_checks += [
                 *checks,

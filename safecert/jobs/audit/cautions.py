@@ -90,9 +90,9 @@ def jump(inspection: Inspection) -> Iterator[Check]:
 def unmoved(inspection: Inspection) -> Iterator[Check]:
     """Yield a warning if no input changes the rate of some barrier or state constraint."""
     points = _flight_points(inspection)[::8]
-    if not len(points):
-        return
     problem, backup = inspection.problem, inspection.backup
+    if not (len(points) and problem.plant.inputs):
+        return
     rows = inspection.barriers.row_scans[inspection.index](inspection.barriers.chart(points))
     rows = np.abs(rows.reshape(len(points), problem.row_counts[inspection.index], -1))
     with np.errstate(all="ignore"):

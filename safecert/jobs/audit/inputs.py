@@ -14,7 +14,7 @@ _NAME = "input_bounds"
 
 def input_bounds(case: Case) -> Check:
     inspection, controller = case.inspection, case.inspection.backup.controller
-    if not controller:
+    if not (controller and inspection.problem.plant.inputs):
         return case.unrefuted(_NAME, "there is no controller to check")
     for claim in case.premises.claims(_NAME):
         point = case.counterexample(claim, lambda at: inspection.excess(at) - TOLERANCE, controller)

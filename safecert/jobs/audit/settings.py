@@ -65,7 +65,7 @@ def omega_weight(problem: Problem) -> Iterator[Check]:
     The rows of a distant backup need an omega near the slope of alpha. If that costs too much, the
     filter serves those rows and not the pilot.
     """
-    if len(problem.backups) <= problem.barrier.choose:
+    if len(problem.backups) <= problem.barrier.choose or not problem.plant.inputs:
         return
     alphas = [c.alpha for c in problem.constraints] + [b.alpha for b in problem.backups]
     *rises, relief = np.abs(evaluate([*alphas, problem.barrier.rho], [H], [-1e-3]))

@@ -60,7 +60,11 @@ class MapFindings:
         if check.name == "input_bounds" and check.result != "fail":
             if self.tally.count(Count.LEAVING_U, j):
                 return self._input_bounds_failure(j)
-            if check.result == "pass" and self.problem.backups[j].steps:
+            if (
+                check.result == "pass"
+                and self.problem.backups[j].steps
+                and self.problem.plant.inputs
+            ):
                 message = check.message + ", and at each step of the nodes' flows"
                 return replace(check, message=message)
         return check

@@ -47,12 +47,13 @@ def summarise(
     """
     classify, tally, problem = findings.classify, findings.tally, findings.problem
     barriers, overlaps = classify.barriers, tally.counts_by_index(Count.OVERLAP)
+    pairs = overlaps if problem.plant.inputs else {}  # A seam troubles only a filter.
 
     def measure() -> tuple[volumes.Sampling, list[Seam], Connectivity, list[Check]]:
         count = volumes.sample_count(barriers)
         mixture = volumes.flow_mixture(problem.grid, sets.clouds, count, findings.extreme_points())
         sampling = volumes.sample_flows(barriers, mixture, jobs)
-        seams = search_seams(barriers, sampling, overlaps)
+        seams = search_seams(barriers, sampling, pairs)
         return sampling, seams, *connectivity_of(store, tally, jobs)
 
     measured, fragile = _in_parallel(measure, lambda: fragility(store, classify, tally), jobs)
@@ -75,7 +76,7 @@ def summarise(
         *required_states(classify),
         *required_boxes(problem, audited, jobs),
         *findings.exclusions(incompatible, fragile),
-        *seam_checks(barriers, seams, len(overlaps)),
+        *seam_checks(barriers, seams, len(pairs)),
         *connectivity_checks,
         *findings.edges(),
     ]

@@ -11,7 +11,7 @@ from safecert.errors import InputError
 from safecert.jobs.filter.guarded import Filter
 from safecert.jobs.filter.premises import NO_PERIOD, Premises
 from safecert.storage.checks import Check
-from safecert.study import StudyLike, load, problem_of
+from safecert.study import Study, StudyLike, load, problem_of
 from safecert.study.sections.periods import why_unfit
 from safecert.support import arguments
 from safecert.support.arrays import Array, numbers_of
@@ -81,7 +81,7 @@ class SafetyFilter:
         relaxed: bool = True,
         period: float | None = None,
     ) -> None:
-        study = load(study)
+        study = with_inputs(load(study))
         period = None if period is None else arguments.positive("period", period)
         self._source = study, method, bool(relaxed), period
         self._build()
@@ -137,6 +137,16 @@ class SafetyFilter:
             "" if redundant else str(safety.caveat(decision)),
             "proved" if verdict.proved else "sampled",
         )
+
+
+def with_inputs(study: Study) -> Study:
+    """Return the study, or raise an error if its plant has no inputs to filter."""
+    if not study.inputs:
+        raise InputError(
+            f"{study.name}: the plant has no inputs, so there is no filter to build or to fly. "
+            "`certify`, `query` and `prove` decide which of its states are safe."
+        )
+    return study
 
 
 def _vector(given: ArrayLike, what: str, names: tuple[str, ...]) -> Array:

@@ -76,7 +76,7 @@ class Answers(Recomputing):
     @property
     def witness(self) -> Array:
         """The input that attains the margin."""
-        return self._found.witness
+        return self._found.witness[:, : len(self._problem.plant.inputs)]
 
     @property
     def within(self) -> Array | None:

@@ -16,15 +16,16 @@ def explain(barriers: Barriers, states: Array, values: Values) -> tuple[Array, A
     """Return the code of each state's limit, and the least `omega` at which its QP is feasible.
 
     A code is the index of a row, or `-1 - i` for constraint `i` at the state itself. An `omega` is
-    inf if no value is enough.
+    inf if no value is enough, and NaN for a plant with no inputs.
     """
-    limits, omega = np.empty(len(states), dtype=int), np.empty(len(states))
+    limits, omega = np.empty(len(states), dtype=int), np.full(len(states), np.nan)
     for start in range(0, len(states), barriers.batch):
         part = slice(start, start + barriers.batch)
         rows = barriers.rows(states[part])
         with np.errstate(invalid="ignore"):
             limits[part] = _limits(barriers, states[part], values.at(part), rows)
-            omega[part] = _least_omega(barriers, values.at(part), rows)
+            if barriers.problem.plant.inputs:
+                omega[part] = _least_omega(barriers, values.at(part), rows)
     return limits, omega
 
 

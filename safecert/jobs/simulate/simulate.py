@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from safecert.errors import InputError
+from safecert.jobs.filter.filter import with_inputs
 from safecert.jobs.filter.premises import Premises
 from safecert.jobs.simulate.methods import fly_methods
 from safecert.jobs.simulate.replay import replay_worst
@@ -69,7 +70,7 @@ def simulate(
     """
     from safecert.jobs.drawing import refresh_page, save_overview
 
-    study, shown = load(study), Progress(progress)
+    study, shown = with_inputs(load(study)), Progress(progress)
     folder = folder_for(study, out)
     if replay is not None:
         replayed = replay_worst(study, arguments.path("replay", replay))

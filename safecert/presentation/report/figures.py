@@ -99,7 +99,8 @@ class ReportFigures:
         views = [*steady[: 2 - len(failures) % 2], *failures]
         sheets["status"] = [Statuses(view) for view in views]
         worst = replace(self.view, hidden="every")
-        sheets["margin"] = [Values(worst, "margin")]
+        if self.problem.plant.inputs:
+            sheets["margin"] = [Values(worst, "margin")]
         if self.run.summary["counts"]["incompatible"]:
             sheets["margin"].append(Values(replace(worst, hidden="some"), "alpha_factor"))
         if self.problem.plant.uncertainty:

@@ -106,9 +106,9 @@ class Statement:
         return self._line(title, table["min"], _AT_MOST, symbol, _AT_MOST, table["max"])
 
     def bounds(self) -> list[Line]:
-        lines = [
-            self._bounded("inputs", self._names(self._study.inputs), self._tables["input_bounds"])
-        ]
+        lines = []
+        if inputs := self._study.inputs:
+            lines.append(self._bounded("inputs", self._names(inputs), self._tables["input_bounds"]))
         for name, table in self._tables.get("uncertainty", {}).items():
             kind = "unknown constant" if table.get("constant") else "unknown signal"
             lines.append(self._bounded(kind, self.math.name(name), table))
@@ -133,13 +133,12 @@ class Statement:
 
     def backups(self) -> Iterator[tuple[list[Backup], list[Line]]]:
         """Yield the members and the lines of each [[backups]] table."""
-        inputs = self._names(self._study.inputs)
         for index, table in enumerate(self._tables["backups"][:_MOST_LINES]):
             lines = []
-            if "controller" in table:
+            if "controller" in table and self._study.inputs:
                 law = table["controller"]
                 law = law[0] if isinstance(law, list) and len(law) == 1 else law
-                lines.append(self._line("controller", inputs, _IS, law))
+                lines.append(self._line("controller", self._names(self._study.inputs), _IS, law))
             if "set" in table:
                 lines.append(self._line("terminal set", table["set"], _AT_LEAST, 0))
             lines += self._defined(table.get("definitions", {}))

@@ -66,7 +66,7 @@ def timing(study: Study, passes: bool) -> None:
     from safecert.storage.outcomes import timing_of
     from safecert.study import problem_of
 
-    if not (problem := problem_of(study)).period:
+    if not (problem := problem_of(study)).period and problem.plant.inputs:
         say("warn", "  " + timing_of(problem))
     elif passes:
         say(timing_of(problem), style="dim")

@@ -94,7 +94,9 @@ def _one_state(study: Study, entry: Json) -> None:
     if entry["witness"]:
         witness = ", ".join(f"{name} = {u:.4g}" for name, u in zip(study.inputs, entry["witness"]))
         rows += [("margin", entry["margin"]), ("witness", witness)]
-    rows.append(("least omega", "no value is enough" if entry["omega"] is None else entry["omega"]))
+    if study.inputs:
+        omega = entry["omega"]
+        rows.append(("least omega", "no value is enough" if omega is None else omega))
     if entry["conflict"]:
         rows.append(("rows in conflict", "\n".join(map(_row, entry["conflict"]))))
         rows.append(("factor on alpha", entry["alpha_factor"] or "no value is enough"))

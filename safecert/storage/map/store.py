@@ -56,7 +56,8 @@ _WINDOWS_DEVICES |= {f"{port}{i}" for port in ("com", "lpt") for i in range(10)}
 def variables_of(problem: Problem) -> dict[str, Variable]:
     """Return the variables of this problem's map, by name."""
     nominal = Variable((), "float32", np.nan, "h_agg of the nominal plant")
-    return _VARIABLES | ({"h_nominal": nominal} if problem.plant.uncertainty else {})
+    kept = {name: v for name, v in _VARIABLES.items() if problem.plant.inputs or name != "witness"}
+    return kept | ({"h_nominal": nominal} if problem.plant.uncertainty else {})
 
 
 def dimension_names(axes: Sequence[str], variables: Iterable[str]) -> list[str]:
@@ -165,7 +166,7 @@ class MapStore:
         return [self._file(name, self.chunking.position(index)) for name in self.variables]
 
     def _chunk_shape(self, name: str) -> tuple[int, ...]:
-        problem, inputs = self.problem, len(self.problem.plant.inputs)
+        problem, inputs = self.problem, len(self.problem.plant.u)
         lengths = {"backup": len(problem.backups), "input": inputs, "slot": inputs + 1}
         return *(
             lengths[dimension] for dimension in self.variables[name].leading
@@ -183,7 +184,7 @@ class MapStore:
     def write(self, index: int, maps: dict[str, Array]) -> None:
         """Store a chunk, given its part of each variable."""
         # Status goes last, so that no reader sees `certified` beside missing values.
-        for name in sorted(maps, key=lambda name: name == "status"):
+        for name in sorted(self.variables, key=lambda name: name == "status"):
             variable = self.variables[name]
             chunk = np.full(self._chunk_shape(name), variable.fill, variable.dtype)
             chunk[tuple(map(slice, maps[name].shape))] = maps[name]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from safecert.core.graph import ONE, Node, parameter, walk
+from safecert.core.graph import ONE, ZERO, Node, parameter, walk
 from safecert.core.model.backup import Backup, Constraint
 from safecert.core.model.plant import STATE
 from safecert.study import limits
@@ -14,6 +14,7 @@ from safecert.study.language.values import as_parameters, describe
 from safecert.study.scope import Scope
 from safecert.study.sections.barriers import read_alpha, read_signed
 from safecert.study.sections.plant import PlantReader
+from safecert.study.sections.refusals import refuse_without_inputs
 
 _DEFAULT_STEPS = 50
 
@@ -100,8 +101,11 @@ def _read_backup(
     horizon = scope.number(table["horizon"].otherwise(0), least=0)
     steps = scope.whole(table["steps"].otherwise(_DEFAULT_STEPS), 1, limits.STEPS)
     choose = scope.whole(table["choose"].otherwise(len(components)), 1, len(components))
-    controller = None
-    if table["controller"]:
+    controller: tuple[Node, ...] | None = None
+    if not reader.plant.inputs:
+        refuse_without_inputs(table["controller"])
+        controller = (ZERO,)
+    elif table["controller"]:
         controller = scope.vector(table["controller"], STATE, per=reader.plant.inputs)
     elif horizon:
         raise table["controller"].error("is missing, and a backup with a horizon needs one")
@@ -122,7 +126,7 @@ def _read_backup(
         alpha=read_alpha(table["alpha"], scope) if table["alpha"] else alpha,
         controller=controller,
         overshoot=reader.overshoot(controller or ()),
-        saturated=controller in reader.saturated,
+        saturated=controller in reader.saturated or not reader.plant.inputs,
         horizon=horizon,
         steps=steps if horizon else 0,
         horizon_only=horizon_only,

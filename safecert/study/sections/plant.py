@@ -1,6 +1,7 @@
 """Read `[system]`, and define the functions of the language that need the plant or `U`."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -29,7 +30,7 @@ from safecert.study.language.syntax import ExpressionError
 from safecert.study.language.values import Value, describe, entrywise, scalar, value, vector
 from safecert.study.scope import Language, Scope
 from safecert.study.sections.inputs import read_input_set
-from safecert.study.sections.refusals import NOT_AFFINE, refuse_other_kinds
+from safecert.study.sections.refusals import NOT_AFFINE, refuse_other_kinds, refuse_without_inputs
 from safecert.study.sections.uncertainty import read_unknowns
 from safecert.support.locks import once
 
@@ -60,7 +61,15 @@ class PlantReader:
         refuse_other_kinds(document)
         system = document["system"].required().only("states", "inputs", "dynamics")
         self._states, self._x = self._declare(system["states"], STATE, limits.STATES)
-        self._inputs, self._u = self._declare(system["inputs"], INPUTS, limits.INPUTS)
+        self._inputs, self._u = (
+            ((), variables(INPUTS, 1))
+            if system["inputs"].raw in (None, [])
+            else self._declare(system["inputs"], INPUTS, limits.INPUTS)
+        )
+        if not self._inputs:
+            refuse_without_inputs(
+                *(document[key] for key in ("input_bounds", "flight", "simulation"))
+            )
         self.scope.define(document["parameters"], parameters=True)
         self.scope.define(document["definitions"])
         # The bounds of the uncertainty may call `rate`, which reads this before it refuses.
@@ -92,6 +101,8 @@ class PlantReader:
     @once
     def input_set(self) -> InputSet:
         table = self._document["input_bounds"]
+        if not self._inputs:
+            return read_input_set(replace(table, raw={"min": 0, "max": 0}), self.scope, ["u"])
         return self._needed_by("saturate", lambda: read_input_set(table, self.scope, self._inputs))
 
     @once
@@ -132,9 +143,9 @@ class PlantReader:
 
     def _saturate(self, u: Value) -> Value:
         nodes = vector(u, "the argument of saturate")
-        if len(nodes) != len(self._u):
+        if len(nodes) != len(self._inputs):
             raise ExpressionError(
-                f"saturate needs one entry for each input ({len(self._u)}), "
+                f"saturate needs one entry for each input ({len(self._inputs)}), "
                 f"not {describe(u.shape)}. Use clip for other values."
             )
         self.scope.spend(self.input_set.A.size)

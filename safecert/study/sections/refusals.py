@@ -30,3 +30,12 @@ def refuse_other_kinds(document: Entry) -> None:
     for key, entry in bounds.items().items():
         if _LISTED.fullmatch(key):
             raise entry.error(_FINITE_INPUTS)
+
+
+def refuse_without_inputs(*entries: Entry) -> None:
+    """Raise an error at the first of these entries that is given, since they all need inputs."""
+    for entry in entries:
+        if entry.raw not in (None, [], {}):
+            raise entry.error(
+                "is for a plant with inputs. Remove it, or name some in system.inputs."
+            )
