@@ -137,6 +137,7 @@ def check_premises(
                 *checks,
                 *_unproved(inspection, checks),
                 *cautions.saturation(inspection),
+                *cautions.clearance(inspection),
             ]
             if depth != "verdict":
                 all_checks += [check for warn in cautions.FURTHER for check in warn(inspection)]

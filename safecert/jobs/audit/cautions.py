@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from safecert.core.barrier.columns import LF, LG
-from safecert.core.graph import Node, evaluate, minimum, rounding, switches
+from safecert.core.graph import Node, evaluate, minimum, parameter, rounding, switches
 from safecert.core.model.box import Box
 from safecert.core.model.inputs import TOLERANCE
+from safecert.core.model.problem import Problem
 from safecert.jobs.audit.findings import finding
 from safecert.steering.falsification.inspection import Inspection
+from safecert.steering.falsification.space import SearchSpace
+from safecert.steering.falsification.surface import inspect
 from safecert.steering.hints import barriers_of
 from safecert.steering.search import bisect, descend
 from safecert.storage.checks import Check
@@ -30,6 +33,35 @@ def saturation(inspection: Inspection) -> Iterator[Check]:
         message = "the controller saturates inside the terminal set, so it is not smooth there"
         advice = "Lower the gains or shrink the set, if its design assumed no saturation."
         yield finding(inspection, "saturation", "warn", message, advice, point)
+
+
+def clearance(inspection: Inspection) -> Iterator[Check]:
+    """Yield a warning if an explicit set comes nearer to a constraint than its clearance.
+
+    A clearance is part of a flow's rows alone, so nothing holds such a set to it.
+    """
+    asking = [c for c in inspection.problem.constraints if c.clearance > 0]
+    if inspection.backup.steps or not (asking and len(inspection.samples)):
+        return
+    shares = inspection.barriers.on_grid([c.value / parameter(c.clearance) for c in asking])
+    point, least = inspection.least(lambda points: shares(points).min(axis=1), constrained=True)
+    if least < 1 - 1e-6:
+        c = asking[shares(point[None]).argmin()]
+        message = (
+            f"the clearance of {c.clearance:g} on '{c.name}' does nothing for this set, which has "
+            f"no horizon, and in which '{c.name}' falls to {round(least, 3) * c.clearance:.3g}"
+        )
+        advice = "Only a flow keeps a clearance. Shrink the set by it instead."
+        yield finding(inspection, "clearance", "warn", message, advice, point)
+
+
+def clearances(problem: Problem) -> Iterator[Check]:
+    """Yield the `clearance` warnings of every backup, for a job that runs no audit."""
+    for index, backup in enumerate(problem.backups):
+        if not backup.steps and any(c.clearance for c in problem.constraints):
+            with np.errstate(all="ignore"):
+                found = list(clearance(inspect(SearchSpace.of(barriers_of(problem)), index)))
+            yield from found
 
 
 def _flight_points(inspection: Inspection, beyond: float = 0) -> Array:

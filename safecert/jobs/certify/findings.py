@@ -16,6 +16,7 @@ from safecert.jobs.audit.audit import unchecked
 from safecert.jobs.certify.fragility import Fragility, fragile_check, share_to_ask
 from safecert.jobs.certify.incompatibility import Incompatibility, compatibility_check
 from safecert.jobs.prove.boxes import decide_boxes
+from safecert.jobs.query.divergence import divergences
 from safecert.jobs.query.reasons import reason_for
 from safecert.simulation.disturbances import DisturbanceFinder
 from safecert.storage.checks import Check
@@ -166,9 +167,10 @@ def required_states(classify: Classifier) -> Iterator[Check]:
     missed = np.flatnonzero(given.found.status != Status.CERTIFIED)
     if not len(missed):
         yield Check("contains", None, "pass", "every required state is certified")
+    diverged = divergences(classify.barriers, states, given.found.values)
     for i in missed.tolist():
         message = f"required state {i} is {STATUS_NAMES[given.found.status[i]]}"
-        if reason := reason_for(given, i):
+        if reason := reason_for(given, i) or diverged.get(i):
             message += f": {reason}"
         advice = "`safecert query --state ...` names the row that limits it."
         yield _failure_at(classify.problem, states[i], "contains", message, advice)

@@ -21,6 +21,7 @@ from safecert.jobs.certify.seams import Seam, seam_checks, search_seams
 from safecert.jobs.certify.terminal_sets import TerminalSets
 from safecert.jobs.measure import volumes
 from safecert.jobs.measure.costs import costs
+from safecert.jobs.query.divergence import divergence_checks
 from safecert.storage.checks import Check, pass_or_fail
 from safecert.storage.groups import FORMAT_VERSION, versions
 from safecert.storage.map.store import MapStore
@@ -73,6 +74,7 @@ def summarise(
     checks = [
         *audited,
         findings.certified_share(),
+        *divergence_checks(barriers),
         *required_states(classify),
         *required_boxes(problem, audited, jobs),
         *findings.exclusions(incompatible, fragile),

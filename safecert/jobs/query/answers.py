@@ -12,6 +12,7 @@ from safecert.core.barrier.given import Given
 from safecert.core.model.problem import Problem, Row
 from safecert.core.model.status import STATUS_NAMES, Status
 from safecert.jobs.prove.boxes import BoxAnswer
+from safecert.jobs.query.divergence import Divergence, divergences
 from safecert.jobs.query.entries import Entry, Limit, QuerySummary
 from safecert.jobs.query.explain import limit_named
 from safecert.jobs.query.reasons import reason_for
@@ -153,6 +154,11 @@ class Answers(Recomputing):
         return barriers_of(self._problem)
 
     @once
+    def _diverged(self) -> dict[int, Divergence]:
+        found = divergences(self._barriers, self.states, self._found.values)
+        return {i: found[i] for i in found if self._found.status[i] == Status.OUTSIDE}
+
+    @once
     def _finders(self) -> dict[int, DisturbanceFinder]:
         return {j: DisturbanceFinder(self._barriers, j) for j in self._barriers.robust}
 
@@ -163,7 +169,7 @@ class Answers(Recomputing):
             time=table.times[i] if table and table.times else None,
             state=self.states[i],
             status=STATUS_NAMES[self._found.status[i]],
-            reason=reason_for(self._given, i),
+            reason=self._reason(i),
             h_agg=self.h_agg[i],
             h_backup=dict(zip(problem.backup_names, self.h_backup[i])),
             limit=self._limit(i),
@@ -179,7 +185,12 @@ class Answers(Recomputing):
             safe_for=self.safe_for[i] if horizons_of(problem) else None,
         )
 
+    def _reason(self, i: int) -> str | None:
+        return str(self._diverged[i]) if i in self._diverged else reason_for(self._given, i)
+
     def _limit(self, i: int) -> Limit:
+        if diverged := self._diverged.get(i):
+            return Limit(diverged.backup.name, None, diverged.time)
         return limit_named(self._problem, int(self._limits[i]))
 
     def _conflict(self, i: int) -> list[Row]:
@@ -220,7 +231,7 @@ class Answers(Recomputing):
             "conflict": ("; ".join(map(str, self._conflict(i))) for i in indices),
             "alpha_factor": self._found.alpha_factor,
             "proved": blank if self.proved is None else self.proved,
-            "reason": (reason_for(self._given, i) for i in indices),
+            "reason": map(self._reason, indices),
         }
         if problem.plant.uncertainty:
             columns["h_nominal"] = self.h_nominal

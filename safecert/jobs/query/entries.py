@@ -12,10 +12,13 @@ from safecert.support.results import Json
 
 @dataclass(frozen=True)
 class Limit:
-    """The row that sets a state's `h_agg`. With no `backup`, it is a constraint at the state."""
+    """The row that sets a state's `h_agg`. With no `backup`, it is a constraint at the state.
+
+    With no `constraint`, the backup's integration has diverged by that time.
+    """
 
     backup: str | None
-    constraint: str
+    constraint: str | None
     time: float
 
 

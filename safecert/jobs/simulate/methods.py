@@ -5,6 +5,7 @@ import numpy as np
 from safecert.core.barrier.flows import path_scan
 from safecert.core.compiler.scan import compiled
 from safecert.core.model.problem import METHODS, TIME, Problem
+from safecert.jobs.audit.cautions import clearances
 from safecert.jobs.filter.guarded import Filter
 from safecert.jobs.filter.premises import Premises
 from safecert.jobs.simulate.diagnosis import Diagnosis
@@ -49,7 +50,7 @@ def fly_methods(study: Study, premises: Premises | None, progress: Progress) -> 
     with np.errstate(over="ignore"):
         rms = [np.sqrt(np.mean(error**2)) for error in errors]
     summaries = [MethodSummary(error, flight.outcome) for error, flight in zip(rms, flights)]
-    checks = Diagnosis(plant, mission, flights[-1]).checks()
+    checks = [*Diagnosis(plant, mission, flights[-1]).checks(), *clearances(problem)]
     summaries[-1] = AggregateSummary(
         rms[-1], flights[-1].outcome, problem.period, simulation.step, checks
     )

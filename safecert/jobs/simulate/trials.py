@@ -8,6 +8,7 @@ import numpy as np
 
 from safecert.core.model.problem import Problem
 from safecert.errors import InputError
+from safecert.jobs.audit.cautions import clearances
 from safecert.jobs.filter.premises import Premises
 from safecert.jobs.simulate.diagnosis import Diagnosis
 from safecert.jobs.simulate.filtered_plant import FilteredPlant
@@ -38,7 +39,8 @@ def falsify(
     """Fly `count` hostile trials, and return their totals, their worst case and their checks."""
     plant = FilteredPlant(problem, premises)
     tally = _tally(plant, count, seed, progress, "Trials")
-    checks = list(_checks(plant, tally))
+    # A study's own flight has warned of its clearances already.
+    checks = [*_checks(plant, tally), *(() if problem.simulation else clearances(problem))]
     clearance, confirmed = _more_clearance(problem, tally.least, count, seed, progress)
     step, steps = trial_steps(problem)
     number, mission, flight = tally.worst

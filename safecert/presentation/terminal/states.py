@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from safecert.support.arrays import Array
     from safecert.support.results import Json
 
+_SHOWN = (*PREMISE_NAMES, HELD, "premises", "clearance")  # These checks bear on any answer.
 _MOST_CHANGES = 8  # A disturbance's table has at most this many rows.
 
 
@@ -61,6 +62,8 @@ def _row(row: Json) -> str:
     """Return a barrier row in words."""
     if not row["backup"]:
         return f"{row['constraint']}, at the state itself"
+    if not row["constraint"]:
+        return f"none, since {row['backup']} has diverged by t = {row['time']:.4g}"
     return f"{row['backup']}: {row['constraint']} at t = {row['time']:.4g}"
 
 
@@ -176,7 +179,7 @@ def answers(study: Study, found: Answers, out: Path | None) -> None:
     if found.failed_premises:
         blank()
         say("FAIL", "  A premise of this study fails, so no status above is a guarantee.")
-    findings(study, [c for c in found.checks if c["name"] in (*PREMISE_NAMES, HELD, "premises")])
+    findings(study, [c for c in found.checks if c["name"] in _SHOWN])
     blank()
     timing(study, found.verdict == "pass")
     basis(found.checks)
