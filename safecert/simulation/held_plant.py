@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.core.compiler.scan import Scan, Stage
+from safecert.core.compiler.scan import Scan, Stage, compiled
 from safecert.core.graph import (
+    ONE,
     ZERO,
     Node,
+    derivative,
     if_less,
     maximum,
     minimum,
@@ -23,10 +25,14 @@ from safecert.core.graph import (
 from safecert.core.graph.integration import runge_kutta
 from safecert.core.model.plant import Plant
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 # Each period is integrated with a pair of step counts, and with later pairs until both agree. The
 # counts of a pair have no common factor, so that no ripple aliases in both.
 _STEPS = ((16, 23), (64, 91), (256, 363), (1024, 1451), (4096, 5793))
+# A plant's fast modes may raise a count this far. RK4 is unstable at all the counts above on a mode
+# that needs more, so it cannot damp that mode away unnoticed.
+MOST_STEPS = 65_536
 _AGREEMENT = 1e-11  # The two end states must agree to this share of each state's scale.
 # Where only signs matter, the states may agree to the first of these shares, if each watched value
 # agrees to the second share of itself. Across the kinks of a table, closer agreement would take
@@ -80,11 +86,34 @@ class HeldPlant:
         stepped = [a if a is b else if_less(0, done, a, b) for a, b in zip(carried, stepped)]
         self._scan = Scan(
             Stage([*x, *u, period, steps], [ZERO, steps, period / steps, *x, *u, *values]),
-            Stage(carried, stepped, repeats=_STEPS[-1][1], fused=True, until=True),
+            Stage(carried, stepped, repeats=2 * MOST_STEPS, fused=True, until=True),
             Stage(carried, outputs=[*x, *values, *least]),
             single=True,
         )
-        self._watched = len(watched)
+        self._plant, self._watched = plant, len(watched)
+
+    @once
+    def _jacobian(self) -> Scan:
+        """The transposed Jacobian, as a function of the state and the input."""
+        x, rates = self._plant.x, self._plant.dynamics
+        return compiled([d for v in x for d in derivative(rates, {v: ONE})], [*x, *self._plant.u])
+
+    def fewest_steps(self, states: Array, inputs: Array, period: float | Array) -> Array:
+        """Return how many steps resolve every mode of the plant's linearisation at each state.
+
+        With fewer, RK4 is unstable, or damps a ringing mode so that two wrong flights agree. A step
+        `h` takes `(h w)^6 / 144` from a mode at `w` rad/s, which must not add up to all of it.
+        """
+        n = states.shape[1]
+        slopes = self._jacobian(np.hstack([states, inputs])) * np.reshape(period, (-1, 1))
+        slopes = np.where(np.abs(slopes) < 1e100, slopes, 0).reshape(-1, n, n)
+        steps = np.zeros(len(slopes))
+        # A cheap norm shows that most plants need no more than the first count.
+        if (fast := np.abs(slopes).sum(axis=1).max(axis=1) > _STEPS[0][0]).any():
+            modes = np.linalg.eigvals(slopes[fast])
+            turns = np.abs(modes) / np.maximum(-modes.real, 1)
+            steps[fast] = (np.abs(modes) * np.maximum(turns, 1) ** 0.2 / 2).max(axis=1)
+        return np.asarray(np.ceil(steps))
 
     def __call__(
         self, states: Array, inputs: Array, period: float | Array, roughly: bool = False
@@ -101,11 +130,29 @@ class HeldPlant:
         found = np.empty((len(states), 2, self._scan.outputs))
         unsettled = np.flatnonzero(np.isfinite(jobs[:, 0, :-1]).all(axis=1))
         found[...] = np.nan
+        fewest = np.zeros(len(states))
+
+        def resolves(flights: Array, at: Array) -> Array:
+            """Raise these flights' counts for the modes at a state, and say which had enough."""
+            if roughly:
+                return np.ones(len(flights), dtype=bool)
+            steps = self.fewest_steps(at[flights], inputs[flights], jobs[flights, 0, -2])
+            steps[steps > MOST_STEPS] = 0
+            fewest[flights] = np.maximum(fewest[flights], steps)
+            return np.asarray(steps <= jobs[flights, 0, -1])
+
+        jobs[..., -1] = 0
+        resolves(unsettled, states)
         for steps in _STEPS[: 2 if roughly else None]:
-            jobs[..., -1] = steps
-            pairs = self._scan(jobs[unsettled].reshape(-1, jobs.shape[2]))
-            found[unsettled] = pairs = pairs.reshape(-1, *found.shape[1:])
-            if not len(unsettled := unsettled[~self._agree(pairs[:, 0], pairs[:, 1])]):
+            flights = unsettled[jobs[unsettled, 0, -1] < MOST_STEPS]
+            counts = np.minimum(fewest[flights], MOST_STEPS)
+            jobs[flights, :, -1] = np.maximum(steps, np.c_[counts, counts * 2**0.5 // 1])
+            pairs = self._scan(jobs[flights].reshape(-1, jobs.shape[2]))
+            found[flights] = pairs.reshape(-1, *found.shape[1:])
+            fewest *= 4
+            agree = self._agree(found[unsettled, 0], found[unsettled, 1])
+            agree[agree] = resolves(unsettled[agree], found[:, 1, :n])
+            if not len(unsettled := unsettled[~agree]):
                 break
         coarse, fine = found[:, 0], found[:, 1]
         parts = fine[:, n : n + k], fine[:, n + k :], coarse[:, n + k :]
@@ -121,9 +168,3 @@ class HeldPlant:
                 allowed = np.c_[_LOOSE_AGREEMENT * size, _SIGN_AGREEMENT * np.abs(fine[:, n:])]
                 agree |= ((gap <= allowed) & np.isfinite(gap)).all(axis=1)
         return np.asarray(agree)
-
-    def too_stiff(self, states: Array, inputs: Array, period: float) -> Array:
-        """Return whether even the shortest steps are unstable from each state."""
-        flown = self(states, inputs, period * _STEPS[1][0] / _STEPS[-1][0], roughly=True)
-        with np.errstate(invalid="ignore"):
-            return ~(np.abs(flown.end - flown.coarse_end) <= 0.01 * self._scale).all(axis=1)

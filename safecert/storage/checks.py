@@ -57,7 +57,7 @@ class Check:
             "state": self.state,
             "point": self.point,
             "scope": self.scope,
-            "outcome": self.verdict and _STORED_WORDS[self.verdict.kind],
+            "outcome": self.verdict and _stored_word(self.verdict),
             "uncertainty": self.uncertainty,
         } | ({"parts": parts} if parts else {})
 
@@ -86,12 +86,18 @@ class Check:
         )
 
 
+def _stored_word(verdict: Verdict[Any]) -> str:
+    return "undecided" if verdict.cause is Reason.NOT_CONVERGED else _STORED_WORDS[verdict.kind]
+
+
 def _stored_verdict(stored: Json) -> Verdict[Any] | None:
     match stored.get("outcome"):
         case "proved":
             return PROVED
         case "false":
             return Verdict.refuted_by(stored.get("state"))
+        case "undecided":
+            return Verdict.unknown(Reason.NOT_CONVERGED)
         case "sampled":
             failed = stored["result"] == "fail"
             return Verdict.unknown(Reason.UNCHECKABLE if failed else Reason.SAMPLED)

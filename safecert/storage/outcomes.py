@@ -12,7 +12,7 @@ from safecert.storage.checks import Check
 from safecert.support.message import Message, duration
 from safecert.support.results import Json
 
-# This maps a backup's name and then a premise's name to "proved", "false" or "sampled".
+# This maps a backup's name and then a premise's name to its outcome, such as "proved".
 Outcomes = dict[str, dict[str, str]]
 
 
@@ -45,7 +45,12 @@ def basis_of(premises: Outcomes) -> str:
         return "There are no premises, since no backup has a terminal set."
     if counts["proved"] == counts.total():
         return f"All {counts.total():,} premises are proved."
-    words = {"proved": "proved", "false": "false", "sampled": "only sampled"}
+    words = {
+        "proved": "proved",
+        "false": "false",
+        "undecided": "undecided",
+        "sampled": "only sampled",
+    }
     parts = [f"{counts[key]:,} {word}" for key, word in words.items() if counts[key]]
     caveat = " Samples can find a fault, but cannot rule one out." * bool(counts["sampled"])
     return f"Premises: {', '.join(parts)}.{caveat}"

@@ -20,6 +20,7 @@ class Reason(Enum):
 
     # A premise could not be examined.
     UNCHECKABLE = auto()  # A function is flat, jumps or is NaN where its rate is needed.
+    NOT_CONVERGED = auto()  # The flights that look for a counterexample did not converge.
     EMPTY_SET = auto()  # No state of the terminal set was found.
 
     # The guard can give no guarantee.

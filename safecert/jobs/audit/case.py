@@ -94,7 +94,7 @@ class Case:
             message, advice = joined(". ", [message, beyond[0]]), beyond[1]
         check = finding(self.inspection, name, "fail", message, advice, point)
         check = replace(check, scope=domain_scope(self.inspection.space))
-        return self._rejected(check, Verdict.refuted_by(check.state))
+        return self.rejected(check, Verdict.refuted_by(check.state))
 
     def uncheckable(self, name: str, message: str, point: Array) -> Check:
         """Return the check of a premise whose function has no usable rate at `point`.
@@ -103,8 +103,9 @@ class Case:
         """
         advice = "Write it as a continuous function with a slope where it changes sign."
         check = finding(self.inspection, name, "fail", message, advice, point)
-        return self._rejected(check, Verdict.unknown(Reason.UNCHECKABLE))
+        return self.rejected(check, Verdict.unknown(Reason.UNCHECKABLE))
 
-    def _rejected(self, check: Check, verdict: Verdict[Any]) -> Check:
+    def rejected(self, check: Check, verdict: Verdict[Any]) -> Check:
+        """Return a failed check with its verdict, which the core's proof is told of."""
         self.premises.reject(check.name, verdict)
         return replace(check, verdict=verdict)

@@ -49,10 +49,11 @@ def domain_scope(space: SearchSpace) -> Message | None:
 
 
 def sampling_scope(inspection: Inspection) -> str | None:
-    """Return a caveat on the samples of a set, if it is unbounded."""
-    axes = zip(inspection.problem.grid.names, inspection.area.cut)
-    if names := [name for name, cut in axes if cut]:
-        return f"the set is unbounded, and was sampled sparsely far along {', '.join(names)}"
+    """Return a caveat on the samples of a set, if it goes on beyond their box."""
+    if far := inspection.far:
+        names = ", ".join(name for name, cut in zip(far.problem.grid.names, far.area.cut) if cut)
+        extent = "is unbounded" if inspection.area.cut.any() else "has distant parts"
+        return f"the set {extent}, and was sampled sparsely far along {names}"
     return None
 
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from safecert.core.model.status import HELD
+from safecert.core.model.verdict import Reason, Verdict
 from safecert.core.premises.claims import KeptForPeriod
 from safecert.jobs.audit.case import Case
+from safecert.jobs.audit.findings import finding
 from safecert.storage.checks import Check
 from safecert.support.arrays import Array
 from safecert.support.message import Message, Text, duration, time_setting
@@ -14,6 +16,7 @@ from safecert.support.wording import rounded_down
 
 _NO_HORIZON = 1e3  # For an explicit set, periods are tried up to this many of its time scales.
 _ATTEMPTS = 4
+_QUICK_STEPS = 1024  # Periods beyond the study's own are tried while flights need no more steps.
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ def held(case: Case) -> Check:
     period = case.inspection.problem.period
     assert period is not None
     if (point := _counterexample(case, period)) is None:
+        if period in case.periods.unconverged and not case.premises.verdict(HELD).proved:
+            return _unconverged(case, period)
         passing = "an input that is held for {period} keeps states in the set"
         return case.unrefuted(HELD, Message(passing, period=duration(period)))
     fault = case.periods.diagnose(point, period)
@@ -52,6 +57,17 @@ def held(case: Case) -> Check:
     return case.refuted(HELD, message, _advice(case, period), fault.point)
 
 
+def _unconverged(case: Case, period: float) -> Check:
+    message = Message(
+        "cannot be checked: the integration of an input that is held for {period} did not converge",
+        period=duration(period),
+    )
+    advice = "Shorten the period, or replace the plant's fastest modes by their steady state."
+    start = case.periods.unconverged[period]
+    check = finding(case.inspection, HELD, "fail", message, advice, start)
+    return case.rejected(check, Verdict.unknown(Reason.NOT_CONVERGED))
+
+
 def longest_period(case: Case, checks: list[Check]) -> LongestPeriod:
     """Return the longest period at which the premise holds, given the checks of the premises.
 
@@ -64,7 +80,8 @@ def longest_period(case: Case, checks: list[Check]) -> LongestPeriod:
     else:
         top = case.inspection.backup.horizon
         top = top or rounded_down(_NO_HORIZON * case.periods.time_scale, 2)
-        period = max(case.periods.longest(max(top, stated or 0)) or 0, stated or 0) or None
+        top = case.periods.within_reach(max(top, stated or 0), _QUICK_STEPS)
+        period = max(case.periods.longest(top) or 0, stated or 0) or None
         template = "at least " * bool(period and period >= top) + "{period}, by samples"
     note = Message(template, period=duration(period)) if period else Message("none")
     return LongestPeriod(period, note)

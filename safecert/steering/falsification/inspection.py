@@ -20,6 +20,7 @@ from safecert.support.arrays import Array
 from safecert.support.locks import once
 
 _FURTHEST = 1e6  # Samples go this many box widths along an axis on which the set is unbounded.
+_CLIMBS = 24  # Each of these steps of Newton's method halves the distance to a small ellipsoid.
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,14 @@ class Inspection(Probe):
         samples: points spread over the terminal set. There are none if it seems empty.
         box: the box that searches keep to.
         scale: the set's size along each coordinate.
+        rays: how many samples a search of the boundary starts from.
     """
 
     def __init__(
         self, space: SearchSpace, index: int, area: Area | None = None, near_set: ArrayLike = ()
     ) -> None:
         super().__init__(space, index)
-        self.rng = np.random.default_rng(0)
+        self.rng, self.rays = np.random.default_rng(0), 512
         self.area = area or explore(space, index, self.level, near_set, self.rng)
         self.box, self.samples = self.area.box, self.area.inside
         if len(self.samples):
@@ -107,7 +109,7 @@ class Inspection(Probe):
     @once
     def boundary_samples(self) -> Array:
         """Points of `K`, most of them on its boundary."""
-        edge = self.edge_points(lambda points: self.holds(points) - 0.5, self.inner[:512])
+        edge = self.edge_points(lambda points: self.holds(points) - 0.5, self.inner[: self.rays])
         return np.vstack([edge, self.inner[:128]])
 
     @once
@@ -118,22 +120,47 @@ class Inspection(Probe):
 
     @once
     def far(self) -> "Inspection | None":
-        """The same set, sampled at every distance along its unbounded axes; None if it has none."""
-        if not self.area.cut.any():
-            return None
-        near, box, space = self.samples, self.box, self.space
-        unit = np.where(box.width > 0, box.width, np.maximum(np.abs(box.lower), 1)) * self.area.cut
-        lowest, highest = space.limits
+        """The same set, sampled at every distance beyond its box; None if it seems to end there."""
+        near, box, cut = self.samples, self.box, self.area.cut
+        unit = np.where(box.width > 0, box.width, np.maximum(np.abs(box.lower), 1)) * ~box.periodic
+        lowest, highest = self.space.limits
         lower = np.maximum(box.lower - _FURTHEST * unit, lowest)
         wide = box.between(lower, np.minimum(box.upper + _FURTHEST * unit, highest))
-        starts = np.tile(near, (4, 1))
+        parts = self._other_parts(wide, unit)
+        if not (cut.any() or len(parts)):
+            return None
+        starts = np.tile(near, (4 * cut.any(), 1))
         reach = 1e-3 * (1e3 * _FURTHEST) ** self.rng.random((len(starts), 1))
-        moved = wide.clip(starts + reach * unit * self.rng.integers(-1, 2, starts.shape))
-        inside = np.vstack([near[:256], moved[self.level(moved) >= 0], self.area.beyond])
-        area = Area(wide, self.rng.permutation(inside), moved, self.area.cut, near[:0])
-        far = Inspection(space, self.index, area)
+        moved = wide.clip(starts + reach * unit * cut * self.rng.integers(-1, 2, starts.shape))
+        inside = np.vstack([near[:256], moved[self.level(moved) >= 0], self.area.beyond, parts])
+        cut = cut | ((parts < box.lower) | (parts > box.upper)).any(axis=0)
+        wide = box.between(
+            np.where(cut, wide.lower, box.lower), np.where(cut, wide.upper, box.upper)
+        )
+        area = Area(wide, self.rng.permutation(inside), moved, cut, near[:0])
+        far = Inspection(self.space, self.index, area)
+        far.rays = len(inside) if len(parts) else self.rays
         far.typical, far.scale, far._fluxes = self.typical, self.scale, self._fluxes
         return far
+
+    def _other_parts(self, wide: Box, unit: Array) -> Array:
+        """Return points of the set that lie apart from its samples, as where a `mod` repeats it.
+
+        Each sample is thrown along one axis, mostly not far. Newton's method then takes it back to
+        the level that it had, which it may find in another part of the set.
+        """
+        rng, starts = np.random.default_rng(0), np.tile(self.samples, (4, 1))
+        axes, levels = len(unit), self.level(starts)
+        along = (np.arange(axes) == rng.integers(axes, size=(len(starts), 1))) & ~self.area.cut
+        reach = rng.uniform(-2, 2, starts.shape) * _FURTHEST ** rng.random(starts.shape) ** 4
+        points = wide.clip(starts + reach * unit * along)
+        points = project(
+            lambda copies: self.level(copies) - np.tile(levels, axes + 1), points, unit, _CLIMBS
+        )[0]
+        beyond = ((points < self.box.lower) | (points > self.box.upper)) & along
+        return np.asarray(
+            points[beyond.any(axis=1) & wide.holds(points) & (self.level(points) >= 0)]
+        )
 
     def at_fault(self, points: Array, suspect: Array) -> Array:
         """Return whether each point would break a premise, were it in the terminal set.

@@ -77,14 +77,18 @@ class ConstraintSearch:
         value = self.flux.value
         deepest = inspection.least(value)[0]
         outer = np.vstack([deepest, inspection.samples])
-        return inspection.edge_points(value, inspection.inner[:512], outer[value(outer) < 0])
+        return inspection.edge_points(
+            value, inspection.inner[: inspection.rays], outer[value(outer) < 0]
+        )
 
 
 def _on_boundary(inspection: Inspection, function: Node, constrained: bool) -> Array:
     """Return points where a function turns negative, on rays from the set or from `K`."""
     value, around = inspection.flux(function).value, inspection.area.around
     inner = inspection.inner if constrained and len(inspection.inner) else inspection.samples
-    return inspection.edge_points(value, inner[:512], around[value(around) < 0][-2048:])
+    return inspection.edge_points(
+        value, inner[: inspection.rays], around[value(around) < 0][-2048:]
+    )
 
 
 def _inside_set(inspection: Inspection, constraint: Node) -> Field:

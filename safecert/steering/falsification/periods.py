@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecert.simulation.held_plant import HeldPlant
+from safecert.simulation.held_plant import MOST_STEPS, HeldPlant
 from safecert.steering.falsification.inspection import Inspection
-from safecert.steering.falsification.switching import Switching
+from safecert.steering.falsification.switching import MOST_SLOTS, Switching
 from safecert.steering.search import descend
 from safecert.study import limits
 from safecert.support.arrays import Array
@@ -19,6 +19,7 @@ _ROUNDING = 1e-13  # This share of a function's usual size is put down to roundi
 _BRIEFEST = 1e-5  # What a period below this share of the time scale does wrong is lost in rounding.
 _BACK_OFF = 0.98  # The search comes at the longest period from the failing side, so it backs off.
 _ATTEMPTS = 8
+_CONVERGED = 0.01  # Two integrations must end within this share of the set's size.
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,12 @@ class PeriodFault:
 
 
 class Periods:
-    """The searches over held periods, for one backup that has a controller."""
+    """The searches over held periods, for one backup that has a controller.
+
+    Attributes:
+        unconverged: for each period at which the search near the grid could not integrate a flight,
+            the point that it starts from. Such a search is no evidence for the premise.
+    """
 
     def __init__(self, inspection: Inspection) -> None:
         self._inspection, problem = inspection, inspection.problem
@@ -50,7 +56,24 @@ class Periods:
         self._sizes = np.where((sizes > 0) & (sizes < np.inf), sizes, 1)
         lift = inspection.space.lift
         signals = lift and not lift.uncertainty.constant.all()
-        self._switching = Switching(inspection, watched, self._sizes) if signals else None
+        self.unconverged: dict[float, Array] = {}
+        self._switching = None
+        if signals:
+            slots = min(self._steps(inspection.space.problem.period or 0), MOST_SLOTS)
+            self._switching = Switching(inspection, watched, self._sizes, slots)
+
+    def _steps(self, period: float) -> int:
+        """Return how many steps a period needs from nine in ten of the set's samples."""
+        points = self._inspection.samples[:256]
+        states, inputs = self._inspection.barriers.chart(points), self._law(points)
+        return int(min(np.quantile(self._plant.fewest_steps(states, inputs, period), 0.9), 1e9))
+
+    def within_reach(self, period: float, most: int = MOST_STEPS // 2) -> float:
+        """Return this period, or a shorter one if its flights would need more than `most` steps."""
+        most = self._switching.slots if self._switching else most
+        while (steps := self._steps(period)) > most:
+            period = rounded_down(period * most / steps, 2)
+        return period
 
     @once
     def time_scale(self) -> float:
@@ -63,7 +86,8 @@ class Periods:
 
         The columns are the set's barriers and then the state constraints, each in its usual size. A
         barrier counts at the period's end, and a constraint throughout. The simulation's error
-        estimate is added, so a negative slack is a counterexample.
+        estimate is added, so a negative slack is a counterexample. A flight that has not converged
+        has the slack NaN, unless it breaks a condition before it escapes to infinity.
         """
         states, inputs = self._inspection.barriers.chart(points), self._law(points)
         flown = self._plant(states, inputs, period)
@@ -74,12 +98,16 @@ class Periods:
             flown.least == flown.coarse_least, 0, np.abs(flown.least - flown.coarse_least)
         )
         # Where the simulation has not converged, the search would find two that agree by chance.
-        if len(rough := flown.unsettled):
-            error[rough] += np.nan_to_num(np.abs(flown.last - start)[rough], posinf=0) / 4096
-            error[rough[self._plant.too_stiff(states[rough], inputs[rough], period)]] = np.inf
+        rough = flown.unsettled
+        error[rough] += np.nan_to_num(np.abs(flown.last - start)[rough], posinf=0) / 4096
         allowance = 4 * error + _NEGLIGIBLE * np.abs(flown.last - start) + _ROUNDING * np.abs(start)
         slack = (kept + np.nan_to_num(allowance, posinf=0)) / self._sizes + _ROUNDING
-        return np.where(np.isnan(slack) | ~(error < np.inf), np.inf, slack), start / self._sizes
+        slack[np.isnan(slack) | ~(error < np.inf)] = np.inf
+        gap = np.abs(flown.end - flown.coarse_end) / (self._inspection.spread + np.abs(states))
+        apart = np.flatnonzero(~(gap <= _CONVERGED).all(axis=1))
+        too_stiff = self._plant.fewest_steps(states[apart], inputs[apart], period) > MOST_STEPS
+        slack[apart[too_stiff | ~(slack[apart] < 0).any(axis=1)]] = np.nan
+        return slack, start / self._sizes
 
     def faulty(self, period: float, points: Array) -> Array:
         """Return whether each point is a confirmed counterexample."""
@@ -113,7 +141,9 @@ class Periods:
             slack, start = self._slack(points[holds], period)
             # A constraint's least value may be its first, which says nothing of the period.
             scores[holds] = np.where(slack < start, slack, slack + 1e-3).min(axis=1)
-            return scores
+            if where is inspection and np.isnan(scores).any():
+                self.unconverged.setdefault(period, points[np.isnan(scores)][0])
+            return np.fmin(scores, np.inf)
 
         def switched(points: Array) -> Array:
             assert self._switching
@@ -121,7 +151,12 @@ class Periods:
 
         if not len(starts):
             return None
-        for objective in (score, switched) if self._switching else (score,):
+        objectives = [score]
+        if self._switching and self._steps(period) > self._switching.slots:
+            self.unconverged.setdefault(period, starts[0])
+        elif self._switching:
+            objectives.append(switched)
+        for objective in objectives:
             point = descend(objective, starts, inspection.samples, inspection.rng, where.box.clip)[
                 0
             ]
@@ -150,7 +185,7 @@ class Periods:
         The search starts from the points `faults`, if they are given. None means that no period
         passes.
         """
-        inspection = self._inspection
+        inspection, high = self._inspection, self.within_reach(high)
         points = inspection.boundary_samples if faults is None else faults
         lowest = max(
             inspection.backup.horizon / limits.PERIODS, min(high / 4, _BRIEFEST * self.time_scale)
@@ -158,9 +193,12 @@ class Periods:
         for _ in range(_ATTEMPTS):
             if (high := self._below_faults(points, lowest, high)) < lowest:
                 return None
-            if (found := self.search(high, inspection)) is None:
+            if (found := self.search(high, inspection)) is not None:
+                points = found[None]
+            elif high in self.unconverged:
+                high = rounded_down(high / 4, 2)
+            else:
                 return high
-            points = found[None]
         return None
 
     def _below_faults(self, points: Array, lowest: float, high: float) -> float:

@@ -12,7 +12,9 @@ from safecert.simulation.held_plant import HeldPlant
 from safecert.steering.falsification.inspection import Inspection
 from safecert.support.arrays import Array
 
-_SLOTS = 48  # A period is cut into this many slots, in each of which the signals keep one value.
+# A period is cut into slots, in each of which the signals keep one value. The search takes one RK4
+# step in each, so a plant with fast modes needs many.
+_FEWEST_SLOTS, MOST_SLOTS = 48, 768
 _ROUNDING = 1e-9  # This share of a function's usual size is put down to rounding.
 
 
@@ -24,9 +26,11 @@ class Switching:
     include the held input and the period. A fine simulation then judges them.
     """
 
-    def __init__(self, inspection: Inspection, watched: Sequence[Node], sizes: Array) -> None:
+    def __init__(
+        self, inspection: Inspection, watched: Sequence[Node], sizes: Array, slots: int
+    ) -> None:
         assert inspection.space.lift
-        self._inspection, self._sizes = inspection, sizes
+        self._inspection, self._sizes, self.slots = inspection, sizes, max(slots, _FEWEST_SLOTS)
         self._barrier_count = count = len(inspection.set_barriers)
         uncertainty, problem = inspection.space.lift.uncertainty, inspection.problem
         x, u = problem.plant.x[: -len(uncertainty.w)], problem.plant.u
@@ -43,19 +47,19 @@ class Switching:
                 plant=plant,
                 constraints=tuple(replace(c, value=v, clearance=0.0) for c, v in constraints),
             ),
-            replace(backup, controller=(ZERO,), saturated=True, horizon=1.0, steps=_SLOTS),
+            replace(backup, controller=(ZERO,), saturated=True, horizon=1.0, steps=self.slots),
             inspection.barriers.hints.disturbance,
         )
         self._law = inspection.barriers.on_grid(inspection.backup.controller or ())
         driven = Plant((), (), x, (*u, *uncertainty.w), uncertainty.dynamics)
-        self._plant = HeldPlant(driven, watched, inspection.spread[: len(x)])
+        self._plant = HeldPlant(driven, watched, inspection.spread[: len(x)], signs=True)
 
     def _starts(self, points: Array, period: float) -> tuple[Array, Array, Array]:
         states = self._inspection.space.unlifted(self._inspection.barriers.chart(points))
         return states, self._law(points), np.full((len(points), 1), period)
 
     def least(self, points: Array, period: float) -> Array:
-        """Return the least watched value that the search finds, which stiffness can make wrong."""
+        """Return the least watched value that the search finds."""
         return self._search(np.hstack(self._starts(points, period))).least
 
     def slack(self, points: Array, period: float) -> tuple[Array, Array]:
@@ -66,11 +70,10 @@ class Switching:
         states, inputs, _ = starts = self._starts(points, period)
         signals = self._search.disturbance(np.hstack(starts))[1]
         least, error = np.full((2, len(points), len(self._sizes)), [[[np.inf]], [[0]]])
-        for slot in range(_SLOTS):
-            flown = self._plant(states, np.c_[inputs, signals[:, slot]], period / _SLOTS, True)
+        for slot in range(self.slots):
+            flown = self._plant(states, np.c_[inputs, signals[:, slot]], period / self.slots)
             states, least = flown.end, np.minimum(least, flown.least)
             error += np.abs(flown.least - flown.coarse_least)
-            error[flown.unsettled] = np.inf
         least[:, : self._barrier_count] = flown.last[:, : self._barrier_count]
         slack = (least + 4 * error) / self._sizes + _ROUNDING
         return np.where(np.isnan(slack), np.inf, slack), signals[:, 0]

@@ -341,3 +341,23 @@ def test_the_clock_plays_no_part(monkeypatch):
         ticks = iter(range(0, 10**12, 1000))
         monkeypatch.setattr(f"time.{clock}", lambda ticks=ticks: float(next(ticks)))
     assert safecert.audit(ball).summary == usual
+
+
+@pytest.mark.parametrize(
+    ("changes", "sloping"),
+    [
+        ({}, lambda x: x > 30),
+        ({"definitions__slope": "0.5 * clip(x - 1e5, 0, 1)"}, lambda x: x > 1e5),
+        ({"definitions__slope": "0.5 * clip(2 - abs(x + 370), 0, 1)"}, lambda x: abs(x + 370) < 2),
+        # These stations are not evenly spaced.
+        ({"definitions__e": "mod(x + 2 * tanh(x / 50) + 5, 10) - 5"}, lambda x: x > 30),
+    ],
+)
+def test_a_distant_part_of_a_set_counts(changes, sloping):
+    found = check(safecert.audit(study(case("far_stations"), **changes)).summary, "invariance")
+    assert found["outcome"] == "false"
+    assert sloping(found["state"][0])
+
+
+def test_a_set_that_repeats_on_level_ground_passes():
+    assert safecert.audit(study(case("far_stations"), definitions__slope=0)).verdict == "pass"

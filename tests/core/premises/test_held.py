@@ -152,3 +152,63 @@ def test_a_jump_beyond_the_grids_end_gets_its_warning():
     found = safecert.audit(case("heading_seam")).summary
     assert check(found, "continuity")["result"] == "warn"
     assert "periodic" not in {c["name"] for c in found["checks"] if c["result"] != "pass"}
+
+
+def _lag(time):
+    return [[0, 1, 0], [0, -1 / time, 1 / time], [0, 0, 0]], [-0.8, 0], [[1, 0], [0.8, 1]]
+
+
+def _ring(speed):
+    return [[-0.3, speed, 0], [-speed, -0.3, speed], [0, 0, 0]], [0, -0.5], np.eye(2)
+
+
+def _linear(name, field, period):
+    """The case, with the rates `field @ [*state, u]`."""
+    vector = "[T, q, u]" if name == "stiff_held" else "[p, q, u]"
+    return study(case(name), system__dynamics=f"{field[:2]} @ {vector}", flight__period=period)
+
+
+@pytest.mark.parametrize(
+    ("name", "plant", "period"),
+    [
+        ("stiff_held", _lag(1e-4), 5),
+        ("stiff_held", _lag(2e-3), 2.6),
+        ("ring_held", _ring(6000), 0.1),
+        ("ring_held", _ring(130), 1),
+        ("ring_held", _ring(2500), 1),
+    ],
+)
+def test_a_fast_mode_hides_no_counterexample(name, plant, period):
+    field, gain, shape = plant
+    safety = safecert.SafetyFilter(_linear(name, field, period))
+    (held,) = (c for c in safety._filter.premises.checks if c.name == "held")
+    end = expm(period * np.array(field))[:2] @ [*held.state, gain @ held.state]
+    assert held.verdict.refuted
+    assert np.linalg.norm(shape @ held.state) <= 1 + 1e-12 < np.linalg.norm(shape @ end)
+    assert not safety([0.1, 0], [0]).guaranteed
+
+
+@pytest.mark.parametrize("name", ["stiff_held", "ring_held"])
+def test_the_fast_cases_fail_as_they_are_written(name):
+    found = safecert.audit(case(name)).summary
+    assert (found["verdict"], check(found, "held")["outcome"]) == ("fail", "false")
+
+
+@pytest.mark.parametrize(("name", "plant"), [("stiff_held", _lag(1e-8)), ("ring_held", _ring(6e6))])
+def test_flights_that_do_not_converge_are_no_evidence(name, plant):
+    too_fast = _linear(name, plant[0], 5)
+    found = safecert.audit(too_fast).summary
+    assert (found["verdict"], check(found, "held")["outcome"]) == ("fail", "undecided")
+    assert "1 undecided" in found["basis"]
+    assert "did not converge" in safecert.SafetyFilter(too_fast)([0, 0], [0]).caveat
+
+
+@pytest.mark.parametrize(("lag", "outcome"), [(5e-3, "sampled"), (1e-4, "undecided")])
+def test_the_search_for_signals_must_resolve_the_plant_too(lag, outcome):
+    gusty = study(
+        case("stiff_held"),
+        system__dynamics=["q + w", f"(u - q) / {lag}"],
+        uncertainty__w={"min": -0.001, "max": 0.001},
+        flight__period=1,
+    )
+    assert check(safecert.query(gusty, [2.5, 0]).summary, "held")["outcome"] == outcome
