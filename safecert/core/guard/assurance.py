@@ -6,9 +6,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from safecert.core.compiler.scan import Scan, Stage
-from safecert.core.graph import ZERO, Node, if_less, maximum, or_else, parameter, variables
+from safecert.core.graph import ONE, ZERO, Node, if_less, maximum, or_else, parameter, variables
+from safecert.core.graph.sums import as_sum
 from safecert.core.model.backup import Backup
-from safecert.core.model.chart import ON_SURFACE, Chart
+from safecert.core.model.chart import EXACT, LAST_DIGITS, ON_SURFACE, Chart
 from safecert.core.model.domain import Domain
 from safecert.core.model.grid import Grid
 from safecert.core.model.status import HELD, PREMISE_NAMES
@@ -34,7 +35,8 @@ class ChartSearch(Protocol):
 class Assurance:
     """The verdicts on each backup's premises, and the domain over which they were decided.
 
-    `premises` holds the verdicts by the backup's name, and then by the premise's.
+    `premises` holds the verdicts by the backup's name, and then by the premise's. `offsets` is the
+    verdict on the claim that a small offset from the chart's surface does no harm.
     """
 
     def __init__(
@@ -42,14 +44,15 @@ class Assurance:
         premises: Mapping[str, Mapping[str, Verdict[Any]]],
         domain: Domain,
         chart_search: Callable[[Grid], ChartSearch],
+        offsets: Verdict[Any] | None = None,
     ) -> None:
         self._premises, self._domain, grid = premises, domain, domain.grid
-        self._locate = _Locator(grid, chart_search(grid)) if domain.on_surface else None
+        allowed = ON_SURFACE if offsets and offsets.supported else EXACT
+        self._locate = _Locator(grid, chart_search(grid), allowed) if domain.on_surface else None
         self.last_point: Array | None = None  # The next search on the chart starts from here.
-        spare = (ON_SURFACE / 2 if domain.on_surface else _ROUNDING) * (grid.upper - grid.lower)
-        spare += _ROUNDING * np.abs(grid.lower)
+        spare = _ROUNDING * (grid.upper - grid.lower + np.abs(grid.lower))
         lower, upper = domain.lower - spare, domain.upper + spare
-        self._limits = [(i, lower[i], upper[i]) for i in domain.limited_axes]
+        self._limits = [(i, lower[i], upper[i], *_reading(grid, i)) for i in domain.limited_axes]
 
     def of_backup(self, backup: Backup) -> Verdict[Any]:
         """Return the verdict on the claim that the held backup keeps its terminal set for ever."""
@@ -67,20 +70,25 @@ class Assurance:
         The witness of `OUTSIDE_DOMAIN` is the name of an axis, and the state's value on it.
         """
         if self._locate:
-            # A state may have several coordinates, which matters only if an axis has limits.
-            point = self.last_point = self._locate(state, None if self._limits else self.last_point)
-            if point is None:
+            self.last_point = self._locate(state, self.last_point)
+            if self.last_point is None:
                 return _OFF_CHART
-        elif self._limits:
-            point = self._domain.grid.without_chart(state)
-        else:
-            return None
-        for i, low, high in self._limits:
-            if not low <= point[i] <= high:
-                return Verdict.unknown(
-                    Reason.OUTSIDE_DOMAIN, (self._domain.grid.names[i], point[i])
-                )
+        for i, low, high, entry, origin, unit in self._limits:
+            if not low <= (value := (state[entry] - origin) / unit) <= high:
+                return Verdict.unknown(Reason.OUTSIDE_DOMAIN, (self._domain.grid.names[i], value))
         return None
+
+
+def _reading(grid: Grid, axis: int) -> tuple[int, float, float]:
+    """Return the index of a state that equals `origin + unit * coordinate`, and those two numbers.
+
+    Only such an axis has limits. Its coordinate is then exact, which a search's would not be.
+    """
+    coordinate = grid.coordinates[axis]
+    for entry, terms in enumerate(map(as_sum, grid.state)):
+        if terms.keys() - {ONE} == {coordinate}:
+            return entry, float(terms.get(ONE, 0)), float(terms[coordinate])
+    raise ValueError("no state gives the coordinate of a limited axis")
 
 
 class _Locator:
@@ -89,11 +97,12 @@ class _Locator:
     The search moves the coordinates, and the test of whether they are near enough is made here.
     """
 
-    def __init__(self, grid: Grid, search: ChartSearch) -> None:
+    def __init__(self, grid: Grid, search: ChartSearch, allowed: float) -> None:
         self._search, size = search, Chart(grid).size
         z, x, (done,) = grid.coordinates, variables("the state", len(size)), variables("done", 1)
         misses = [(v - charted) * parameter(1 / s) for v, charted, s in zip(x, grid.state, size)]
-        near = if_less(or_else(maximum(map(abs, misses)), 1), ON_SURFACE, 1, 0)
+        gaps = (abs(m) - abs(v) * parameter(LAST_DIGITS / s) for m, v, s in zip(misses, x, size))
+        near = if_less(or_else(maximum(gaps), 1), parameter(allowed), 1, 0)
         moved = [if_less(0, near, v, v + change) for v, change in zip(z, search.step(misses))]
         self._scan = Scan(
             Stage([*x, *z], [ZERO, *x, *z]),

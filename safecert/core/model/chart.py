@@ -9,7 +9,9 @@ from safecert.core.model.box import Box
 from safecert.core.model.grid import Grid
 from safecert.support.arrays import Array
 
-ON_SURFACE = 1e-3  # A state this near to the surface counts as on it, since telemetry is rounded.
+ON_SURFACE = 1e-3  # A state may be this far from the surface, if such an offset does no harm.
+EXACT = 1e-14  # Otherwise it must be this near, beyond the last digits of its entries.
+LAST_DIGITS = 2.0**-50
 
 
 class Chart:
@@ -48,6 +50,12 @@ class Chart:
             size = np.where(size > 0, size, np.where(spread > 1e-9 * largest, spread, largest))
         return np.where(size > 0, size, 1e-9)
 
+    @property
+    def curved(self) -> bool:
+        """True if no linear equation, such as `a = b`, holds at all of the chart's samples."""
+        spread = np.linalg.svd((self.states - self.states[0]) / self.size, compute_uv=False)
+        return bool(spread[-1] > 1e-7 * spread[0])
+
     def jacobian(self, points: Array) -> Array:
         """Return the chart's derivative at each point, with both sides in units of their ranges."""
         slopes = evaluate(self._slopes, self.grid.coordinates, points)
@@ -58,8 +66,8 @@ class Chart:
     def distance(self, points: Array, states: Array) -> Array:
         """Return how far each state is from the state at its point, or inf if that is undefined."""
         with np.errstate(all="ignore"):
-            offsets = np.abs((self.grid.states(points) - states) / self.size)
-        return np.fmin(offsets.max(axis=1), np.inf)
+            offsets = np.abs(self.grid.states(points) - states) - LAST_DIGITS * np.abs(states)
+        return np.fmin((offsets / self.size).max(axis=1, initial=0), np.inf)
 
 
 def surface_dimension(

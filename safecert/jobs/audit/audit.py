@@ -108,7 +108,7 @@ def check_premises(
     problem, space = barriers.problem, SearchSpace.of(barriers)
     required = problem.requirements.reach
     states = required if states is None else np.vstack([required, states])
-    widened = space.holding(states) if len(states) else None
+    widened = space.holding(states)
     near_sets = space.from_grid(np.reshape(hints, (-1, len(problem.grid.axes))))
     all_checks: list[Check] = []
     inspected: list[Inspection] = []
@@ -123,7 +123,8 @@ def check_premises(
             case = Case(inspection) if len(inspection.samples) else None
             checks = decide_premises(case) if case else _empty(inspection)
             # A backup whose flows leave the chart has been given a space of its own.
-            if wider := widened if inspection.space is space else inspection.space.holding(states):
+            wider = widened if inspection.space is space else inspection.space.holding(states)
+            if wider is not inspection.space:
                 checks = _with_wider(wider, inspection, checks)
             if case:
                 inspected.append(inspection)
@@ -148,12 +149,6 @@ def check_premises(
             tolerance = largest_factor(inspected, [check for check in all_checks if check.verdict])
     all_checks += [*periodicity(problem), *chart_gaps(problem), *omega_weight(problem)]
     return Findings([*all_checks, *uncontrolled(problem)], levels, periods, tolerance)
-
-
-def domain_of(barriers: Barriers) -> Domain:
-    """Return the states that the premises speak for, with those that the study requires."""
-    space, required = SearchSpace.of(barriers), barriers.problem.requirements.reach
-    return ((space.holding(required) if len(required) else None) or space).domain
 
 
 def decide_backup(barriers: Barriers, index: int, effort: float) -> tuple[list[Check], Domain]:

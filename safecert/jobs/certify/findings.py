@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -13,6 +14,7 @@ from safecert.core.model.problem import Problem
 from safecert.core.model.status import EXCLUDED_NAMES, STATUS_NAMES, Status
 from safecert.core.model.verdict import Verdict
 from safecert.jobs.audit.audit import unchecked
+from safecert.jobs.audit.offsets import offset_verdict
 from safecert.jobs.certify.fragility import Fragility, fragile_check, share_to_ask
 from safecert.jobs.certify.incompatibility import Incompatibility, compatibility_check
 from safecert.jobs.prove.boxes import decide_boxes
@@ -163,7 +165,7 @@ def required_states(classify: Classifier) -> Iterator[Check]:
     states = classify.problem.requirements.contains
     if not len(states):
         return
-    given = classify_given(classify, states)
+    given = classify_given(classify, states, partial(offset_verdict, classify.barriers))
     missed = np.flatnonzero(given.found.status != Status.CERTIFIED)
     if not len(missed):
         yield Check("contains", None, "pass", "every required state is certified")

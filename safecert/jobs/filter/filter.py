@@ -7,6 +7,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from safecert.core.model.timing import Timing
+from safecert.core.model.verdict import Verdict
 from safecert.errors import InputError
 from safecert.jobs.filter.guarded import Filter
 from safecert.jobs.filter.premises import NO_PERIOD, Premises
@@ -35,7 +36,8 @@ class FilterResult:
         redundant: whether, beyond that, `choose` backups still recover after this period.
         caveat: what is lacking if either of those is false; empty otherwise.
         basis: `"proved"` if the guarantee rests on proofs alone. It is `"sampled"` if a premise was
-            only sampled, if an integration error was estimated, or if there is no guarantee.
+            only sampled, if states are assumed to keep to a chart's surface, or if there is no
+            guarantee.
     """
 
     u: Array
@@ -86,8 +88,8 @@ class SafetyFilter:
         self._source = study, method, bool(relaxed), period
         self._build()
 
-    def _build(self, checks: list[Check] | None = None) -> None:
-        """Make the filter. The premises are audited, unless `checks` come from an equal filter."""
+    def _build(self, audited: tuple[list[Check], Verdict[Any] | None] | None = None) -> None:
+        """Make the filter. The premises are audited, unless an equal filter did that."""
         study, method, relaxed, period = self._source
         problem = problem_of(study)
         if period is not None:
@@ -95,13 +97,14 @@ class SafetyFilter:
             if cause := why_unfit(period, problem.backups):
                 raise InputError(f"period: {cause}")
         self.period, problem = problem.period, problem.under(method)
-        premises = None if checks is None else Premises(problem, checks)
+        premises = Premises(problem, *audited) if audited else None
         self._filter = Filter(problem, relaxed, premises)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return what a copy is rebuilt from. It holds no address, and shares no buffer."""
         guard, premises = self._filter.guard, self._filter.premises
-        memory = guard and premises and (premises.checks, guard.plan, guard.assurance.last_point)
+        audited = premises and (premises.checks, premises.offsets)
+        memory = guard and (audited, guard.plan, guard.assurance.last_point)
         attributes = {name: value for name, value in vars(self).items() if name != "_filter"}
         # Packed, so that another release need not know these classes to load the filter.
         return {"attributes": attributes, "code": source_digest(), "memory": pickle.dumps(memory)}
@@ -110,8 +113,8 @@ class SafetyFilter:
         """Rebuild the filter. What other code audited or verified is not taken on trust."""
         vars(self).update(state["attributes"])
         memory = pickle.loads(state["memory"]) if state["code"] == source_digest() else None
-        checks, plan, last_point = memory or (None, None, None)
-        self._build(checks)
+        audited, plan, last_point = memory or (None, None, None)
+        self._build(audited)
         if guard := self._filter.guard:
             guard.plan, guard.assurance.last_point = plan, last_point
 

@@ -9,7 +9,9 @@ from safecert.core.model.backup import Backup
 from safecert.core.model.problem import Problem
 from safecert.core.model.status import HELD, PREMISE_NAMES
 from safecert.core.model.verdict import Reason, Verdict
-from safecert.jobs.audit.audit import check_premises, domain_of
+from safecert.jobs.audit.audit import check_premises
+from safecert.jobs.audit.offsets import offset_verdict
+from safecert.steering.falsification.space import SearchSpace
 from safecert.steering.filter.locator import GaussNewton
 from safecert.steering.hints import barriers_of
 from safecert.storage.checks import Check
@@ -21,16 +23,22 @@ NO_PERIOD = "with no period, nothing is guaranteed for an input that is held"
 class Premises:
     """The audited premises of a problem that has a period.
 
-    They are decided here, unless `checks` come from an audit of the same problem.
+    They are decided here, unless `checks` and `offsets` come from an audit of the same problem.
 
     Attributes:
         checks: the audit's checks of the premises.
+        offsets: the verdict on whether a small offset from the chart's surface does no harm.
         faults: the last check that fails, for each backup that has one.
         assurance: the verdicts, as the guard takes them.
     """
 
-    def __init__(self, problem: Problem, checks: Iterable[Check] | None = None) -> None:
-        barriers = barriers_of(problem)
+    def __init__(
+        self,
+        problem: Problem,
+        checks: Iterable[Check] | None = None,
+        offsets: Verdict[Any] | None = None,
+    ) -> None:
+        barriers, required = barriers_of(problem), problem.requirements.reach
         checks = check_premises(barriers).checks if checks is None else checks
         self.checks = [check for check in checks if check.name in (*PREMISE_NAMES, HELD)]
         self.faults = {check.backup: check for check in self.checks if check.result == "fail"}
@@ -38,7 +46,11 @@ class Premises:
         for check in self.checks:
             if check.backup and check.verdict:
                 verdicts.setdefault(check.backup, {})[check.name] = check.verdict
-        self.assurance = Assurance(verdicts, domain_of(barriers), GaussNewton)
+        domain = SearchSpace.of(barriers).holding(required).domain
+        self.offsets = offsets or (
+            offset_verdict(barriers, required) if domain.on_surface else None
+        )
+        self.assurance = Assurance(verdicts, domain, GaussNewton, self.offsets)
 
     def caveat(self, backup: Backup, verdict: Verdict[Any]) -> Text:
         """Return why the guard gave no guarantee with this backup, given its verdict."""
@@ -50,7 +62,7 @@ class Premises:
             case Reason.NO_CONTROLLER:
                 return f"the set '{backup.name}' has no controller"
             case Reason.OFF_CHART:
-                return "the state is off the chart's surface"
+                return "the state is off the chart's surface, by more than is known to do no harm"
             case Reason.OUTSIDE_DOMAIN if verdict.witness:
                 axis, value = verdict.witness
                 return Message(

@@ -1,6 +1,7 @@
 """Evaluate and explain given states exactly, on the grid or off it."""
 
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from safecert.core.barrier.values import Values
 from safecert.core.model.problem import Problem, box_ends, unfit_widths
 from safecert.errors import InputError
 from safecert.jobs.audit.audit import check_premises, unchecked
+from safecert.jobs.audit.offsets import offset_verdict
 from safecert.jobs.prove.boxes import decide_boxes
 from safecert.jobs.prove.lookup import proved_at
 from safecert.jobs.query.answers import Answers
@@ -56,7 +58,7 @@ def query(
     folder = None if run is None else arguments.path("run", run)
     proved = None if folder is None else proved_at(folder, study, points)
     classify = classifier_of(problem)
-    given = classify_given(classify, points)
+    given = classify_given(classify, points, partial(offset_verdict, classify.barriers))
     values, on_surface = given.found.values, given.on_surface
     limits, omega = explain(classify.barriers, points, values)
     corners = points[:0] if widths is None else box_ends(points[on_surface], widths)

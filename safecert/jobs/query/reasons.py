@@ -28,10 +28,14 @@ def reason_for(given: Given, index: int) -> str | None:
     """Return why the state at `index` has its status, or None if the status says it all."""
     status = given.found.status[index]
     if not given.on_surface[index]:
+        off = (
+            f"it is off the chart's surface, by {given.distance[index]:.2g} of a state's half range"
+        )
+        if given.distance[index] <= ON_SURFACE:
+            return f"{off}, and the premises are not shown to hold there, so the offset may do harm"
         return (
-            f"it is off the chart's surface, by {given.distance[index]:.2g} of a state's half "
-            f"range where {ON_SURFACE:g} is allowed, and nothing is certified there. Check its "
-            "units, and normalise it"
+            f"{off} where {ON_SURFACE:g} is allowed, and nothing is certified there. "
+            "Check its units, and normalise it"
         )
     if status == Status.OUTSIDE and given.found.values.h_nominal[index] >= 0:
         return "it is inside only on the nominal plant"

@@ -129,7 +129,7 @@ class Inspection(Probe):
         parts = self._other_parts(wide, unit)
         if not (cut.any() or len(parts)):
             return None
-        starts = np.tile(near, (4 * cut.any(), 1))
+        starts = np.tile(near, (4 if cut.any() else 0, 1))
         reach = 1e-3 * (1e3 * _FURTHEST) ** self.rng.random((len(starts), 1))
         moved = wide.clip(starts + reach * unit * cut * self.rng.integers(-1, 2, starts.shape))
         inside = np.vstack([near[:256], moved[self.level(moved) >= 0], self.area.beyond, parts])

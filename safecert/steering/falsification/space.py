@@ -60,12 +60,14 @@ class SearchSpace:
         domain = premise_domain(replace(self.problem, grid=self.domain.grid), on_surface=False)
         return self._over(self.problem, domain, self.lift)
 
-    def holding(self, states: Array) -> "SearchSpace | None":
-        """Return a wider space that holds these states too, or None if this one already does."""
+    def holding(self, states: Array) -> "SearchSpace":
+        """Return a space that holds these states too. It is this one if that already does."""
+        if not len(states):
+            return self
         grid = self.barriers.problem.grid
         points = nearest_on_chart(grid, self.lifted(states), ON_SURFACE)[0]
         domain = self.domain.holding(self.unlifted(points[np.isfinite(points).all(axis=1)]))
-        return None if domain is self.domain else self._over(self.problem, domain, self.lift)
+        return self if domain is self.domain else self._over(self.problem, domain, self.lift)
 
     def against(self, uncertainty: Uncertainty) -> "SearchSpace":
         """Return the same space, for the problem with other bounds on its uncertainty."""
