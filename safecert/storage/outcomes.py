@@ -14,6 +14,13 @@ from safecert.support.results import Json
 
 # This maps a backup's name and then a premise's name to its outcome, such as "proved".
 Outcomes = dict[str, dict[str, str]]
+ON_THE_SURFACE = "on the chart's surface"  # The scope of a premise says this if it assumes one.
+# This is what the nodes of a run from an earlier release rest on.
+EARLIER_NODES = {
+    "sampled": "each node's flow was checked only at time samples",
+    "estimated": "each node's flow was checked with an error that is estimated, not bounded",
+    "bounded": "each node's flow was enclosed with a bounded error, for every disturbance",
+}
 
 
 def outcomes(checks: Iterable[Check | Json]) -> Outcomes:
@@ -54,6 +61,40 @@ def basis_of(premises: Outcomes) -> str:
     parts = [f"{counts[key]:,} {word}" for key, word in words.items() if counts[key]]
     caveat = " Samples can find a fault, but cannot rule one out." * bool(counts["sampled"])
     return f"Premises: {', '.join(parts)}.{caveat}"
+
+
+def assumes_surface(checks: Iterable[Json]) -> bool:
+    """Return whether any premise was decided on a chart's surface alone."""
+    return any(ON_THE_SURFACE in (check["scope"] or "") for check in checks)
+
+
+def node_basis_of(summary: Json, problem: Problem) -> str:
+    """Return a run's `node_basis`, or a key of `EARLIER_NODES` if its release stored none."""
+    if "causes" not in summary["fragile"]:  # These were first stored by 0.2.0.
+        return "sampled"
+    return str(summary.get("node_basis", "bounded" if problem.uncertainty else "estimated"))
+
+
+def claim_basis(checks: list[Json], certified: bool = False, nodes: str = "proved") -> str:
+    """Return sentences on whether all is proved, and on what is not.
+
+    `certified` says whether any state is, and `nodes` is the basis of their flows.
+    """
+    premises = outcomes(checks)
+    found = {outcome for by_premise in premises.values() for outcome in by_premise.values()}
+    gaps = ["States are assumed to keep to the chart's surface."] * assumes_surface(checks)
+    if nodes != "proved":
+        gaps.append(f"An earlier release made this map: {EARLIER_NODES[nodes]}.")
+    whole = "not wholly proved" if gaps or found - {"proved"} else "proved"
+    failed = any(c["result"] == "fail" and c["name"] in (*PREMISE_NAMES, HELD) for c in checks)
+    lead = f"The safety of the certified states is {'not shown' if failed else whole}."
+    return " ".join([lead] * certified + [basis_of(premises), *gaps])
+
+
+def run_basis(summary: Json, problem: Problem) -> str:
+    """Return `claim_basis` for a run of this release or an earlier one."""
+    certified = summary["counts"]["certified"] > 0
+    return claim_basis(summary["checks"], certified, node_basis_of(summary, problem))
 
 
 def limit_of(problem: Problem) -> Message:

@@ -16,7 +16,7 @@ from safecert.storage.map.integrity import seal
 from safecert.storage.map.ledger import Ledger
 from safecert.storage.map.netcdf import write_netcdf
 from safecert.storage.map.store import MapStore
-from safecert.storage.outcomes import basis_of, limit_of, outcomes, timing_of
+from safecert.storage.outcomes import limit_of, outcomes, run_basis, timing_of
 from safecert.storage.refutations import stored_refutations
 from safecert.study import Study, problem_of
 from safecert.support import arguments
@@ -92,7 +92,7 @@ class Run(Recomputing):
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self.study.name)}: '
             f"{escape(self.verdict)}</b> in {escape(str(self.path))}. "
-            f"{basis_of(outcomes(self.summary['checks']))} The map is sampled at its nodes. "
+            f"{escape(run_basis(self.summary, problem))} The map is sampled at its nodes. "
             f"{timing}"
             f"<table>{table}</table><ul>{findings}</ul></div>"
         )

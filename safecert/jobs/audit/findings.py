@@ -7,6 +7,7 @@ from safecert.core.premises.domains import constant_rates
 from safecert.steering.falsification.inspection import Inspection
 from safecert.steering.falsification.space import SearchSpace
 from safecert.storage.checks import Check
+from safecert.storage.outcomes import ON_THE_SURFACE
 from safecert.support.arrays import Array
 from safecert.support.message import Message, Text, amount, duration, equation, joined, label
 
@@ -42,7 +43,7 @@ def domain_scope(space: SearchSpace) -> Message | None:
     if limits:
         parts.append("for " + joined(" and ", limits) + ", which no flow from the grid can leave")
     if domain.on_surface:
-        parts.append(Message("on the chart's surface, which by samples no flow leaves"))
+        parts.append(Message(ON_THE_SURFACE + ", which by samples no flow leaves"))
     elif len(space.problem.grid.axes) < len(domain.grid.axes):
         parts.append(Message("off the chart too, since flows can leave it"))
     return "the premises are checked " + joined(", and ", parts) if parts else None

@@ -104,6 +104,7 @@ class Certificate:
     Attributes:
         verdict: `fail` if any of the checks fails.
         basis: what the map and the volumes do and do not claim.
+        node_basis: what the recovery of each certified node rests on. Earlier releases stored none.
         premises: how each premise of each backup was decided.
         period: the period for which the certificate holds, or None in continuous time.
         horizon_only: the horizon of each backup that claims nothing after it.
@@ -115,6 +116,7 @@ class Certificate:
 
     verdict: Literal["pass", "fail"]
     basis: str
+    node_basis: Literal["proved"]
     premises: Outcomes
     period: float | None
     horizon_only: dict[str, float]

@@ -31,9 +31,9 @@ from safecert.support.results import Estimate
 from safecert.support.threads import in_threads
 
 _BASIS = (
-    "The map speaks for its nodes, whose flows are checked at every instant with their error "
-    "controlled, and not for the states between them. Seams are sampled. Volumes carry a 99% "
-    "error bound."
+    "The map speaks for its nodes, and not for the states between them. The flow from each "
+    "certified node is enclosed, with the integrator's error and rounding bounded. Seams are "
+    "sampled. Volumes carry a 99% error bound."
 )
 _First = TypeVar("_First")
 _Second = TypeVar("_Second")
@@ -86,6 +86,8 @@ def summarise(
     return Certificate(
         verdict=pass_or_fail(checks),
         basis=_BASIS,
+        # The ledger drops every chunk that other code computed, so this holds for a resumed map.
+        node_basis="proved",
         premises=outcomes(checks),
         period=problem.period,
         horizon_only=horizons_of(problem),

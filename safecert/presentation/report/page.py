@@ -16,7 +16,14 @@ from safecert.presentation.sentences import near_miss_of, only_sampled, toleranc
 from safecert.presentation.units import Units, number, share_of
 from safecert.storage import names
 from safecert.storage.groups import load_whole, read_json
-from safecert.storage.outcomes import limit_of, outcomes
+from safecert.storage.outcomes import (
+    EARLIER_NODES,
+    assumes_surface,
+    limit_of,
+    node_basis_of,
+    outcomes,
+    run_basis,
+)
 from safecert.storage.run import Run
 from safecert.storage.statuses import MEANINGS
 from safecert.study import problem_of
@@ -80,8 +87,7 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
     problem, folder = problem_of(run.study), run.path
     units = Units(problem)
     premises = outcomes(run.summary["checks"])
-    # Up to 0.1.1, a flow was checked only at its time samples, and no causes were stored.
-    between_samples = "causes" in run.summary["fragile"]
+    node_basis = node_basis_of(run.summary, problem)
     findings = sorted(
         (check for check in run.summary["checks"] if check["result"] != "pass"),
         key=lambda check: check["result"] != "fail",
@@ -113,7 +119,10 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
             summary=run.summary,
             premises=premises,
             unproved=only_sampled(premises),
-            between_samples=between_samples,
+            node_basis=node_basis,
+            earlier_nodes=EARLIER_NODES.get(node_basis),
+            claim_basis=run_basis(run.summary, problem),
+            on_surface=assumes_surface(run.summary["checks"]),
             limit=units.converted(limit_of(problem)),
             near_miss=near_miss_of(run.summary),
             tolerance=tolerance_of((run.summary.get("uncertainty") or {}).get("tolerance")),
@@ -124,7 +133,7 @@ def write_page(run: Run, flown: Callable[[], FlightPart | None]) -> Path:
             trials=read_json(folder / names.TRIALS) if (folder / names.TRIALS).exists() else None,
             proof=proof and proof.attrs["summary"],
             methods=METHODS,
-            meanings=MEANINGS if between_samples else MEANINGS | _EARLIER_MEANINGS,
+            meanings=MEANINGS if node_basis != "sampled" else MEANINGS | _EARLIER_MEANINGS,
             excluded=EXCLUDED_NAMES,
             method_colours=style.METHOD_COLOURS,
             status_colours=style.STATUS_COLOURS,

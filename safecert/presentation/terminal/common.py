@@ -48,13 +48,11 @@ def findings(study: Study, checks: list[Json], all_states: bool = False) -> None
 
 
 def basis(checks: list[Json]) -> None:
-    """Print how the premises were decided, and where they were checked."""
+    """Print which premises were only sampled, and where the premises were checked."""
     from safecert.presentation.sentences import only_sampled
-    from safecert.storage.outcomes import basis_of, outcomes
+    from safecert.storage.outcomes import outcomes
 
-    premises = outcomes(checks)
-    say(basis_of(premises), style="dim")
-    if names := only_sampled(premises):
+    if names := only_sampled(outcomes(checks)):
         more = f", and {len(names) - 6:,} more" * (len(names) > 6)
         say(f"Only sampled: {', '.join(names[:6])}{more}.", style="dim")
     for scope in list(dict.fromkeys(c["scope"] for c in checks if c["scope"]))[:4]:

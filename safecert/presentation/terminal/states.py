@@ -79,8 +79,10 @@ def _as_displayed(study: Study, state: list[float]) -> str:
     )
 
 
-def _one_state(study: Study, entry: Json) -> None:
+def _one_state(study: Study, entry: Json, claim: str) -> None:
     say(entry["status"], f"  {state_text(study, entry['state'])}")
+    if claim:
+        say(claim)
     if scaled := _as_displayed(study, entry["state"]):
         say(f"States are in the study's own units, so this is {scaled}.")
     say(f"{entry['reason']}." if entry["reason"] else MEANINGS[entry["status"]], style="dim")
@@ -124,7 +126,7 @@ def _disturbance(found: Json) -> None:
         say(f" It changes at {len(found['times']):,} times in all, which --json lists.")
 
 
-def _boxes(study: Study, found: Answers) -> None:
+def _boxes(study: Study, found: Answers, claim: str) -> None:
     """Print the tally of the boxes, and explain the first refuted and the first undecided one."""
     assert found.within is not None
     results, widths = found.within.tolist(), found.explain(0)["within"]["half_widths"]
@@ -134,6 +136,7 @@ def _boxes(study: Study, found: Answers) -> None:
         f"the box is {results[0]}" if len(results) == 1 else f"{len(results):,} boxes: {tally}"
     )
     say(found.verdict.upper(), f"  within {within}, {subject}")
+    say(claim)
     shown = [results.index(name) for name in ("refuted", "undecided") if name in results]
     for i in shown or [0] * (len(results) == 1):
         entry = found.explain(i)
@@ -149,9 +152,13 @@ def _boxes(study: Study, found: Answers) -> None:
 
 def answers(study: Study, found: Answers, out: Path | None) -> None:
     """Print the summary of `query`, and explain the only state or the first uncertified one."""
+    from safecert.storage.outcomes import claim_basis
+
     count, first = len(found.states), found.first_exit
+    # This follows the first line, whichever that is.
+    claim = claim_basis(found.checks, "certified" in found.status.tolist())
     if found.within is not None:
-        _boxes(study, found)
+        _boxes(study, found, claim)
     if count > 1:
         tally = ", ".join(
             f"{n:,} {name}" for name, n in Counter(found.status.tolist()).most_common()
@@ -159,6 +166,8 @@ def answers(study: Study, found: Answers, out: Path | None) -> None:
         proved = "" if found.proved is None else f"; {found.proved.sum():,} in proved cells"
         verdict = found.verdict.upper() if found.within is None else ""
         say(verdict, f"  {count:,} states: {tally}{proved}")
+        if found.within is None:
+            say(claim)
         limit(study)
     if 1 < count <= MOST_ROWS:
         proofs = (
@@ -175,7 +184,7 @@ def answers(study: Study, found: Answers, out: Path | None) -> None:
             line = f" (line {entry['line']})" if entry["line"] else ""
             line += "" if entry["time"] is None else f", time {entry['time']}"
             say(f"The plan first leaves the certified set at index {first}{line}:\n")
-        _one_state(study, entry)
+        _one_state(study, entry, claim if count == 1 and found.within is None else "")
     if found.failed_premises:
         blank()
         say("FAIL", "  A premise of this study fails, so no status above is a guarantee.")

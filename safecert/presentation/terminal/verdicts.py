@@ -34,6 +34,8 @@ def _in_simulation(check: Json) -> Json:
 def certificate(run: Run) -> None:
     from safecert.presentation.sentences import near_miss_of
     from safecert.storage.groups import read_attributes
+    from safecert.storage.outcomes import run_basis
+    from safecert.study import problem_of
 
     summary, counts = run.summary, run.summary["counts"]
     say(
@@ -43,6 +45,7 @@ def certificate(run: Run) -> None:
         " certified",
         f". {near}" if (near := near_miss_of(summary)) else "",
     )
+    say(run_basis(summary, problem_of(run.study)))
     limit(run.study)
     rows = [
         (name + " ", counts[name], meaning) for name, meaning in MEANINGS.items() if counts[name]
@@ -95,8 +98,10 @@ def _tolerance(text: str) -> None:
 
 def audit(study: Study, summary: Json) -> None:
     from safecert.presentation.sentences import tolerance_of
+    from safecert.storage.outcomes import claim_basis
 
     say(summary["verdict"].upper(), f"  audit of {study.name}")
+    say(claim_basis(summary["checks"]))
     columns = [*PREMISE_NAMES, *[HELD] * bool(summary["period"])]
     rows = [
         (
@@ -124,6 +129,8 @@ def proof(study: Study, summary: Json, folder: Path) -> None:
         f"  {study.name}: {share} of the sampled safe set's volume is proved, in ",
         count_of(summary["cells"], "cell"),
     )
+    if count := len(summary["assumptions"]):
+        say(f"Safety is not wholly proved: it rests on {count_of(count, 'assumption')} below.")
     limit(study)
     rows = [
         (b["name"], *map(b["premises"].get, PREMISE_NAMES), b["cells"]) for b in summary["backups"]
