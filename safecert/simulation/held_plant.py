@@ -130,28 +130,29 @@ class HeldPlant:
         found = np.empty((len(states), 2, self._scan.outputs))
         unsettled = np.flatnonzero(np.isfinite(jobs[:, 0, :-1]).all(axis=1))
         found[...] = np.nan
-        fewest = np.zeros(len(states))
+        fewest, counts = np.zeros((2, len(states)))
 
-        def resolves(flights: Array, at: Array) -> Array:
+        def resolved(flights: Array, at: Array) -> Array:
             """Raise these flights' counts for the modes at a state, and say which had enough."""
-            if roughly:
-                return np.ones(len(flights), dtype=bool)
             steps = self.fewest_steps(at[flights], inputs[flights], jobs[flights, 0, -2])
             steps[steps > MOST_STEPS] = 0
             fewest[flights] = np.maximum(fewest[flights], steps)
-            return np.asarray(steps <= jobs[flights, 0, -1])
+            return np.asarray(steps <= counts[flights])
 
-        jobs[..., -1] = 0
-        resolves(unsettled, states)
         for steps in _STEPS[: 2 if roughly else None]:
-            flights = unsettled[jobs[unsettled, 0, -1] < MOST_STEPS]
-            counts = np.minimum(fewest[flights], MOST_STEPS)
-            jobs[flights, :, -1] = np.maximum(steps, np.c_[counts, counts * 2**0.5 // 1])
+            jobs[..., -1], flights = steps, unsettled
+            # The first pair has too few steps to damp a ringing mode down to the close agreement.
+            if careful := not roughly and (self._signs or steps != _STEPS[0]):
+                resolved(flights := unsettled[counts[unsettled] < MOST_STEPS], states)
+                counts[flights] = least = np.clip(fewest[flights], steps[0], MOST_STEPS)
+                jobs[flights, :, -1] = np.c_[least, np.maximum(least * 2**0.5 // 1, steps[1])]
+                fewest *= 4
             pairs = self._scan(jobs[flights].reshape(-1, jobs.shape[2]))
             found[flights] = pairs.reshape(-1, *found.shape[1:])
-            fewest *= 4
-            agree = self._agree(found[unsettled, 0], found[unsettled, 1])
-            agree[agree] = resolves(unsettled[agree], found[:, 1, :n])
+            pairs = found[unsettled]
+            agree = self._agree(pairs[:, 0], pairs[:, 1])
+            if careful:
+                agree[agree] = resolved(unsettled[agree], found[:, 1, :n])
             if not len(unsettled := unsettled[~agree]):
                 break
         coarse, fine = found[:, 0], found[:, 1]

@@ -7,6 +7,8 @@ from scipy.linalg import eigh, expm
 from scipy.optimize import brentq
 
 import safecert
+from safecert.simulation.held_plant import HeldPlant
+from safecert.study import problem_of
 
 from examples import LINE, case, check, study
 
@@ -212,3 +214,11 @@ def test_the_search_for_signals_must_resolve_the_plant_too(lag, outcome):
         flight__period=1,
     )
     assert check(safecert.query(gusty, [2.5, 0]).summary, "held")["outcome"] == outcome
+
+
+@pytest.mark.parametrize("speed", [300, 1400, 6000])
+def test_the_simulation_does_not_damp_a_ringing_mode(speed):
+    field = _ring(speed)[0]
+    fly = HeldPlant(problem_of(_linear("ring_held", field, 0.1)).plant, [], np.ones(2))
+    end = fly(np.array([[0, 0.99]]), np.array([[-0.495]]), 0.1).end[0]
+    assert end == pytest.approx(expm(0.1 * np.array(field))[:2] @ [0, 0.99, -0.495], abs=1e-6)
