@@ -6,14 +6,16 @@ from safecert.core.barrier.hints import Hints
 from safecert.core.model.chart import ON_SURFACE
 from safecert.core.model.problem import Problem
 from safecert.steering.adversary import Adversary
-from safecert.steering.flowpipe.first_order import FirstOrderControl, first_splits
+from safecert.steering.flowpipe.refinement import accuracies, first_splits
+from safecert.steering.flowpipe.steps import StepSizes
 from safecert.steering.search import nearest_on_chart
 from safecert.steering.simplex.dual import DUAL_SIMPLEX
 
 HINTS = Hints(
     margins=DUAL_SIMPLEX,
     disturbance=Adversary,
-    step_control=FirstOrderControl,
+    step_control=StepSizes,
+    accuracies=accuracies,
     first_splits=first_splits,
     nearest_on_chart=lambda grid, states: nearest_on_chart(grid, states, ON_SURFACE)[0],
 )

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from safecert.core.model.problem import Problem
 from safecert.core.model.status import HELD, HORIZON_ONLY, PREMISE_NAMES
 from safecert.storage.checks import Check
-from safecert.support.message import Message, duration
+from safecert.support.message import Message, Text, duration
 from safecert.support.results import Json
 
 # This maps a backup's name and then a premise's name to its outcome, such as "proved".
@@ -145,3 +145,10 @@ def robust_basis(problem: Problem) -> str:
         "of the real plant found, so it may be too high. At each node, the margin "
         f"allows for {rates} of the uncertainty."
     )
+
+
+def flow_of(period: float | None) -> Text:
+    """Return the words that say which flow a proof is about."""
+    if period is None:
+        return "in continuous time"
+    return Message("with each input held for {period}", period=duration(period))

@@ -18,12 +18,11 @@ from safecert.core.barrier.columns import LF, LG
 from safecert.core.barrier.given import classify_given
 from safecert.core.barrier.lp.margins import MarginSolver, RowTable
 from safecert.core.barrier.lp.region import region_of
-from safecert.core.barrier.recovery import flowpipe_recovery
+from safecert.core.barrier.recovery import recovery_of
 from safecert.core.compiler.routines import helper
-from safecert.core.flowpipe.control import StepAdvice
 from safecert.core.flowpipe.outcomes import Outcome
 from safecert.core.flowpipe.unknowns import Unknowns
-from safecert.core.graph import ONE, apply, parameter
+from safecert.core.graph import ONE, ZERO, apply, parameter
 from safecert.core.guard.assurance import Assurance
 from safecert.core.guard.guard import Guard
 from safecert.core.model.domain import Domain
@@ -32,7 +31,7 @@ from safecert.core.model.verdict import Reason
 from safecert.jobs.filter.premises import Premises
 from safecert.steering.adversary import Adversary
 from safecert.steering.filter.locator import GaussNewton
-from safecert.steering.flowpipe.first_order import FirstOrderControl
+from safecert.steering.flowpipe.steps import StepSizes
 from safecert.steering.hints import HINTS, barriers_of
 from safecert.study import problem_of
 
@@ -88,25 +87,28 @@ def spoiled_control(fault, *hints):
     def spoil(name, hint):
         return spoiled_graph(hint, FAULTS[fault] if name in hints else NO_FAULT)
 
-    class Control(FirstOrderControl):
-        def __init__(self, loop, scale):
-            super().__init__(loop, scale)
-            self.first_step = spoil("step", self.first_step)
-            self.shortest_step = parameter(-np.inf)  # It never gives up, so the core must refuse.
+    class Control(StepSizes):
+        def length(self, lane):
+            return spoil("step", super().length(lane))
 
-        def radii(self, step, widths):
-            first, *others = super().radii(step, widths)
+        def spread(self, *given):
+            return [spoil("spread", guess) for guess in super().spread(*given)]
+
+        def radii(self, *given):
+            first, *others = super().radii(*given)
             return [spoil("radii", first), *others]
 
         def review(self, *given):
-            wanted, taken, refused, spread = super().review(*given)
-            steps = spoil("step", taken), spoil("step", refused)
-            spread = [spoil("spread", guess) for guess in spread]
-            wanted = ONE if "step" in hints else wanted
-            return StepAdvice(spoil("veto", wanted), *steps, spread)
+            review = super().review(*given)
+            wanted = ONE if "step" in hints else review.wanted
+            # It never gives up, so the core must refuse. Or it gives up with any code at all.
+            end = spoil("end", ONE * 1.2) if "end" in hints else ZERO
+            return review._replace(
+                wanted=spoil("veto", wanted), end_if_taken=end, end_if_refused=end
+            )
 
-        def split_score(self, generator):
-            return spoil("splits", super().split_score(generator))
+        def final_scores(self, *given):
+            return [spoil("splits", score) for score in super().final_scores(*given)]
 
     return Control
 
@@ -116,19 +118,19 @@ def test_with_true_hints_flowpipes_recover_most_safe_states(flight):
     states, safe = near_the_boundary(0.8)
     problem = problem_of(study(CART, flight=flight) if flight else study(CART))
     hints = replace(HINTS, step_control=spoiled_control(fault=None))
-    recovered = flowpipe_recovery(Barriers(problem, hints), 0)(states) == Outcome.RECOVERS
+    recovered = recovery_of(Barriers(problem, hints), 0)(states) == Outcome.RECOVERS
     assert not (recovered & ~safe).any()
     assert recovered.sum() > 0.5 * safe.sum() > 10
 
 
 @faults
-@pytest.mark.parametrize("hint", ["step", "radii", "spread", "veto", "splits"])
+@pytest.mark.parametrize("hint", ["step", "radii", "spread", "veto", "end", "splits"])
 def test_no_step_control_makes_a_flowpipe_recover_an_unsafe_state(hint, fault):
     (states, safe), rng = near_the_boundary(0.8), np.random.default_rng(0)
     hints = replace(HINTS, step_control=spoiled_control(fault, hint))
     if hint == "splits":
         hints = replace(hints, first_splits=lambda *_: spoiled(np.ones((2, 1)), fault, rng))
-    recovery = flowpipe_recovery(Barriers(problem_of(study(CART)), hints), 0)
+    recovery = recovery_of(Barriers(problem_of(study(CART)), hints), 0)
     assert not (recovery(states[~safe]) == Outcome.RECOVERS).any()
 
 
@@ -141,8 +143,8 @@ def test_negative_steps_do_not_fly_a_state_backward_into_the_set():
         backups__0__controller=1,
     )
     hints = replace(HINTS, step_control=spoiled_control("negative", "step", "spread"))
-    recovery = flowpipe_recovery(Barriers(problem_of(away), hints), 0)
-    assert (recovery(np.linspace(0.51, 0.9, 8)[:, None]) == Outcome.UNCERTAIN).all()
+    recovery = recovery_of(Barriers(problem_of(away), hints), 0)
+    assert (recovery(np.linspace(0.51, 0.9, 8)[:, None]) != Outcome.RECOVERS).all()
 
 
 @faults

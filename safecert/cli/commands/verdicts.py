@@ -81,7 +81,7 @@ def prove(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Prove whole cells recoverable, in continuous time.
+    """Prove whole cells recoverable, under the held input if there is a period.
 
     The verdict is fail if a premise is false or nothing is proved. Run the same command again to
     go on from the proof that is there.

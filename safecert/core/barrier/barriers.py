@@ -74,9 +74,9 @@ class Barriers:
         scan, settle = self.on_grid([node]), np.fmax if undefined < 0 else np.fmin
         return lambda points: settle(scan(points)[:, 0], undefined)
 
-    def cyclic_states(self, backup: Backup, held: bool = False) -> list[int]:
+    def cyclic_states(self, backup: Backup) -> list[int]:
         """Return the states in which two states may differ and still share this backup's flow."""
-        return cyclic_states(self.problem, backup, held) if self.shortcuts else []
+        return cyclic_states(self.problem, backup) if self.shortcuts else []
 
     @once
     def value_scans(self) -> list[SharedScan]:

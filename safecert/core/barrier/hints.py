@@ -6,8 +6,9 @@ from typing import Any
 
 from safecert.core.barrier.disturbed import DisturbanceSearch, DisturbedFlow
 from safecert.core.barrier.lp.margins import MarginSolver
-from safecert.core.flowpipe.first_order.flowpipe import StepControl
-from safecert.core.flowpipe.first_order.recovery import FlowpipeRecovery
+from safecert.core.flowpipe.control import StepControl
+from safecert.core.flowpipe.recovery import Recovery
+from safecert.core.flowpipe.system import System
 from safecert.core.model.closed_loop import ClosedLoop
 from safecert.core.model.grid import Grid
 from safecert.support.arrays import Array
@@ -22,8 +23,8 @@ class Hints:
             evaluates the margin there itself.
         disturbance: looks for the disturbance that lowers `h` most. Whatever this finds, a backup's
             flow counts as recovering a state only if a flowpipe shows it.
-        step_control: chooses a flowpipe's steps, given the states' typical ranges. The core checks
-            that each step is valid.
+        step_control: chooses a flowpipe's steps. The core checks that each step is valid.
+        accuracies: lists how finely the flowpipe from a state is tried.
         first_splits: given the barriers and a backup's index, chooses which unknown constants to
             halve first. The core makes the halves.
         nearest_on_chart: looks for the coordinates nearest to each state. The core measures the
@@ -32,6 +33,7 @@ class Hints:
 
     margins: MarginSolver
     disturbance: Callable[[DisturbedFlow], DisturbanceSearch]
-    step_control: Callable[[ClosedLoop, Array], StepControl]
-    first_splits: Callable[[Any, int, FlowpipeRecovery], Sequence[Array]]
+    step_control: Callable[[System], StepControl]
+    accuracies: Callable[[ClosedLoop], Sequence[float]]
+    first_splits: Callable[[Any, int, Recovery], Sequence[Array]]
     nearest_on_chart: Callable[[Grid, Array], Array]

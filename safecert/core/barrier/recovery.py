@@ -11,9 +11,9 @@ import numpy as np
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.scale import state_scale
 from safecert.core.barrier.values import Values
-from safecert.core.flowpipe.estimated.recovery import EstimatedRecovery
-from safecert.core.flowpipe.first_order.recovery import FlowpipeRecovery
-from safecert.core.flowpipe.outcomes import Outcome
+from safecert.core.flowpipe.outcomes import FAULTS, Outcome
+from safecert.core.flowpipe.recovery import Recovery
+from safecert.core.flowpipe.system import System
 from safecert.core.model.timing import CONTINUOUS, Timing
 from safecert.support.arrays import Array
 from safecert.support.locks import once_each
@@ -22,20 +22,14 @@ _Test = Callable[[Array], Array]  # It maps states to the `Outcome` of one backu
 _FINITE = -1e308
 
 
-def estimated_recovery(barriers: Barriers, index: int, timing: Timing) -> EstimatedRecovery:
-    """Return the recovery test of one backup on the nominal plant, by adaptive simulation."""
-    backup = barriers.problem.backups[index]
-    cyclic = barriers.cyclic_states(backup, timing.held)
-    return EstimatedRecovery(
-        barriers.problem.loop(backup, timing), state_scale(barriers, index), cyclic
-    )
-
-
-def flowpipe_recovery(barriers: Barriers, index: int) -> FlowpipeRecovery:
-    """Return the recovery test of one backup on the uncertain plant, by validated flowpipes."""
+def recovery_of(barriers: Barriers, index: int, refuting: bool = False) -> Recovery:
+    """Return the recovery test of one backup, with the problem's timing and uncertainty."""
     hints, loop = barriers.hints, barriers.problem.loop(barriers.problem.backups[index])
-    control = hints.step_control(loop, state_scale(barriers, index))
-    return FlowpipeRecovery(loop, control, partial(hints.first_splits, barriers, index))
+    system = System(
+        loop, state_scale(barriers, index), cyclic_states=barriers.cyclic_states(loop.backup)
+    )
+    splits = partial(hints.first_splits, barriers, index)
+    return Recovery(system, hints.step_control(system), hints.accuracies(loop), splits, refuting)
 
 
 class Confirmation:
@@ -43,44 +37,53 @@ class Confirmation:
 
     def __init__(self, barriers: Barriers) -> None:
         self._barriers, self._problem = barriers, barriers.problem
-        self._continuous = once_each(partial(estimated_recovery, barriers, timing=CONTINUOUS))
-        self._held = once_each(partial(estimated_recovery, barriers, timing=self._problem.timing))
-        self._robust = once_each(partial(flowpipe_recovery, barriers))
+        self._tests = once_each(partial(recovery_of, barriers))
+        self._nominal = once_each(partial(recovery_of, barriers.nominal))
+        plain = barriers.of(self._problem.against(None).timed(CONTINUOUS))
+        self._plain = once_each(partial(recovery_of, plain, refuting=True))
 
     def timed(self, timing: Timing) -> "Confirmation":
-        """Return the tests for another period, for a few scattered states that share no flows."""
-        barriers = Barriers(self._problem.timed(timing), self._barriers.hints, shortcuts=False)
-        other = Confirmation(barriers)
-        other._continuous = self._continuous
+        """Return the tests for another period, which share what does not depend on it."""
+        other = Confirmation(self._barriers.of(self._problem.timed(timing)))
+        other._plain = self._plain
         return other
 
     def __call__(self, states: Array, values: Values) -> Array:
         """Return `RECOVERS` for each inside state that `choose` backups recover, or else the cause.
 
-        Every state must be recovered in continuous time on the nominal plant. If the plant is
-        uncertain, flowpipes must then recover it too, with the study's timing. On an exact plant
-        with a period, held simulations must. The tests may be passed by different backups, since
-        the last one alone is about the flows that will fly, and the claim rests on it.
+        The claim rests on `_tests` alone. They are about the flows that will fly: held ones if the
+        study has a period, under all of its uncertainty. The other tests can only refuse a state or
+        name the cause, so that a period never adds a node which fails in continuous time.
         """
-        problem, held = self._problem, self._problem.timing.held
-        outcome = self._vote(states, values, self._continuous, held=False, least_h=_FINITE)
+        problem = self._problem
+        # The test of an uncertain plant is dear, so it is only for a backup that holds the state.
+        held, least_h = problem.timing.held, 0 if problem.uncertainty else _FINITE
+        if not (held or problem.uncertainty):
+            return self._vote(states, values, self._tests, held, least_h)
+        outcome = self._vote(states, values, self._unrefuted, False, _FINITE)
 
         def failing(nodes: Array, tests: Callable[[int], _Test], least_h: float) -> Array:
             found = self._vote(states[nodes], values.at(nodes), tests, held, least_h)
             return np.asarray(nodes[found != Outcome.RECOVERS])
 
-        nodes = np.flatnonzero(outcome == Outcome.RECOVERS)
-        if problem.uncertainty:
-            nodes = failing(nodes, self._robust, least_h=0)
-            outcome[nodes] = Outcome.UNCERTAIN
+        nodes = failing(np.flatnonzero(outcome == Outcome.RECOVERS), self._tests, least_h)
+        outcome[nodes] = Outcome.UNCERTAIN
         if held:
-            # On an uncertain plant these nodes have failed already, and this only names the cause.
-            nodes = failing(nodes, self._held, _FINITE)
-            controlled = np.array([bool(backup.controller) for backup in problem.backups])
+            nodes = failing(nodes, self._nominal, _FINITE) if problem.uncertainty else nodes
+            controlled = np.array([backup.controller is not None for backup in problem.backups])
             holding = (values.h_backup[controlled][:, nodes] >= 0).sum(axis=0)
             enough = holding >= problem.barrier.choose
             outcome[nodes] = np.where(enough, Outcome.PERIOD, Outcome.NO_CONTROLLER)
         return outcome
+
+    def _unrefuted(self, index: int) -> _Test:
+        """Return a test that passes unless the nominal flow in continuous time is seen to fail."""
+
+        def test(states: Array) -> Array:
+            found = self._plain(index)(states)
+            return np.where(np.isin(found, FAULTS), found, Outcome.RECOVERS)
+
+        return test
 
     def _vote(
         self,
@@ -104,7 +107,7 @@ class Confirmation:
             for j in np.unique(choices[nodes]).tolist():
                 chosen, backup = nodes[choices[nodes] == j], self._problem.backups[j]
                 if not backup.steps:
-                    counts = bool(backup.controller) or not held
+                    counts = backup.controller is not None or not held
                     votes[chosen] += counts & (values.h_backup[j, chosen] >= 0)
                     continue
                 if not len(chosen := chosen[values.h_backup[j, chosen] >= least_h]):

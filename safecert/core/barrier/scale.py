@@ -1,10 +1,10 @@
-"""A typical range for each state, which is the unit of the integrators' tolerances."""
+"""A typical range for each state, which is the unit of a flowpipe's errors."""
 
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.compiler.scan import Scan, Stage
-from safecert.core.graph import evaluate, maximum, rounding, variables
+from safecert.core.graph import maximum, variables
 from safecert.core.graph.integration import runge_kutta
 from safecert.core.model.box import Box
 from safecert.core.model.closed_loop import ClosedLoop
@@ -37,15 +37,23 @@ def state_scale(barriers: Barriers, index: int) -> Array:
 
 
 def _travel(loop: ClosedLoop, states: Array) -> Array:
-    """Return the furthest that each entry gets from its start, or 0 if only rounding moves it."""
+    """Return the furthest that each entry gets from its start, or 0 if only rounding moves it.
+
+    Rounding is what moves a state on a plane of symmetry. Such a move is known by this: it changes
+    altogether when the start changes a little.
+    """
     x, field, backup = loop.plant.x, loop.nominal_field, loop.backup
     first, far = (variables("the flow", len(x)) for _ in range(2))
     after = runge_kutta(field, x, backup.horizon / backup.steps)
     further = [maximum([old, abs(new - start)]) for old, new, start in zip(far, after, first)]
     carried = [*x, *first, *far]
-    moves = Scan(
+    travel = Scan(
         Stage(x, [*x, *x, *(v - v for v in x)]),
         Stage(carried, [*after, *first, *further], repeats=backup.steps, fused=True),
         Stage(carried, outputs=far),
-    )(states)
-    return np.where(moves > 1e3 * backup.horizon * evaluate(rounding(field), x, states), moves, 0)
+    )
+    shifts = np.random.default_rng(0).normal(1, 1e-9, states.shape)
+    moves, shifted = travel(states), travel(states * shifts)
+    with np.errstate(invalid="ignore"):
+        repeats = (np.abs(shifted - moves) < 0.01 * moves).sum(axis=0)
+    return np.where(2 * repeats > (moves > 0).sum(axis=0), moves, 0)

@@ -16,17 +16,12 @@ def _moved(problem: Problem) -> list[set[int]]:
     return [{i for i, nodes in enumerate(used) if c in nodes} for c in problem.grid.coordinates]
 
 
-def shared_axes(problem: Problem, backup: Backup, held: bool = False) -> list[int]:
-    """Return the axes along which only cyclic states change.
-
-    A `held` flow may start with any input, so the dynamics must ignore those states under all
-    inputs.
-    """
+def shared_axes(problem: Problem, backup: Backup) -> list[int]:
+    """Return the axes along which only cyclic states change."""
     if not (backup.steps and backup.controller):
         return []
     plant = problem.plant
-    field = plant.dynamics if held else plant.closed_loop(backup.controller)
-    read: set[Node] = set(walk([*field, *backup.controller]))
+    read: set[Node] = set(walk([*plant.closed_loop(backup.controller), *backup.controller]))
     return [
         i
         for i, (axis, states) in enumerate(zip(problem.grid.axes, _moved(problem)))
@@ -34,10 +29,10 @@ def shared_axes(problem: Problem, backup: Backup, held: bool = False) -> list[in
     ]
 
 
-def cyclic_states(problem: Problem, backup: Backup, held: bool = False) -> list[int]:
+def cyclic_states(problem: Problem, backup: Backup) -> list[int]:
     """Return the indices of the states in which nodes that share a flow differ."""
     moved = _moved(problem)
-    return sorted({k for axis in shared_axes(problem, backup, held) for k in moved[axis]})
+    return sorted({k for axis in shared_axes(problem, backup) for k in moved[axis]})
 
 
 def axis_order(problem: Problem) -> list[int]:

@@ -32,6 +32,7 @@ class BatchScheduler:
         rows = range(self._shape[0], len(step.variables))
         self._split = Split([step], rows)
         assert self._split.member_rows == set(rows)
+        self.operations = sum(len(recipe.instructions) for recipe in self._split.recipes)
 
     def __call__(
         self,
@@ -44,7 +45,7 @@ class BatchScheduler:
 
         `bundles` says which rows of `members` belong to each task. Those are updated in place too.
         """
-        members = np.empty((0, 0)) if members is None else members
+        members = np.empty((0, self._shape[1])) if members is None else members
         bundles = bundles or Bundles(*np.zeros((2, len(tasks)), dtype=np.int64))
         shape = tasks.shape[1], members.shape[1]
         if shape != self._shape or len(bundles.sizes) != len(tasks):

@@ -3,9 +3,8 @@
 import numpy as np
 
 from safecert.core.cover.cells import Cells
-from safecert.core.graph import ONE, variables
 from safecert.core.model.domain import Domain
-from safecert.core.model.grid import AXES, Axis, Grid
+from safecert.core.model.grid import Grid
 from safecert.core.model.plant import Plant
 from safecert.support.arrays import Array
 
@@ -18,7 +17,5 @@ def boxes_about(plant: Plant, states: Array, within: Array) -> tuple[Cells, Doma
     """
     lower = np.where(within > 0, np.nextafter(states - within, -np.inf), states)
     upper = np.where(within > 0, np.nextafter(states + within, np.inf), states)
-    coordinates = variables(AXES, len(within))
-    axes = tuple(Axis(name, -w, w, 1 + (w > 0)) for name, w in zip(plant.states, within))
-    grid = Grid(axes, coordinates, coordinates, ONE, has_chart=False)
+    grid = Grid.of_states(plant.states, within)
     return Cells.of(lower, upper), Domain(grid, lower.min(axis=0), upper.max(axis=0))

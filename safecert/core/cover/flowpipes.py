@@ -1,17 +1,16 @@
-"""Compile one backup's flowpipe, and run it from many cells at once."""
+"""Find the slices of cells that one backup recovers."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from safecert.core.compiler.scan import Scan, Stage
-from safecert.core.flowpipe.second_order.control import TaylorControl
-from safecert.core.flowpipe.second_order.flowpipe import TaylorFlowpipe
-from safecert.core.flowpipe.second_order.lane import End, Slice
-from safecert.core.flowpipe.second_order.system import TaylorSystem
+from safecert.core.flowpipe.batch import CompiledFlowpipe
+from safecert.core.flowpipe.control import StepControl
+from safecert.core.flowpipe.lane import End, Slice
+from safecert.core.flowpipe.system import System
 from safecert.support.arrays import Array
 
-_STEPS_AT_ONCE = 8
+_ACCURACY = 1e-4  # This steers only the flowpipe from a cell that has no width at all.
 
 
 class Findings(NamedTuple):
@@ -44,43 +43,24 @@ class CellFlowpipes:
     """
 
     def __init__(
-        self, system: TaylorSystem, control: TaylorControl, may_stop_early: bool, pieces: Array
+        self, system: System, control: StepControl, may_stop_early: bool, pieces: Array
     ) -> None:
-        flowpipe = TaylorFlowpipe(system, control, may_stop_early)
-        self._free, self._pieces = system.free, pieces
-        self._at, self._slices = flowpipe.now.places(), len(flowpipe.now.slices)
-        self._most_steps = max(4000, 16 * system.loop.backup.steps)
-        now, checking = flowpipe.now.flat(), 0
-        judge = Stage(now, outputs=flowpipe.judged().flat(), fused=True)
-        start = Stage([*flowpipe.corners, *system.piece], flowpipe.begun().flat(), fused=True)
-        self._start = self._advance = Scan(start, judge, single=True)
-        if system.flows:
-            after, checking = flowpipe.stepped()
-            steps = Stage(now, after.flat(), repeats=_STEPS_AT_ONCE, fused=True, until=True)
-            self._advance = Scan(steps, judge, single=True)
-        # Work measures the integration alone, so checking hints does not change what it proves.
-        self._start_cost = sum(len(recipe.instructions) for recipe in self._start.recipes)
-        self._step_cost = len(self._advance.recipes[0].instructions) - checking
+        loop, inputs = system.loop, [0] * len(system.loop.plant.u) * system.held
+        most = max(4000, 16 * loop.backup.steps, 4 * loop.periods if system.held else 0)
+        self._system, self._flowpipe = system, CompiledFlowpipe(system, control, most)
+        self._settings = [[*inputs, 1, may_stop_early, _ACCURACY, *piece] for piece in pieces]
+        self._step_cost = self._flowpipe.step_cost
 
     def __call__(self, lower: Array, upper: Array) -> Findings:
-        proved, at = np.ones((len(lower), self._slices), dtype=bool), self._at
-        found = Findings.blank(proved, lower.shape[1])
-        for piece in self._pieces:
+        free = self._system.free
+        found = Findings.blank(np.ones((len(lower), self._system.slices), bool), lower.shape[1])
+        for settings in self._settings:
             cells = np.flatnonzero(found.proved.any(axis=1))
-            lanes = self._start(np.c_[lower[cells], upper[cells], np.tile(piece, (len(cells), 1))])
-            while len(cells):
-                flying = lanes[:, at["end"]] == End.FLYING
-                flying &= lanes[:, at["tries"]] < self._most_steps
-                if not flying.all():
-                    self._record(found, cells[~flying], lanes[~flying])
-                    lanes, cells = lanes[flying], cells[flying]
-                lanes = self._advance(lanes) if len(cells) else lanes
+            corners = np.c_[lower[cells], upper[cells][:, free]]
+            ends = self._flowpipe(np.c_[corners, np.tile(settings, (len(cells), 1))])
+            # Whatever has stopped a flowpipe, only a `PROVED` slice counts.
+            found.proved[cells] &= ends.slices == Slice.PROVED
+            found.split_scores[cells[:, None], free] = ends.split_scores[:, : len(free)]
+            found.diverged[cells] = np.isin(ends.end, (End.FLYING, End.DIVERGED))
+            found.work[cells] += self._step_cost * (ends.tries + 1)
         return found
-
-    def _record(self, found: Findings, cells: Array, lanes: Array) -> None:
-        """Enter lanes that have stopped. Whatever stopped them, only a `PROVED` slice counts."""
-        at = self._at
-        found.proved[cells] &= lanes[:, at["slices"]] == Slice.PROVED
-        found.split_scores[cells[:, None], self._free] = lanes[:, at["split_scores"]]
-        found.diverged[cells] = ~np.isin(lanes[:, at["end"]], (End.HORIZON, End.BREAKS))
-        found.work[cells] += self._start_cost + self._step_cost * lanes[:, at["tries"]]

@@ -7,15 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
-from safecert.core.barrier.recovery import flowpipe_recovery
+from safecert.core.barrier.recovery import recovery_of
 from safecert.core.compiler.scan import Scan, compiled
 from safecert.core.cover.cells import Cells
 from safecert.core.cover.flowpipes import CellFlowpipes, Findings
 from safecert.core.cover.terminal import UsableBackup
-from safecert.core.flowpipe.second_order.control import TaylorControl
-from safecert.core.flowpipe.second_order.equations import Equations, RelationSearch
-from safecert.core.flowpipe.second_order.slices import SLICES
-from safecert.core.flowpipe.second_order.system import TaylorSystem
+from safecert.core.flowpipe.control import StepControl
+from safecert.core.flowpipe.equations import Equations, RelationSearch
+from safecert.core.flowpipe.system import SLICES, System
 from safecert.core.graph import if_less, minimum, or_else, variables, walk
 from safecert.core.model.domain import Domain
 from safecert.core.model.timing import CONTINUOUS
@@ -30,20 +29,22 @@ class ProofHints:
 
     Attributes:
         step_control: makes the step-size controller for one backup's closed loop.
+        scale: a typical range for each state.
         relations: guesses the equations of a chart's surface.
     """
 
-    step_control: Callable[[TaylorSystem], TaylorControl]
+    step_control: Callable[[System], StepControl]
+    scale: Sequence[float]
     relations: RelationSearch
 
 
 class Prover:
-    """The flowpipes of a problem's `usable` backups, in continuous time. Threads may share it.
+    """The flowpipes of a problem's `usable` backups, with its timing. Threads may share it.
 
     Cells lie within `domain`, and are on its axes. By default it is the box of the problem's grid.
 
     Attributes:
-        problem: the problem in continuous time, on the domain's axes.
+        problem: the problem, on the domain's axes.
         backups: the indices of the usable backups.
     """
 
@@ -57,7 +58,7 @@ class Prover:
         self._barriers, self._hints, self._may_stop_early = barriers, hints, dict(usable)
         grid = barriers.problem.grid
         self.domain = domain or Domain(grid, grid.lower, grid.upper)
-        self.problem = replace(barriers.problem, grid=self.domain.grid, timing=CONTINUOUS)
+        self.problem = replace(barriers.problem, grid=self.domain.grid)
         self.backups = np.array(list(self._may_stop_early), dtype=np.int16)
         self.choose = self.problem.barrier.choose
         self._flowpipes: dict[int, CellFlowpipes] = {}
@@ -103,10 +104,11 @@ class Prover:
     def _compiled(self, index: int) -> CellFlowpipes:
         problem, pieces = self.problem, np.empty((1, 0))
         if problem.uncertainty:
-            barriers = self._barriers.of(self._barriers.problem.timed(CONTINUOUS))
-            pieces = flowpipe_recovery(barriers, index).first_pieces
-        loop = problem.loop(problem.backups[index])
-        system = TaylorSystem(loop, problem.grid, self.equations, self.cyclic_axis)
+            pieces = recovery_of(self._barriers, index).first_pieces
+        backup = problem.backups[index]
+        # An explicit set has no flow to hold.
+        loop = problem.loop(backup, None if backup.steps else CONTINUOUS)
+        system = System(loop, self._hints.scale, problem.grid, self.equations, self.cyclic_axis)
         control = self._hints.step_control(system)
         return CellFlowpipes(system, control, self._may_stop_early[index], pieces)
 

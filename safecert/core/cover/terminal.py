@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from safecert.core.model.backup import Backup
 from safecert.core.model.domain import Domain
-from safecert.core.model.status import PREMISE_NAMES
+from safecert.core.model.status import HELD, PREMISE_NAMES
+from safecert.core.model.timing import Timing
 from safecert.core.model.verdict import Reason, Verdict
 
 
@@ -14,15 +15,21 @@ from safecert.core.model.verdict import Reason, Verdict
 class Terminal:
     """The verdict on each premise of one backup, by name, and the states that they speak for.
 
-    A `horizon_only` backup has no premises, and so no `domain`.
+    A `horizon_only` backup has no premises, and so no `domain`. With a period, a set that has no
+    controller `lacks_controller`: it has no held flow, and proves nothing.
     """
 
     premises: Mapping[str, Verdict[Any]]
     domain: Domain | None
+    lacks_controller: bool = False
 
     @classmethod
     def of(
-        cls, backup: Backup, verdicts: Mapping[str, Verdict[Any]], domain: Domain | None
+        cls,
+        backup: Backup,
+        timing: Timing,
+        verdicts: Mapping[str, Verdict[Any]],
+        domain: Domain | None,
     ) -> "Terminal":
         """Return the terminal set with these verdicts. A premise that has none is `ASSUMED`.
 
@@ -30,8 +37,12 @@ class Terminal:
         cell claims only that its flows reach the set, and that rests on no premise. A proof lists
         each premise that it assumes for staying there.
         """
-        names = () if backup.horizon_only else PREMISE_NAMES
-        return cls({**dict.fromkeys(names, Verdict.unknown(Reason.ASSUMED)), **verdicts}, domain)
+        lacks_controller = timing.held and backup.controller is None
+        names = [*PREMISE_NAMES, *[HELD] * (timing.held and not lacks_controller)]
+        assumed = dict.fromkeys(
+            () if backup.horizon_only else names, Verdict.unknown(Reason.ASSUMED)
+        )
+        return cls({**assumed, **verdicts}, domain, lacks_controller)
 
     @property
     def usable(self) -> bool:
@@ -60,5 +71,5 @@ class UsableBackup(NamedTuple):
 
 def usable_backups(terminals: Sequence[Terminal]) -> tuple[UsableBackup, ...]:
     """Return the backups that a proof may use, given the terminal set of each one in order."""
-    numbered = enumerate(terminals)
-    return tuple(UsableBackup(j, t.may_stop_early) for j, t in numbered if t.usable)
+    usable = ((j, t) for j, t in enumerate(terminals) if t.usable and not t.lacks_controller)
+    return tuple(UsableBackup(j, t.may_stop_early) for j, t in usable)

@@ -1,7 +1,13 @@
-"""Integration that checks a closed loop's conditions at every instant.
+"""Validated integration: one flowpipe holds every flow from a state or a cell, rounding included.
 
-- `estimated` follows one state of an exact plant, for nodes, `query` and the guard. Its error is
-  controlled and estimated, but not bounded.
-- `first_order` encloses every flow from one state of an uncertain plant, for the same three.
-- `second_order` encloses every flow from a cell of states, for proofs of cells and boxes.
+It serves nodes, `query`, the guard, boxes and cells, with or without a held input and uncertainty.
+The files build on each other in this order:
+
+- `taylor_model`: the set of states at one time is a polynomial plus a remainder.
+- `step`: one step carries that set forward, and encloses all that its flows pass through.
+- `system`: a closed loop is prepared for those steps. `unknowns` and `equations` serve it.
+- `lane`, `slices` and `flowpipe`: steps are chained, and the conditions are checked over each one.
+  `control` says what a step-size controller may advise.
+- `batch`: the compiled flowpipe runs from many starts at once.
+- `recovery`: the flowpipe from a state is refined until it decides, with one of the `outcomes`.
 """

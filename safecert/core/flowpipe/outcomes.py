@@ -15,10 +15,10 @@ class Outcome(IntEnum):
     BREAKS = 2  # It breaks a state constraint.
     LEAVES = 3  # Its controller leaves `U`.
     MISSES = 4  # It does not reach the terminal set in time.
-    DOUBTFUL = 5  # It is within its error estimate of one of those three, or it is undefined.
+    DOUBTFUL = 5  # Its flowpipe touches one of those three, or cannot be enclosed.
     TOO_LONG = 6  # The check ran out of steps.
 
-    # In these two cases the state is recovered in continuous time, but the study has a period.
+    # In these two cases no fault is found in continuous time, but the study has a period.
     PERIOD = 7  # The flow under a zero-order hold is not confirmed.
     NO_CONTROLLER = 8  # Too few of its backups have a controller whose input could be held.
 

@@ -8,21 +8,18 @@ guarantee, though the guard keeps `choose` where it can. If none passes, it retu
 backup's input and claims nothing.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.lp.region import admit, admits
-from safecert.core.barrier.scale import state_scale
 from safecert.core.compiler.scan import compiled
 from safecert.core.guard.assurance import Assurance
 from safecert.core.guard.check import RecoveryCheck
-from safecert.core.guard.estimated import EstimatedCheck, PeriodEnd
 from safecert.core.guard.plan import Plan
-from safecert.core.guard.validated import ValidatedCheck
-from safecert.core.model.verdict import Reason, Verdict, weakest
+from safecert.core.model.verdict import Reason, Verdict
 from safecert.support.arrays import Array
 
 _SHARES = 1 - np.arange(1, 9)[:, None] / 8  # Each blend keeps this share of the proposal.
@@ -58,17 +55,15 @@ class Guard:
 
     def __init__(self, barriers: Barriers, assurance: Assurance, input_search: InputSearch) -> None:
         problem = barriers.problem
-        self.checks, self.assurance = list(_checks(barriers)), assurance
+        self.checks = [RecoveryCheck(barriers, j) for j in range(len(problem.backups))]
+        self.assurance = assurance
         self.plan: Plan | None = None
         self._region, self._choose = barriers.region, problem.barrier.choose
         self._input_search = input_search
         self._laws = [
             b.controller and compiled(b.controller, problem.plant.x) for b in problem.backups
         ]
-        self._verdicts = [
-            weakest([assurance.of_backup(backup), check.evidence])
-            for backup, check in zip(problem.backups, self.checks)
-        ]
+        self._verdicts = list(map(assurance.of_backup, problem.backups))
         # Backups that give no guarantee are tried last, even if they would change the input less.
         self._groups = [
             [j for j, verdict in enumerate(self._verdicts) if verdict.supported == supported]
@@ -158,16 +153,3 @@ class Guard:
         u = np.where(np.isnan(u), self._region.centre, u)
         admit(u, self._region)
         return u
-
-
-def _checks(barriers: Barriers) -> Iterator[RecoveryCheck]:
-    """Yield the recovery test of each backup."""
-    problem, period_ends = barriers.problem, dict[bytes, PeriodEnd]()
-    for j, backup in enumerate(problem.backups):
-        if problem.uncertainty:
-            yield ValidatedCheck(barriers, j)
-            continue
-        scale = state_scale(barriers, j)
-        if (key := scale.tobytes()) not in period_ends:
-            period_ends[key] = PeriodEnd(problem, scale)
-        yield EstimatedCheck(problem.loop(backup), scale, period_ends[key])

@@ -1,5 +1,7 @@
 """The grid's axes, and the chart that takes their coordinates to states."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecert.core.graph import Node, evaluate
+from safecert.core.graph import ONE, Node, evaluate, variables
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
@@ -59,6 +61,13 @@ class Grid:
     weight: Node
     has_chart: bool
 
+    @staticmethod
+    def of_states(names: Sequence[str], half_widths: Array) -> Grid:
+        """Return a box about 0 whose axes are the states. An axis with no width is fixed."""
+        coordinates = variables(AXES, len(names))
+        axes = tuple(Axis(name, -w, w, 1 + (w > 0)) for name, w in zip(names, half_widths))
+        return Grid(axes, coordinates, coordinates, ONE, has_chart=False)
+
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(axis.name for axis in self.axes)
@@ -98,7 +107,7 @@ class Grid:
         """Return the points of these states, on a grid that has no chart."""
         return states[..., [self.state.index(coordinate) for coordinate in self.coordinates]]
 
-    def widened(self, points: Array) -> "Grid":
+    def widened(self, points: Array) -> Grid:
         """Return a grid whose box holds these points too. Its nodes are then other ones."""
         axes = []
         for axis, values in zip(self.axes, points.T):

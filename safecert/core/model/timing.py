@@ -14,6 +14,11 @@ class Timing:
     def held(self) -> bool:
         return self.period is not None
 
+    @property
+    def flow(self) -> str:
+        """The word by which summaries say which flow a proof covers."""
+        return "held" if self.held else "continuous"
+
     def periods_within(self, duration: float) -> int:
         """Return how many whole periods fit into `duration`, so that 0.1 fits 3 times into 0.3."""
         assert self.period is not None

@@ -13,9 +13,8 @@ _Witness = TypeVar("_Witness", covariant=True)
 class Reason(Enum):
     """Why a claim is neither proved nor refuted. The layers above put each reason into words."""
 
-    # With these three the claim is taken on trust, and every result that rests on it says so.
+    # With these two the claim is taken on trust, and every result that rests on it says so.
     SAMPLED = auto()  # A search found no counterexample.
-    ESTIMATED = auto()  # An integration passed, with an error that is estimated and not bounded.
     ASSUMED = auto()  # Nothing tested it, as with the claim that flows keep to a chart's surface.
 
     # A premise could not be examined.
@@ -37,7 +36,7 @@ class Reason(Enum):
     BUDGET_SPENT = auto()
 
 
-_SUPPORTING = (Reason.SAMPLED, Reason.ESTIMATED, Reason.ASSUMED)
+_SUPPORTING = (Reason.SAMPLED, Reason.ASSUMED)
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class Verdict(Generic[_Witness]):
 
     @property
     def supported(self) -> bool:
-        """True if the claim is proved, or is taken on trust as sampled, estimated or assumed."""
+        """True if the claim is proved, or is taken on trust as sampled or assumed."""
         return self.kind == "proved" or self.cause in _SUPPORTING
 
 

@@ -21,7 +21,7 @@ from safecert.core.model.verdict import PROVED, Verdict
 from safecert.core.premises.branching import Refuter
 from safecert.core.premises.deciding import Decider
 
-_HELD_WORK = 2  # A held period gets twice the usual work, since its boxes cost several times more.
+_HELD_WORK = 3  # A held period gets more than the usual work, since its boxes cost far more.
 
 
 class Claim(Protocol):

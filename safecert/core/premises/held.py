@@ -1,9 +1,8 @@
 """The inequalities that show, over one box, that a function stays non-negative for a held period.
 
-From a state `x` of the box, the input `u = k(x)` is held for the period `P`. Picard's iteration
-gives an a priori enclosure, which holds the state throughout that period (Nedialkov, Jackson and
-Corliss, "Validated solutions of initial value problems for ordinary differential equations", 1999).
-A function `c` with `c(x) >= 0` then stays non-negative if
+From a state `x` of the box, the input `u = k(x)` is held for the period `P`. One step of the
+flowpipe gives an a priori enclosure, which holds the state throughout that period. That alone
+cannot clear a box across the boundary of a function `c`. But `c(x) >= 0` stays true if
 
     c(x) + P c'(x, u) + P^2 / 2 min(c'', 0) >= 0,    with c'' anywhere in the enclosure,
 
@@ -14,6 +13,8 @@ gives a mean of such bounds, provided that `c''` is enclosed over all of its val
 
 from collections.abc import Sequence
 
+from safecert.core.flowpipe.step import TaylorStep
+from safecert.core.flowpipe.taylor_model import TaylorField, TaylorModel
 from safecert.core.graph import (
     ONE,
     ZERO,
@@ -22,6 +23,7 @@ from safecert.core.graph import (
     branched,
     derivative,
     if_less,
+    literal,
     maximum,
     minimum,
     or_else,
@@ -34,10 +36,10 @@ from safecert.core.premises.boundary import INFINITY, BoxResult, as_share, large
 from safecert.core.premises.terminal_set import TerminalSet
 from safecert.core.sets.affine import TINY, Ellipsotope, Form, add, combine, dot, down, pick, up
 from safecert.core.sets.enclosure import Enclosure
+from safecert.core.sets.quadratic import QuadraticProducts
+from safecert.core.sets.terms import Terms
 from safecert.support.arrays import Array
 
-_PADDING = 0.5  # Each guess at the enclosure adds this share of the last one's width on each side.
-_ITERATIONS = 2
 Interval = tuple[Node, Node]
 
 
@@ -78,11 +80,16 @@ class APrioriEnclosure:
         enclose.forms.update(zip(self._held_input, inputs))
         self._inputs = [(form.low, form.high) for form in inputs]
 
-        starts = [(form.low, form.high) for form in enclose(self.states)]
-        usual = [self._period * parameter(v) for x, v in zip(plant.x, speeds) if x in self.states]
-        self._coarse, moves, self._valid = self._picard(starts, usual)
+        usual = [parameter(v) for x, v in zip(plant.x, speeds) if x in self.states]
+        starts = enclose(self.states)
+        self._starts = [(form.low, form.high) for form in starts]
+        step = self._step(usual)
+        self._valid = or_else(if_less(step.excess, 0, 1, 0), 0)
+        # Intervals can tell that a state moves only one way, which matters in an unbounded box.
+        moves = self._moves(self._after(self._moves(step.enclose)))
+        self._coarse = self._after(moves)
         # The same enclosure in affine forms is tighter, but only the second derivative needs that.
-        moved = map(add, enclose(self.states), (domain.interval(*move) for move in moves))
+        moved = map(add, starts, (domain.interval(*move) for move in moves))
         self._fine = Enclosure(domain, dict(zip([*self.states, *plant.u], [*moved, *inputs])))
         self._fine.forms.update({w: domain.interval(*ends) for w, ends in self._signals.items()})
 
@@ -107,40 +114,38 @@ class APrioriEnclosure:
         share = as_share(-second_order / (high - low))
         return BoxResult(passed, (1 - passed) * if_less(0, smooth, share, 0.5))
 
-    def _picard(
-        self, starts: Sequence[Interval], usual_moves: Sequence[Node]
-    ) -> tuple[Enclosure, list[Interval], Node]:
-        """Return an enclosure over the period, how far each state moves, and 1 if these are valid.
+    def _step(self, usual_speeds: Sequence[Node]) -> TaylorStep:
+        """Return the flowpipe's step of one period, from the box about the states and inputs.
 
-        They are valid if `[0, P] f(starts + guess)` lies strictly within `guess`, since no flow can
-        then reach the edge of `starts + guess`. That holds however the guess was made.
+        The step is never advanced, so the signals can be taken for inputs that are held.
         """
+        x = [*self.states, *self._plant.u, *self._signals]
+        terms = Terms(len(x), signals=[], symbols=[1], pairs=[(0, 0)])
+        field = TaylorField(terms, x, self._rates, QuadraticProducts, thin=True, boxed=True)
+        forms = self._after([(ZERO, ZERO)] * len(self.states)).forms
+        model = TaylorModel({(): [forms[v].centre for v in x]}, [], [], [forms[v].error for v in x])
+        # Any guess is sound. This one is most of the range of each rate, over rough steps.
+        moves, spread = [ZERO] * len(self.states), list[Node]()
+        for _ in range(2):
+            rates = self._after([(-move, move) for move in moves])(self._rates)
+            spread = [0.75 * (r.high - r.low) + v / 8 + 1e-280 for r, v in zip(rates, usual_speeds)]
+            moves = [self._period * (s + maximum([-r.low, r.high])) for r, s in zip(rates, spread)]
+        return TaylorStep(field, model, self._period, lambda _: spread, [literal(1e100)] * len(x))
 
-        def moves_within(enclose: Enclosure) -> list[Interval]:
-            return [
-                (
-                    down(self._period * minimum([rate.low, ZERO])),
-                    up(self._period * maximum([rate.high, ZERO])),
-                )
-                for rate in enclose(self._rates)
-            ]
-
-        enclose = self._over(starts)
-        moves = guess = moves_within(enclose)
-        for _ in range(_ITERATIONS):
-            pads = [(high - low) * _PADDING + 1e-280 for low, high in moves]
-            pads = [pad + usual * 0.125 for pad, usual in zip(pads, usual_moves)]
-            guess = [(low - pad, high + pad) for (low, high), pad in zip(moves, pads)]
-            enclose = self._over(
-                [(down(a + c), up(b + d)) for (a, b), (c, d) in zip(starts, guess)]
+    def _moves(self, throughout: Enclosure) -> list[Interval]:
+        """Return how far each state can move, given an enclosure that holds it all the period."""
+        return [
+            (
+                down(self._period * minimum([rate.low, ZERO])),
+                up(self._period * maximum([rate.high, ZERO])),
             )
-            moves = moves_within(enclose)
-        gaps = (minimum([c - a, b - d]) for (a, b), (c, d) in zip(guess, moves))
-        return enclose, moves, or_else(if_less(0, minimum(gaps), 1, 0), 0)
+            for rate in throughout(self._rates)
+        ]
 
-    def _over(self, states: Sequence[Interval]) -> Enclosure:
-        """Return an enclosure over these ranges of the states, in plain intervals for speed."""
+    def _after(self, moves: Sequence[Interval]) -> Enclosure:
+        """Return an enclosure over the box widened by these moves, in plain intervals for speed."""
         domain = Ellipsotope([], [])
+        states = [(down(a + c), up(b + d)) for (a, b), (c, d) in zip(self._starts, moves)]
         known = [
             *zip([*self.states, *self._plant.u], [*states, *self._inputs]),
             *self._signals.items(),

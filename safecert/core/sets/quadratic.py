@@ -7,6 +7,7 @@ not expanded in Taylor series. Read `terms.py` first.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from safecert.core.graph import ONE, ZERO, Node, if_less, literal, maximum, or_else
 from safecert.core.graph.structure import sign
@@ -26,11 +27,10 @@ from safecert.core.sets.products import is_point, product_range, scale_by_point
 from safecert.core.sets.terms import ANY, Polynomials
 
 
-class Quadratic(Enclosure):
-    """An enclosure whose forms keep the terms of second order.
+class FirstOrder(Enclosure):
+    """An enclosure over the terms of a Taylor model, by the rules of first order.
 
-    Below, a form is written `centre + s + o + r`. Here `s` is its part that is linear in the
-    symbols, `o` is its part that is linear in the offsets, and `r` is the rest, its error included.
+    It suits a set that is mostly remainder, since those rules bound a product of offsets better.
 
     Attributes:
         coarse: for each offset, a width below which a switch need not be resolved. It limits the
@@ -39,6 +39,37 @@ class Quadratic(Enclosure):
 
     domain: Polynomials
     coarse: Sequence[Node] = ()
+
+    def _branch(self, node: Node, x: Form, y: Form, then: Form, otherwise: Form) -> Form:
+        """Return the form of `if_less(x, y, then, otherwise)`, with a slope across the switch.
+
+        Let `gap = y - x`, and let `jump = then - otherwise` have an interval with the middle `m`.
+        The value is the mean of the branches plus `sign(gap) jump / 2`. For any `k` from 0 to
+        `2 / max |gap|`,
+
+            |sign(gap) jump - k gap m| <= max |jump|
+
+        So the term `k gap m / 2` can be added to the hull of the branches with no more error. That
+        slope lets a flowpipe show that a sliding mode draws states in.
+        """
+        gap, other_side = self.domain.tightened(subtract(y, x)), otherwise
+        if _is_sign(node):
+            # A sign is two nested branches. Its value at 0 lies between those of its two sides.
+            other_side = self.forms[node.args[3].args[2]]
+        jump = self.domain.tightened(subtract(then, other_side))
+        both = either(then, other_side, jump)
+        least = dot([abs(slope) for slope in gap.slopes], self.coarse) + 1e-100
+        slope = (jump.low + jump.high) * (0.499 / maximum([gap.high, -gap.low, least]))
+        both = combine([(ONE, both), (slope, gap)], both.low, both.high)
+        return pick(0, gap.low, then, pick(0, gap.high, both, otherwise))
+
+
+class QuadraticProducts(FirstOrder):
+    """An enclosure whose products keep the terms of second order. Curves get only their secants.
+
+    Below, a form is written `centre + s + o + r`. Here `s` is its part that is linear in the
+    symbols, `o` is its part that is linear in the offsets, and `r` is the rest, its error included.
+    """
 
     def times(self, a: Form, b: Form) -> Form:
         """Return the form of the product of two tightened forms.
@@ -89,6 +120,16 @@ class Quadratic(Enclosure):
         return Form(centre, tuple(slopes), error, ZERO, *ANY)
 
     def curve(self, name: str, x: Form, *constants: Node) -> Form:
+        if name != "square":
+            return super().curve(name, x, *constants)
+        secant = curves.square(x := self.domain.tightened(x))
+        return replace(self.times(x, x), low=secant.low, high=secant.high)
+
+
+class Quadratic(QuadraticProducts):
+    """An enclosure whose curves keep the terms of second order too, at several times the cost."""
+
+    def curve(self, name: str, x: Form, *constants: Node) -> Form:
         x = self.domain.tightened(x)
         slope, rest = self._fitted(name, x, *constants)
         return combine([(slope, x), (ONE, rest)], rest.low, rest.high)
@@ -115,29 +156,6 @@ class Quadratic(Enclosure):
         corners = [x * y for x in (a.low, a.high) for y in (inverse.low, inverse.high)]
         terms = [(ONE, c), (ONE, self.times(rest, inverse))]
         return combine(terms, *product_range(corners, [a.low, inverse.low]))
-
-    def _branch(self, node: Node, x: Form, y: Form, then: Form, otherwise: Form) -> Form:
-        """Return the form of `if_less(x, y, then, otherwise)`, with a slope across the switch.
-
-        Let `gap = y - x`, and let `jump = then - otherwise` have an interval with the middle `m`.
-        The value is the mean of the branches plus `sign(gap) jump / 2`. For any `k` from 0 to
-        `2 / max |gap|`,
-
-            |sign(gap) jump - k gap m| <= max |jump|
-
-        So the term `k gap m / 2` can be added to the hull of the branches with no more error. That
-        slope lets a flowpipe show that a sliding mode draws states in.
-        """
-        gap, other_side = self.domain.tightened(subtract(y, x)), otherwise
-        if _is_sign(node):
-            # A sign is two nested branches. Its value at 0 lies between those of its two sides.
-            other_side = self.forms[node.args[3].args[2]]
-        jump = self.domain.tightened(subtract(then, other_side))
-        both = either(then, other_side, jump)
-        least = dot([abs(slope) for slope in gap.slopes], self.coarse) + 1e-100
-        slope = (jump.low + jump.high) * (0.499 / maximum([gap.high, -gap.low, least]))
-        both = combine([(ONE, both), (slope, gap)], both.low, both.high)
-        return pick(0, gap.low, then, pick(0, gap.high, both, otherwise))
 
     def _larger(self, a: Form, b: Form) -> Form:
         """Return the form of `max(a, b) = (a + b + |a - b|) / 2`.

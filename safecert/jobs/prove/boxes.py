@@ -26,7 +26,7 @@ from safecert.steering.cover.rounds import Budget
 from safecert.steering.falsification.boxes import Counterexample, Refuter
 from safecert.steering.search import Field, project
 from safecert.storage.checks import Check
-from safecert.storage.outcomes import horizons_of
+from safecert.storage.outcomes import flow_of, horizons_of
 from safecert.support.arrays import Array
 from safecert.support.message import Message, Text, duration
 from safecert.support.results import Json
@@ -37,6 +37,7 @@ _SAMPLES, _MOST_SAMPLES = 256, 2**18
 
 _UNDECIDED = {
     Reason.PREMISE_FAILS: "a premise fails, and too few backups are left",
+    Reason.NO_CONTROLLER: "too few backups have a controller whose input could be held",
     Reason.TOO_FINE: "a part of it could be neither proved nor refuted, however finely it was cut",
     Reason.BUDGET_SPENT: "the budget ran out before it was proved or refuted",
     Reason.EMPTY_SET: "no state of it lies on the chart's surface",
@@ -119,7 +120,10 @@ class _Boxes:
         self._lower, self._upper = states - within, states + within
         self._boxes, domain = boxes_about(problem.plant, states, within)
         audited = Domain(grid, grid.lower, grid.upper)
-        terminals = [from_checks(b, premises, audited).terminal for b in problem.backups]
+        terminals = [
+            from_checks(b, problem.timing, premises, audited).terminal for b in problem.backups
+        ]
+        self._premises_hold = all(terminal.usable for terminal in terminals)
         bare = problem.refined(1, clearance=False)
         self._prover = prover_of(bare, usable_backups(terminals), domain, whole=True)
         self._refuter, self._refuted = Refuter(problem), dict[int, Counterexample]()
@@ -171,11 +175,13 @@ class _Boxes:
             few = "no backup recovers" if problem.barrier.choose == 1 else "too few backups recover"
             refuted = Verdict.refuted_by(counterexample)
             return BoxAnswer(refuted, f"{few} this state of it", self._within, cells)
+        if verdict.cause is Reason.PREMISE_FAILS and self._premises_hold:
+            verdict = Verdict.unknown(Reason.NO_CONTROLLER)
         if verdict.cause:
             return BoxAnswer(verdict, _UNDECIDED[verdict.cause], self._within, cells)
         there = " on the chart's surface" * bool(self._prover.equations.functions)
         robustly = ", whatever the uncertainty does" * bool(problem.uncertainty)
-        reason: Text = f"every state of it{there} is recoverable in continuous time{robustly}"
+        reason = f"every state of it{there} is recoverable " + flow_of(problem.period) + robustly
         if limit := min(horizons_of(problem).values(), default=None):
             reason += Message(
                 ", but only for {limit}: it needs a horizon_only backup", limit=duration(limit)

@@ -10,13 +10,12 @@ from safecert.study import Study, edition_with, problem_of
 from safecert.support.arrays import Array
 
 
-def proved_at(folder: Path, study: Study, states: Array) -> Array:
-    """Return whether each state lies in a proved cell of the folder's proof.
+def proved_at(folder: Path, study: Study, states: Array) -> tuple[Array, str]:
+    """Return whether each state lies in a proved cell of the folder's proof, and for which flow.
 
     Raises `InputError` if that proof is of another study, or has been altered.
     """
     proof = StoredProof(folder)
-    # A proof is about continuous time, and so about every edition alike.
     stored_hash = proof.attributes.get("study_hash")
     study = edition.study if (edition := edition_with(study, stored_hash)) else study
     if stored_hash != study.hash:
@@ -25,4 +24,4 @@ def proved_at(folder: Path, study: Study, states: Array) -> Array:
         )
     if len(proof.altered):
         raise InputError(f"{folder}: its proof has been altered. `safecert verify` says where.")
-    return in_proved_cell(problem_of(study), proof.cells, states, nearest_in_box)
+    return in_proved_cell(problem_of(study), proof.cells, states, nearest_in_box), proof.timing.flow

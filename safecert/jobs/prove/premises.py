@@ -9,8 +9,8 @@ from safecert.core.graph import walk
 from safecert.core.model.backup import Backup
 from safecert.core.model.domain import Domain
 from safecert.core.model.problem import Problem
-from safecert.core.model.status import PREMISE_NAMES
-from safecert.core.model.timing import CONTINUOUS
+from safecert.core.model.status import HELD, PREMISE_NAMES
+from safecert.core.model.timing import Timing
 from safecert.core.model.verdict import Reason, Verdict, weakest
 from safecert.errors import InputError
 from safecert.jobs.audit.audit import decide_backup
@@ -42,22 +42,24 @@ def check_size(problem: Problem) -> None:
 
 
 def audit_backup(barriers: Barriers, index: int) -> Audited:
-    """Decide one backup's premises in continuous time, with more work than the audit gives them."""
-    if (backup := barriers.problem.backups[index]).horizon_only:
-        return from_checks(backup, [], None)
-    checks, domain = decide_backup(barriers.of(barriers.problem.timed(CONTINUOUS)), index, _EFFORT)
-    return from_checks(backup, checks, domain)
+    """Decide one backup's premises, with more work than the audit gives them."""
+    backup, timing = barriers.problem.backups[index], barriers.problem.timing
+    if backup.horizon_only:
+        return from_checks(backup, timing, [], None)
+    return from_checks(backup, timing, *decide_backup(barriers, index, _EFFORT))
 
 
-def from_checks(backup: Backup, checks: Iterable[Check], domain: Domain | None) -> Audited:
+def from_checks(
+    backup: Backup, timing: Timing, checks: Iterable[Check], domain: Domain | None
+) -> Audited:
     """Return what an audit's checks say of one backup. They speak for the states of `domain`."""
-    premises = [c for c in checks if c.backup == backup.name and c.name in PREMISE_NAMES]
+    premises = [c for c in checks if c.backup == backup.name and c.name in (*PREMISE_NAMES, HELD)]
     verdicts = {
         name: weakest(_verdict(check) for check in premises if check.name == name)
         for name in dict.fromkeys(check.name for check in premises)
     }
     faults = [check for check in premises if check.result == "fail"]
-    return Audited(Terminal.of(backup, verdicts, domain), faults)
+    return Audited(Terminal.of(backup, timing, verdicts, domain), faults)
 
 
 def _verdict(check: Check) -> Verdict[Any]:

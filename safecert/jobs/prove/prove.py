@@ -72,10 +72,11 @@ def prove(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Proof:
-    """Prove that whole cells of the grid's box are recoverable, in continuous time.
+    """Prove that whole cells of the grid's box are recoverable.
 
-    The verdict is `fail` if a premise is false or nothing is proved. Calling it again goes on from
-    the proof that is there, even if that was interrupted.
+    With a period, that is about the held flow. The verdict is `fail` if a premise is false or
+    nothing is proved. Calling it again goes on from the proof that is there, even if that was
+    interrupted.
 
     Args:
         study: a `Study`, a path, or the name of a shipped study.
@@ -143,6 +144,9 @@ class _Job:
             self._progress.note("The folder's proof has been altered, so it is made afresh.")
             return None
         self.summary = stored.summary
+        if stored.timing != self._problem.timing:
+            self._progress.note("The folder's proof is for continuous time, so a new one begins.")
+            return None
         premises = [backup["premises"] for backup in stored.summary["backups"]]
         if premises != [premise_words(audit.terminal) for audit in self._audits]:
             return None
@@ -194,12 +198,13 @@ class _Job:
         return True
 
 
-def _merit(summary: Json, rounding: float) -> tuple[int, float]:
-    """Return a key that ranks proofs by their refuted premises first, and then by their volume.
+def _merit(summary: Json, rounding: float) -> tuple[int, bool, float]:
+    """Return a key that ranks proofs: by refuted premises, by cells of the held flow, by volume.
 
     A refutation must never be lost to a search that missed it, and so proved more.
     """
-    return len(refutations(summary)), summary["proved_volume"] * rounding
+    held = summary.get("period") is not None and summary["cells"] > 0
+    return len(refutations(summary)), held, summary["proved_volume"] * rounding
 
 
 def _attempts(problem: Problem, usable: _Usable, seeds: _Seeds) -> Attempts:

@@ -9,6 +9,7 @@ import numpy as np
 from safecert.core.cover.cells import Cells, ProvedCells
 from safecert.core.cover.cover import Cover
 from safecert.core.model.grid import Grid
+from safecert.core.model.timing import Timing
 from safecert.errors import InputError
 from safecert.steering.cover.queue import Queue, Scores
 from safecert.steering.cover.rounds import Rounds
@@ -59,6 +60,8 @@ class StoredProof:
 
     Attributes:
         attributes: those of the stored group, such as the study's text and hash.
+        timing: that of the flows which it covers. A proof that gives no period is for continuous
+            time, whatever the period of its study.
         altered: the indices of the cells that do not match their checksums.
     """
 
@@ -72,6 +75,8 @@ class StoredProof:
         try:
             self.attributes = stored.attrs
             self.summary: Json = dict(stored.attrs["summary"])
+            period = self.summary.get("period")
+            self.timing = Timing(None if period is None else float(period))
             lower, upper = stored["lower"].values, stored["upper"].values
             box, backup = np.zeros(len(lower), np.int32), np.zeros(len(lower), np.int16)
             self.cells = ProvedCells(lower, upper, box, backup, np.empty((len(lower), 2)))

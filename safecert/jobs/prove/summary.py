@@ -9,7 +9,7 @@ from safecert.core.model.uncertainty import NamedValue
 from safecert.jobs.prove.premises import Audited, PremiseWord, assumptions, premise_words
 from safecert.steering.cover.rounds import WORK, Budget
 from safecert.steering.cover.search import Search
-from safecert.storage.outcomes import horizons_of
+from safecert.storage.outcomes import flow_of, horizons_of
 from safecert.support.arrays import Array
 from safecert.support.results import Estimate
 
@@ -46,6 +46,8 @@ class ProofSummary:
 
     Attributes:
         verdict: `fail` if a premise is false or no cell is proved.
+        period: the time for which the proved flows hold each input, or None in continuous time.
+        flow: `held` or `continuous`, which says the same in a word.
         proved_share: the proved volume over the sampled one plus its error, so that it errs low.
         sampled_volume: the volume of the safe set, by samples.
         budget: the seconds that the last run was given, or None if it was given work.
@@ -56,6 +58,8 @@ class ProofSummary:
 
     verdict: Literal["pass", "fail"]
     claim: str
+    period: float | None
+    flow: str
     proved_share: float
     proved_volume: float
     sampled_volume: Estimate
@@ -78,6 +82,8 @@ def summary_of(
     return ProofSummary(
         verdict="pass" if sound and len(proved_by) else "fail",
         claim=_claim(problem),
+        period=problem.period,
+        flow=problem.timing.flow,
         proved_share=volume and min(1.0, volume / (sampled.value + sampled.error or volume)),
         proved_volume=volume,
         sampled_volume=sampled,
@@ -105,12 +111,13 @@ def _backup_summary(name: str, audit: Audited, cells: int) -> BackupSummary:
 
 
 def _claim(problem: Problem) -> str:
-    robustly = ", whatever the uncertainty does," * bool(problem.uncertainty)
+    robustly = ", whatever the uncertainty does" * bool(problem.uncertainty)
     ends = "reaches the terminal set within the horizon"
     if horizons_of(problem):
         ends = "reaches its terminal set, if it has one, within the horizon"
     return (
-        f"From every state of a proved cell, the exact flow under its backup{robustly} keeps every "
-        f"constraint at every instant, keeps the input in U, and {ends}. "
+        f"From every state of a proved cell, the exact flow under its backup, "
+        f"{flow_of(problem.period)!s}{robustly}, keeps every constraint at every instant, "
+        f"keeps the input in U, and {ends}. "
         "Other cells are undecided, neither safe nor unsafe. Compatibility stays sampled."
     )

@@ -50,6 +50,7 @@ class VerifySummary:
 
     Attributes:
         verdict: `fail` if there is a fault or a mismatch, or the proof has no cell.
+        period: the time for which those cells' flows hold each input, or None in continuous time.
         verified: the number of cells that were proved again, whether or not they were altered.
         faults: the first 1,000 faulty cells.
         mismatches: the ways in which the proof differs from what it says of itself.
@@ -59,6 +60,7 @@ class VerifySummary:
     verdict: Literal["pass", "fail"]
     study: str
     cells: int
+    period: float | None
     verified: int
     faults: list[CellFault]
     mismatches: list[str]
@@ -80,6 +82,8 @@ def verify(
     problem, cells = problem_of(study), stored.cells
     if cells.lower.shape != cells.upper.shape or cells.lower.shape[1:] != problem.grid.lower.shape:
         raise InputError(f"{folder / names.PROOF}: its cells do not have the axes of its study")
+    if not stored.timing.held:
+        problem = problem.timed(stored.timing)
     check_size(problem)
     barriers = barriers_of(problem)
     terminals = [audit_backup(barriers, j).terminal for j in range(len(problem.backups))]
@@ -94,6 +98,7 @@ def verify(
         verdict="fail" if listed or mismatches or not len(cells) else "pass",
         study=study.name,
         cells=len(cells),
+        period=problem.period,
         verified=len(cells) - len(faults),
         faults=listed,
         mismatches=mismatches,
@@ -129,6 +134,8 @@ def _mismatches(study: Study, stored: StoredProof, terminals: Sequence[Terminal]
     summary, cells, problem = stored.summary, stored.cells, problem_of(study)
     if stored.attributes.get("study_hash") != study.hash:
         yield "its study is not the one that its hash names"
+    if stored.timing.held and stored.timing != problem.timing:
+        yield "its period is not that of its study"
     if summary.get("cells") != len(cells):
         yield f"it holds {len(cells):,} cells, where its summary says {summary.get('cells')}"
     elif not np.isclose(

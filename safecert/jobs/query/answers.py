@@ -48,6 +48,7 @@ class Answers(Recomputing):
     states: Array
     omega: Array
     proved: Array | None
+    _proof_flow: str | None
 
     @property
     def status(self) -> Array:
@@ -179,6 +180,7 @@ class Answers(Recomputing):
             conflict=self._conflict(i),
             alpha_factor=self._found.alpha_factor[i],
             proved=None if self.proved is None else self.proved[i],
+            proof_flow=self._proof_flow,
             h_nominal=self.h_nominal[i] if uncertain else None,
             disturbance=self._disturbance(i) if uncertain else None,
             within=None if self._boxes is None else self._boxes[i],

@@ -36,6 +36,7 @@ class Entry:
         conflict: for an incompatible state, the rows that no input meets together.
         alpha_factor: for an incompatible state, the factor on alpha that it needs.
         proved: whether it lies in a proved cell, or None if no run was given.
+        proof_flow: `held` or `continuous`, for the flow that this run's proof covers.
         h_nominal: `h_agg` on the nominal plant, or None if the study has no uncertainty.
         disturbance: one that defeats a backup, if the state is nominally inside but not certified.
         within: the answer for the box about the state, or None if no box was given.
@@ -56,6 +57,7 @@ class Entry:
     conflict: list[Row]
     alpha_factor: float
     proved: bool | None
+    proof_flow: str | None
     h_nominal: float | None
     disturbance: Disturbance | None
     within: BoxAnswer | None

@@ -56,7 +56,7 @@ def query(
     widths = None if within is None else _half_widths(within, study.states)
     budget = arguments.positive("the budget", budget)
     folder = None if run is None else arguments.path("run", run)
-    proved = None if folder is None else proved_at(folder, study, points)
+    proved = (None, None) if folder is None else proved_at(folder, study, points)
     classify = classifier_of(problem)
     given = classify_given(classify, points, partial(offset_verdict, classify.barriers))
     values, on_surface = given.found.values, given.on_surface
@@ -66,7 +66,7 @@ def query(
     if folder:
         checks = worst_of(checks, stored_refutations(folder))
     boxes = None if widths is None else decide_boxes(problem, checks, points, widths, budget)
-    return Answers(study, given, limits, table, boxes, jsonable(checks), points, omega, proved)
+    return Answers(study, given, limits, table, boxes, jsonable(checks), points, omega, *proved)
 
 
 def _units(problem: Problem) -> dict[str, str]:

@@ -106,7 +106,8 @@ def _one_state(study: Study, entry: Json, claim: str) -> None:
         rows.append(("rows in conflict", "\n".join(map(_row, entry["conflict"]))))
         rows.append(("factor on alpha", entry["alpha_factor"] or "no value is enough"))
     if entry["proved"] is not None:
-        rows.append(("proof", "in a proved cell" if entry["proved"] else "undecided"))
+        proved = f"in a proved cell, for the {entry['proof_flow']} flow"
+        rows.append(("proof", proved if entry["proved"] else "undecided"))
     table(None, rows)
     if entry["proved"] and entry.get("safe_for") is None:
         limit(study)
@@ -163,7 +164,10 @@ def answers(study: Study, found: Answers, out: Path | None) -> None:
         tally = ", ".join(
             f"{n:,} {name}" for name, n in Counter(found.status.tolist()).most_common()
         )
-        proved = "" if found.proved is None else f"; {found.proved.sum():,} in proved cells"
+        proved = ""
+        if found.proved is not None:
+            proved = f"; {found.proved.sum():,} in proved cells"
+            proved += f", for the {found.explain(0)['proof_flow']} flow" if count else ""
         verdict = found.verdict.upper() if found.within is None else ""
         say(verdict, f"  {count:,} states: {tally}{proved}")
         if found.within is None:

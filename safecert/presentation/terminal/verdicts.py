@@ -132,10 +132,9 @@ def proof(study: Study, summary: Json, folder: Path) -> None:
     if count := len(summary["assumptions"]):
         say(f"Safety is not wholly proved: it rests on {count_of(count, 'assumption')} below.")
     limit(study)
-    rows = [
-        (b["name"], *map(b["premises"].get, PREMISE_NAMES), b["cells"]) for b in summary["backups"]
-    ]
-    table(("backup", *PREMISE_NAMES, "cells"), rows, numeric=[4])
+    shown = [*PREMISE_NAMES, *[HELD] * (summary.get("period") is not None)]
+    rows = [(b["name"], *map(b["premises"].get, shown), b["cells"]) for b in summary["backups"]]
+    table(("backup", *shown, "cells"), rows, numeric=[len(shown) + 1])
     findings(study, jsonable(refutations(summary)))
     table(None, (("assumed", assumption) for assumption in summary["assumptions"]))
     blank()
@@ -147,10 +146,13 @@ def proof(study: Study, summary: Json, folder: Path) -> None:
 
 
 def verification(summary: Json) -> None:
+    from safecert.storage.outcomes import flow_of
+
     cells = count_of(summary["cells"], "cell")
     say(
         summary["verdict"].upper(),
-        f"  {summary['study']}: {summary['verified']:,} of {cells} are proved again",
+        f"  {summary['study']}: {summary['verified']:,} of {cells} are proved again, ",
+        str(flow_of(summary["period"])),
     )
     if summary["limit"]:
         say(summary["limit"])

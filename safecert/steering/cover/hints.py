@@ -1,19 +1,20 @@
 """The hints that SafeCert gives the core when it proves cells."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from safecert.core.cover.lookup import ROUNDING
 from safecert.core.cover.prover import ProofHints, Prover
 from safecert.core.cover.terminal import UsableBackup
+from safecert.core.flowpipe.system import System
 from safecert.core.model.box import Box
 from safecert.core.model.domain import Domain
 from safecert.core.model.grid import Grid
 from safecert.core.model.problem import Problem
 from safecert.steering.cover.relations import SampledRelations
-from safecert.steering.flowpipe.second_order import SecondOrderControl
+from safecert.steering.flowpipe.cells import CellStepSizes
+from safecert.steering.flowpipe.steps import StepSizes
 from safecert.steering.hints import barriers_of
 from safecert.steering.search import nearest_on_chart
 from safecert.support.arrays import Array
@@ -29,8 +30,12 @@ def prover_of(
 
     If cells are wanted `whole`, its flowpipes take shorter steps to keep every slice.
     """
-    control = partial(SecondOrderControl, scale=state_ranges(problem.grid), whole=whole)
-    return Prover(barriers_of(problem), usable, ProofHints(control, SampledRelations), domain)
+
+    def control(system: System) -> StepSizes:
+        return CellStepSizes(system, whole) if system.free else StepSizes(system)
+
+    hints = ProofHints(control, state_ranges(problem.grid), SampledRelations)
+    return Prover(barriers_of(problem), usable, hints, domain)
 
 
 def state_ranges(grid: Grid) -> list[float]:

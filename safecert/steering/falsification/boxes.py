@@ -1,20 +1,25 @@
-"""Look for a state of a box that too few backups recover, by simulation with error control."""
+"""Look for a state of a box that too few backups recover, by flowpipes from single states.
+
+A flowpipe refutes a state only if all of its flows fail. One that merely grows too wide does not.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from safecert.core.barrier.recovery import estimated_recovery
-from safecert.core.flowpipe.outcomes import FAULTS
+from safecert.core.barrier.recovery import recovery_of
+from safecert.core.barrier.scale import state_scale
+from safecert.core.flowpipe.outcomes import FAULTS, Outcome
 from safecert.core.model.chart import surface_dimension
 from safecert.core.model.problem import Problem
-from safecert.core.model.timing import CONTINUOUS
+from safecert.simulation.blow_up import BlowUp
 from safecert.simulation.disturbances import Disturbance, DisturbanceFinder
 from safecert.steering.hints import barriers_of
 from safecert.steering.search import nearest_on_chart
 from safecert.support.arrays import Array
+from safecert.support.locks import once_each
 
-_EACH = 4  # This many of a box's suspects are simulated with error control at a time.
+_EACH = 4  # This many of a box's suspects get a flowpipe at a time.
 _ON_CHART = 1e-12  # A suspect is moved at least this near to a chart's surface.
 
 
@@ -28,13 +33,16 @@ class Counterexample(NamedTuple):
 class Refuter:
     """Call it with suspect states to find counterexamples among them.
 
-    It works in continuous time and without clearances, as a proof does.
+    As in a proof, flows are held if there is a period, and clearances play no part.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._barriers = barriers = barriers_of(problem.refined(1, clearance=False))
         flows = [j for j, backup in enumerate(problem.backups) if backup.steps]
-        self._flows = {j: estimated_recovery(barriers, j, CONTINUOUS) for j in flows}
+        self._flows = {j: recovery_of(barriers.nominal, j) for j in flows}
+        self._blow_ups = once_each(
+            lambda j: BlowUp(problem.loop(problem.backups[j]), state_scale(barriers, j))
+        )
         self._disturbances = {j: DisturbanceFinder(barriers, j) for j in barriers.robust}
         self._surface = surface_dimension(problem.grid)[0] < len(problem.plant.x)
 
@@ -60,7 +68,10 @@ class Refuter:
         values = barriers.values(states, thorough=False)
         fails = (values.terminal < 0) | (values.constraint < 0)
         for j, flow in self._flows.items():
-            fails[j] = np.isin(flow(states), FAULTS) | (values.constraint < 0)
+            outcomes = flow(states)
+            fails[j] = np.isin(outcomes, FAULTS) | (values.constraint < 0)
+            if (escaping := (outcomes >= Outcome.DOUBTFUL) & (values.h_backup[j] < 0)).any():
+                fails[j, escaping] |= self._blow_ups(j)(states[escaping])
         found: dict[int, Counterexample] = {}
         for i in _lowest(values.h_agg, boxes, len(boxes)):
             if boxes[i] in found:

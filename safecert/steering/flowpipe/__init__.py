@@ -1,1 +1,1 @@
-"""Step-size control for the flowpipes, and the choice of where to split them."""
+"""The hints for flowpipes: their step sizes, and how the flowpipe from a state is refined."""

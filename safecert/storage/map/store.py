@@ -184,7 +184,7 @@ class MapStore:
     def write(self, index: int, maps: dict[str, Array]) -> None:
         """Store a chunk, given its part of each variable."""
         # Status goes last, so that no reader sees `certified` beside missing values.
-        for name in sorted(self.variables, key=lambda name: name == "status"):
+        for name in sorted(maps.keys() & self.variables.keys(), key=lambda name: name == "status"):
             variable = self.variables[name]
             chunk = np.full(self._chunk_shape(name), variable.fill, variable.dtype)
             chunk[tuple(map(slice, maps[name].shape))] = maps[name]

@@ -7,9 +7,12 @@ import pytest
 
 import safecert
 from safecert.core.barrier.compatibility import active_rows
+from safecert.core.barrier.recovery import recovery_of
 from safecert.core.barrier.sharing import shared_axes
 from safecert.core.model.status import Status
+from safecert.core.model.timing import Timing
 from safecert.jobs.mapping.evaluator import ChunkEvaluator
+from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
 
 from examples import in_other_units
@@ -105,8 +108,11 @@ def both_ways(problem):
 @pytest.mark.parametrize("kind", PLANTS)
 def test_only_what_the_loop_cannot_read_is_shared(kind):
     problem = lane(0, kind)
-    found = [shared_axes(problem, problem.backups[0], held) for held in (False, True)]
-    assert found == list(PLANTS[kind][1:])
+    continuous, held = PLANTS[kind][1:]
+    assert shared_axes(problem, problem.backups[0]) == continuous
+    # A held flow may get any input, so the dynamics must ignore the state under all of them.
+    system = recovery_of(barriers_of(problem.timed(Timing(0.1))), 0).system
+    assert len(system.cyclic_states) == len(held)
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SAFECERT_STUDIES", len(PLANTS)))))

@@ -20,8 +20,7 @@ from safecert.core.cover.lookup import in_cells, in_proved_cell
 from safecert.core.cover.prover import ProofHints, Prover
 from safecert.core.cover.recheck import Fault, Recheck
 from safecert.core.cover.terminal import UsableBackup
-from safecert.core.flowpipe.control import StepAdvice
-from safecert.core.flowpipe.second_order.control import Review, Start
+from safecert.core.flowpipe.control import Review, Start
 from safecert.core.graph import apply, parameter
 from safecert.core.model.problem import Problem
 from safecert.core.model.verdict import Reason
@@ -31,7 +30,7 @@ from safecert.steering.cover.hints import nearest_in_box, state_ranges
 from safecert.steering.cover.queue import Queue
 from safecert.steering.cover.relations import SampledRelations
 from safecert.steering.cover.rounds import Budget
-from safecert.steering.flowpipe.second_order import SecondOrderControl
+from safecert.steering.flowpipe.cells import CellStepSizes
 from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
 
@@ -120,41 +119,48 @@ def ring():
     return Case(problem_of(tables), [safe], unsafe, [0.05, 0.05], slack)
 
 
-class NoisyControl(SecondOrderControl):
+class NoisyControl(CellStepSizes):
     """Each hint is multiplied by `gain + noise * sin(...)`, with both taken from `changes`.
 
     Those are parameters of the graph, so all the changes share one compiled kernel.
     """
 
-    def __init__(self, system, scale, changes):
-        super().__init__(system, scale, whole=True)
+    def __init__(self, system, changes):
+        super().__init__(system, whole=True)
         self._changes = changes
-        self.scale = self._noisy("scale", self.scale)
 
     def _noisy(self, name, nodes, offset=0.0):
         gain, noise = map(parameter, self._changes.get(name, (1, 0)))
         shift = parameter(offset * (name in self._changes))
         return [(x + shift) * (gain + noise * apply("sin", 1e4 * x + 1)) for x in nodes]
 
-    def start(self, model):
-        step, size, scores = super().start(model)
+    def start(self, model, accuracy):
+        step, size, scores = super().start(model, accuracy)
         step, size = self._noisy("step", [step]) + self._noisy("size", [size])
         return Start(step, size, self._noisy("scores", scores))
 
-    def radii(self, model):
-        return self._noisy("radii", super().radii(model))
+    def length(self, lane):
+        return self._noisy("step", [super().length(lane)])[0]
+
+    def spread(self, *arguments):
+        return self._noisy("spread", super().spread(*arguments), offset=1e-9)
+
+    def radii(self, *arguments):
+        return self._noisy("radii", super().radii(*arguments))
 
     def coarse(self, lane):
         return self._noisy("size", super().coarse(lane))
 
     def review(self, *arguments):
-        advice, *ends, scores = super().review(*arguments)
-        advice = StepAdvice(
-            *self._noisy("veto", [advice.wanted]),
-            *self._noisy("step", [advice.after_taken, advice.after_refused]),
-            self._noisy("spread", advice.spread, offset=1e-9),
+        wanted, taken, refused, *ends, spread, scores = super().review(*arguments)
+        return Review(
+            *self._noisy("veto", [wanted]),
+            taken,
+            refused,
+            *self._noisy("end", ends, offset=1),
+            spread,
+            self._noisy("scores", scores),
         )
-        return Review(advice, *self._noisy("end", ends, offset=1), self._noisy("scores", scores))
 
 
 def begin(case, changes=None, relations=SampledRelations):
@@ -163,7 +169,9 @@ def begin(case, changes=None, relations=SampledRelations):
     boxes, domain = boxes_about(
         problem.plant, np.array(case.safe + case.unsafe, dtype=float), np.array(case.within)
     )
-    hints = ProofHints(lambda system: NoisyControl(system, scale, changes or {}), relations)
+    gain, noise = (changes or {}).get("scale", (1, 0))
+    scale = [size * (gain + noise * np.sin(1e4 * size)) for size in scale]
+    hints = ProofHints(lambda system: NoisyControl(system, changes or {}), scale, relations)
     usable = [UsableBackup(j, may_stop_early=False) for j in range(len(problem.backups) - 1)]
     return Prover(barriers_of(problem), usable, hints, domain), Cover.of(boxes)
 

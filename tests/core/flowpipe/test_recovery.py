@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import safecert
-from safecert.core.flowpipe.estimated import recovery
+from safecert.core.flowpipe import recovery
 
 from examples import LINE, PLANE, all_states, case, check, study, tables
 from generator import distance, flows
@@ -135,7 +135,7 @@ def test_a_controller_that_rides_the_boundary_of_u():
 
 
 def test_a_flow_that_cannot_be_followed_is_never_certified(monkeypatch, certify):
-    monkeypatch.setattr(recovery, "most_steps", lambda *_: 64)
+    monkeypatch.setattr(recovery, "_most_steps", lambda *_: 64)
     summary = certify(case("ripple")).summary
     assert (summary["counts"]["certified"], summary["fragile"]["causes"]) == (0, {"too_long": 1491})
 

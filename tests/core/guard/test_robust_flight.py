@@ -55,7 +55,8 @@ def test_the_guard_remembers_across_a_disturbance_but_not_a_jump(monkeypatch):
     for gust, guaranteed in ((0.08, True), (0.1, False)):
         monkeypatch.undo()
         assert safety([-2, 0.5], [0]).u == pytest.approx([0])
-        monkeypatch.setattr(backup, "recovers", lambda *_: False)
+        for check in ("accepts", "recovers"):
+            monkeypatch.setattr(backup, check, lambda *_: False)
         monkeypatch.setattr(backup, "recovers_after", lambda x, inputs, *_: [False] * len(inputs))
         after = [-1.99 + 2e-4 * gust, 0.5 + 0.02 * gust]
         assert safety(after, [0]).guaranteed == guaranteed

@@ -71,7 +71,7 @@ def premises(study, **options):
 def test_a_backup_with_a_false_premise_proves_nothing():
     found, summary = premises("pendulum-flawed", budget=1)
     assert [row[:3] for row in found] == [("proved",) * 3, *[("false", "proved", "proved")] * 2]
-    assert [row[3] for row in found[1:]] == [False, False]
+    assert [row[-1] for row in found[1:]] == [False, False]
     assert summary["verdict"] == "fail"
 
 

@@ -1,0 +1,346 @@
+"""The graphs that start, advance and judge a flowpipe. A slice is proved only here.
+
+A slice is proved if every flow from it keeps the conditions until it is in the terminal set. The
+conditions are checked over the a priori enclosure of each step, and so at every instant.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from safecert.core.compiler.scan import Stage
+from safecert.core.flowpipe.control import StepControl, hints_are_usable
+from safecert.core.flowpipe.lane import End, Lane, Report, Slice
+from safecert.core.flowpipe.outcomes import Outcome
+from safecert.core.flowpipe.slices import on_surface, slice_slacks
+from safecert.core.flowpipe.step import TaylorStep
+from safecert.core.flowpipe.system import System
+from safecert.core.flowpipe.taylor_model import TaylorModel, Vector, largest
+from safecert.core.graph import (
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    if_less,
+    maximum,
+    minimum,
+    or_else,
+    parameter,
+    substitute,
+    variables,
+)
+from safecert.core.model.closed_loop import When
+from safecert.core.sets.affine import ROUNDOFF, TINY, Form, dot
+from safecert.core.sets.ellipsoids import symmetric, upper
+from safecert.core.sets.quadratic import FirstOrder
+
+# A state counts as on a boundary if it is this near, as a share of each state's range.
+ON_BOUNDARY = 1e-10
+# In each period, a state that moves may be disturbed by this share of its range. That keeps a pilot
+# further from a boundary than `ON_BOUNDARY`, and bears the error of a user's simulation.
+DISTURBANCE = 1e-9
+_FAR = 1e30  # The premises hold at least this far out.
+
+
+class _Bound(NamedTuple):
+    """One condition over one set: how far below 0 its form may reach, and the fault beyond that."""
+
+    function: Node
+    form: Form
+    tolerance: Node
+    fault: End
+
+
+class Flowpipe:
+    """The stages that compute one system's flowpipe: `start`, many a `step`, and `finish`.
+
+    The `control` advises, but writes none of the values that a verdict rests on.
+
+    Attributes:
+        now: the variables for a lane.
+    """
+
+    def __init__(self, system: System, control: StepControl) -> None:
+        self.system, self._control, self._field = system, control, system.field
+        loop, grid, field = system.loop, system.grid, system.field
+        self._span = parameter(loop.timing.period or loop.backup.horizon)
+        self._periods = parameter(loop.periods if system.held else 0)
+        self._samples = system.held and loop.backup.controller is not None
+
+        self._lower, self._upper = _new(len(grid.axes)), _new(len(system.free))
+        self._input = _new(len(field.x) - len(field.rates))
+        symbols = {grid.coordinates[i]: k for k, i in enumerate(system.free)}
+        upper_of = dict(zip(system.free, self._upper))
+        highs = [upper_of.get(i, low) for i, low in enumerate(self._lower)]
+        self._cell = field.over_cell(grid.coordinates, symbols, self._lower, highs)
+        inputs = map(self._cell.domain.point, self._input)
+        self._first = field.model([*self._cell(grid.state), *inputs])
+        self._live = system.live(self._first)
+
+        self.now = Lane(
+            **dict(zip(("end", "tries", "step", "accuracy", "early"), _new(5))),
+            **dict(zip(("periods", "left", "slice_rounding", "surface_error"), _new(4))),
+            split_scores=_new(len(system.free)),
+            spread=_new(len(field.rates)),
+            on_boundary=_new(len(system.conditions)),
+            piece=system.piece,
+            model=_new(len(self._entries(self._first))),
+            slices=_new(system.slices),
+            shift=_new(len(system.cyclic_states)),
+        )
+
+    def start(self) -> Stage:
+        """Return the stage that makes the first lane from a job.
+
+        A job is the cell's lower corner, the upper ends of its free axes, any held input, and then
+        `own`, `early`, the accuracy and the piece. The input is held for a period before the backup
+        takes over, unless `own` is 1.
+        """
+        system, model, now, rounding = self.system, self._first, self.now, ZERO
+        if system.cyclic_axis is not None:
+            along = self._cell.forms[system.grid.coordinates[system.cyclic_axis]]
+            rounding = ROUNDOFF * along.size / (along.high - along.low + TINY)
+        (own,), start = _new(1), self._control.start(model, now.accuracy)
+        enclose = self._field.enclosure(model)
+        lane = replace(
+            now,
+            end=ZERO,
+            tries=ZERO,
+            step=start.step,
+            accuracy=start.accuracy,
+            split_scores=start.split_scores,
+            spread=[ZERO] * len(now.spread),
+            periods=self._periods,
+            # With no time left of a period, the first step begins by sampling the controller.
+            left=if_less(own, 1, self._span, 0) if self._samples else self._span,
+            slice_rounding=rounding,
+            surface_error=largest(system.equations.start, self._cell) if system.equations else ZERO,
+            on_boundary=[self._starts_on(c.slack, enclose) for c in system.conditions],
+            slices=[ONE * Slice.ALIVE] * system.slices,
+            model=self._entries(model),
+            shift=[ZERO] * len(now.shift),
+        )
+        lane = replace(lane, slices=self._kept(lane, enclose, When.ALWAYS))
+        if self._samples and not system.free:
+            # The first input from a state is the very number that the controller gives in flight.
+            # An enclosure would hold both sides of any switch that the state lies on.
+            state = dict(zip(self._field.x, model.columns[()]))
+            inputs = map(enclose.domain.point, substitute(system.loop.controller, state))
+            lane = self._sampled(self._judged(lane, enclose), enclose, list(inputs))
+        job = [*self._lower, *self._upper, *self._input, own, now.early, now.accuracy, *now.piece]
+        return Stage(job, lane.flat())
+
+    def step(self) -> Stage:
+        """Return the stage that judges the reach set and, unless that ends it, tries a step."""
+        enclose = self._field.enclosure(self._model(self.now), self._control.coarse(self.now))
+        lane = self._judged(self.now, enclose)
+        if self._samples:
+            inputs = map(enclose.domain.unmixed, enclose(self.system.loop.controller))
+            lane = self._sampled(lane, enclose, list(inputs))
+        return Stage(self.now.flat(), self._stepped(lane).flat(), fused=True)
+
+    def finish(self) -> tuple[Stage, Report]:
+        """Return the stage that reads a lane which has ended, and the graphs of its outputs."""
+        now, model, n = self.now, self._model(self.now), len(self._field.rates)
+        # Only the slices can prove anything, whatever code the controller has ended the lane with.
+        doubtful = ONE * Outcome.DOUBTFUL
+        failure = if_less(now.end, End.BREAKS, doubtful, minimum([now.end, doubtful]))
+        failure = or_else(if_less(0, now.end, failure, Outcome.TOO_LONG), doubtful)
+        outcome = if_less(now.slices[0], Slice.PROVED, failure, Outcome.RECOVERS)
+        forms = self._field.enclosure(model)(self._field.x[:n])
+        report = Report(
+            outcome,
+            (self._periods - now.periods + 1) * self._span - now.left,
+            [form.centre for form in forms],
+            [maximum([f.high - f.centre, f.centre - f.low]) for f in forms],
+            now.end,
+            now.tries,
+            now.slices if self.system.free else now.slices[:1],
+            self._control.final_scores(now, model),
+        )
+        return Stage(now.flat(), outputs=report.flat(), fused=True), report
+
+    def _starts_on(self, function: Node, enclose: FirstOrder) -> Node:
+        """Return 1 if the start is one state, at which this function is barely not negative."""
+        if self.system.free:
+            return ZERO
+        (value,) = substitute([function], dict(zip(self._field.x, self._first.columns[()])))
+        near = self._near(enclose([function])[0])
+        return or_else(if_less(minimum([value, near - value]), 0, 0, 1), 0)
+
+    def _near(self, form: Form) -> Node:
+        """Return how much a function changes within `ON_BOUNDARY` of a state, or by rounding."""
+        change = dot(list(map(abs, form.slopes)), self.system.scale)
+        return ON_BOUNDARY * change + 64 * ROUNDOFF * form.size + 1e-90
+
+    def _bounds(self, lane: Lane, enclose: FirstOrder, when: When) -> list[_Bound]:
+        """Return the bound of each condition that applies at those times.
+
+        No enclosure of a flow that touches a boundary can keep to one side of it. So a flow from
+        one state may come within `ON_BOUNDARY` of the other side, if it started on that boundary or
+        is that of an exact plant in continuous time. The whole set must then be near the boundary,
+        so that the form's slopes are the function's slopes there.
+        """
+        system, found = self.system, []
+        for condition, on_boundary in zip(system.conditions, lane.on_boundary):
+            if condition.when is when:
+                (form,), tolerance = enclose([condition.slack]), ZERO
+                if not system.free:
+                    near = self._near(form)
+                    may_touch = on_boundary if system.held or system.loop.uncertainty else ONE
+                    tolerance = or_else(
+                        if_less(form.high - form.low, 1e3 * near, may_touch * near, 0), 0
+                    )
+                    tolerance = if_less(tolerance, math.inf, tolerance, 0)
+                fault = End.LEAVES if condition in system.loop.input_conditions else End.BREAKS
+                found.append(_Bound(condition.slack, form, tolerance, fault))
+        return found
+
+    def _kept(self, lane: Lane, enclose: FirstOrder, when: When) -> list[Node]:
+        """Return the slices, with any unproved one that may break a condition here as `FAILED`."""
+        bounds = self._bounds(lane, enclose, when)
+        functions, lows = [b.function for b in bounds], [b.form.low + b.tolerance for b in bounds]
+        return [
+            if_less(slack, 0, if_less(state, Slice.PROVED, Slice.FAILED, state), state)
+            for slack, state in zip(
+                slice_slacks(self.system, lane, enclose, functions, lows), lane.slices
+            )
+        ]
+
+    def _judged(self, lane: Lane, enclose: FirstOrder) -> Lane:
+        """Return the lane with the slices that have arrived marked as `PROVED`.
+
+        A slice that is alive has arrived if the terminal set's function has a lower bound of 0 or
+        more on it. That is tested at the horizon. Within the premises' range it is also tested at
+        the end of each period, or in continuous time after each step if the lane is `early`.
+        """
+        system = self.system
+        ((final, arrival, tolerance, _),) = self._bounds(lane, enclose, When.AT_END)
+        low = on_surface(system, enclose, arrival, lane.surface_error).low + tolerance
+        ranges = enclose(self._field.x[: len(self._field.rates)])
+        furthest = or_else(maximum(end for f in ranges for end in (f.high, -f.low)), math.inf)
+        # Each of these is positive if what it names is so, and negative if not.
+        time_up = if_less(0, lane.left + lane.periods, -1, 1)
+        early = if_less(0, lane.left, -1, 1) if system.held else lane.early - 0.5
+        early = -ONE if system.loop.backup.horizon_only else minimum([early, _FAR - furthest])
+        due = if_less(furthest, math.inf, maximum([time_up, early]), -1)
+
+        slacks = slice_slacks(system, lane, enclose, [final], [low])
+        slices = [
+            if_less(minimum([due, slack, state - Slice.ALIVE]), 0, state, Slice.PROVED)
+            for slack, state in zip(slacks, lane.slices)
+        ]
+        missed = if_less(or_else(arrival.high + tolerance, 0), 0, End.MISSES, End.STOPPED)
+        end = if_less(time_up, 0, End.FLYING, missed)
+        end = if_less(minimum([due, or_else(low, -1)]), 0, end, End.STOPPED)
+        return replace(lane, end=end, slices=slices).unless(-abs(lane.end), lane)
+
+    def _sampled(self, lane: Lane, enclose: FirstOrder, inputs: Sequence[Form]) -> Lane:
+        """Return the lane at the start of a period with these inputs, if the last one is over."""
+        end: Node = ZERO
+        for _, form, tolerance, fault in self._bounds(lane, enclose, When.AT_SAMPLES):
+            end = if_less(or_else(form.high + tolerance, 0), 0, fault, end)
+        sampled = replace(
+            lane,
+            end=end,
+            periods=lane.periods - 1,
+            left=self._span,
+            slices=self._kept(lane, enclose, When.AT_SAMPLES),
+            model=self._entries(self._field.holding(self._model(lane), inputs)),
+        )
+        return sampled.unless(-(lane.left + abs(lane.end)), lane)
+
+    def _stepped(self, lane: Lane) -> Lane:
+        """Return the lane after one attempt at a step. A step that does not count moves nothing.
+
+        A step counts only if its hints are usable and `excess < 0`, so that its a priori enclosure
+        holds every flow throughout. A slice then stays alive only if each condition has a lower
+        bound of 0 or more on that enclosure. The controller can refuse a step, but not admit one.
+        """
+        model, control, radii = self._model(lane), self._control, list[Node]()
+        # The length is rounded so that the steps add up exactly.
+        h = lane.left - (lane.left - minimum([control.length(lane), lane.left]))
+        step = TaylorStep(
+            self._field, model, h, lambda path: control.spread(lane, h, path), control.coarse(lane)
+        )
+
+        def recorded_radii(errors: Vector) -> Vector:
+            radii.extend(control.radii(lane, step, errors))
+            return radii
+
+        advance = step.advanced(recorded_radii, self._disturbance(step))
+        slices = self._kept(lane, step.enclose, When.ALWAYS)
+        valid = if_less(or_else(step.excess, 1), 0, 1, -1)
+        review = control.review(lane, step, advance, valid, slices)
+
+        # A step at whose end every flow breaks a condition settles the matter.
+        fault: Node = ZERO
+        for _, form, tolerance, code in reversed(self._bounds(lane, step.enclose, When.ALWAYS)):
+            fault = if_less(or_else(step.highest_at_end(form) + tolerance, 0), 0, code, fault)
+        usable = hints_are_usable(h, radii, step.spread)
+        counts = minimum([valid, usable, if_less(0, fault, 1, review.wanted), -abs(lane.end)])
+        taken = replace(
+            lane,
+            split_scores=review.split_scores,
+            left=lane.left - h,
+            surface_error=self._drifted(lane, step),
+            slices=slices,
+            model=self._entries(advance.model),
+        )
+        counts = or_else(counts, -1)
+        tried = replace(
+            lane,
+            end=if_less(counts, 0, review.end_if_refused, maximum([fault, review.end_if_taken])),
+            tries=lane.tries + 1,
+            step=if_less(counts, 0, review.after_refused, review.after_taken),
+            spread=review.spread,
+        ).unless(-abs(lane.end), lane)
+        after = taken.unless(counts, lane)
+        return replace(
+            after, end=tried.end, tries=tried.tries, step=tried.step, spread=tried.spread
+        )
+
+    def _disturbance(self, step: TaylorStep) -> list[Node]:
+        """Return this step's share of `DISTURBANCE` for each state. Only a held flow has one."""
+        if not self.system.held:
+            return [ZERO] * len(self.system.scale)
+        share, travel = step.h * (DISTURBANCE / self._span), step.path[(self._field.time,)]
+        return [if_less(0, abs(t), share * size, 0) for t, size in zip(travel, self.system.scale)]
+
+    def _drifted(self, lane: Lane, step: TaylorStep) -> Node:
+        """Return the lane's `surface_error` after the step.
+
+        If `|g'| <= drift + growth |g|`, then by Grönwall's inequality
+        `|g(h)| <= (|g(0)| + h drift) exp(h growth)`.
+        """
+        equations, error = self.system.equations, lane.surface_error
+        if not equations or equations.exact or not equations.functions:
+            return error
+        plain = self._field.intervals(step.enclose.forms)
+        drift, growth = (largest(bound, plain) for bound in (equations.drift, equations.growth))
+        return (error + step.h * drift) * apply("exp", step.h * growth) * (1 + 1e-9)
+
+    def _entries(self, model: TaylorModel) -> list[Node]:
+        """Return the entries of a Taylor model as a lane holds them."""
+        columns = [(e, live) for t, c in model.columns.items() for e, live in zip(c, self._live[t])]
+        assert all(live or entry is ZERO for entry, live in columns)
+        generators = [entry for generator in model.generators for entry in generator]
+        box = model.box[0 if self._field.boxed else len(self._field.rates) :]
+        return [*(e for e, live in columns if live), *upper(model.shape), *generators, *box]
+
+    def _model(self, lane: Lane) -> TaylorModel:
+        """Return the Taylor model that a lane holds."""
+        entries, first, k = iter(lane.model), self._first, len(self._field.x)
+
+        def take(count: int) -> list[Node]:
+            return [next(entries) for _ in range(count)]
+
+        columns = {t: [next(entries) if e else ZERO for e in self._live[t]] for t in first.columns}
+        shape = symmetric(take(len(upper(first.shape))), len(first.shape))
+        generators, box = [take(k) for _ in first.generators], list(entries)
+        return TaylorModel(columns, shape, generators, [*[ZERO] * (k - len(box)), *box])
+
+
+def _new(count: int) -> Sequence[Node]:
+    return variables("the flowpipe", count)

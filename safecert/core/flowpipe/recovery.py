@@ -1,0 +1,168 @@
+"""Decide whether a backup recovers a state, by ever finer flowpipes.
+
+The range of any unknown constants is cut into pieces. A state is recovered only if the flowpipe of
+every piece proves it. A piece whose flowpipe decides nothing is halved, and tried again with finer
+steps. Hints choose the constant to halve, but the halves are made here, so they cover the range.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from safecert.core.compiler.bundles import Bundles
+from safecert.core.compiler.scan import Scan, compiled, writable
+from safecert.core.flowpipe.batch import CompiledFlowpipe, Reports
+from safecert.core.flowpipe.control import StepControl
+from safecert.core.flowpipe.lane import End, Slice
+from safecert.core.flowpipe.outcomes import Outcome
+from safecert.core.flowpipe.switches import beside_switch
+from safecert.core.flowpipe.system import System
+from safecert.core.graph import can_jump, evaluate, minimum
+from safecert.core.graph.integration import if_finite
+from safecert.core.model.closed_loop import ClosedLoop, slacks
+from safecert.support.arrays import Array
+from safecert.support.locks import once
+
+
+class _Tries(NamedTuple):
+    """Flowpipes to try: the index of each one's state, its piece, and whether it may stop early.
+
+    Unless the test is brief, a flow in continuous time is followed for the whole horizon. That
+    finds the fault of one which leaves a terminal set that is not invariant. It may stop in the set
+    only once a finer flowpipe has been lost on the way, as at the singular centre of some sets.
+    """
+
+    owners: Array
+    pieces: Array
+    early: Array
+
+
+class Recovery:
+    """The recovery test of one closed loop. Threads may share it.
+
+    The other arguments are hints. There is one attempt for each of the `accuracies`, which only the
+    controller reads. `first_splits` returns the scores for each halving that all states start with.
+
+    A `refuting` test only looks for faults, and does not refine a flow that seems to recover. It is
+    brief: it stops in the terminal set, and gives up after fewer steps. So does the test of an
+    uncertain plant, where many flowpipes fail.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        control: StepControl,
+        accuracies: Sequence[float],
+        first_splits: Callable[["Recovery"], Sequence[Array]],
+        refuting: bool,
+    ) -> None:
+        self.system, self.accuracies, self._first_splits = system, accuracies, first_splits
+        self._control, self._refuting = control, refuting
+        self._brief = refuting or bool(system.loop.uncertainty)
+        self._early = self._brief or system.held
+
+    @once
+    def flowpipe(self) -> CompiledFlowpipe:
+        return CompiledFlowpipe(
+            self.system, self._control, _most_steps(self.system.loop, self._brief)
+        )
+
+    @once
+    def first_pieces(self) -> Array:
+        """The pieces that every state starts with. Together they cover the constants' range."""
+        pieces = self.system.unknowns.whole_range
+        for scores in self._first_splits(self):
+            pieces = self.system.unknowns.halves(pieces, scores)
+        return pieces
+
+    def __call__(self, states: Array) -> Array:
+        """Return each state's `Outcome`."""
+        outcomes, system = np.full(len(states), Outcome.RECOVERS, dtype=np.int8), self.system
+        alone = ~self._proved_together(states)
+        outcomes[alone] = self._decided(states[alone])
+        doubtful = np.flatnonzero(outcomes == Outcome.DOUBTFUL)
+        # A held flow needs no such care, since its first input is not enclosed but computed.
+        if len(doubtful) and not system.held and can_jump(system.loop.nominal_field):
+            moved = beside_switch(system, states[doubtful])
+            beside = (moved != states[doubtful]).any(axis=1)
+            outcomes[doubtful[beside]] = self._decided(moved[beside])
+        return outcomes
+
+    def _proved_together(self, states: Array) -> Array:
+        """Return which states are proved by a flowpipe that they share with their neighbours.
+
+        Consecutive states that differ only in cyclic states are translated copies of the first one.
+        A copy has looser bounds and cannot shorten a step, so its failure shows nothing.
+        """
+        cyclic = self.system.cyclic_states
+        if not cyclic or len(states) < 2:
+            return np.zeros(len(states), dtype=bool)
+        bundles = Bundles.of(states := writable(states, states.shape[1]), cyclic)
+        order = np.argsort(bundles.starts)
+        firsts = states[bundles.starts[order]][:, cyclic].repeat(bundles.sizes[order], axis=0)
+        proved = self._constraints(states)[:, 0] >= 0
+        for piece in self.first_pieces:
+            jobs = self._jobs(states[bundles.starts], piece[None], self.accuracies[0], self._early)
+            proved &= self.flowpipe.translated(jobs, bundles, states[:, cyclic] - firsts)
+        return np.asarray(proved)
+
+    @once
+    def _constraints(self) -> Scan:
+        """The least constraint at a state. It is negative or NaN if the state is not finite."""
+        x, least = self.system.loop.plant.x, minimum(slacks(self.system.loop.state_conditions))
+        return compiled([if_finite(x, least)], x)
+
+    def _decided(self, states: Array) -> Array:
+        pieces = np.tile(self.first_pieces, (len(states), 1))
+        owners = np.arange(len(states)).repeat(len(self.first_pieces))
+        outcomes = np.full(len(states), Outcome.RECOVERS, dtype=np.int8)
+        early = np.full(len(owners), self._early)
+        self._mark_failures(outcomes, states, _Tries(owners, pieces, early), 0)
+        return outcomes
+
+    def _mark_failures(self, outcomes: Array, states: Array, tries: _Tries, attempt: int) -> None:
+        """Change the outcome of each state that has a piece which no attempt from this on proves.
+
+        One undecided piece of a state is refined to the end before the next, since a single failure
+        settles that state.
+        """
+        owners, pieces, early = tries
+        found = self.flowpipe(self._jobs(states[owners], pieces, self.accuracies[attempt], early))
+        lost = np.isin(found.end, (End.FLYING, End.DIVERGED)) & ~early & (attempt > 0)
+        undecided = (found.outcome == Outcome.DOUBTFUL) | lost
+        if self._refuting and undecided.any():
+            arrives = evaluate(
+                [self.system.loop.backup.final], self.system.loop.plant.x, found.centre
+            )
+            undecided &= (found.slices[:, 0] != Slice.ALIVE) | ~(arrives[:, 0] > 0)
+        undecided &= attempt + 1 < len(self.accuracies)
+        failed = (found.outcome != Outcome.RECOVERS) & ~undecided
+        outcomes[owners[failed]] = found.outcome[failed]
+        while (undecided := undecided & (outcomes[owners] == Outcome.RECOVERS)).any():
+            turn = np.flatnonzero(undecided)[np.unique(owners[undecided], return_index=True)[1]]
+            halves = self.system.unknowns.halves(pieces[turn], found.split_scores[turn])
+            rows = np.tile(turn, len(halves) // len(turn))
+            finer = _Tries(owners[rows], halves, (early | lost)[rows])
+            self._mark_failures(outcomes, states, finer, attempt + 1)
+            undecided[turn] = False
+
+    def first_attempt(self, states: Array, pieces: Array) -> Reports:
+        """Return the report of the coarsest flowpipe from each state, for that row's piece."""
+        return self.flowpipe(self._jobs(states, pieces, self.accuracies[0], self._early))
+
+    def _jobs(self, states: Array, pieces: Array, accuracy: float, early: Array | bool) -> Array:
+        """Return the job of the backup's own flowpipe from each state."""
+        inputs = len(self.system.loop.plant.u) * self.system.held
+        jobs = np.zeros((len(states), (k := states.shape[1] + inputs) + 3 + pieces.shape[1]))
+        jobs[:, : k - inputs], jobs[:, k + 3 :] = states, pieces
+        jobs[:, k], jobs[:, k + 1], jobs[:, k + 2] = 1, early, accuracy
+        return jobs
+
+
+def _most_steps(loop: ClosedLoop, brief: bool) -> int:
+    """Return the limit on a flowpipe's steps. A user can raise it, with more steps in the study."""
+    steps, periods = loop.backup.steps, loop.periods if loop.timing.held else 0
+    if brief:
+        return max(2**13, 16 * steps, 16 * periods)
+    return max(2**17, 256 * steps, 16 * periods)

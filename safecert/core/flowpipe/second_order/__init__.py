@@ -1,1 +1,0 @@
-"""Validated flowpipes of Taylor models from a cell of states, for proofs."""
