@@ -25,8 +25,9 @@ def operands(instruction: Instruction) -> tuple[int, ...]:
 def passes(instructions: tuple[Instruction, ...], single: bool, narrow: bool) -> list[list[int]]:
     """Return the passes in order, each as the indices of its operations.
 
-    A `single` kernel has no iterations to overlap, so it is cut only for length. A `narrow` kernel
-    spends its time waiting on its longest chain, so its chains are interleaved.
+    A `single` kernel has no iterations to overlap, so it is cut only for length. A small `narrow`
+    kernel spends its time waiting on its longest chain, so its chains are interleaved. A long one
+    waits for its instructions instead, and gains most from spilling few values.
     """
     slow = [not single and op in OPERATIONS and op not in QUICK for op, *_ in instructions]
     # An instruction's earliest level is the most slow operations on any chain that leads to it.
@@ -41,11 +42,12 @@ def passes(instructions: tuple[Instruction, ...], single: bool, narrow: bool) ->
             latest = level[i] - slow[operand]
             level[operand] = min(level.get(operand, latest), latest)
     groups: dict[int, list[int]] = {}
-    for i in _by_depth(instructions) if narrow else range(len(instructions)):
+    interleaved = narrow and len(instructions) <= _LONGEST_SINGLE_PASS
+    for i in _by_depth(instructions) if interleaved else range(len(instructions)):
         if operands(instructions[i]):
             groups.setdefault(level[i], []).append(i)
     longest = _LONGEST_LARGE_PASS if len(instructions) > LARGE else _LONGEST_PASS
-    longest = _LONGEST_SINGLE_PASS if single else longest
+    longest = _LONGEST_SINGLE_PASS * (4 if narrow else 1) if single else longest
     return [
         group[start : start + longest]
         for _, group in sorted(groups.items())

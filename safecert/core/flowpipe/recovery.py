@@ -18,7 +18,7 @@ from safecert.core.flowpipe.lane import End, Slice
 from safecert.core.flowpipe.outcomes import Outcome
 from safecert.core.flowpipe.switches import beside_switch
 from safecert.core.flowpipe.system import System
-from safecert.core.graph import can_jump, evaluate, minimum
+from safecert.core.graph import minimum
 from safecert.core.graph.integration import if_finite
 from safecert.core.model.closed_loop import ClosedLoop, slacks
 from safecert.support.arrays import Array
@@ -78,13 +78,13 @@ class Recovery:
 
     def __call__(self, states: Array) -> Array:
         """Return each state's `Outcome`."""
-        outcomes, system = np.full(len(states), Outcome.RECOVERS, dtype=np.int8), self.system
+        outcomes = np.full(len(states), Outcome.RECOVERS, dtype=np.int8)
         alone = ~self._proved_together(states)
         outcomes[alone] = self._decided(states[alone])
         doubtful = np.flatnonzero(outcomes == Outcome.DOUBTFUL)
         # A held flow needs no such care, since its first input is not enclosed but computed.
-        if len(doubtful) and not system.held and can_jump(system.loop.nominal_field):
-            moved = beside_switch(system, states[doubtful])
+        if len(doubtful) and not (self.system.held or self._refuting):
+            moved = self._beside_switch(states[doubtful])
             beside = (moved != states[doubtful]).any(axis=1)
             outcomes[doubtful[beside]] = self._decided(moved[beside])
         return outcomes
@@ -101,17 +101,22 @@ class Recovery:
         bundles = Bundles.of(states := writable(states, states.shape[1]), cyclic)
         order = np.argsort(bundles.starts)
         firsts = states[bundles.starts[order]][:, cyclic].repeat(bundles.sizes[order], axis=0)
-        proved = self._constraints(states)[:, 0] >= 0
+        proved = self._slacks(states)[:, 0] >= 0
         for piece in self.first_pieces:
             jobs = self._jobs(states[bundles.starts], piece[None], self.accuracies[0], self._early)
             proved &= self.flowpipe.translated(jobs, bundles, states[:, cyclic] - firsts)
         return np.asarray(proved)
 
     @once
-    def _constraints(self) -> Scan:
-        """The least constraint at a state. It is negative or NaN if the state is not finite."""
-        x, least = self.system.loop.plant.x, minimum(slacks(self.system.loop.state_conditions))
-        return compiled([if_finite(x, least)], x)
+    def _slacks(self) -> Scan:
+        """The least constraint at a state, if that is finite, and the terminal set's function."""
+        loop = self.system.loop
+        least = if_finite(loop.plant.x, minimum(slacks(loop.state_conditions)))
+        return compiled([least, loop.backup.final], loop.plant.x)
+
+    @once
+    def _beside_switch(self) -> Scan:
+        return beside_switch(self.system)
 
     def _decided(self, states: Array) -> Array:
         pieces = np.tile(self.first_pieces, (len(states), 1))
@@ -132,10 +137,9 @@ class Recovery:
         lost = np.isin(found.end, (End.FLYING, End.DIVERGED)) & ~early & (attempt > 0)
         undecided = (found.outcome == Outcome.DOUBTFUL) | lost
         if self._refuting and undecided.any():
-            arrives = evaluate(
-                [self.system.loop.backup.final], self.system.loop.plant.x, found.centre
+            undecided &= (found.slices[:, 0] != Slice.ALIVE) | ~(
+                self._slacks(found.centre)[:, 1] > 0
             )
-            undecided &= (found.slices[:, 0] != Slice.ALIVE) | ~(arrives[:, 0] > 0)
         undecided &= attempt + 1 < len(self.accuracies)
         failed = (found.outcome != Outcome.RECOVERS) & ~undecided
         outcomes[owners[failed]] = found.outcome[failed]

@@ -5,27 +5,24 @@ and those that linger on the switch, so it proves nothing. But the study gives t
 there. So such a state counts as the one just beside it, on the side to which that value leads.
 """
 
-import numpy as np
-
+from safecert.core.compiler.scan import Scan, compiled
 from safecert.core.flowpipe.flowpipe import ON_BOUNDARY
 from safecert.core.flowpipe.system import System
-from safecert.core.graph import evaluate, variables
+from safecert.core.graph import if_less, or_else
 from safecert.core.graph.integration import runge_kutta
-from safecert.core.sets.enclosure import enclose_cell
-from safecert.support.arrays import Array
+from safecert.core.graph.structure import sign
+from safecert.core.sets.affine import Ellipsotope
+from safecert.core.sets.enclosure import Enclosure
 
 _SHORT = 1e-5  # This share of the horizon is long enough to show to which side a flow leaves.
 
 
-def beside_switch(system: System, states: Array) -> Array:
-    """Return the states, with each that is within `ON_BOUNDARY` of a switch moved by that much."""
-    loop, x = system.loop, system.loop.plant.x
-    near, corners = (
-        ON_BOUNDARY * np.array([s.value for s in system.scale]),
-        variables("x", 2 * len(x)),
-    )
-    enclose = enclose_cell(x, corners)
-    enclose(loop.nominal_field)
-    on_switch = evaluate([enclose.continuous], corners, np.c_[states - near, states + near]) == 0
-    later = evaluate(runge_kutta(loop.nominal_field, x, _SHORT * loop.backup.horizon), x, states)
-    return np.asarray(states + on_switch * near * np.nan_to_num(np.sign(later - states)))
+def beside_switch(system: System) -> Scan:
+    """Return a function of states that moves each one within `ON_BOUNDARY` of a switch that far."""
+    x, field, domain = system.loop.plant.x, system.loop.nominal_field, Ellipsotope([], [])
+    near = [ON_BOUNDARY * size for size in system.scale]
+    enclose = Enclosure(domain, {v: domain.interval(v - d, v + d) for v, d in zip(x, near)})
+    enclose(field)
+    later = runge_kutta(field, x, _SHORT * system.loop.backup.horizon)
+    moved = (v + d * sign(end - v) for v, d, end in zip(x, near, later))
+    return compiled([or_else(if_less(0, enclose.continuous, v, y), v) for v, y in zip(x, moved)], x)

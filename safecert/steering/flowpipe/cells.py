@@ -3,13 +3,13 @@
 It also keeps a split score for each axis of the cell, which says where halving would help most.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from safecert.core.flowpipe.control import Start
 from safecert.core.flowpipe.lane import HALF_ALIVE, End, Lane, any_alive
 from safecert.core.flowpipe.step import Advance, TaylorStep
 from safecert.core.flowpipe.system import SLICES, System
-from safecert.core.flowpipe.taylor_model import TaylorModel, Term, Vector
+from safecert.core.flowpipe.taylor_model import TaylorModel, Vector
 from safecert.core.graph import ONE, Node, if_less, maximum, minimum, or_else, total
 from safecert.core.model.closed_loop import When
 from safecert.core.sets.affine import TINY, Form
@@ -26,7 +26,7 @@ class CellStepSizes(StepSizes):
     A step is tried shorter if it would fail every slice, or if the cell is wanted `whole`, any.
     """
 
-    _GROWTH, _SHORTEST = 1.3, 1e-6
+    _GROWTH, _SHORTEST = 1.5, 1e-6
 
     def __init__(self, system: System, whole: bool) -> None:
         super().__init__(system)
@@ -40,13 +40,10 @@ class CellStepSizes(StepSizes):
 
     def start(self, model: TaylorModel, accuracy: Node) -> Start:
         edges = (model.columns[(k,)] for k in range(len(self._system.free)))
-        first, size = self._longest * (1 if self._system.held else 0.04), self._size(model)
+        first, size = self._longest * (1 if self._system.held else 0.1), self._size(model)
         return Start(
             first, maximum([size, ONE * _LEAST_SIZE]), [1e-30 * self._norm(model)(e) for e in edges]
         )
-
-    def spread(self, lane: Lane, h: Node, path: Mapping[Term, Vector]) -> Vector:
-        return lane.spread
 
     def radii(self, lane: Lane, step: TaylorStep, errors: Vector) -> Vector:
         size, parts = self._size(step.model), zip(*self._spans(step.model), self._counted)
@@ -57,9 +54,6 @@ class CellStepSizes(StepSizes):
 
     def coarse(self, lane: Lane) -> Vector:
         return [(0.1 * lane.accuracy + 1e-3) * size for size in self._system.scale]
-
-    def _next_box(self, step: TaylorStep, B: list[list[Node]]) -> Vector:
-        return [2.6 * speed for speed in step.speeds]
 
     def _alive(self, slices: Vector) -> Node:
         alive = any_alive(slices)
