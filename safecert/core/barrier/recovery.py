@@ -19,7 +19,7 @@ from safecert.support.arrays import Array
 from safecert.support.locks import once_each
 
 _Test = Callable[[Array], Array]  # It maps states to the `Outcome` of one backup's flow from each.
-_FINITE = -1e308
+_FINITE = -1e308  # A backup whose RK4 flow has overflowed has an `h` below this.
 
 
 def recovery_of(barriers: Barriers, index: int, refuting: bool = False) -> Recovery:

@@ -45,19 +45,18 @@ class CellFlowpipes:
     def __init__(
         self, system: System, control: StepControl, may_stop_early: bool, pieces: Array
     ) -> None:
-        loop, inputs = system.loop, [0] * len(system.loop.plant.u) * system.held
+        loop, self._pieces, self._early = system.loop, pieces, may_stop_early
         most = max(4000, 16 * loop.backup.steps, 4 * loop.periods if system.held else 0)
         self._system, self._flowpipe = system, CompiledFlowpipe(system, control, most)
-        self._settings = [[*inputs, 1, may_stop_early, _ACCURACY, *piece] for piece in pieces]
         self._step_cost = self._flowpipe.step_cost
 
     def __call__(self, lower: Array, upper: Array) -> Findings:
         free = self._system.free
         found = Findings.blank(np.ones((len(lower), self._system.slices), bool), lower.shape[1])
-        for settings in self._settings:
+        for piece in self._pieces:
             cells = np.flatnonzero(found.proved.any(axis=1))
             corners = np.c_[lower[cells], upper[cells][:, free]]
-            ends = self._flowpipe(np.c_[corners, np.tile(settings, (len(cells), 1))])
+            ends = self._flowpipe(self._flowpipe.jobs(corners, piece[None], _ACCURACY, self._early))
             # Whatever has stopped a flowpipe, only a `PROVED` slice counts.
             found.proved[cells] &= ends.slices == Slice.PROVED
             found.split_scores[cells[:, None], free] = ends.split_scores[:, : len(free)]

@@ -6,8 +6,9 @@ The files build on each other in this order:
 - `taylor_model`: the set of states at one time is a polynomial plus a remainder.
 - `step`: one step carries that set forward, and encloses all that its flows pass through.
 - `system`: a closed loop is prepared for those steps. `unknowns` and `equations` serve it.
-- `lane`, `slices` and `flowpipe`: steps are chained, and the conditions are checked over each one.
+- `lane`, `conditions` and `flowpipe`: steps are chained, and the conditions are checked over each.
   `control` says what a step-size controller may advise.
 - `batch`: the compiled flowpipe runs from many starts at once.
 - `recovery`: the flowpipe from a state is refined until it decides, with one of the `outcomes`.
+  `switches` serves a start that lies on a switch.
 """

@@ -10,7 +10,7 @@ from safecert.core.compiler.bundles import Bundles
 from safecert.core.compiler.scan import Scan, Stage
 from safecert.core.flowpipe.control import StepControl
 from safecert.core.flowpipe.flowpipe import Flowpipe
-from safecert.core.flowpipe.lane import Slice
+from safecert.core.flowpipe.lane import End, Slice
 from safecert.core.flowpipe.system import System
 from safecert.support.arrays import Array
 from safecert.support.locks import once
@@ -32,7 +32,7 @@ class Reports(NamedTuple):
 
 
 class CompiledFlowpipe:
-    """Call it with jobs, as `Flowpipe.start` describes them, to get their reports.
+    """Call it with `jobs` to get their reports.
 
     A flowpipe that has not ended after `most_steps` attempts fails. Threads may share one instance.
     """
@@ -58,6 +58,17 @@ class CompiledFlowpipe:
         """The number of operations in one attempt at a step."""
         return self._kernels[1].operations
 
+    def jobs(self, corners: Array, pieces: Array, accuracy: float, early: Array | bool) -> Array:
+        """Return jobs for `Flowpipe.start`, in which the backup flies from the start.
+
+        A row of `corners` is a state, or a cell's lower corner and the upper ends of its free axes.
+        """
+        k = corners.shape[1] + len(self.system.loop.plant.u) * self.system.held
+        jobs = np.zeros((len(corners), k + 3 + pieces.shape[1]))
+        jobs[:, : corners.shape[1]], jobs[:, k + 3 :] = corners, pieces
+        jobs[:, k], jobs[:, k + 1], jobs[:, k + 2] = 1, early, accuracy
+        return jobs
+
     def __call__(self, jobs: Array) -> Reports:
         (start, advance, finish), count = self._kernels, _MOST_ENTRIES // self._size
         outputs = np.empty((len(jobs), finish.outputs))
@@ -77,7 +88,10 @@ class CompiledFlowpipe:
         for first in range(0, len(jobs), count):
             part = slice(first, first + count)
             some = Bundles(bundles.starts[part], bundles.sizes[part])
-            advance(start(jobs[part]), self._most_steps, copies, some)
+            lanes = start(jobs[part])
+            # What failed at the start, such as the first input, has failed for the copies too.
+            lanes[lanes[:, -1] == Slice.FAILED, 0] = End.STOPPED
+            advance(lanes, self._most_steps, copies, some)
         return np.asarray(copies[:, 0] == Slice.PROVED)
 
     def few_at_a_time(self, narrow: bool = False) -> Scan:

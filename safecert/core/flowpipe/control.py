@@ -24,7 +24,7 @@ class Review(NamedTuple):
         wanted: negative if the step should be taken again, even though it is valid.
         after_taken: the length of the next step if this one counts.
         after_refused: the length to try again with if it does not.
-        end_if_taken: an `End`, by which the controller may give up after a step that counts.
+        end_if_taken: `STOPPED` or `DIVERGED` to give up after a step that counts, or else `FLYING`.
         end_if_refused: the same, after a step that does not count.
         spread: the lane's next `spread`.
         split_scores: the lane's scores if the step counts.

@@ -7,16 +7,23 @@ conditions are checked over the a priori enclosure of each step, and so at every
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 from safecert.core.compiler.scan import Stage
+from safecert.core.flowpipe.conditions import (
+    boundary_tolerance,
+    bounds,
+    kept,
+    on_surface,
+    slice_slacks,
+    starts_on,
+)
 from safecert.core.flowpipe.control import StepControl, hints_are_usable
 from safecert.core.flowpipe.lane import End, Lane, Report, Slice
 from safecert.core.flowpipe.outcomes import Outcome
-from safecert.core.flowpipe.slices import on_surface, slice_slacks
 from safecert.core.flowpipe.step import TaylorStep
 from safecert.core.flowpipe.system import System
-from safecert.core.flowpipe.taylor_model import TaylorModel, Vector, largest
+from safecert.core.flowpipe.taylor_model import TaylorModel, largest
 from safecert.core.graph import (
     ONE,
     ZERO,
@@ -31,25 +38,14 @@ from safecert.core.graph import (
     variables,
 )
 from safecert.core.model.closed_loop import When
-from safecert.core.sets.affine import ROUNDOFF, TINY, Form, dot
+from safecert.core.sets.affine import ROUNDOFF, TINY, Form
 from safecert.core.sets.ellipsoids import symmetric, upper
 from safecert.core.sets.quadratic import FirstOrder
 
-# A state counts as on a boundary if it is this near, as a share of each state's range.
-ON_BOUNDARY = 1e-10
 # In each period, a state that moves may be disturbed by this share of its range. That keeps a pilot
 # further from a boundary than `ON_BOUNDARY`, and bears the error of a user's simulation.
 DISTURBANCE = 1e-9
 _FAR = 1e30  # The premises hold at least this far out.
-
-
-class _Bound(NamedTuple):
-    """One condition over one set: how far below 0 its form may reach, and the fault beyond that."""
-
-    function: Node
-    form: Form
-    tolerance: Node
-    fault: End
 
 
 class Flowpipe:
@@ -84,6 +80,7 @@ class Flowpipe:
             split_scores=_new(len(system.free)),
             spread=_new(len(field.rates)),
             on_boundary=_new(len(system.conditions)),
+            tolerance=_new(0 if system.free else len(field.rates)),
             piece=system.piece,
             model=_new(len(self._entries(self._first))),
             slices=_new(system.slices),
@@ -102,7 +99,12 @@ class Flowpipe:
             along = self._cell.forms[system.grid.coordinates[system.cyclic_axis]]
             rounding = ROUNDOFF * along.size / (along.high - along.low + TINY)
         (own,), start = _new(1), self._control.start(model, now.accuracy)
-        enclose = self._field.enclosure(model)
+        state, on_boundary, tolerance = model.columns[()], [ZERO] * len(now.on_boundary), []
+        if not system.free:
+            on_boundary = [starts_on(system, c.slack, state) for c in system.conditions]
+            touches = ONE if system.may_touch else maximum(on_boundary)
+            tolerance = [touches * near for near in boundary_tolerance(system, state)]
+        enclose = self._field.enclosure(model, margin=tolerance)
         lane = replace(
             now,
             end=ZERO,
@@ -116,37 +118,38 @@ class Flowpipe:
             left=if_less(own, 1, self._span, 0) if self._samples else self._span,
             slice_rounding=rounding,
             surface_error=largest(system.equations.start, self._cell) if system.equations else ZERO,
-            on_boundary=[self._starts_on(c.slack, enclose) for c in system.conditions],
+            on_boundary=on_boundary,
+            tolerance=tolerance,
             slices=[ONE * Slice.ALIVE] * system.slices,
             model=self._entries(model),
             shift=[ZERO] * len(now.shift),
         )
-        lane = replace(lane, slices=self._kept(lane, enclose, When.ALWAYS))
+        lane = replace(lane, slices=kept(self.system, lane, enclose, When.ALWAYS))
         if self._samples and not system.free:
             # The first input from a state is the very number that the controller gives in flight.
             # An enclosure would hold both sides of any switch that the state lies on.
-            state = dict(zip(self._field.x, model.columns[()]))
-            inputs = map(enclose.domain.point, substitute(system.loop.controller, state))
+            law = substitute(system.loop.controller, dict(zip(self._field.x, state)))
+            inputs = map(enclose.domain.point, law)
             lane = self._sampled(self._judged(lane, enclose), enclose, list(inputs))
         job = [*self._lower, *self._upper, *self._input, own, now.early, now.accuracy, *now.piece]
         return Stage(job, lane.flat())
 
     def step(self) -> Stage:
         """Return the stage that judges the reach set and, unless that ends it, tries a step."""
-        enclose = self._field.enclosure(self._model(self.now), self._control.coarse(self.now))
-        lane = self._judged(self.now, enclose)
+        now = self.now
+        enclose = self._field.enclosure(self._model(now), self._control.coarse(now), now.tolerance)
+        lane = self._judged(now, enclose)
         if self._samples:
             inputs = map(enclose.domain.unmixed, enclose(self.system.loop.controller))
             lane = self._sampled(lane, enclose, list(inputs))
-        return Stage(self.now.flat(), self._stepped(lane).flat(), fused=True)
+        return Stage(now.flat(), self._stepped(lane).flat(), fused=True)
 
     def finish(self) -> tuple[Stage, Report]:
         """Return the stage that reads a lane which has ended, and the graphs of its outputs."""
         now, model, n = self.now, self._model(self.now), len(self._field.rates)
-        # Only the slices can prove anything, whatever code the controller has ended the lane with.
         doubtful = ONE * Outcome.DOUBTFUL
         failure = if_less(now.end, End.BREAKS, doubtful, minimum([now.end, doubtful]))
-        failure = or_else(if_less(0, now.end, failure, Outcome.TOO_LONG), doubtful)
+        failure = if_less(0, now.end, failure, Outcome.TOO_LONG)
         outcome = if_less(now.slices[0], Slice.PROVED, failure, Outcome.RECOVERS)
         forms = self._field.enclosure(model)(self._field.x[:n])
         report = Report(
@@ -161,53 +164,6 @@ class Flowpipe:
         )
         return Stage(now.flat(), outputs=report.flat(), fused=True), report
 
-    def _starts_on(self, function: Node, enclose: FirstOrder) -> Node:
-        """Return 1 if the start is one state, at which this function is barely not negative."""
-        if self.system.free:
-            return ZERO
-        (value,) = substitute([function], dict(zip(self._field.x, self._first.columns[()])))
-        near = self._near(enclose([function])[0])
-        return or_else(if_less(minimum([value, near - value]), 0, 0, 1), 0)
-
-    def _near(self, form: Form) -> Node:
-        """Return how much a function changes within `ON_BOUNDARY` of a state, or by rounding."""
-        change = dot(list(map(abs, form.slopes)), self.system.scale)
-        return ON_BOUNDARY * change + 64 * ROUNDOFF * form.size + 1e-90
-
-    def _bounds(self, lane: Lane, enclose: FirstOrder, when: When) -> list[_Bound]:
-        """Return the bound of each condition that applies at those times.
-
-        No enclosure of a flow that touches a boundary can keep to one side of it. So a flow from
-        one state may come within `ON_BOUNDARY` of the other side, if it started on that boundary or
-        is that of an exact plant in continuous time. The whole set must then be near the boundary,
-        so that the form's slopes are the function's slopes there.
-        """
-        system, found = self.system, []
-        for condition, on_boundary in zip(system.conditions, lane.on_boundary):
-            if condition.when is when:
-                (form,), tolerance = enclose([condition.slack]), ZERO
-                if not system.free:
-                    near = self._near(form)
-                    may_touch = on_boundary if system.held or system.loop.uncertainty else ONE
-                    tolerance = or_else(
-                        if_less(form.high - form.low, 1e3 * near, may_touch * near, 0), 0
-                    )
-                    tolerance = if_less(tolerance, math.inf, tolerance, 0)
-                fault = End.LEAVES if condition in system.loop.input_conditions else End.BREAKS
-                found.append(_Bound(condition.slack, form, tolerance, fault))
-        return found
-
-    def _kept(self, lane: Lane, enclose: FirstOrder, when: When) -> list[Node]:
-        """Return the slices, with any unproved one that may break a condition here as `FAILED`."""
-        bounds = self._bounds(lane, enclose, when)
-        functions, lows = [b.function for b in bounds], [b.form.low + b.tolerance for b in bounds]
-        return [
-            if_less(slack, 0, if_less(state, Slice.PROVED, Slice.FAILED, state), state)
-            for slack, state in zip(
-                slice_slacks(self.system, lane, enclose, functions, lows), lane.slices
-            )
-        ]
-
     def _judged(self, lane: Lane, enclose: FirstOrder) -> Lane:
         """Return the lane with the slices that have arrived marked as `PROVED`.
 
@@ -216,8 +172,9 @@ class Flowpipe:
         the end of each period, or in continuous time after each step if the lane is `early`.
         """
         system = self.system
-        ((final, arrival, tolerance, _),) = self._bounds(lane, enclose, When.AT_END)
-        low = on_surface(system, enclose, arrival, lane.surface_error).low + tolerance
+        ((final, arrival, low, _),) = bounds(system, lane, enclose, When.AT_END)
+        if system.surface:
+            low = on_surface(system, enclose, arrival, lane.surface_error).low
         ranges = enclose(self._field.x[: len(self._field.rates)])
         furthest = or_else(maximum(end for f in ranges for end in (f.high, -f.low)), math.inf)
         # Each of these is positive if what it names is so, and negative if not.
@@ -231,7 +188,7 @@ class Flowpipe:
             if_less(minimum([due, slack, state - Slice.ALIVE]), 0, state, Slice.PROVED)
             for slack, state in zip(slacks, lane.slices)
         ]
-        missed = if_less(or_else(arrival.high + tolerance, 0), 0, End.MISSES, End.STOPPED)
+        missed = if_less(or_else(arrival.high, 0), 0, End.MISSES, End.STOPPED)
         end = if_less(time_up, 0, End.FLYING, missed)
         end = if_less(minimum([due, or_else(low, -1)]), 0, end, End.STOPPED)
         return replace(lane, end=end, slices=slices).unless(-abs(lane.end), lane)
@@ -239,14 +196,14 @@ class Flowpipe:
     def _sampled(self, lane: Lane, enclose: FirstOrder, inputs: Sequence[Form]) -> Lane:
         """Return the lane at the start of a period with these inputs, if the last one is over."""
         end: Node = ZERO
-        for _, form, tolerance, fault in self._bounds(lane, enclose, When.AT_SAMPLES):
-            end = if_less(or_else(form.high + tolerance, 0), 0, fault, end)
+        for _, form, _, fault in bounds(self.system, lane, enclose, When.AT_SAMPLES):
+            end = if_less(or_else(form.high, 0), 0, fault, end)
         sampled = replace(
             lane,
             end=end,
             periods=lane.periods - 1,
             left=self._span,
-            slices=self._kept(lane, enclose, When.AT_SAMPLES),
+            slices=kept(self.system, lane, enclose, When.AT_SAMPLES),
             model=self._entries(self._field.holding(self._model(lane), inputs)),
         )
         return sampled.unless(-(lane.left + abs(lane.end)), lane)
@@ -258,48 +215,36 @@ class Flowpipe:
         holds every flow throughout. A slice then stays alive only if each condition has a lower
         bound of 0 or more on that enclosure. The controller can refuse a step, but not admit one.
         """
-        model, control, radii = self._model(lane), self._control, list[Node]()
+        model, control = self._model(lane), self._control
         # The length is rounded so that the steps add up exactly.
         h = lane.left - (lane.left - minimum([control.length(lane), lane.left]))
-        step = TaylorStep(
-            self._field, model, h, lambda path: control.spread(lane, h, path), control.coarse(lane)
-        )
-
-        def recorded_radii(errors: Vector) -> Vector:
-            radii.extend(control.radii(lane, step, errors))
-            return radii
-
-        advance = step.advanced(recorded_radii, self._disturbance(step))
-        slices = self._kept(lane, step.enclose, When.ALWAYS)
+        spread, coarse = partial(control.spread, lane, h), control.coarse(lane)
+        step = TaylorStep(self._field, model, h, spread, coarse, lane.tolerance)
+        advance = step.advanced(partial(control.radii, lane, step), self._disturbance(step))
+        slices = kept(self.system, lane, step.enclose, When.ALWAYS)
         valid = if_less(or_else(step.excess, 1), 0, 1, -1)
         review = control.review(lane, step, advance, valid, slices)
 
         # A step at whose end every flow breaks a condition settles the matter.
         fault: Node = ZERO
-        for _, form, tolerance, code in reversed(self._bounds(lane, step.enclose, When.ALWAYS)):
-            fault = if_less(or_else(step.highest_at_end(form) + tolerance, 0), 0, code, fault)
-        usable = hints_are_usable(h, radii, step.spread)
+        for _, form, _, code in reversed(bounds(self.system, lane, step.enclose, When.ALWAYS)):
+            fault = if_less(or_else(step.highest_at_end(form), 0), 0, code, fault)
+        usable = hints_are_usable(h, advance.units, step.spread)
         counts = minimum([valid, usable, if_less(0, fault, 1, review.wanted), -abs(lane.end)])
         taken = replace(
             lane,
+            end=if_less(0, fault, fault, _without_fault(review.end_if_taken)),
+            step=review.after_taken,
             split_scores=review.split_scores,
             left=lane.left - h,
             surface_error=self._drifted(lane, step),
             slices=slices,
             model=self._entries(advance.model),
         )
-        counts = or_else(counts, -1)
-        tried = replace(
-            lane,
-            end=if_less(counts, 0, review.end_if_refused, maximum([fault, review.end_if_taken])),
-            tries=lane.tries + 1,
-            step=if_less(counts, 0, review.after_refused, review.after_taken),
-            spread=review.spread,
-        ).unless(-abs(lane.end), lane)
-        after = taken.unless(counts, lane)
-        return replace(
-            after, end=tried.end, tries=tried.tries, step=tried.step, spread=tried.spread
-        )
+        # A lane that has ended keeps its code. Only hints can change after that.
+        end = if_less(0, abs(lane.end), lane.end, _without_fault(review.end_if_refused))
+        after = taken.unless(counts, replace(lane, end=end, step=review.after_refused))
+        return replace(after, tries=lane.tries + 1, spread=review.spread)
 
     def _disturbance(self, step: TaylorStep) -> list[Node]:
         """Return this step's share of `DISTURBANCE` for each state. Only a held flow has one."""
@@ -340,6 +285,12 @@ class Flowpipe:
         shape = symmetric(take(len(upper(first.shape))), len(first.shape))
         generators, box = [take(k) for _ in first.generators], list(entries)
         return TaylorModel(columns, shape, generators, [*[ZERO] * (k - len(box)), *box])
+
+
+def _without_fault(end: Node) -> Node:
+    """Return the controller's `End`, changed to one that claims no fault."""
+    stopped = if_less(0, end, End.STOPPED, End.FLYING)
+    return or_else(if_less(end, End.DIVERGED, stopped, End.DIVERGED), End.DIVERGED)
 
 
 def _new(count: int) -> Sequence[Node]:

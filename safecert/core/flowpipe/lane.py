@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
-from safecert.core.graph import Node, if_less, maximum
+from safecert.core.graph import Node
 from safecert.core.graph.carried import Carried
 
 
@@ -34,12 +34,9 @@ class Slice(IntEnum):
     PROVED = 2
 
 
-HALF_ALIVE = (Slice.FAILED + Slice.ALIVE) / 2
-
-
 @dataclass(frozen=True)
 class Lane(Carried):
-    """The state of one flowpipe. The verdict rests only on the fields from `early` on.
+    """The state of one flowpipe. No verdict rests on `end`, `tries` or the controller's fields.
 
     Attributes:
         tries: the number of steps that were attempted.
@@ -53,6 +50,7 @@ class Lane(Carried):
         slice_rounding: how far rounding may move the ends of a slice, as a share of the cell.
         surface_error: a bound on how far the functions of the chart's surface are from 0.
         on_boundary: for each of the system's `conditions`, 1 if the start is on its boundary.
+        tolerance: for one state, how far its set may be shifted off a boundary that it touches.
         piece: the middles of the unknown constants, followed by their half-widths.
         model: the entries of the Taylor model that can be other than 0.
         slices: the `Slice` of each slice.
@@ -71,6 +69,7 @@ class Lane(Carried):
     slice_rounding: Node
     surface_error: Node
     on_boundary: Sequence[Node]
+    tolerance: Sequence[Node]
     piece: Sequence[Node]
     model: Sequence[Node]
     slices: Sequence[Node]
@@ -95,9 +94,3 @@ class Report(Carried):
     tries: Node
     slices: Sequence[Node]
     split_scores: Sequence[Node]
-
-
-def any_alive(slices: Sequence[Node]) -> Node:
-    """Return a value that is positive if some slice is still `ALIVE`, and negative if none is."""
-    unproved = (if_less(state, Slice.PROVED, state, Slice.FAILED) for state in slices)
-    return maximum(unproved) - HALF_ALIVE

@@ -86,7 +86,8 @@ class Recovery:
         if len(doubtful) and not (self.system.held or self._refuting):
             moved = self._beside_switch(states[doubtful])
             beside = (moved != states[doubtful]).any(axis=1)
-            outcomes[doubtful[beside]] = self._decided(moved[beside])
+            recovers = self._decided(moved[beside]) == Outcome.RECOVERS
+            outcomes[doubtful[beside][recovers]] = Outcome.RECOVERS
         return outcomes
 
     def _proved_together(self, states: Array) -> Array:
@@ -103,7 +104,9 @@ class Recovery:
         firsts = states[bundles.starts[order]][:, cyclic].repeat(bundles.sizes[order], axis=0)
         proved = self._slacks(states)[:, 0] >= 0
         for piece in self.first_pieces:
-            jobs = self._jobs(states[bundles.starts], piece[None], self.accuracies[0], self._early)
+            jobs = self.flowpipe.jobs(
+                states[bundles.starts], piece[None], self.accuracies[0], self._early
+            )
             proved &= self.flowpipe.translated(jobs, bundles, states[:, cyclic] - firsts)
         return np.asarray(proved)
 
@@ -133,7 +136,9 @@ class Recovery:
         settles that state.
         """
         owners, pieces, early = tries
-        found = self.flowpipe(self._jobs(states[owners], pieces, self.accuracies[attempt], early))
+        found = self.flowpipe(
+            self.flowpipe.jobs(states[owners], pieces, self.accuracies[attempt], early)
+        )
         lost = np.isin(found.end, (End.FLYING, End.DIVERGED)) & ~early & (attempt > 0)
         undecided = (found.outcome == Outcome.DOUBTFUL) | lost
         if self._refuting and undecided.any():
@@ -153,15 +158,7 @@ class Recovery:
 
     def first_attempt(self, states: Array, pieces: Array) -> Reports:
         """Return the report of the coarsest flowpipe from each state, for that row's piece."""
-        return self.flowpipe(self._jobs(states, pieces, self.accuracies[0], self._early))
-
-    def _jobs(self, states: Array, pieces: Array, accuracy: float, early: Array | bool) -> Array:
-        """Return the job of the backup's own flowpipe from each state."""
-        inputs = len(self.system.loop.plant.u) * self.system.held
-        jobs = np.zeros((len(states), (k := states.shape[1] + inputs) + 3 + pieces.shape[1]))
-        jobs[:, : k - inputs], jobs[:, k + 3 :] = states, pieces
-        jobs[:, k], jobs[:, k + 1], jobs[:, k + 2] = 1, early, accuracy
-        return jobs
+        return self.flowpipe(self.flowpipe.jobs(states, pieces, self.accuracies[0], self._early))
 
 
 def _most_steps(loop: ClosedLoop, brief: bool) -> int:

@@ -29,20 +29,22 @@ class Advance(NamedTuple):
     """The Taylor model after a step, with the sizes of its errors in each state, which only steer.
 
     `errors` is all that the step adds. `forcing` is the part that is due to the uncertainty's
-    signals, and `cut` is the part that is due to truncating the series.
+    signals, and `cut` is the part that is due to truncating the series. `units` are the radii that
+    were hinted.
     """
 
     model: TaylorModel
     errors: list[Node]
     forcing: list[Node]
     cut: list[Node]
+    units: Vector = ()
 
 
 class TaylorStep:
-    """A step of length `h`. The other arguments are hints.
+    """A step of length `h`.
 
-    `spread` takes the polynomial `P`, and returns how fast each state may stray from it. `coarse`
-    is as for `FirstOrder`.
+    `spread` is a hint. It takes the polynomial `P`, and returns how fast each state may stray from
+    it. `coarse` and `margin` are as for `TaylorField.enclosure`.
 
     Attributes:
         path: the columns of `P`.
@@ -58,9 +60,10 @@ class TaylorStep:
         h: Node,
         spread: Callable[[dict[Term, Vector]], Vector],
         coarse: Vector,
+        margin: Vector = (),
     ) -> None:
         self._field, self.model, self.h, time = field, model, h, field.time
-        self._held = [ZERO] * (len(field.x) - len(field.rates))  # The held inputs do not move.
+        self._at_rest = [ZERO] * (len(field.x) - len(field.rates))  # This is for the held inputs.
         self.path = path = self._guess()
         self.spread = spread(path)
         box = [h * guess + TINY for guess in self.spread]
@@ -68,9 +71,9 @@ class TaylorStep:
         self._slip = [
             _SUM_ROUNDING * total(abs(c[i]) for c in path.values()) for i in range(len(box))
         ]
-        moved = [*(side + slip for side, slip in zip(box, self._slip)), *self._held]
+        moved = [*(side + slip for side, slip in zip(box, self._slip)), *self._at_rest]
         guessed = replace(model, columns=path, box=[a + b for a, b in zip(model.box, moved)])
-        self.enclose = enclose = field.enclosure(guessed, coarse)
+        self.enclose = enclose = field.enclosure(guessed, coarse, margin)
         # A relay's error is taken as a signal, so that it keeps its direction.
         for (relay, law), (place,) in zip(field.relays.items(), field.terms.signal_groups[::-1]):
             (form,) = enclose([law])
@@ -105,7 +108,10 @@ class TaylorStep:
         found = substitute(
             nodes, dict([*known, *zip(field.x, point)]) | dict.fromkeys(field.residuals, ZERO)
         )
-        return [*(v if v is ZERO else or_else(v, 0) * (self.h * 0.5) for v in found), *self._held]
+        return [
+            *(v if v is ZERO else or_else(v, 0) * (self.h * 0.5) for v in found),
+            *self._at_rest,
+        ]
 
     def _guess(self) -> dict[Term, Vector]:
         """Return the polynomial `P`, from the field at the middle of the step.
@@ -148,13 +154,13 @@ class TaylorStep:
         # A signal acts by its mean over the step, and by how much of it comes early or late. Each
         # group of columns below is the image of a unit ball.
         groups, e = self._signals()
-        turned = [[times(B, column) for column in group] for group in groups]
+        carried = [[times(B, column) for column in group] for group in groups]
         means = [
             [[2 * a + b for a, b in zip(*pair)] for pair in zip(*both)]
-            for both in zip(groups, turned)
+            for both in zip(groups, carried)
         ]
-        later = [[[entry * 0.5 for entry in column] for column in group] for group in turned]
-        later += [
+        truncated = [[[entry * 0.5 for entry in column] for column in group] for group in carried]
+        truncated += [
             [[dot([row[j]], [speed / 3]) for row in squared]] for j, speed in enumerate(self.speeds)
         ]
         # The flow carries the model's box too. Its held inputs keep their sides.
@@ -165,24 +171,26 @@ class TaylorStep:
         ]
         # The rounding is that of all that went into the new model, and the slip at both ends.
         offsets = self.enclose.domain.radii
-        gross = [
+        summed = [
             n * ROUNDOFF * (r + f.size) + s for r, f, s in zip(offsets, self.rates, self._slip)
         ]
-        once = times(magnitudes(B), gross)
-        rounding = [3 * a + 2 * b + c for a, b, c in zip(gross, once, times(magnitudes(B), once))]
+        passed_on = times(magnitudes(B), summed)
+        rounding = [
+            3 * a + 2 * b + c for a, b, c in zip(summed, passed_on, times(magnitudes(B), passed_on))
+        ]
         box = [
             2 * direct + passed + r + more + TINY
             for direct, passed, r, more in zip(e, times(magnitudes(B), e), rounding, disturbance)
         ]
         forcing = sizes(means[-len(field.terms.signal_groups) :][: len(field.signals)])
-        errors = [a + b + c for a, b, c in zip(sizes(means), sizes(later), box)]
+        errors = [a + b + c for a, b, c in zip(sizes(means), sizes(truncated), box)]
         columns = {term: [*self._column(term), *model.columns[term][n:]] for term in model.columns}
         if field.boxed:
             box = [a + b for a, b in zip(errors, sizes(sides))]
             after = TaylorModel(columns, [], [], [*box, *model.box[n:]])
-            return Advance(after, errors, forcing, sizes(later))
+            return Advance(after, errors, forcing, sizes(truncated))
 
-        units, pushes = radii(errors), [*means, *later, *sides]
+        units, pushes = radii(errors), [*means, *truncated, *sides]
         if field.thin:
             box, pushes = [a + b for a, b in zip(errors, sizes(sides))], []
         pushes += [[times(flow[:n], generator)] for generator in model.generators]
@@ -190,7 +198,7 @@ class TaylorStep:
         box = [side + ROUNDOFF * total(abs(g[i]) for g in generators) for i, side in enumerate(box)]
         shape = outer_sum(mapped(flow, model.shape), box, units, pushes)
         after = TaylorModel(columns, shape, generators, [*[ZERO] * n, *model.box[n:]])
-        return Advance(after, errors, forcing, sizes(later))
+        return Advance(after, errors, forcing, sizes(truncated), units)
 
     def _signals(self) -> tuple[list[Matrix], list[Node]]:
         """Return the columns of `C` in groups, and `e`.
@@ -213,13 +221,13 @@ class TaylorStep:
         """Return the polynomial's column at `t = 1`, plus the integral of its part of `rho`."""
         field, path, time, nothing = self._field, self.path, self._field.time, [ZERO] * len(self.B)
         timed, bent = (*term, time), (time, time)
-        odd, later = (
+        odd, in_time = (
             (field.read(self.rates, timed), path[timed]) if len(term) < 2 else [nothing] * 2
         )
         even, last = (nothing, nothing) if term else (field.read(self.rates, bent), path[bent])
         mean = [a - c / 3 for a, c in zip(field.read(self.rates, term), even)]
         passed = times(self.B, [a - b / 3 for a, b in zip(mean, odd)])
-        parts = zip(path[term], later, last, mean, passed)
+        parts = zip(path[term], in_time, last, mean, passed)
         return [(p + q + r) + (2 * direct + more) for p, q, r, direct, more in parts]
 
     def _relay_generators(self, pushes: list[Matrix], radii: Vector) -> tuple[Matrix, list[Matrix]]:
@@ -231,18 +239,18 @@ class TaylorStep:
         field, generators = self._field, []
         for relay in field.relays:
             gain = substitute(derivative(field.rates, {relay: ONE}), field.relays)
-            way = self._plain(self.path[()], gain)
-            way = [a + b * 0.5 for a, b in zip(way, times(self.B, way))]
-            weighted = [dot([entry], [1 / (r * r)]) for entry, r in zip(way, radii)]
-            weighted = [dot([entry], [1 / dot(weighted, way)]) for entry in weighted]
+            direction = self._plain(self.path[()], gain)
+            direction = [a + b * 0.5 for a, b in zip(direction, times(self.B, direction))]
+            weighted = [dot([entry], [1 / (r * r)]) for entry, r in zip(direction, radii)]
+            weighted = [dot([entry], [1 / dot(weighted, direction)]) for entry in weighted]
             shares = [[or_else(dot(weighted, column), 0) for column in group] for group in pushes]
             pushes = [
                 [
-                    [v - dot([share], [entry]) for v, entry in zip(column, way)]
+                    [v - dot([share], [entry]) for v, entry in zip(column, direction)]
                     for column, share in zip(*pair)
                 ]
                 for pair in zip(pushes, shares)
             ]
             size = total(map(length, shares))
-            generators.append([*(dot([size], [entry]) for entry in way), *self._held])
+            generators.append([*(dot([size], [entry]) for entry in direction), *self._at_rest])
         return generators, pushes

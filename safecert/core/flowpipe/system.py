@@ -34,6 +34,8 @@ class System:
 
     Attributes:
         held: whether the inputs are held over a period. They are then coordinates of the model.
+        may_touch: whether a flow from one state may touch any boundary. A held or uncertain one may
+            touch only those that it starts on, or else a pilot could creep across.
         free: the indices of the axes that are not fixed.
         conditions: the loop's conditions that a flowpipe must check.
         surface: the functions that vanish on the chart's surface, if there are `equations`.
@@ -50,6 +52,7 @@ class System:
         cyclic_states: Sequence[int] = (),
     ) -> None:
         plant, self.held = loop.plant, loop.timing.held
+        self.may_touch = not (self.held or loop.uncertainty)
         self.loop, self.scale = loop, list(map(parameter, scale))
         self.grid = grid or Grid.of_states(plant.states, np.zeros(len(plant.x)))
         self.free = [i for i, axis in enumerate(self.grid.axes) if not axis.fixed]

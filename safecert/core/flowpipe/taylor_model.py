@@ -7,6 +7,7 @@ errors in an ellipsoid, which turns with the flow and so loses nothing to wrappi
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 
 from safecert.core.flowpipe.unknowns import Signal
 from safecert.core.graph import ONE, ZERO, Node, maximum, parameter, total
@@ -81,9 +82,14 @@ class TaylorField:
         """Return one term's column in these forms."""
         return [form.slopes[self.place(term)] if term else form.centre for form in forms]
 
-    def enclosure(self, model: TaylorModel, coarse: Vector = ()) -> FirstOrder:
-        """Return the enclosure over a Taylor model. `coarse` is as for `FirstOrder`."""
-        offsets = Ellipsotope([], model.remainder.radii) if self.thin else model.remainder
+    def enclosure(self, model: TaylorModel, coarse: Vector = (), margin: Vector = ()) -> FirstOrder:
+        """Return the enclosure over a Taylor model, widened by the `margin` in each state.
+
+        `coarse` is as for `FirstOrder`.
+        """
+        box = [side + more for side, more in zip_longest(model.box, margin, fillvalue=ZERO)]
+        offsets = replace(model, box=box).remainder
+        offsets = Ellipsotope([], offsets.radii) if self.thin else offsets
         domain, forms = Polynomials(self.terms, offsets), {}
         for i, x in enumerate(self.x):
             slopes = {self.place(term): column[i] for term, column in model.columns.items() if term}

@@ -88,10 +88,6 @@ class ClosedLoop:
         nothing = replace(self.backup.without_flow, controller=None, components=(-ONE,), choose=1)
         return replace(self, backup=nothing, constraints=())
 
-    def slacks(self, when: When) -> list[Node]:
-        """Return the functions that must not be negative at those times."""
-        return slacks([condition for condition in self.conditions if condition.when is when])
-
     @property
     def periods(self) -> int:
         """The periods that a held flow may take to arrive, or must last if there is no set."""

@@ -94,7 +94,7 @@ def pick(x: Node | float, y: Node | float, then: Form, otherwise: Form) -> Form:
 
 
 class Ellipsotope:
-    """A set centred on 0 that is the Minkowski sum of line segments, a box and ellipsoids.
+    """A set centred on 0 that is the Minkowski sum of line segments, a box and an ellipsoid.
 
     The name is from Kousik, Dai and Gao, "Ellipsotopes" (2023). A vector that is too short is taken
     to end in zeros. With no axes at all, forms have only their intervals, which is several times
@@ -105,7 +105,6 @@ class Ellipsotope:
         box: the half-width of a box along each axis. Its length is the number of axes.
         shape: the matrix `Q` of an ellipsoid, as in `ellipsoids.py`. Its diagonal must be inflated
             by more than rounding can take from `a' Q a`.
-        balls: matrices, as lists of columns, each of which adds its image of a unit ball.
     """
 
     def __init__(
@@ -113,9 +112,8 @@ class Ellipsotope:
         generators: Sequence[Sequence[Node]],
         box: Sequence[Node],
         shape: Sequence[Sequence[Node]] = (),
-        balls: Sequence[Sequence[Sequence[Node]]] = (),
     ) -> None:
-        self.generators, self.box, self.shape, self.balls = generators, box, shape, balls
+        self.generators, self.box, self.shape = generators, box, shape
         self._no_slopes = (ZERO,) * len(box)
 
     def along(self, slopes: Sequence[Node]) -> list[Node]:
@@ -132,8 +130,7 @@ class Ellipsotope:
         That of a Minkowski sum is the sum of those of its parts. Callers allow for its rounding.
         """
         in_box = dot([abs(slope) for slope in slopes], self.box)
-        in_balls = total(length([dot(slopes, column) for column in ball]) for ball in self.balls)
-        return total(self.along(slopes)) + self.across(slopes) + in_box + in_balls
+        return total(self.along(slopes)) + self.across(slopes) + in_box
 
     def extent(self, slopes: Sequence[Node]) -> Node:
         """Return a bound on the sum of `|slopes[i] * y[i]|`, which is at least the `reach`."""

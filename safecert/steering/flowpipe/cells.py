@@ -6,7 +6,7 @@ It also keeps a split score for each axis of the cell, which says where halving 
 from collections.abc import Sequence
 
 from safecert.core.flowpipe.control import Start
-from safecert.core.flowpipe.lane import HALF_ALIVE, End, Lane, any_alive
+from safecert.core.flowpipe.lane import End, Lane, Slice
 from safecert.core.flowpipe.step import Advance, TaylorStep
 from safecert.core.flowpipe.system import SLICES, System
 from safecert.core.flowpipe.taylor_model import TaylorModel, Vector
@@ -56,8 +56,8 @@ class CellStepSizes(StepSizes):
         return [(0.1 * lane.accuracy + 1e-3) * size for size in self._system.scale]
 
     def _alive(self, slices: Vector) -> Node:
-        alive = any_alive(slices)
-        return minimum([alive, minimum(slices) - HALF_ALIVE]) if self._whole else alive
+        alive = maximum(if_less(state, Slice.PROVED, state, Slice.FAILED) for state in slices)
+        return minimum([alive, *slices] if self._whole else [alive]) - Slice.ALIVE / 2
 
     def _end(self, lane: Lane, model: TaylorModel, alive: Node) -> Node:
         """Give up once nothing can be proved, or the model is mostly remainder and would fail."""

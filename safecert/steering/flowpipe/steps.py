@@ -7,7 +7,7 @@ flowpipe from a state, and `cells.py` adapts it to cells.
 from collections.abc import Callable, Mapping
 
 from safecert.core.flowpipe.control import Review, Start
-from safecert.core.flowpipe.lane import End, Lane, any_alive
+from safecert.core.flowpipe.lane import End, Lane, Slice
 from safecert.core.flowpipe.step import Advance, TaylorStep
 from safecert.core.flowpipe.system import System
 from safecert.core.flowpipe.taylor_model import TaylorModel, Term, Vector
@@ -203,7 +203,7 @@ class StepSizes:
 
     def _alive(self, slices: Vector) -> Node:
         """Return a positive value if the flowpipe may yet prove what it is meant to."""
-        return any_alive(slices[:1])  # The translated copies of a state have no say.
+        return slices[0] - Slice.ALIVE / 2  # The translated copies of a state have no say.
 
     def _end(self, lane: Lane, model: TaylorModel, alive: Node) -> Node:
         """Return the `End` with which to give up after a step that counts, or else `FLYING`."""

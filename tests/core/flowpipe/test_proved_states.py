@@ -6,8 +6,11 @@ from scipy.linalg import expm
 
 import safecert
 from safecert import SafetyFilter
+from safecert.core.barrier.recovery import recovery_of
 from safecert.core.flowpipe import system as systems
-from safecert.steering.hints import classifier_of
+from safecert.core.flowpipe.outcomes import Outcome
+from safecert.steering.flowpipe.steps import StepSizes
+from safecert.steering.hints import barriers_of, classifier_of
 from safecert.study import problem_of
 
 from examples import LINE, all_states, case, study, tables
@@ -177,3 +180,48 @@ def test_a_long_chain(count, most, monkeypatch):
     states = np.zeros((3, count))
     states[:, 0] = np.array([0.5, 0.999, 1.0001]) * 0.2 / peak
     assert (classifier_of(problem_of(rod))(states).status == 5).tolist() == [True, True, False]
+
+
+def drifting(dynamics, constraint, **changes):
+    """The second state is a clock, and the backup only waits for it."""
+    return study(
+        LINE,
+        system={"states": ["x", "y"], "inputs": ["u"], "dynamics": dynamics},
+        constraints={"wall": constraint},
+        backups=[{"set": "y - 1.5", "controller": 0, "horizon": 2, "steps": 1}],
+        barrier__alpha="1e4 * h",
+        grid={"x": {"min": 0, "max": 1, "points": 2}, "y": {"min": -10, "max": 10, "points": 2}},
+        **changes,
+    )
+
+
+def outcomes(of, states):
+    return recovery_of(barriers_of(problem_of(of)), 0)(np.array(states, dtype=float)).tolist()
+
+
+def test_a_start_on_a_slanting_switch_is_not_moved_to_its_other_side():
+    slanting = drifting(["where(x < y, 0, 2) + u", 1], "abs(x - 0.77) - 0.01")
+    assert Outcome.RECOVERS not in outcomes(slanting, [[0, 0], [1e-6, 0]])
+    assert outcomes(slanting, [[-1e-6, 0]]) == [Outcome.RECOVERS]
+
+
+@pytest.mark.parametrize("coarse", [1, 0])
+@pytest.mark.parametrize(
+    ("steep", "x"),
+    [("sqrt(abs(x))", 1e-20), ("where(x < 0.5, 0.01, 0)", 0.5), ("tanh(1e15 * x) / 20", 0)],
+)
+def test_a_steep_constraint_gets_no_more_tolerance_than_a_shift_gives(
+    steep, x, coarse, monkeypatch
+):
+    usual = StepSizes.coarse
+    monkeypatch.setattr(StepSizes, "coarse", lambda *given: [coarse * c for c in usual(*given)])
+    wall = drifting([0, "1 + u"], f"{steep} + abs(y - 0.77) - 0.1")
+    assert outcomes(wall, [[x, 0]]) != [Outcome.RECOVERS]
+    assert outcomes(wall, [[x, 1]]) == [Outcome.RECOVERS]
+
+
+def test_translated_copies_share_a_first_input_that_is_outside_u():
+    law = {"set": "x - 0.3", "controller": "where(x <= 0, 5, 0.5)", "horizon": 1}
+    leaping = drifting(["u", 1], "y + 100", flight={"period": 0.1}, backups__0=law)
+    found = outcomes(leaping, [[0, 0], [0, 1], [0.1, 0], [0.1, 1]])
+    assert [outcome == Outcome.RECOVERS for outcome in found] == [False, False, True, True]
