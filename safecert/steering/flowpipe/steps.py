@@ -108,8 +108,9 @@ class StepSizes:
 
         A state that rests on a boundary is left out of that, or their errors would widen it.
         """
-        # Under uncertainty the best share depends on the plant, so finer attempts try another.
-        share = if_less(lane.accuracy, 0.02, 0.5, 0.1) if self._uncertain else 0.1
+        # Under uncertainty the best share depends on the plant, so each attempt tries another.
+        finer = if_less(lane.accuracy, 1e-3, 10, 0.5)
+        share = if_less(lane.accuracy, 0.02, finer, 0.1) if self._uncertain else 0.1
         usual = share * (self._size(step.model) + self._norm(step.model)(errors))
         at_rest, travel = (
             if_less(0, total(lane.on_boundary), 0, usual),
