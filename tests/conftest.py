@@ -10,6 +10,9 @@ import pytest
 
 import safecert
 from safecert.cli import main
+from safecert.support.collecting import spare_collections
+
+spare_collections()  # As the command does. Otherwise collections take a tenth of the time.
 
 
 @pytest.fixture(autouse=True)

@@ -11,10 +11,12 @@ from safecert.core.graph.program import Instruction
 
 # These operations take only a few cycles. All others count as slow.
 QUICK = frozenset({"add", "sub", "mul", "neg", "abs", "min", "max", "if_less", "or_else"})
-# A program with more instructions, such as a reach step, crowds the processor's caches.
+# A program with more instructions crowds the processor's caches.
 LARGE = 1000
 # The most operations in one pass: ordinarily, in a large program, and in a `single` kernel.
 _LONGEST_PASS, _LONGEST_LARGE_PASS, _LONGEST_SINGLE_PASS = 400, 100, 2500
+# Beyond this many instructions, short passes gain no speed, and take twice as long to compile.
+_HUGE, _LONGEST_HUGE_PASS = 2500, 600
 
 
 def operands(instruction: Instruction) -> tuple[int, ...]:
@@ -42,11 +44,12 @@ def passes(instructions: tuple[Instruction, ...], single: bool, narrow: bool) ->
             latest = level[i] - slow[operand]
             level[operand] = min(level.get(operand, latest), latest)
     groups: dict[int, list[int]] = {}
-    interleaved = narrow and len(instructions) <= _LONGEST_SINGLE_PASS
+    interleaved = narrow and len(instructions) <= _HUGE
     for i in _by_depth(instructions) if interleaved else range(len(instructions)):
         if operands(instructions[i]):
             groups.setdefault(level[i], []).append(i)
     longest = _LONGEST_LARGE_PASS if len(instructions) > LARGE else _LONGEST_PASS
+    longest = _LONGEST_HUGE_PASS if len(instructions) > _HUGE else longest
     longest = _LONGEST_SINGLE_PASS * (4 if narrow else 1) if single else longest
     return [
         group[start : start + longest]

@@ -61,5 +61,5 @@ class CellFlowpipes:
             found.proved[cells] &= ends.slices == Slice.PROVED
             found.split_scores[cells[:, None], free] = ends.split_scores[:, : len(free)]
             found.diverged[cells] = np.isin(ends.end, (End.FLYING, End.DIVERGED))
-            found.work[cells] += self._step_cost * (ends.tries + 1)
+            found.work[cells] += self._step_cost * ends.tries
         return found

@@ -165,5 +165,5 @@ def _most_steps(loop: ClosedLoop, brief: bool) -> int:
     """Return the limit on a flowpipe's steps. A user can raise it, with more steps in the study."""
     steps, periods = loop.backup.steps, loop.periods if loop.timing.held else 0
     if brief:
-        return max(2**13, 16 * steps, 16 * periods)
+        return max(2**14, 16 * steps, 16 * periods)
     return max(2**17, 256 * steps, 16 * periods)

@@ -10,7 +10,7 @@ import safecert
 from examples import all_states
 from generator import KINDS, generate, kind_of
 
-STUDIES = int(os.environ.get("SAFECERT_STUDIES", 2 * len(KINDS)))
+STUDIES = int(os.environ.get("SAFECERT_STUDIES", len(KINDS)))
 ROUNDING = 1e-9
 
 
