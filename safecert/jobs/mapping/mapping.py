@@ -80,5 +80,7 @@ def fill_map(
             for index, tally, checksum in finished:
                 ledger.add(index, tally, checksum, _engine())
                 advance(node_count(index))
+        if shared_disk:  # A worker that was killed may have left half a file.
+            store.keep_only(ledger.done)
     ledger.require_whole()
     return store, ledger.tally

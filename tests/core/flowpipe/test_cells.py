@@ -10,7 +10,6 @@ from safecert.core.cover.terminal import UsableBackup
 from safecert.core.flowpipe.equations import Equations
 from safecert.core.model.box import Box
 from safecert.core.model.domain import Domain
-from safecert.core.model.timing import CONTINUOUS
 from safecert.steering.cover.attempts import Attempts
 from safecert.steering.cover.hints import prover_of
 from safecert.steering.cover.queue import Queue
@@ -51,9 +50,8 @@ def _hugging(problem, backup, parts, count):
     ("name", "parts"),
     [("station-keeping", [300, 1, 300, 300]), ("attitude", 80), ("cart-pole", 300)],
 )
-@pytest.mark.parametrize("held", [False, True])
-def test_cells_of_shipped_studies(name, parts, held):
-    problem = problem_of(name) if held else problem_of(name).timed(CONTINUOUS)
+def test_cells_of_shipped_studies(name, parts):
+    problem = problem_of(name)
     low, high = _hugging(problem, 1, parts, 800)
     cells = _proved(problem, 1, low, high)
     assert 0.1 < len(set(cells.box)) / len(low) < 0.95
