@@ -1,7 +1,6 @@
 """Compile a flowpipe, and run it from many starts at once."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,25 +9,13 @@ from safecert.core.compiler.bundles import Bundles
 from safecert.core.compiler.scan import Scan, Stage
 from safecert.core.flowpipe.control import StepControl
 from safecert.core.flowpipe.flowpipe import Flowpipe
-from safecert.core.flowpipe.lane import End, Slice
+from safecert.core.flowpipe.lane import End, Report, Slice
 from safecert.core.flowpipe.system import System
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
 _MOST_ENTRIES = 2**19  # The lanes that are in memory together have about this many entries.
-
-
-class Reports(NamedTuple):
-    """The fields of `Report`, with a row for each job."""
-
-    outcome: Array
-    time: Array
-    centre: Array
-    radii: Array
-    end: Array
-    tries: Array
-    slices: Array
-    split_scores: Array
+Reports = Report[Array, Array]
 
 
 class CompiledFlowpipe:
@@ -75,7 +62,7 @@ class CompiledFlowpipe:
         for first in range(0, len(jobs), count):
             advance(lanes := start(jobs[first : first + count]), self._most_steps)
             finish(lanes, outputs[first : first + count])
-        return self.read(outputs)
+        return Report(**{name: outputs[:, place] for name, place in self._places.items()})
 
     def translated(self, jobs: Array, bundles: Bundles, shifts: Array) -> Array:
         """Return whether each translated copy of a job's state is proved.
@@ -97,12 +84,8 @@ class CompiledFlowpipe:
     def few_at_a_time(self, narrow: bool = False) -> Scan:
         """Return the same flowpipe as one compiled call, which is quicker for a handful of jobs.
 
-        `read` names its outputs. `narrow` tunes it for one or two jobs.
+        Its outputs are those of `Report`. `narrow` tunes it for one or two jobs.
         """
         step, size = self._step.until_ended(self._most_steps), self._size
         steps = replace(step, variables=step.variables[:size], carry=step.carry[:size])
         return Scan(self._start, steps, self._finish, single=True, narrow=narrow)
-
-    def read(self, outputs: Array) -> Reports:
-        """Return the reports that these outputs hold."""
-        return Reports(**{name: outputs[..., place] for name, place in self._places.items()})

@@ -144,7 +144,7 @@ class Flowpipe:
             lane = self._sampled(lane, enclose, list(inputs))
         return Stage(now.flat(), self._stepped(lane).flat(), fused=True)
 
-    def finish(self) -> tuple[Stage, Report]:
+    def finish(self) -> tuple[Stage, Report[Node, Sequence[Node]]]:
         """Return the stage that reads a lane which has ended, and the graphs of its outputs."""
         now, model, n = self.now, self._model(self.now), len(self._field.rates)
         doubtful = ONE * Outcome.DOUBTFUL
@@ -152,7 +152,7 @@ class Flowpipe:
         failure = if_less(0, now.end, failure, Outcome.TOO_LONG)
         outcome = if_less(now.slices[0], Slice.PROVED, failure, Outcome.RECOVERS)
         forms = self._field.enclosure(model)(self._field.x[:n])
-        report = Report(
+        report: Report[Node, Sequence[Node]] = Report(
             outcome,
             (self._periods - now.periods + 1) * self._span - now.left,
             [form.centre for form in forms],

@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Generic, TypeVar
 
 from safecert.core.graph import Node
 from safecert.core.graph.carried import Carried
+
+_Number = TypeVar("_Number")
+_Vector = TypeVar("_Vector")
 
 
 class End(IntEnum):
@@ -77,8 +81,8 @@ class Lane(Carried):
 
 
 @dataclass(frozen=True)
-class Report(Carried):
-    """What is read from a lane that has ended.
+class Report(Carried, Generic[_Number, _Vector]):
+    """What is read from a lane that has ended: as graphs, or as arrays with a row for each job.
 
     Attributes:
         outcome: an `Outcome`. It is `RECOVERS` only if the first slice is proved.
@@ -86,11 +90,11 @@ class Report(Carried):
         split_scores: a score for each free axis, followed by one for each unknown constant.
     """
 
-    outcome: Node
-    time: Node
-    centre: Sequence[Node]
-    radii: Sequence[Node]
-    end: Node
-    tries: Node
-    slices: Sequence[Node]
-    split_scores: Sequence[Node]
+    outcome: _Number
+    time: _Number
+    centre: _Vector
+    radii: _Vector
+    end: _Number
+    tries: _Number
+    slices: _Vector
+    split_scores: _Vector
