@@ -4,7 +4,6 @@ import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.recovery import recovery_of
-from safecert.core.barrier.scale import state_scale
 from safecert.core.compiler.scan import compiled
 from safecert.core.flowpipe.batch import CompiledFlowpipe
 from safecert.core.flowpipe.flowpipe import DISTURBANCE
@@ -33,7 +32,7 @@ class RecoveryCheck:
         # These are the last entries of a job, after the state and the input.
         self._settings = [[0.0, 1.0, self._accuracies[0], *p] for p in self._pieces.tolist()]
 
-        self._scale = state_scale(barriers, index)
+        self._scale = np.array([size.value for size in recovery.system.scale])
         system = System(self._loop.one_period, self._scale)
         self._period = CompiledFlowpipe(system, barriers.hints.step_control(system), _MOST_STEPS)
         self._slacks = compiled(
