@@ -52,9 +52,8 @@ class Classifier:
 
         inside = np.flatnonzero(values.h_agg >= 0)
         values, margin = values.at(inside), found.margin[inside]
-        admissible = (values.admissible & (values.h_backup >= 0)).sum(
-            axis=0
-        ) >= self.barriers.choose
+        holding = values.admissible & (values.h_backup >= 0)
+        admissible = holding.sum(axis=0) >= self.barriers.choose
         undefined = np.isnan(margin) & bool(self.problem.plant.inputs)
         status = np.select(
             [~admissible, undefined, margin <= 0],

@@ -167,9 +167,7 @@ class Problem:
 
     @once
     def variants(self) -> int:
-        """How many variants each row has: one for each gain that the uncertainty may give the
-        inputs.
-        """
+        """The number of variants of each row: one for each gain that the inputs may have."""
         return self.exposure.variants if self.exposure else 1
 
     def against(self, uncertainty: Uncertainty | None) -> Problem:
@@ -205,8 +203,7 @@ class Problem:
     def row(self, index: int) -> Row:
         """Return the row that has this index.
 
-        Rows are numbered backup by backup: each constraint at each step, and then the set's
-        entries.
+        Rows are numbered backup by backup: each constraint at each step, then the set's entries.
         """
         index //= self.variants
         for backup in self.backups:

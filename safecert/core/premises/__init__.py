@@ -6,5 +6,6 @@ terminal_set  defines `K`, the states that the claims are about, from `domains` 
 deciding      finds the constraints that may cut the set, and shares out the work
 branching     halves boxes, in the coordinates of a `frame`, until each passes a test
 box_tests     builds those tests from the inequalities in `boundary` and `held`
+offsets       says when a state may lie a little off the chart's surface
 hints         lists what the search is told from outside, and why none of it is trusted
 """

@@ -188,8 +188,7 @@ def combine(
     error: Node = ZERO,
     size: Node = ZERO,
 ) -> Form:
-    """Return the form of `sum(weight * form) + shift ± error`, with its rounding added to the
-    error.
+    """Return the form of `sum(weight * form) + shift ± error`, with its rounding enclosed too.
 
     Nearly every rule ends here. The caller supplies the interval from `low` to `high`, already
     rounded outward. `size` must cover any magnitudes that cancelled while `shift` and `error` were

@@ -41,8 +41,7 @@ def magnitudes(matrix: Matrix) -> Matrix:
 
 
 def mapped(matrix: Matrix, shape: Matrix) -> Matrix:
-    """Return the shape `M Q M'` of an ellipsoid's image under the matrix `M`, inflated for
-    rounding.
+    """Return the shape `M Q M'` of an ellipsoid's image under `M`, inflated for rounding.
 
     Let `e = |M| sqrt(diag(Q))`. Since `|Q[k, l]| <= sqrt(Q[k, k] Q[l, l])`, rounding moves entry
     `(i, j)` by at most a small multiple of `2**-53 e[i] e[j]`. Adding `_INFLATION * e[i]**2` to the

@@ -151,6 +151,5 @@ def _more_clearance(
         except InputError:  # With so much clearance, no state is certified to start from.
             break
     pairs = zip(problem.constraints, changed.constraints)
-    return {new.name: new.clearance for old, new in pairs if new is not old}, bool(
-        (least >= 0).all()
-    )
+    clearance = {new.name: new.clearance for old, new in pairs if new is not old}
+    return clearance, bool((least >= 0).all())

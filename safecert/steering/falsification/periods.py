@@ -157,20 +157,16 @@ class Periods:
         elif self._switching:
             objectives.append(switched)
         for objective in objectives:
-            point = descend(objective, starts, inspection.samples, inspection.rng, where.box.clip)[
-                0
-            ]
+            clip = where.box.clip
+            point = descend(objective, starts, inspection.samples, inspection.rng, clip)[0]
             if self.faulty(period, point[None])[0]:
                 return point
         return None
 
     def diagnose(self, point: Array, period: float) -> PeriodFault:
         """Return what goes wrong in the period that starts from a counterexample."""
-        space, slack, switching = (
-            self._inspection.space,
-            self._slack(point[None], period)[0][0],
-            False,
-        )
+        space, switching = self._inspection.space, False
+        slack = self._slack(point[None], period)[0][0]
         if self._switching and space.lift and not (slack < 0).any():
             (slack,), (first,) = self._switching.slack(point[None], period)
             point = space.lifted(space.unlifted(point), space.lift.uncertainty.named(first))

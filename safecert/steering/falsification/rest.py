@@ -1,13 +1,12 @@
 """Tells how a backup's closed loop treats an offset from the chart's surface, once at rest."""
 
-from enum import Enum, auto
-
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.flows import end_scan
 from safecert.core.graph import ONE, derivative, evaluate
 from safecert.core.model.chart import Chart, surface_dimension
+from safecert.core.premises.offsets import Offsets
 from safecert.steering.falsification.area import within_grid
 from safecert.steering.search import nearest_on_chart
 
@@ -15,14 +14,6 @@ _LEGS, _HORIZONS = 12, 16  # States fly in legs of this many horizons, and retur
 _STRAYED = 0.1  # An offset that RK4 alone has made must not grow this large within one leg.
 _AT_REST = 1e-7  # A leg moves a state at rest by less than this share of its range.
 _NEUTRAL = 1e-5  # A mode neither grows nor decays if its rate is below this share of the fastest.
-
-
-class Offsets(Enum):
-    """What sampled flows show. With `CALM`, no mode grows, and all along the surface decay."""
-
-    GROW = auto()
-    CALM = auto()
-    UNKNOWN = auto()
 
 
 def offsets_at_rest(barriers: Barriers, index: int) -> Offsets:
