@@ -5,8 +5,12 @@ import sys
 import warnings
 from typing import NoReturn
 
+lazy import click
+
 from safecert.errors import InputError, SafeCertError
 from safecert.support.collecting import spare_collections
+lazy from safecert.cli.commands import app
+lazy from safecert.presentation.terminal.output import printable
 
 BAD_INPUT, FAILURE, INTERRUPTED = 2, 3, 130
 
@@ -38,10 +42,6 @@ def main() -> NoReturn:
 
 
 def _run() -> None:
-    import click
-
-    from safecert.cli.commands import app
-
     try:
         app(prog_name="safecert", standalone_mode=False)
     except click.ClickException as error:
@@ -52,7 +52,5 @@ def _run() -> None:
 
 
 def _stop(message: str, status: int) -> NoReturn:
-    from safecert.presentation.terminal.output import printable
-
     print(f"safecert: {printable(message)}", file=sys.stderr)
     sys.exit(status)

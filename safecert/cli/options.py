@@ -2,15 +2,14 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
+lazy import tomllib
 
 import safecert
 from safecert.cli.signatures import Argument, Option
 from safecert.errors import InputError, suggestion
 from safecert.support.text import plain
-
-if TYPE_CHECKING:
-    from safecert import Study
+lazy from safecert import Study
 
 StudyArgument = Annotated[
     str,
@@ -37,7 +36,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is at --out
 AsJson = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")]
 
 
-def study_from(name: str, settings: list[str] | None, scale: float = 1.0) -> "Study":
+def study_from(name: str, settings: list[str] | None, scale: float = 1.0) -> Study:
     """Return the named study, with `--set` and `--scale` applied."""
     values = {key: _literal(text) for key, text in assignments("--set", settings).items()}
     return safecert.load(name).with_parameters(values).scaled(scale)
@@ -48,11 +47,9 @@ def _literal(text: str) -> Any:
 
     The study that is stored with the run then reads as it was typed.
     """
-    import tomllib
-
     try:
         value = tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return text
     return value if type(value) in (int, float, list) else text
 

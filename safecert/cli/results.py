@@ -1,17 +1,13 @@
 """How a command ends: it prints its result as text or as JSON, and exits with its verdict."""
 
-from __future__ import annotations
-
 import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn, Protocol
+from typing import NoReturn, Protocol
 
 from safecert.presentation.terminal.output import say
-
-if TYPE_CHECKING:
-    from safecert.support.results import Json
+lazy from safecert.support.results import Json, to_json
 
 
 class _Result(Protocol):
@@ -24,8 +20,6 @@ class _Result(Protocol):
 
 def finish(result: _Result, as_json: bool, show: Callable[[], None]) -> NoReturn:
     """Print the result's summary as JSON, or else call `show`. Exit with 0 only if it passes."""
-    from safecert.support.results import to_json
-
     if as_json:
         sys.stdout.write(to_json(result.summary))
     else:

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+lazy from matplotlib import pyplot  # Only pyplot's figures show in a notebook or a window.
 
 from safecert.core.model.problem import METHODS
 from safecert.errors import InputError, suggestion
@@ -23,6 +24,7 @@ from safecert.storage.flights import stored_flights
 from safecert.storage.groups import load_whole
 from safecert.storage.run import Run, RunLike, open_run, store_of
 from safecert.support import arguments
+lazy from safecert.jobs.drawing import trajectories_of
 
 _MAPS = ("methods", "status", "h_agg", "margin", "alpha_factor", "proof", "robust", "h_nominal")
 _FLIGHTS = ("trajectory", *HISTORIES)
@@ -81,8 +83,6 @@ def plot(
 def _new_axes(headless: bool) -> Axes:
     if headless:
         return style.new_figure(7, 4.4).subplots()
-    from matplotlib import pyplot  # Only pyplot's figures show in a notebook or a window.
-
     return pyplot.figure(
         figsize=(7, 4.4), layout="constrained", FigureClass=style.StyledFigure
     ).subplots()
@@ -102,8 +102,6 @@ def _flight_drawing(folder: Path, kind: str, which: str) -> Callable[[Axes], lis
         raise InputError(f"{folder}: holds no simulation. Run `safecert simulate` with this --out.")
     record = stored_flights(folder)
     if kind == "trajectory":
-        from safecert.jobs.drawing import trajectories_of
-
         method = METHODS[_member(which or "aggregate", METHODS, "method")]
         return lambda ax: trajectories_of(record).trajectory(ax, method)
     figures = Histories(record)

@@ -62,7 +62,7 @@ class Check:
         } | ({"parts": parts} if parts else {})
 
     @classmethod
-    def from_stored(cls, stored: Json) -> "Check":
+    def from_stored(cls, stored: Json) -> Check:
         """Return the check that a summary holds. Earlier releases stored fewer keys.
 
         Its `state` and `point` stay lists, as they are stored, with None for what is not finite.

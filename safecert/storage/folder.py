@@ -42,7 +42,7 @@ def edition_in(folder: Path, study: Study, progress: Progress) -> Study:
     """
     try:
         edition = edition_with(study, _owner(folder, overwrite=False))
-    except (InputError, OSError):  # `claim` will report this.
+    except InputError, OSError:  # `claim` will report this.
         return study
     if edition is None:
         return study
@@ -93,7 +93,7 @@ def _refuse_newer_stores(folder: Path) -> None:
     for store in (names.MAP, names.SIMULATION, names.PROOF):
         try:
             attributes = read_json(folder / store / "zarr.json")["attributes"]
-        except (InputError, KeyError):
+        except InputError, KeyError:
             continue  # The store is absent, or it is damaged and will be written again.
         check_format(attributes, folder / store)
 

@@ -3,8 +3,6 @@
 Zarr and xarray are imported where they are used, since each import takes as long as a query does.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import platform
@@ -15,9 +13,13 @@ from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+lazy import numcodecs
+lazy import xarray
+lazy import zarr
+lazy from zarr.codecs import BloscCodec, Crc32cCodec
 
 from safecert.errors import InputError, SafeCertError
 from safecert.study import Study
@@ -25,10 +27,6 @@ from safecert.support.arrays import Array
 from safecert.support.locks import exclusive_settings
 from safecert.support.results import Json
 from safecert.version import __version__
-
-if TYPE_CHECKING:
-    import xarray
-    import zarr
 
 FORMAT_VERSION = 1
 # This attribute gives the true name of an axis whose folder had to be named otherwise.
@@ -48,7 +46,7 @@ def read_json(path: Path) -> Json:
     """Return the table in a JSON file, or raise `InputError` if it is missing or damaged."""
     try:
         content = json.loads(path.read_bytes())
-    except (OSError, ValueError, RecursionError):
+    except OSError, ValueError, RecursionError:
         content = None
     if not isinstance(content, dict):
         raise InputError(f"{path}: missing or damaged. Run the command that made it again.")
@@ -78,8 +76,6 @@ def read_attributes(store: Path) -> Json:
 @contextmanager
 def new_group(path: Path, study: Study, **attributes: Any) -> Iterator[zarr.Group]:
     """Yield an empty group beside `path`, which replaces `path` only once it is whole."""
-    import zarr
-
     scratch = path.with_name(f".{path.name}.partial")
     shutil.rmtree(scratch, ignore_errors=True)
     stamp = {
@@ -122,8 +118,6 @@ def new_array(
     group: zarr.Group, name: str, dimensions: Sequence[str], **options: Any
 ) -> zarr.Array[Any]:
     """Add an empty array to a group, with the codecs that all of SafeCert's arrays use."""
-    from zarr.codecs import BloscCodec, Crc32cCodec
-
     # The checksum lets any Zarr reader notice damage.
     codecs = [BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()]
     return group.create_array(
@@ -141,8 +135,6 @@ def _codecs() -> tuple[Any, Any]:
 
     Chunks are encoded with them directly, since going through Zarr takes ten times as long.
     """
-    import numcodecs
-
     numcodecs.blosc.use_threads = False  # Zarr sets this too.
     return numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE), numcodecs.CRC32C(location="end")
 
@@ -161,7 +153,7 @@ def read_chunk(file: Path, dtype: str) -> Array:
     compression, checksum = _codecs()
     try:
         data = compression.decode(checksum.decode(file.read_bytes()))
-    except (OSError, RuntimeError, ValueError):
+    except OSError, RuntimeError, ValueError:
         raise SafeCertError(
             f"{file}: damaged or missing. Run `certify` again to mend it."
         ) from None
@@ -188,8 +180,6 @@ def write_array(
 
 def open_dataset(store: Path) -> xarray.Dataset:
     """Open a group lazily and without dask, with each axis under its true name."""
-    import xarray
-
     dataset: xarray.Dataset = xarray.open_zarr(store, chunks=None, decode_timedelta=False)
     for name in [name for name in dataset.data_vars if COORDINATE_OF in dataset[name].attrs]:
         axis = dataset[name].variable
@@ -205,12 +195,10 @@ def is_whole(group: zarr.Group) -> bool:
 
 def load_whole(store: Path) -> xarray.Dataset:
     """Return a small group in memory. A missing chunk is an error, where Zarr would fill it in."""
-    import zarr
-
     read_attributes(store)
     try:
         if is_whole(zarr.open_group(store, mode="r")):
             return open_dataset(store).load()
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+    except OSError, ValueError, KeyError, TypeError, RuntimeError:
         pass
     raise InputError(f"{store}: damaged or incomplete. Run the command that made it again.")

@@ -37,6 +37,6 @@ def stored_refutations(folder: Path) -> list[Check]:
     """Return the refutations of the proof in a run folder, or none if it has no readable proof."""
     try:
         proof = read_attributes(folder / names.PROOF)["summary"]
-    except (InputError, KeyError):  # The commands that read a proof report any damage to it.
+    except InputError, KeyError:  # The commands that read a proof report any damage to it.
         return []
     return refutations(proof)

@@ -4,7 +4,8 @@ import os
 from html import escape
 from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+
+lazy import xarray
 
 from safecert.core.model.problem import METHODS
 from safecert.errors import InputError
@@ -25,9 +26,6 @@ from safecert.support.files import write_whole
 from safecert.support.locks import once
 from safecert.support.results import Json, jsonable, to_json
 from safecert.support.wording import count_of, with_error
-
-if TYPE_CHECKING:
-    import xarray
 
 
 class Run(Recomputing):
@@ -55,7 +53,7 @@ class Run(Recomputing):
         return str(self.summary["verdict"])
 
     @once
-    def maps(self) -> "xarray.Dataset":
+    def maps(self) -> xarray.Dataset:
         """The content of `map.zarr`. Its chunks are read only when they are used."""
         return open_dataset(self._store.path)
 
@@ -98,7 +96,7 @@ class Run(Recomputing):
         )
 
 
-RunLike: TypeAlias = Run | str | os.PathLike[str]
+type RunLike = Run | str | os.PathLike[str]
 
 
 def store_of(run: Run) -> MapStore:
@@ -126,7 +124,7 @@ def open_run(path: RunLike) -> Run:
         chunking = Chunking(problem_of(study).grid.shape, tuple(attributes["chunk_shape"]))
         store = MapStore(folder / names.MAP, study, chunking)
         stated = summary["study"]["hash"], summary["seal"]
-    except (KeyError, TypeError):
+    except KeyError, TypeError:
         stated = None
     if stated is None or stated != (study.hash, seal(store, summary)):
         raise InputError(f"{folder}: its summary or its map's layout has changed. {again} mend it.")

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+lazy import casadi
+
 from safecert.errors import InputError
 
 _SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
@@ -60,8 +62,6 @@ def transcribe(
 
     The function may also take each of the `uncertain` names, in that order.
     """
-    import casadi
-
     names: list[Any] = [system.get("states"), system.get("inputs", [])]
     if not all(isinstance(group, list) for group in names):
         raise _error("a CasADi function needs the lists system.states and system.inputs")
@@ -99,8 +99,6 @@ def transcribe(
 
 def _flattened(function: Any, states: int, inputs: int, uncertain: list[str]) -> Any:
     """Check the function's sizes, and return it as one list of scalar operations."""
-    import casadi
-
     if not isinstance(function, casadi.Function):
         raise _error("wrap the expression as casadi.Function('f', [x, u], [rate])")
     takes = [function.numel_in(i) for i in range(function.n_in())]

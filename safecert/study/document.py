@@ -1,7 +1,5 @@
 """A parsed TOML document whose entries know their place, so that every error can name it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -24,7 +24,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
 def is_toml(text: str) -> bool:
     try:
         tomllib.loads(text)
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return False
     return True
 

@@ -1,7 +1,5 @@
 """The names that a study's expressions can use, and the reading of entries as values."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The public `Study`: a study's text, together with the problem that it states."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os
@@ -9,7 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from safecert.core.model.problem import Problem
@@ -119,7 +117,7 @@ def _received(text: str, source: str) -> Study:
     return _sent.get((text, source)) or Study(text, source)
 
 
-StudyLike: TypeAlias = Study | str | os.PathLike[str]
+type StudyLike = Study | str | os.PathLike[str]
 
 
 def load(study: StudyLike) -> Study:

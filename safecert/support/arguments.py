@@ -38,7 +38,7 @@ def _as_float(given: Any) -> float:
     """Return `given` as a float, or NaN if it is no number. Text is never read as one."""
     try:
         return math.nan if isinstance(given, str | bytes) else float(given)
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         return math.nan
 
 

@@ -1,13 +1,13 @@
 """The array type of every layer, and the conversion of a caller's numbers to it."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from safecert.errors import InputError, suggestion
 
-Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+type Array = np.ndarray[Any, np.dtype[Any]]
 
 
 def numbers_of(given: Any, names: Sequence[str]) -> Array | None:
@@ -27,7 +27,7 @@ def numbers_of(given: Any, names: Sequence[str]) -> Array | None:
         if labelled:
             return np.stack([_real(given[name]) for name in names], axis=-1)
         return _real(given)
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         return None
 
 

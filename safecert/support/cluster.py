@@ -4,14 +4,13 @@ import os
 import time
 from collections.abc import Callable, Generator, Iterable
 from itertools import islice
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from safecert.errors import InputError, SafeCertError
 from safecert.support.source import source_digest
 from safecert.version import __version__
 
 _WORKER_WAIT_SECONDS = 120
-_Outcome = TypeVar("_Outcome")
 
 
 def _release() -> str:
@@ -49,14 +48,14 @@ class Cluster:
     def __exit__(self, *error: object) -> None:
         self._client.close()
 
-    def map(
-        self, work: Callable[..., _Outcome], jobs: Iterable[tuple[Any, ...]], ordered: bool = True
-    ) -> Generator[_Outcome, None, None]:
+    def map[Outcome](
+        self, work: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]], ordered: bool = True
+    ) -> Generator[Outcome]:
         """Yield `work(*job)` for each job, in the jobs' order if `ordered`.
 
         `work` must be a function at the top level of a module, so that workers can import it.
         """
-        early: dict[int, _Outcome] = {}
+        early: dict[int, Outcome] = {}
         due = 0
         for index, outcome in self._finished(work, jobs):
             early[index if ordered else due] = outcome
@@ -64,9 +63,9 @@ class Cluster:
                 yield early.pop(due)
                 due += 1
 
-    def _finished(
-        self, work: Callable[..., _Outcome], jobs: Iterable[tuple[Any, ...]]
-    ) -> Generator[tuple[int, _Outcome], None, None]:
+    def _finished[Outcome](
+        self, work: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]]
+    ) -> Generator[tuple[int, Outcome]]:
         """Yield the index and the outcome of each job as it finishes."""
         client, address, waiting = self._client, self._address, enumerate(jobs)
         pending: set[Any] = set()

@@ -5,9 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeVar
-
-_Value = TypeVar("_Value")
+from typing import TYPE_CHECKING, Any
 
 # There is only one lock, so locks cannot be taken in the wrong order. Never wait for another thread
 # while holding it.
@@ -20,24 +18,20 @@ else:
     class once(functools.cached_property):
         """A `cached_property` that is computed only once, even if several threads ask at once.
 
-        From Python 3.12 on, `cached_property` takes no lock. Two threads could then each make a
-        copy of a graph, and so get different rounding.
+        `cached_property` takes no lock. Two threads could then each make a copy of a graph, and so
+        get different rounding.
         """
-
-        def __init__(self, function: Any) -> None:
-            super().__init__(function)
-            self.lock = _lock  # Python 3.11 takes the lock of this name.
 
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             with _lock:
                 return super().__get__(instance, owner)
 
 
-def once_each(make: Callable[[int], _Value]) -> Callable[[int], _Value]:
+def once_each[Value](make: Callable[[int], Value]) -> Callable[[int], Value]:
     """Return a function that calls `make` once for each index, and remembers what it gave."""
-    made: dict[int, _Value] = {}
+    made: dict[int, Value] = {}
 
-    def get(index: int) -> _Value:
+    def get(index: int) -> Value:
         with _lock:
             if index not in made:
                 made[index] = make(index)

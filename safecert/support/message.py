@@ -6,12 +6,10 @@ The terminal and `summary.json` use the plain text, which is in the study's own 
 converts each quantity by its name, and so never has to read the English around it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from string import Formatter
-from typing import Any, Literal, NoReturn, TypeAlias
+from typing import Any, Literal, NoReturn
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ class Message:
         raise TypeError("an f-string would drop a message's quantities. Use Message or str")
 
 
-Text: TypeAlias = Message | str  # A sentence with no quantity in it may be a plain string.
+type Text = Message | str  # A sentence with no quantity in it may be a plain string.
 
 
 def _parts_of(field: Any, spec: str = "") -> Iterator[str | Quantity]:

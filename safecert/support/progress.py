@@ -6,6 +6,9 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
+lazy from rich import progress as bars
+lazy from rich.console import Console
+
 _QUIET_SECONDS = 30  # In a log, where a bar cannot redraw, a line is written this often.
 
 
@@ -15,8 +18,6 @@ class Progress:
     def __init__(self, shown: bool = False) -> None:
         self._console: Any = None
         if shown:
-            from rich.console import Console
-
             self._console = Console(stderr=True, markup=False, highlight=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -34,8 +35,6 @@ class Progress:
         if not self._console:
             yield lambda amount: None
             return
-        from rich import progress as bars
-
         display = bars.Progress(
             bars.TextColumn("{task.description}", markup=False),
             bars.BarColumn(),

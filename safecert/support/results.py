@@ -4,13 +4,13 @@ import json
 import math
 from dataclasses import dataclass, fields, is_dataclass
 from enum import Enum
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from safecert.support.message import Message
 
-Json: TypeAlias = dict[str, Any]  # A summary as users and files see it, after `jsonable`.
+type Json = dict[str, Any]  # A summary as users and files see it, after `jsonable`.
 
 
 @dataclass(frozen=True)

@@ -5,38 +5,33 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
 from itertools import takewhile
-from typing import TypeVar
+
+lazy import joblib
 
 from safecert.support import arguments
 
-_Item = TypeVar("_Item")
-_Outcome = TypeVar("_Outcome")
 AHEAD = 16  # For each thread, at most this many outcomes may wait for the caller.
 
 
 def job_count(jobs: int | None) -> int:
     """Return the number of threads that a caller's `jobs` asks for. None means all cores."""
-    import joblib
-
     if jobs is None or jobs == -1:  # joblib's users write -1 for all cores.
         return int(joblib.cpu_count())
     return min(arguments.whole("jobs", jobs, 1), 1024)
 
 
-def in_threads(
-    work: Callable[[_Item], _Outcome], items: Iterable[_Item], jobs: int, ordered: bool = True
-) -> Generator[_Outcome, None, None]:
+def in_threads[Item, Outcome](
+    work: Callable[[Item], Outcome], items: Iterable[Item], jobs: int, ordered: bool = True
+) -> Generator[Outcome]:
     """Yield `work(item)` for each item, from `jobs` threads, in the items' order if `ordered`.
 
     The kernels release the GIL, so threads use every core. They wait for a slow caller, where
     joblib alone would run on and hold all the outcomes in memory.
     """
-    import joblib
-
     running, turn = threading.Semaphore(jobs), threading.Condition()
     allowed, stopped = AHEAD * jobs, False
 
-    def guarded(index: int, item: _Item) -> _Outcome | None:
+    def guarded(index: int, item: Item) -> Outcome | None:
         with turn:
             turn.wait_for(lambda: stopped or index < allowed)
         with running:

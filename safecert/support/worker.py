@@ -17,11 +17,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib import import_module
-from typing import IO, Any, Generic, TypeVar
+from typing import IO, Any
 
 from safecert.support.collecting import spare_collections
 
-_Outcome = TypeVar("_Outcome")
 _START = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as w; w.serve(sys.argv[1])"
 
 
@@ -76,19 +75,19 @@ def worker(module: str, wanted: bool = True) -> Iterator[None]:
             started.stop()
 
 
-class Task(Generic[_Outcome]):
+class Task[Outcome]:
     """The call `work(*arguments)`, which a worker may do early. Call it for the result.
 
     `work` must be a function at the top level of a module. An argument may be another task.
     """
 
-    def __init__(self, work: Callable[..., _Outcome], *arguments: Any) -> None:
+    def __init__(self, work: Callable[..., Outcome], *arguments: Any) -> None:
         self._work, self._arguments, self._lock = work, arguments, threading.Lock()
-        self._outcome: list[_Outcome] = []
+        self._outcome: list[Outcome] = []
         current = _current.get()
         self._asked = current and current.executor.submit(current.ask, work, arguments)
 
-    def __call__(self) -> _Outcome:
+    def __call__(self) -> Outcome:
         asked = self._asked
         if asked and not asked.cancel():
             asked.exception()  # This waits outside the lock, which the worker's thread may need.
@@ -97,11 +96,11 @@ class Task(Generic[_Outcome]):
                 self._outcome.append(self._settle())
             return self._outcome[0]
 
-    def _settle(self) -> _Outcome:
+    def _settle(self) -> Outcome:
         """Return the worker's outcome and repeat its warnings, or else do the work here."""
         asked = self._asked
         if asked and not (asked.cancelled() or asked.exception()) and asked.result():
-            outcome: _Outcome
+            outcome: Outcome
             outcome, warned = asked.result()
             for warning in warned:
                 warnings.warn(warning, stacklevel=1)

@@ -1,4 +1,4 @@
-"""Threads must not change what is stored. CI runs this folder on the newest Python too."""
+"""Threads must not change what is stored."""
 
 import itertools
 import threading

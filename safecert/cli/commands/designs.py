@@ -1,7 +1,7 @@
 """The commands for choosing backups."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import safecert
 from safecert.cli import options
@@ -20,15 +20,12 @@ from safecert.cli.options import (
 from safecert.cli.results import finish
 from safecert.cli.signatures import Argument, Option
 from safecert.presentation import terminal
+lazy from safecert import Study
+lazy from safecert.study import default_folder
 
-if TYPE_CHECKING:
-    from safecert import Study
 
-
-def _beside(study: "Study", ending: str) -> Path:
+def _beside(study: Study, ending: str) -> Path:
     """Return the default path of a figure or a new study, beside the study's run folder."""
-    from safecert.study import default_folder
-
     folder = default_folder(study)
     return folder.with_name(folder.name + ending)
 

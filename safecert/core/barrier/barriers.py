@@ -42,12 +42,12 @@ class Barriers:
         fits = columns * self.row_counts.max() < MOST_ROWS
         self.screens_rows = bool(shortcuts and fits and not problem.uncertainty)
 
-    def of(self, problem: Problem) -> "Barriers":
+    def of(self, problem: Problem) -> Barriers:
         """Return the barriers of another problem, with the same hints and shortcuts."""
         return Barriers(problem, self.hints, self.shortcuts)
 
     @once
-    def nominal(self) -> "Barriers":
+    def nominal(self) -> Barriers:
         """The barriers of the nominal plant."""
         return self.of(self.problem.against(None)) if self.problem.uncertainty else self
 

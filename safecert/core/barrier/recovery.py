@@ -42,7 +42,7 @@ class Confirmation:
         plain = barriers.of(self._problem.against(None).timed(CONTINUOUS))
         self._plain = once_each(partial(recovery_of, plain, refuting=True))
 
-    def timed(self, timing: Timing) -> "Confirmation":
+    def timed(self, timing: Timing) -> Confirmation:
         """Return the tests for another period, which share what does not depend on it."""
         other = Confirmation(self._barriers.of(self._problem.timed(timing)))
         other._plain = self._plain

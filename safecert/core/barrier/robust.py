@@ -36,7 +36,7 @@ class Worst(NamedTuple):
     path: Array
     admissible: Array
 
-    def lower(self, states: Array, other: "Worst") -> None:
+    def lower(self, states: Array, other: Worst) -> None:
         """Lower the entries of these `states` in place, to those of `other` where they are less."""
         for mine, theirs in zip(self, other):
             mine[states] = np.minimum(mine[states], theirs)

@@ -49,7 +49,7 @@ class Values:
     terminal: Array
     admissible: Array
 
-    def at(self, states: Array | slice) -> "Values":
+    def at(self, states: Array | slice) -> Values:
         """Return the values of these states alone."""
         return Values(*(field[..., states] for field in vars(self).values()))
 

@@ -34,7 +34,7 @@ class Bundles(NamedTuple):
     sizes: Array
 
     @classmethod
-    def of(cls, points: Array, varying: Sequence[int]) -> "Bundles":
+    def of(cls, points: Array, varying: Sequence[int]) -> Bundles:
         """Bundle consecutive points that are equal, bit for bit, outside the `varying` columns.
 
         A bundle takes one lane, so when there are few points the bundles are kept small to fill the

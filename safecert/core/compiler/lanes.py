@@ -3,8 +3,6 @@
 A *lane* is one element of such a vector. Every operation here acts on each lane separately.
 """
 
-from __future__ import annotations
-
 import struct
 from dataclasses import dataclass
 

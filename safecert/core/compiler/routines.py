@@ -15,6 +15,7 @@ from safecert.core.compiler.native import host, load_object
 from safecert.support.cache import cached_object
 from safecert.support.copying import Uncopyable
 from safecert.support.source import source_digest
+lazy from safecert.core.compiler.bridge import compile_routine
 
 HELPERS: list[Callable[..., Any]] = []
 _ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object)
@@ -56,8 +57,6 @@ class Routine(Uncopyable):
 
     def _load(self, args: tuple[Any, ...]) -> Any:
         def build() -> bytes:
-            from safecert.core.compiler.bridge import compile_routine
-
             return compile_routine(self._function, args, HELPERS, call_kernel)
 
         name = self._function.__module__, self._function.__qualname__

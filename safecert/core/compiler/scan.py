@@ -132,7 +132,7 @@ class Stage:
     stores: Mapping[Node, Node] = field(default_factory=dict)
     backward: bool = False
 
-    def until_ended(self, most: int) -> "Stage":
+    def until_ended(self, most: int) -> Stage:
         """Return this stage, repeated until its first variable is not 0, or `most` times."""
         return replace(self, repeats=most, until=True)
 
@@ -181,7 +181,7 @@ class Scan(Uncopyable):
         self.outputs = sum(stage.repeats * len(stage.outputs) for stage in stages)
 
     @staticmethod
-    def side_by_side(scans: Sequence["Scan"]) -> list[tuple["Scan", int]]:
+    def side_by_side(scans: Sequence[Scan]) -> list[tuple[Scan, int]]:
         """Join consecutive `single` scans that differ only in constants, so that each takes a lane.
 
         Returns each joined scan with the number of scans in it. Call it with that many points:

@@ -35,7 +35,7 @@ class Cells(Rows):
     box: Array
 
     @staticmethod
-    def of(lower: Array, upper: Array) -> "Cells":
+    def of(lower: Array, upper: Array) -> Cells:
         """Return cells that are each a whole box."""
         return Cells(lower, upper, np.arange(len(lower), dtype=np.int32))
 
@@ -56,7 +56,7 @@ class Cells(Rows):
         size = (2 * half)[:, grid.lower < grid.upper].prod(axis=1)
         return np.asarray(size * np.nan_to_num(weight, posinf=0).mean(axis=1))
 
-    def halves(self, axes: Array) -> "Cells":
+    def halves(self, axes: Array) -> Cells:
         """Return the lower half of each cell along its entry of `axes`, and then each upper half.
 
         Both halves share one number at the cut, so together they hold all of the cell.
@@ -67,7 +67,7 @@ class Cells(Rows):
         above = Cells(np.where(cut, middle, self.lower), self.upper, self.box)
         return Cells.joined([below, above])
 
-    def runs(self, axis: int, chosen: Array) -> tuple["Cells", Array, Array]:
+    def runs(self, axis: int, chosen: Array) -> tuple[Cells, Array, Array]:
         """Cut each cell into even slices along the axis, and join the `chosen` ones that touch.
 
         `chosen` has a row for each cell and a column for each slice. A cut is the same number

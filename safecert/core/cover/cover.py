@@ -21,7 +21,7 @@ from safecert.support.arrays import Array
 class Changed(NamedTuple):
     """A new cover. For each of its open parts, `sources` has the index of the one it came from."""
 
-    cover: "Cover"
+    cover: Cover
     sources: Array
 
 
@@ -33,7 +33,7 @@ class Attempt(NamedTuple):
         findings: what the flowpipes found, for each of the parts that were open before.
     """
 
-    cover: "Cover"
+    cover: Cover
     sources: Array
     shares: Array
     findings: Findings
@@ -57,13 +57,13 @@ class Cover:
     cells: tuple[ProvedCells, ...] = ()
 
     @classmethod
-    def of(cls, boxes: Cells) -> "Cover":
+    def of(cls, boxes: Cells) -> Cover:
         """Return the cover in which each box is one open part."""
         parts = Cells.of(boxes.lower, boxes.upper)
         return cls(boxes, parts, np.zeros(len(boxes), dtype=bool), np.zeros(len(boxes), dtype=int))
 
     @classmethod
-    def resumed(cls, box: Cells, parts: Cells, cells: ProvedCells) -> "Cover":
+    def resumed(cls, box: Cells, parts: Cells, cells: ProvedCells) -> Cover:
         """Return the cover of one box that a stored proof holds.
 
         Nothing shows that the stored parts still fill the box, so it is marked as abandoned.
@@ -136,7 +136,7 @@ class Cover:
         dropped[kept] = False
         return Changed(replace(self.abandoning(self.open.box[dropped]), open=self.open[kept]), kept)
 
-    def abandoning(self, boxes: Array) -> "Cover":
+    def abandoning(self, boxes: Array) -> Cover:
         """Mark the boxes with these indices as abandoned, so that they can never be proved."""
         marked = np.isin(np.arange(len(self.boxes)), boxes)
         return replace(self, abandoned=self.abandoned | marked)
@@ -146,7 +146,7 @@ class Cover:
         kept = np.flatnonzero(~prover.misses_surface(self.open))
         return Changed(replace(self, open=self.open[kept]), kept)
 
-    def merged(self, batches: Iterable[tuple[Array, "Cover"]]) -> "Cover":
+    def merged(self, batches: Iterable[tuple[Array, Cover]]) -> Cover:
         """Take in work that was done elsewhere, as on another thread or machine.
 
         Each batch gives the indices of some open parts, and a cover whose boxes are those parts.
@@ -171,7 +171,7 @@ class Cover:
         still_open = Cells.joined([self.open[left], *parts])
         return Cover(self.boxes, still_open, abandoned, counts, tuple(cells))
 
-    def without_cells(self) -> "Cover":
+    def without_cells(self) -> Cover:
         """Discard the proved cells, to save memory. Their `counts` stay."""
         return replace(self, cells=())
 

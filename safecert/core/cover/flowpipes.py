@@ -29,7 +29,7 @@ class Findings(NamedTuple):
     work: Array
 
     @classmethod
-    def blank(cls, proved: Array, axes: int) -> "Findings":
+    def blank(cls, proved: Array, axes: int) -> Findings:
         """Return findings to be filled in, in which the slices that are `proved` may yet fail."""
         count = len(proved)
         return cls(proved, np.zeros((count, axes)), np.zeros(count, dtype=bool), np.zeros(count))

@@ -30,7 +30,7 @@ class Terminal:
         timing: Timing,
         verdicts: Mapping[str, Verdict[Any]],
         domain: Domain | None,
-    ) -> "Terminal":
+    ) -> Terminal:
         """Return the terminal set with these verdicts. A premise that has none is `ASSUMED`.
 
         That happens if the audit found no state of the set. The backup stays usable, since a proved

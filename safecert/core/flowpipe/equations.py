@@ -105,7 +105,7 @@ class Equations:
         writer = _Rewriter(self._ring.copy(), self._smooth, self._relations, self._zero)
         try:
             found = writer.graphs(rates)
-        except (TooLarge, RecursionError):
+        except TooLarge, RecursionError:
             return None
         if nonlinear_operations(found) >= nonlinear_operations(rates):
             return None

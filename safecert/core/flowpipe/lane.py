@@ -3,13 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Generic, TypeVar
 
 from safecert.core.graph import Node
 from safecert.core.graph.carried import Carried
-
-_Number = TypeVar("_Number")
-_Vector = TypeVar("_Vector")
 
 
 class End(IntEnum):
@@ -81,7 +77,7 @@ class Lane(Carried):
 
 
 @dataclass(frozen=True)
-class Report(Carried, Generic[_Number, _Vector]):
+class Report[Number, Vector](Carried):
     """What is read from a lane that has ended: as graphs, or as arrays with a row for each job.
 
     Attributes:
@@ -90,11 +86,11 @@ class Report(Carried, Generic[_Number, _Vector]):
         split_scores: a score for each free axis, followed by one for each unknown constant.
     """
 
-    outcome: _Number
-    time: _Number
-    centre: _Vector
-    radii: _Vector
-    end: _Number
-    tries: _Number
-    slices: _Vector
-    split_scores: _Vector
+    outcome: Number
+    time: Number
+    centre: Vector
+    radii: Vector
+    end: Number
+    tries: Number
+    slices: Vector
+    split_scores: Vector

@@ -54,7 +54,7 @@ class Recovery:
         system: System,
         control: StepControl,
         accuracies: Sequence[float],
-        first_splits: Callable[["Recovery"], Sequence[Array]],
+        first_splits: Callable[[Recovery], Sequence[Array]],
         refuting: bool,
     ) -> None:
         self.system, self.accuracies, self._first_splits = system, accuracies, first_splits

@@ -6,8 +6,6 @@ subexpression is computed once. Constants are folded and a few identities are ap
 built, but none of them may hide a NaN.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 import threading

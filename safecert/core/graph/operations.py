@@ -19,6 +19,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
+lazy from scipy.special import erf
 
 # The array at each address that a graph may read, so that NumPy can do what compiled code does.
 MEMORY: WeakValueDictionary[float, Any] = WeakValueDictionary()
@@ -40,8 +41,6 @@ def _pick(address: float, last: float, index: Any) -> Any:
 
 
 def _erf(x: Any) -> Any:
-    from scipy.special import erf
-
     return erf(x)
 
 

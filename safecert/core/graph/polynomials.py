@@ -60,7 +60,7 @@ class Ring:
         self.kinds: list[tuple[str, Polynomial]] = []
         self._known: dict[object, int] = {}
 
-    def copy(self) -> "Ring":
+    def copy(self) -> Ring:
         other = Ring()
         vars(other).update({name: part.copy() for name, part in vars(self).items()})
         return other

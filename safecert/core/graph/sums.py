@@ -8,13 +8,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import TypeVar
 
 from safecert.core.graph.derivatives import derivative
 from safecert.core.graph.node import ONE, Node
 from safecert.core.graph.traversal import walk
 
-_Term = TypeVar("_Term")
 # The coefficient of each term, none of which is 0. The constant term is `ONE`.
 Sum = dict[Node, Fraction]
 
@@ -50,9 +48,11 @@ def as_sum(root: Node) -> Sum:
     return {term: weight for term, weight in weights.items() if weight}
 
 
-def summed(parts: Iterable[tuple[Fraction | int, dict[_Term, Fraction]]]) -> dict[_Term, Fraction]:
+def summed[Term](
+    parts: Iterable[tuple[Fraction | int, dict[Term, Fraction]]],
+) -> dict[Term, Fraction]:
     """Return the sum of each part times its factor, without the terms that cancel."""
-    weights: dict[_Term, Fraction] = defaultdict(Fraction)
+    weights: dict[Term, Fraction] = defaultdict(Fraction)
     for factor, part in parts:
         for term, weight in part.items():
             weights[term] += factor * weight

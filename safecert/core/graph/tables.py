@@ -19,7 +19,7 @@ from safecert.support.arrays import Array
 from safecert.support.locks import once
 
 # The interpolants that exist, by the bytes of their knots and values.
-_known: WeakValueDictionary[tuple[Any, ...], "Interpolant"] = WeakValueDictionary()
+_known: WeakValueDictionary[tuple[Any, ...], Interpolant] = WeakValueDictionary()
 
 
 class Stored(Node):
@@ -142,7 +142,7 @@ class Interpolant(Node):
         )
 
     @staticmethod
-    def of(xs: Array, ys: Array, table: Array) -> "Interpolant":
+    def of(xs: Array, ys: Array, table: Array) -> Interpolant:
         """Return the interpolant of a table. Equal tables give the same node."""
         key = xs.tobytes(), ys.tobytes(), table.tobytes()
         return _known.get(key) or _known.setdefault(key, Interpolant(xs, ys, table))

@@ -1,7 +1,5 @@
 """The state constraints, and the backups that are meant to keep them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 from safecert.core.graph import ONE, Node, kth_largest

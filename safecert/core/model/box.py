@@ -38,14 +38,14 @@ class Box:
     periodic: Array
 
     @classmethod
-    def of(cls, grid: Grid) -> "Box":
+    def of(cls, grid: Grid) -> Box:
         return cls(grid.lower, grid.upper, np.array([axis.periodic for axis in grid.axes]))
 
     @property
     def width(self) -> Array:
         return np.asarray(self.upper - self.lower)
 
-    def between(self, lower: Array, upper: Array) -> "Box":
+    def between(self, lower: Array, upper: Array) -> Box:
         """Return this box with other limits on the axes that are not periodic."""
         keep = self.periodic
         return replace(

@@ -82,7 +82,7 @@ class ClosedLoop:
         return [*self.state_conditions, *self.input_conditions, arrival]
 
     @property
-    def one_period(self) -> "ClosedLoop":
+    def one_period(self) -> ClosedLoop:
         """The plant with no controller and nothing to keep, whose flow ends after one period."""
         # A set whose function is -1 is empty, so the flow never arrives early.
         nothing = replace(self.backup.without_flow, controller=None, components=(-ONE,), choose=1)

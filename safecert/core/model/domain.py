@@ -33,7 +33,7 @@ class Domain:
         ends = enumerate(zip(self.lower, self.upper))
         return [i for i, (low, high) in ends if low > -self.far or high < self.far]
 
-    def holding(self, points: Array) -> "Domain":
+    def holding(self, points: Array) -> Domain:
         """Return a domain whose grid and limits hold these finite points too.
 
         It is this same domain if its grid holds them already.

@@ -1,7 +1,5 @@
 """The grid's axes, and the chart that takes their coordinates to states."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

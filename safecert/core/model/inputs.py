@@ -1,7 +1,5 @@
 """The set `U` of admissible inputs: a box, a polytope or a ball."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal

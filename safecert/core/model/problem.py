@@ -1,7 +1,5 @@
 """The problem that a study states, checked and immutable. Nothing above `study` reads the file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,10 +1,7 @@
 """What is not known of the plant: signals and constants, each within a box or a ball."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import numpy as np
 
@@ -12,7 +9,7 @@ from safecert.core.graph import Node, parameter, substitute
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
-NamedValue: TypeAlias = dict[str, float | list[float]]  # A value of the uncertainty, by name.
+type NamedValue = dict[str, float | list[float]]  # A value of the uncertainty, by name.
 
 
 @dataclass(frozen=True, eq=False)

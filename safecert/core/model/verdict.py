@@ -1,13 +1,9 @@
 """The answer to a claim: it is proved, refuted with a witness, or unknown for a stated reason."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, Generic, Literal, TypeVar
-
-_Witness = TypeVar("_Witness", covariant=True)
+from typing import Any, Literal
 
 
 class Reason(Enum):
@@ -40,7 +36,7 @@ _SUPPORTING = (Reason.SAMPLED, Reason.ASSUMED)
 
 
 @dataclass(frozen=True)
-class Verdict(Generic[_Witness]):
+class Verdict[Witness]:
     """What is known of one claim. Use `PROVED`, `Verdict.refuted_by` or `Verdict.unknown`.
 
     Attributes:
@@ -50,7 +46,7 @@ class Verdict(Generic[_Witness]):
     """
 
     kind: Literal["proved", "refuted", "unknown"]
-    witness: _Witness | None = None
+    witness: Witness | None = None
     cause: Reason | None = None
 
     @staticmethod
@@ -84,7 +80,7 @@ class Verdict(Generic[_Witness]):
 PROVED: Verdict[Any] = Verdict("proved")
 
 
-def weakest(verdicts: Iterable[Verdict[_Witness]]) -> Verdict[_Witness]:
+def weakest[Witness](verdicts: Iterable[Verdict[Witness]]) -> Verdict[Witness]:
     """Return the verdict on all of several claims together, which is that of the weakest one.
 
     The first of equally weak verdicts is returned. There must be at least one.

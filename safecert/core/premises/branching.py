@@ -7,7 +7,7 @@ chooses which boxes to halve and where, and a refuter looks for counterexamples.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,9 +60,9 @@ class Split(NamedTuple):
 
 # A splitter is given the indices of the boxes that did not pass, among the `halves` of its last
 # split. It is also given their scores, and whether the budget is spent.
-Splitter: TypeAlias = Callable[[Array, Array, bool], Split]
+type Splitter = Callable[[Array, Array, bool], Split]
 # A refuter is given the lower and upper corners of some boxes. It returns a witness, or None.
-Refuter: TypeAlias = Callable[[Frame, Array, Array], Any]
+type Refuter = Callable[[Frame, Array, Array], Any]
 
 
 def no_refuter(frame: Frame, lower: Array, upper: Array) -> None:

@@ -107,7 +107,7 @@ def jump(inspection: Inspection) -> Iterator[Check]:
         message = Message(
             "the controller's {input} jumps by {gap}, and rates across a jump are wrong",
             input=label(name),
-            gap=amount(name, gaps[worst], ".3g"),
+            gap=amount(name, float(gaps[worst]), ".3g"),
         )
         advice = (
             "Smooth the switch, as with tanh(k * x) for sign(x), or sin(e) for a wrapped angle."

@@ -10,6 +10,10 @@ from safecert.storage.run import Run, RunLike, open_run, reconciled
 from safecert.study import Study, problem_of
 from safecert.support.progress import Progress
 from safecert.support.worker import Task
+lazy from safecert.jobs.drawing import flight_image
+lazy from safecert.jobs.filter.premises import Premises
+lazy from safecert.jobs.simulate.methods import fly_methods
+lazy from safecert.presentation.report.page import FlightPart, write_page
 
 
 def report(run: RunLike, *, progress: bool = False) -> Path:
@@ -41,8 +45,6 @@ class Report:
 
     def write(self, run: Run) -> Path:
         """Write `report.html`, and the simulation if it is new. Return the path of the report."""
-        # This is imported here, so that a run without a report does not wait for matplotlib.
-        from safecert.presentation.report.page import FlightPart, write_page
 
         def flights() -> FlightPart | None:
             if self._record is None:
@@ -59,14 +61,9 @@ class Report:
 
 def _fly(study: Study, checks: list[Check], progress: Progress) -> FlightRecord:
     """Fly the study's simulation under each method's filter."""
-    from safecert.jobs.filter.premises import Premises
-    from safecert.jobs.simulate.methods import fly_methods
-
     problem = problem_of(study)
     return fly_methods(study, Premises(problem, checks) if problem.period else None, progress)
 
 
 def _draw(record: FlightRecord, name: str) -> str:
-    from safecert.jobs.drawing import flight_image
-
     return flight_image(record, name)

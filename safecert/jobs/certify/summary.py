@@ -1,7 +1,7 @@
 """Gather the certificate from the map, the audit and the volumes."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from safecert.core.model.status import STATUS_NAMES, Status
 from safecert.jobs.certify.certificate import (
@@ -35,8 +35,6 @@ _BASIS = (
     "certified node is enclosed, with the integrator's error and rounding bounded. Seams are "
     "sampled. Volumes carry a 99% error bound."
 )
-_First = TypeVar("_First")
-_Second = TypeVar("_Second")
 
 
 def summarise(
@@ -110,9 +108,9 @@ def summarise(
     )
 
 
-def _in_parallel(
-    first: Callable[[], _First], second: Callable[[], _Second], jobs: int
-) -> tuple[_First, _Second]:
+def _in_parallel[First, Second](
+    first: Callable[[], First], second: Callable[[], Second], jobs: int
+) -> tuple[First, Second]:
     """Return the results of two calls, which run at the same time if `jobs` allows it."""
     calls: list[Callable[[], Any]] = [first, second]
     first_result, second_result = in_threads(lambda call: call(), calls, jobs)

@@ -17,6 +17,8 @@ from safecert.study import problem_of
 from safecert.support.arrays import Array
 from safecert.support.progress import Progress
 from safecert.support.results import Result, jsonable
+lazy from safecert.presentation.figures.design import Comparison
+lazy from safecert.presentation.figures.style import figure_path
 
 
 def compare(
@@ -31,9 +33,6 @@ def compare(
     The summary says how many, their volume and where they lie, and which checks changed. Its
     verdict is that of the later run. `figure` is a `.png`, `.svg` or `.pdf` file to draw them in.
     """
-    from safecert.presentation.figures.design import Comparison
-    from safecert.presentation.figures.style import figure_path
-
     figure = figure_path(figure)
     before, after = open_run(before), open_run(after)
     _check_comparable(before, after)

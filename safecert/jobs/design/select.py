@@ -19,6 +19,8 @@ from safecert.support.arrays import Array
 from safecert.support.progress import Progress
 from safecert.support.results import jsonable
 from safecert.support.threads import in_threads, job_count
+lazy from safecert.presentation.figures.design import save_coverage
+lazy from safecert.presentation.figures.style import figure_path
 
 _MOST_FLOWS = 40_000_000  # Beyond this many, a seeded sample of the nodes stands for the grid.
 
@@ -47,9 +49,6 @@ def select(
         overwrite: whether `out` may replace a file.
         progress: whether to show progress on stderr.
     """
-    from safecert.presentation.figures.design import save_coverage
-    from safecert.presentation.figures.style import figure_path
-
     study, jobs, shown = load(study), job_count(jobs), Progress(progress)
     barriers, names = barriers_of(problem_of(study)), study.backups
     count = arguments.whole("the count", count, barriers.choose, len(names))

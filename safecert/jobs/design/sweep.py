@@ -19,6 +19,8 @@ from safecert.support import arguments
 from safecert.support.progress import Progress
 from safecert.support.results import Result, jsonable
 from safecert.support.threads import job_count
+lazy from safecert.presentation.figures.design import save_sweep
+lazy from safecert.presentation.figures.style import figure_path
 
 _MOST_DESIGNS = 10_000
 
@@ -43,9 +45,6 @@ def sweep(
         jobs: threads to use; all cores by default.
         progress: whether to show progress on stderr.
     """
-    from safecert.presentation.figures.design import save_sweep
-    from safecert.presentation.figures.style import figure_path
-
     figure = figure_path(figure)
     study, jobs = load(study), job_count(jobs)
     values = {name: _values(name, given) for name, given in arguments.by_name("vary", vary).items()}
@@ -71,7 +70,7 @@ def _values(name: str, given: Any) -> list[float]:
     """Return the values that a caller gave for one parameter, sorted and without repeats."""
     try:
         values = np.array(given, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         values = np.empty(0)
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
         raise InputError(f"{name}: give a list of finite numbers to sweep over")

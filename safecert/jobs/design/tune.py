@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+lazy from scipy.optimize import differential_evolution
 
 from safecert.jobs.certify.certify import certify
 from safecert.jobs.design.objective import BARRED, Objective
@@ -79,8 +80,6 @@ def _evolve(
 
     The method is differential evolution (Storn and Price, 1997), from a Latin hypercube.
     """
-    from scipy.optimize import differential_evolution
-
     rng = np.random.default_rng(seed)
     size = int(np.clip(2 * len(variables) + 4, 5, max(5, evaluations // 4)))
     population = np.array([(rng.permutation(size) + rng.random(size)) / size for _ in variables]).T

@@ -81,7 +81,7 @@ def design_variables(study: Study, vary: Mapping[str, tuple[float, float]]) -> l
 def _range(target: str, bounds: Any) -> tuple[float, float]:
     try:
         low, high = map(float, bounds)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         low = high = np.nan
     if not -np.inf < low < high < np.inf:
         raise InputError(f"{target}: give a range as two finite numbers, the lower first")

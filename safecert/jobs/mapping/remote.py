@@ -28,9 +28,7 @@ class Written(NamedTuple):
     checksum: int | None
 
 
-def written_by_client(
-    address: str, store: MapStore, indices: list[int]
-) -> Generator[Written, None, None]:
+def written_by_client(address: str, store: MapStore, indices: list[int]) -> Generator[Written]:
     """Have the workers send these chunks back, and yield each once it is stored from here."""
     with Cluster(address) as cluster:
         jobs = ((store.study.text, index) for index in indices)
@@ -39,9 +37,7 @@ def written_by_client(
             yield Written(index, tally, chunk_checksum(store, index))
 
 
-def written_by_workers(
-    address: str, store: MapStore, indices: list[int]
-) -> Generator[Written, None, None]:
+def written_by_workers(address: str, store: MapStore, indices: list[int]) -> Generator[Written]:
     """Have the workers store these chunks on a disk that all share, and yield each when done."""
     path, token = store.path.resolve(), os.urandom(16).hex()
     size = min(_MOST_PER_TASK, len(indices) // 1024 + 1)

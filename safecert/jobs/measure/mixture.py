@@ -64,11 +64,11 @@ class Uniform:
     half: Array
 
     @classmethod
-    def whole(cls, box: Box) -> "Uniform":
+    def whole(cls, box: Box) -> Uniform:
         return cls(box, (box.lower + box.upper) / 2, box.width / 2)
 
     @classmethod
-    def around(cls, box: Box, points: Array, pad: Array | float = 0) -> "Uniform":
+    def around(cls, box: Box, points: Array, pad: Array | float = 0) -> Uniform:
         """Return the stratum on the points' bounding box, widened by 6% and by `pad` each way."""
         centre = _centre(box, points)
         offsets = _offsets(box, points, centre)

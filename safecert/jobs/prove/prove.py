@@ -7,9 +7,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+lazy import xarray
 
 from safecert.core.barrier.values import kth_largest
 from safecert.core.cover.terminal import UsableBackup, usable_backups
@@ -37,9 +37,7 @@ from safecert.support.progress import Progress
 from safecert.support.results import Json, Result, jsonable
 from safecert.support.threads import in_threads, job_count
 from safecert.support.wording import count_of
-
-if TYPE_CHECKING:
-    import xarray
+lazy from safecert.jobs.drawing import refresh_page
 
 # Checkpoints are at least this many seconds apart, and this many times as long as one takes.
 _LEAST_PAUSE, _PAUSES = 2.0, 20
@@ -56,7 +54,7 @@ class Proof(Result):
     path: Path
 
     @property
-    def cells(self) -> "xarray.Dataset":
+    def cells(self) -> xarray.Dataset:
         """The proved cells, read from `proof.zarr`."""
         return load_whole(self.path / names.PROOF)
 
@@ -103,8 +101,6 @@ def prove(
                 with suppress(InputError):  # With no whole map there is no verdict to overturn.
                     reconciled(open_run(folder))
         if (folder / names.REPORT).exists():  # Otherwise matplotlib is not worth importing.
-            from safecert.jobs.drawing import refresh_page
-
             refresh_page(folder)
     return Proof(job.summary, folder)
 

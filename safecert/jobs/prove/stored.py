@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+lazy import zarr
 
 from safecert.core.cover.cells import Cells, ProvedCells
 from safecert.core.cover.cover import Cover
@@ -87,15 +88,13 @@ class StoredProof:
             self.altered = np.flatnonzero(
                 given is not None and given.values != checksums(self.cells)
             )
-        except (KeyError, ValueError, TypeError):
+        except KeyError, ValueError, TypeError:
             raise InputError(
                 f"{self._path}: damaged. Run the command that made it again."
             ) from None
 
     def search(self, grid: Grid) -> Search | None:
         """Return the search as it was left, or None if that was not stored or has been changed."""
-        import zarr
-
         try:
             group = zarr.open_group(self._path / _WAITING, mode="r")
             if len(self.altered) or not is_whole(group):
@@ -105,7 +104,7 @@ class StoredProof:
             scores = Scores(*(arrays[field.name] for field in fields(Scores)))
             state: Any = group.attrs
             work, cost = float(state["work"]), float(state["cost"])
-        except (OSError, ValueError, KeyError, TypeError, RuntimeError):
+        except OSError, ValueError, KeyError, TypeError, RuntimeError:
             return None
         cover = Cover.resumed(whole_box(grid), parts, self.cells)
         return Search(grid, Rounds(Queue(cover, scores), work, cost))

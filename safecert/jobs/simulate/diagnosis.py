@@ -91,7 +91,7 @@ class Diagnosis:
             if commonest.cause in (FallbackCause.INFEASIBLE, FallbackCause.SOLVER_FAILED):
                 advice = self._tried(
                     remedies.for_fallbacks(self._problem, flight.step),
-                    lambda again: again.fallback.mean() < _MANY_FALLBACKS / 2,
+                    lambda again: float(again.fallback.mean()) < _MANY_FALLBACKS / 2,
                 ) or (
                     "Neither alpha nor a shorter step helps. `safecert query` explains this state."
                 )
@@ -117,7 +117,7 @@ class Diagnosis:
         )
         advice = self._tried(
             remedies.for_guard(self._problem, row, flight),
-            lambda again: again.guard_acted.mean() < _BUSY_GUARD / 2,
+            lambda again: float(again.guard_acted.mean()) < _BUSY_GUARD / 2,
         ) or (
             "Neither clearance, alpha, steps nor a shorter period helps: the pilot keeps pressing "
             "on the edge of what the backups recover."

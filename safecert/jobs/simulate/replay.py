@@ -29,7 +29,7 @@ def replay_worst(study: Study, path: Path) -> ReplaySummary:
         start = np.array(record["worst"]["start"], dtype=float).reshape(len(study.states))
         nominal = np.array(record["worst"]["nominal"], dtype=float)
         fits = nominal.shape[1:] == (len(study.inputs),) and len(nominal) and 0 < step < np.inf
-    except (KeyError, TypeError, ValueError):
+    except KeyError, TypeError, ValueError:
         fits = False
     if not fits:
         raise InputError(f"{path}: not the trials of a study with these states and inputs")
@@ -65,7 +65,7 @@ def _stored_disturbance(problem: Problem, worst: Json, path: Path) -> Array | No
     columns = [stored.get(name, [centre] * count) for name, centre in centres]
     try:
         values = np.array(columns, dtype=float).reshape(len(columns), count).T
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         values = np.full((1, 1), np.nan)
     if not np.isfinite(values).all():
         raise InputError(f"{path}: its disturbance is not a number for each step")

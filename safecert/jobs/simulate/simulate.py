@@ -3,7 +3,8 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+lazy import xarray
 
 from safecert.errors import InputError
 from safecert.jobs.filter.filter import with_inputs
@@ -19,9 +20,7 @@ from safecert.support import arguments
 from safecert.support.files import write_whole
 from safecert.support.progress import Progress
 from safecert.support.results import Json, jsonable, to_json
-
-if TYPE_CHECKING:
-    import xarray
+lazy from safecert.jobs.drawing import refresh_page, save_overview
 
 _OUTPUTS = (names.SIMULATION, names.SIMULATION_FIGURE, names.TRIALS)
 
@@ -42,7 +41,7 @@ class Flights:
         return "fail" if any(run["broke_constraint"] for run in runs) else "pass"
 
     @property
-    def trajectories(self) -> "xarray.Dataset":
+    def trajectories(self) -> xarray.Dataset:
         """The flights under the four methods, as `simulation.zarr` stores them."""
         return load_whole(self.path / names.SIMULATION)
 
@@ -68,8 +67,6 @@ def simulate(
         overwrite: whether to replace another study's run in `out`, or this study's flights.
         progress: whether to show progress on stderr.
     """
-    from safecert.jobs.drawing import refresh_page, save_overview
-
     study, shown = with_inputs(load(study)), Progress(progress)
     folder = folder_for(study, out)
     if replay is not None:

@@ -100,6 +100,6 @@ class TrialsSummary:
     clearance_confirmed: bool
     format_version: int = FORMAT_VERSION
 
-    def without_histories(self) -> "TrialsSummary":
+    def without_histories(self) -> TrialsSummary:
         """Return the summary without the worst trial's inputs, which are too long to print."""
         return replace(self, worst=replace(self.worst, disturbance=None, nominal=None))

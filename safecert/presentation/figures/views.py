@@ -42,7 +42,7 @@ class View:
     plane: tuple[Node, ...] | None = None
     topic: str = ""
 
-    def through(self, point: Array) -> "View":
+    def through(self, point: Array) -> View:
         """Return the slice through the node that is nearest to a point."""
         at = []
         for axis, value in zip(self.problem.grid.axes, point):

@@ -60,7 +60,7 @@ class Formula:
     level: int = _ATOM
     loose: str = ""
 
-    def __add__(self, other: "Formula") -> "Formula":
+    def __add__(self, other: Formula) -> Formula:
         return Formula(self.boxes + other.boxes)
 
     @property

@@ -213,5 +213,5 @@ def _comments(text: str) -> dict[str, str]:
     try:
         table: Any = tomlkit.parse(text)["parameters"]
         return {name: table[name].trivia.comment.lstrip("# ") for name in table}
-    except (tomlkit.exceptions.TOMLKitError, AttributeError):
+    except tomlkit.exceptions.TOMLKitError, AttributeError:
         return {}

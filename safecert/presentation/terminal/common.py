@@ -1,17 +1,13 @@
 """Pieces that several summaries share."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from safecert.presentation.terminal.output import blank, say, table
 from safecert.support.wording import value_text
-
-if TYPE_CHECKING:
-    from safecert.study import Study
-    from safecert.support.results import Json
-
+lazy from safecert.presentation.sentences import only_sampled
+lazy from safecert.storage.outcomes import limit_of, outcomes, timing_of
+lazy from safecert.study import Study, problem_of
+lazy from safecert.support.results import Json
 
 MOST_ROWS = 24
 
@@ -49,9 +45,6 @@ def findings(study: Study, checks: list[Json], all_states: bool = False) -> None
 
 def basis(checks: list[Json]) -> None:
     """Print which premises were only sampled, and where the premises were checked."""
-    from safecert.presentation.sentences import only_sampled
-    from safecert.storage.outcomes import outcomes
-
     if names := only_sampled(outcomes(checks)):
         more = f", and {len(names) - 6:,} more" * (len(names) > 6)
         say(f"Only sampled: {', '.join(names[:6])}{more}.", style="dim")
@@ -61,9 +54,6 @@ def basis(checks: list[Json]) -> None:
 
 def timing(study: Study, passes: bool) -> None:
     """Warn if the study has no period. With one, say that a pass holds in flight."""
-    from safecert.storage.outcomes import timing_of
-    from safecert.study import problem_of
-
     if not (problem := problem_of(study)).period and problem.plant.inputs:
         say("warn", "  " + timing_of(problem))
     elif passes:
@@ -72,9 +62,6 @@ def timing(study: Study, passes: bool) -> None:
 
 def limit(study: Study) -> None:
     """Say for how long states are safe, if that is not for ever."""
-    from safecert.storage.outcomes import limit_of
-    from safecert.study import problem_of
-
     if text := limit_of(problem_of(study)):
         say(text)
 

@@ -1,16 +1,11 @@
 """Summaries of compare, sweep, select and tune."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from safecert.presentation.terminal.common import MOST_ROWS, outputs, subject
 from safecert.presentation.terminal.output import blank, say, table
 from safecert.support.wording import count_of, percent, with_error
-
-if TYPE_CHECKING:
-    from safecert.support.results import Json
+lazy from safecert.support.results import Json
 
 # Runs that differ in these tables are of different problems, and not only different designs.
 _PHYSICAL = ("uncertainty", "system", "constraints", "input_bounds")

@@ -1,17 +1,12 @@
 """Summaries of closed-loop runs."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from safecert.presentation.terminal.common import breach, findings, outputs
 from safecert.presentation.terminal.output import blank, say, table
 from safecert.storage import names
-
-if TYPE_CHECKING:
-    from safecert.study import Study
-    from safecert.support.results import Json
+lazy from safecert.study import Study
+lazy from safecert.support.results import Json
 
 
 def flights(study: Study, summary: Json, verdict: str, folder: Path) -> None:

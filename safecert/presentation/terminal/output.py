@@ -3,20 +3,18 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from rich.console import Console
-    from rich.text import Text
+lazy from rich.console import Console
+lazy from rich.table import Table
+lazy from rich.text import Text
 
 _COLOURS = {"pass": "bold blue", "proved": "blue", "certified": "bold blue", "warn": "yellow"}
 _COLOURS |= {"assumed": "yellow", "sampled": "yellow", "fail": "bold red", "false": "bold red"}
 
 
 @cache
-def _console() -> "Console":
-    from rich.console import Console
-
+def _console() -> Console:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 100
@@ -28,10 +26,8 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
-def _text(content: Any) -> "Text":
+def _text(content: Any) -> Text:
     """Return a value as rich text. A result or status that stands alone gets its colour."""
-    from rich.text import Text
-
     if isinstance(content, float):
         content = None if math.isnan(content) else f"{content:.4g}"
     elif isinstance(content, int) and not isinstance(content, bool):
@@ -42,8 +38,6 @@ def _text(content: Any) -> "Text":
 
 def say(*parts: Any, style: str = "") -> None:
     """Print the parts as one line. Only the terminal wraps it, so that paths can be copied."""
-    from rich.text import Text
-
     _console().print(Text("").join(map(_text, parts)), style=style, soft_wrap=True)
 
 
@@ -51,8 +45,6 @@ def table(
     header: Sequence[str] | None, rows: Iterable[Sequence[Any]], numeric: Sequence[int] = ()
 ) -> None:
     """Print a table, unless it has no rows. The `numeric` columns are aligned right."""
-    from rich.table import Table
-
     rows = list(rows)
     layout = Table(box=None, show_header=header is not None, header_style="dim", padding=(0, 1))
     for i, title in enumerate(header or [""] * len(rows[0] if rows else ())):

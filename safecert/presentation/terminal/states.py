@@ -1,10 +1,8 @@
 """Summaries of queried states."""
 
-from __future__ import annotations
-
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from safecert.core.model.status import HELD, PREMISE_NAMES
 from safecert.presentation.terminal.common import (
@@ -19,11 +17,10 @@ from safecert.presentation.terminal.common import (
 from safecert.presentation.terminal.output import blank, say, table
 from safecert.storage.statuses import MEANINGS
 from safecert.support.wording import value_text
-
-if TYPE_CHECKING:
-    from safecert.study import Study
-    from safecert.support.arrays import Array
-    from safecert.support.results import Json
+lazy from safecert.storage.outcomes import claim_basis
+lazy from safecert.study import Study, problem_of
+lazy from safecert.support.arrays import Array
+lazy from safecert.support.results import Json
 
 _SHOWN = (*PREMISE_NAMES, HELD, "premises", "clearance")  # These checks bear on any answer.
 _MOST_CHANGES = 8  # A disturbance's table has at most this many rows.
@@ -69,8 +66,6 @@ def _row(row: Json) -> str:
 
 def _as_displayed(study: Study, state: list[float]) -> str:
     """Return the entries that figures show in other units, lest degrees be taken for radians."""
-    from safecert.study import problem_of
-
     labels = [problem_of(study).display[name] for name in study.states]
     return ", ".join(
         f"{name} = {value * label.scale:.4g} {label.unit}"
@@ -153,8 +148,6 @@ def _boxes(study: Study, found: Answers, claim: str) -> None:
 
 def answers(study: Study, found: Answers, out: Path | None) -> None:
     """Print the summary of `query`, and explain the only state or the first uncertified one."""
-    from safecert.storage.outcomes import claim_basis
-
     count, first = len(found.states), found.first_exit
     # This follows the first line, whichever that is.
     claim = claim_basis(found.checks, "certified" in found.status.tolist())

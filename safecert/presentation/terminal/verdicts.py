@@ -1,9 +1,6 @@
 """Summaries of a certificate, an audit and a proof."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from safecert.core.model.status import HELD, PREMISE_NAMES
 from safecert.presentation.terminal.common import (
@@ -19,11 +16,13 @@ from safecert.presentation.terminal.output import blank, say, table
 from safecert.storage import names
 from safecert.storage.statuses import MEANINGS
 from safecert.support.wording import count_of, percent, with_error
-
-if TYPE_CHECKING:
-    from safecert.storage.run import Run
-    from safecert.study import Study
-    from safecert.support.results import Json
+lazy from safecert.presentation.sentences import near_miss_of, tolerance_of
+lazy from safecert.storage.groups import read_attributes
+lazy from safecert.storage.outcomes import claim_basis, flow_of, run_basis
+lazy from safecert.storage.refutations import refutations
+lazy from safecert.storage.run import Run
+lazy from safecert.study import Study, problem_of
+lazy from safecert.support.results import Json, jsonable
 
 
 def _in_simulation(check: Json) -> Json:
@@ -32,11 +31,6 @@ def _in_simulation(check: Json) -> Json:
 
 
 def certificate(run: Run) -> None:
-    from safecert.presentation.sentences import near_miss_of
-    from safecert.storage.groups import read_attributes
-    from safecert.storage.outcomes import run_basis
-    from safecert.study import problem_of
-
     summary, counts = run.summary, run.summary["counts"]
     say(
         summary["verdict"].upper(),
@@ -76,8 +70,6 @@ def certificate(run: Run) -> None:
 
 
 def _uncertainty(uncertainty: Json) -> None:
-    from safecert.presentation.sentences import tolerance_of
-
     whole = uncertainty["nominal_volume"]["value"] or 1
     rows = [
         (name, *(percent(part["value"] / whole) for part in cost.values()))
@@ -97,9 +89,6 @@ def _tolerance(text: str) -> None:
 
 
 def audit(study: Study, summary: Json) -> None:
-    from safecert.presentation.sentences import tolerance_of
-    from safecert.storage.outcomes import claim_basis
-
     say(summary["verdict"].upper(), f"  audit of {study.name}")
     say(claim_basis(summary["checks"]))
     columns = [*PREMISE_NAMES, *[HELD] * bool(summary["period"])]
@@ -120,9 +109,6 @@ def audit(study: Study, summary: Json) -> None:
 
 
 def proof(study: Study, summary: Json, folder: Path) -> None:
-    from safecert.storage.refutations import refutations
-    from safecert.support.results import jsonable
-
     share = percent(summary["proved_share"])
     say(
         summary["verdict"].upper(),
@@ -146,8 +132,6 @@ def proof(study: Study, summary: Json, folder: Path) -> None:
 
 
 def verification(summary: Json) -> None:
-    from safecert.storage.outcomes import flow_of
-
     cells = count_of(summary["cells"], "cell")
     say(
         summary["verdict"].upper(),

@@ -34,7 +34,7 @@ class Queue:
     scores: Scores
 
     @classmethod
-    def of(cls, cover: Cover, worth: Array | float = 1.0, backup: int | None = None) -> "Queue":
+    def of(cls, cover: Cover, worth: Array | float = 1.0, backup: int | None = None) -> Queue:
         """Return the queue of a new cover. Its parts are sampled first, unless given a `backup`."""
         count = len(cover.open)
         scores = Scores(
@@ -52,11 +52,11 @@ class Queue:
     def parts(self) -> Cells:
         return self.cover.open
 
-    def batch(self, indices: Array) -> "Queue":
+    def batch(self, indices: Array) -> Queue:
         """Return a queue whose boxes are these parts, to be worked on and then `merged`."""
         return Queue(Cover.of(self.parts[indices]), self.scores[indices])
 
-    def merged(self, batches: list[tuple[Array, "Queue"]]) -> "Queue":
+    def merged(self, batches: list[tuple[Array, Queue]]) -> Queue:
         """Return the queue with each batch in place of the parts that it was made from."""
         left = np.ones(len(self), dtype=bool)
         for indices, _ in batches:
@@ -66,14 +66,14 @@ class Queue:
             Scores.joined([self.scores[left], *(batch.scores for _, batch in batches)]),
         )
 
-    def after(self, change: Changed) -> "Queue":
+    def after(self, change: Changed) -> Queue:
         """Return the queue of the changed cover, in which each part has its source's scores."""
         return Queue(change.cover, self.scores[change.sources])
 
-    def abandoning(self, boxes: Array) -> "Queue":
+    def abandoning(self, boxes: Array) -> Queue:
         """Return the queue with these boxes marked as abandoned."""
         return replace(self, cover=self.cover.abandoning(boxes))
 
-    def unsure(self) -> "Queue":
+    def unsure(self) -> Queue:
         """Return the queue with every part due to be sampled afresh."""
         return replace(self, scores=replace(self.scores, sure=np.zeros(len(self), dtype=bool)))

@@ -21,7 +21,7 @@ _BATCH, _ROUND = 3 * WORK, 30 * WORK
 _LEAST_BATCHES = 4
 
 # It attempts each batch, on threads or on a cluster, and yields the results in the same order.
-Runner = Callable[[list[Queue]], Generator[Tried, None, None]]
+Runner = Callable[[list[Queue]], Generator[Tried]]
 
 
 @dataclass

@@ -119,7 +119,7 @@ class Inspection(Probe):
         return np.asarray(np.median(np.nan_to_num(rates, posinf=0), axis=0))
 
     @once
-    def far(self) -> "Inspection | None":
+    def far(self) -> Inspection | None:
         """The same set, sampled at every distance beyond its box; None if it seems to end there."""
         near, box, cut = self.samples, self.box, self.area.cut
         unit = np.where(box.width > 0, box.width, np.maximum(np.abs(box.lower), 1)) * ~box.periodic

@@ -41,7 +41,7 @@ class Flux:
     it is under the worst input in `U`. A state *leaks* where that rate is negative.
     """
 
-    def __init__(self, probe: "Probe", function: Node, worst_input: bool = False) -> None:
+    def __init__(self, probe: Probe, function: Node, worst_input: bool = False) -> None:
         plant, bounds = probe.problem.plant, probe.problem.input_set
         controlled = probe.backup.controller and not worst_input
         slopes = gradient(function, plant.x)

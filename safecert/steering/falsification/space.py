@@ -40,7 +40,7 @@ class SearchSpace:
     barriers: Barriers
 
     @classmethod
-    def of(cls, barriers: Barriers) -> "SearchSpace":
+    def of(cls, barriers: Barriers) -> SearchSpace:
         """Return the space of the chart's surface if no sampled flow leaves it, else all states."""
         problem = barriers.problem
         lift = Lift(problem.plant) if problem.uncertainty else None
@@ -51,16 +51,16 @@ class SearchSpace:
         return cls._over(problem, domain, lift)
 
     @classmethod
-    def _over(cls, problem: Problem, domain: Domain, lift: Lift | None) -> "SearchSpace":
+    def _over(cls, problem: Problem, domain: Domain, lift: Lift | None) -> SearchSpace:
         searched = replace(problem, grid=domain.grid)
         return cls(problem, domain, lift, barriers_of(lift.problem(searched) if lift else searched))
 
-    def off_the_chart(self) -> "SearchSpace":
+    def off_the_chart(self) -> SearchSpace:
         """Return the space of all states, for a backup whose flows can leave the chart."""
         domain = premise_domain(replace(self.problem, grid=self.domain.grid), on_surface=False)
         return self._over(self.problem, domain, self.lift)
 
-    def holding(self, states: Array) -> "SearchSpace":
+    def holding(self, states: Array) -> SearchSpace:
         """Return a space that holds these states too. It is this one if that already does."""
         if not len(states):
             return self
@@ -69,12 +69,12 @@ class SearchSpace:
         domain = self.domain.holding(self.unlifted(points[np.isfinite(points).all(axis=1)]))
         return self if domain is self.domain else self._over(self.problem, domain, self.lift)
 
-    def against(self, uncertainty: Uncertainty) -> "SearchSpace":
+    def against(self, uncertainty: Uncertainty) -> SearchSpace:
         """Return the same space, for the problem with other bounds on its uncertainty."""
         problem = self.problem.against(uncertainty)
         return self._over(problem, self.domain, Lift(problem.plant))
 
-    def with_backup(self, backup: Backup) -> "SearchSpace":
+    def with_backup(self, backup: Backup) -> SearchSpace:
         """Return the same space, for the problem with this backup alone."""
         return self._over(replace(self.problem, backups=(backup,)), self.domain, self.lift)
 

@@ -7,6 +7,7 @@ import math
 
 import daqp
 import numpy as np
+lazy from scipy.optimize import brentq
 
 from safecert.core.guard.decision import Fallback, FallbackCause
 from safecert.core.model.inputs import InputSet
@@ -47,8 +48,6 @@ class FilterProgram:
         if (
             self._radius < math.inf
         ):  # Only a ball needs SciPy, and no call in flight may wait for it.
-            from scipy.optimize import brentq
-
             self._root = brentq
         # Where one row holds inputs of very unlike ranges, the true cost can defeat the solver.
         sizes = np.where(half > 0, half / largest, 1)

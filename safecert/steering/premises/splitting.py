@@ -25,7 +25,7 @@ class Warp:
     scale: Array
 
     @classmethod
-    def about(cls, frame: Frame, samples: Array) -> "Warp":
+    def about(cls, frame: Frame, samples: Array) -> Warp:
         """Return the warp for a set, given points that are spread over it."""
         low, high = samples.min(axis=0), samples.max(axis=0)
         centre, scale = (low + high) / 2, (high - low) / 2

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+lazy from scipy.spatial import KDTree
 
 from safecert.core.model.box import Box
 from safecert.core.model.chart import Chart
@@ -21,8 +22,6 @@ class _Inverse(Chart):
 
     @once
     def _tree(self) -> Any:
-        from scipy.spatial import KDTree
-
         return KDTree(self.states / self.size)
 
     def known_near(self, states: Array, rank: int) -> Array:

@@ -30,7 +30,7 @@ class Chunking:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, grid_shape: tuple[int, ...], nodes: int, order: Sequence[int]) -> "Chunking":
+    def of(cls, grid_shape: tuple[int, ...], nodes: int, order: Sequence[int]) -> Chunking:
         """Return a cut into chunks of at most this many nodes.
 
         As many axes as will fit stay whole, counting from the last in `order`.

@@ -51,7 +51,7 @@ class Entry:
         )
 
     @classmethod
-    def from_stored(cls, record: Json) -> "Entry":
+    def from_stored(cls, record: Json) -> Entry:
         peaks = {key: Peak(*peak) for key, peak in record["peaks"].items()}
         tally = Tally(Counter(record["counts"]), peaks)
         return cls(record["chunk"], record["study"], record["engine"], record["checksum"], tally)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
+lazy import netCDF4
+
 from safecert.core.model.problem import Label
 from safecert.errors import SafeCertError
 from safecert.storage.groups import open_dataset
@@ -50,8 +52,6 @@ def write_netcdf(store: MapStore, verdict: str, path: Path) -> None:
 
 
 def _copy(store: MapStore, verdict: str, path: Path) -> None:
-    import netCDF4
-
     maps = open_dataset(store.path)
     with netCDF4.Dataset(path, "w") as file:
         file.setncatts(_for_netcdf(maps.attrs) | {"verdict": verdict})

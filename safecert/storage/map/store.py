@@ -3,9 +3,10 @@
 import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+lazy import zarr
 
 from safecert.core.model.problem import Problem
 from safecert.core.model.status import STATUS_NAMES, Status
@@ -20,9 +21,6 @@ from safecert.storage.groups import (
 from safecert.storage.map.chunks import Block, Chunking, shape_of
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
-
-if TYPE_CHECKING:
-    import zarr
 
 
 class Variable(NamedTuple):
@@ -134,7 +132,7 @@ class MapStore:
         for torn in self.path.rglob("*.partial"):  # A writer that was killed leaves these.
             torn.unlink()
 
-    def _describe(self, group: "zarr.Group") -> None:
+    def _describe(self, group: zarr.Group) -> None:
         """Write the coordinates, and each variable's metadata, to an empty group."""
         problem = self.problem
         for folder, name, axis in zip(self._folders, self.dimensions, problem.grid.axes):

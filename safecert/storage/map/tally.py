@@ -88,7 +88,7 @@ class Tally:
             first = nodes[~(scores < best)].min()
             self._keep_higher(_key(kind, indices), Peak(float(best), int(first)))
 
-    def merge(self, other: "Tally") -> None:
+    def merge(self, other: Tally) -> None:
         """Add the tally of other nodes to this one."""
         self.counts.update(other.counts)
         for key, peak in other.peaks.items():

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+lazy import scipy.linalg
 
 from safecert.core.graph import ONE, ZERO, Node, total
 from safecert.study.language.syntax import ExpressionError
@@ -131,8 +132,6 @@ def _from_scipy(name: str, *matrices: Array) -> Array:
     """
 
     def solve() -> bytes:
-        import scipy.linalg
-
         return np.asarray(getattr(scipy.linalg, name)(*matrices), dtype="<f8").tobytes()
 
     key = repr([name, *(matrix.tolist() for matrix in matrices)]).encode()

@@ -37,7 +37,7 @@ class Tree:
     kind: str
     position: int
     text: str = ""
-    parts: tuple["Tree", ...] = ()
+    parts: tuple[Tree, ...] = ()
     operators: tuple[str, ...] = ()
 
     def names(self) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """What expressions evaluate to: scalars, vectors and matrices, as NumPy arrays of graph nodes."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from safecert.study import limits
 from safecert.study.language.syntax import ExpressionError
 from safecert.support.arrays import Array
 
-Value: TypeAlias = Array
+type Value = Array
 
 
 def value(nodes: Any) -> Value:

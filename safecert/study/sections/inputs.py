@@ -1,10 +1,9 @@
 """Read `[input_bounds]`, which gives the admissible inputs `U` as a box, a polytope or a ball."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
+lazy from scipy.optimize import linprog
 
 from safecert.core.model.inputs import InputSet
 from safecert.study import limits
@@ -49,8 +48,6 @@ def _box(table: Entry, scope: Scope, names: Sequence[str]) -> InputSet:
 
 def _polytope(table: Entry, scope: Scope, count: int) -> InputSet:
     """Return the set `A u <= b`, with rows of unit length. It must be bounded, and not flat."""
-    from scipy.optimize import linprog
-
     A = scope.numbers(table["A"])
     b = np.array([node.value for node in scope.vector(table["b"])])
     if A.shape != (len(b), count):

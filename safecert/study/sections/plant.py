@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -35,7 +34,6 @@ from safecert.study.sections.uncertainty import read_unknowns
 from safecert.support.locks import once
 
 _OF_THE_PLANT = "sontag or rate"
-_T = TypeVar("_T")
 
 
 class PlantReader:
@@ -91,7 +89,7 @@ class PlantReader:
             self.scope.bind(element.string(), node, element)
         return tuple(element.string() for element in elements), nodes
 
-    def _needed_by(self, function: str, read: Callable[[], _T]) -> _T:
+    def _needed_by[T](self, function: str, read: Callable[[], T]) -> T:
         """Return `read()`, which `function` depends on and which therefore must not call it."""
         if function in self._reading:
             raise ExpressionError(f"circular definition: {function} needs this to be known first")

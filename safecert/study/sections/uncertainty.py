@@ -1,7 +1,5 @@
 """Read `[uncertainty]`: the unknown signals and constants, each within a box or a ball."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from safecert.core.graph import variables

@@ -54,7 +54,7 @@ class RowTable:
     high: Array
 
     @classmethod
-    def whole(cls, rows: Array) -> "RowTable":
+    def whole(cls, rows: Array) -> RowTable:
         """Return the table of a `(nodes, rows, columns)` array. Rows of value 0 are active."""
         nodes, count, columns = rows.shape
         first = np.arange(nodes)[:, None] * count
@@ -65,11 +65,11 @@ class RowTable:
     def selection(self) -> tuple[Array, ...]:
         return self.first, self.stop, self.low, self.high
 
-    def at(self, nodes: Array) -> "RowTable":
+    def at(self, nodes: Array) -> RowTable:
         """Return the table of these nodes alone."""
         return RowTable(self.table, self.counts, *(part[nodes] for part in self.selection))
 
-    def only(self, backup: int) -> "RowTable":
+    def only(self, backup: int) -> RowTable:
         """Return the table in which no other backup's rows are active."""
         return replace(self, first=np.where(np.arange(len(self.counts)) == backup, self.first, -1))
 
