@@ -145,6 +145,12 @@ def centre_pendulum():
     return study("pendulum-flawed", backups__0__each=each)
 
 
+def without_work(safety, monkeypatch):
+    """Leave a filter's guard no work, so that it can only fly its committed plan."""
+    guard = safety._filter.guard
+    monkeypatch.setattr(safety._filter, "guard", lambda *args, **_: guard(*args, work=0))
+
+
 def all_states(study):
     grid = problem_of(study).grid
     return grid.states(grid.points([slice(None)] * len(grid.axes)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.scale import state_scale
-from safecert.core.graph import substitute
+from safecert.core.model.schedule import CLOCK
 from safecert.core.model.uncertainty import NamedValue
 from safecert.simulation.held_plant import HeldPlant
 from safecert.support.arrays import Array
@@ -35,15 +35,16 @@ class DisturbanceFinder:
     def __init__(self, barriers: Barriers, index: int) -> None:
         self._barriers, self._index = barriers, index
         self._backup = barriers.problem.backups[index]
+        self._closed_loop = barriers.problem.loop(self._backup)
 
     @once
     def _loop(self) -> HeldPlant:
-        """The closed loop, with the uncertainty as its input."""
-        problem, backup = self._barriers.problem, self._backup
+        """The closed loop. Its inputs are the uncertainty, and then the backup's clock."""
+        problem, backup, loop = self._barriers.problem, self._backup, self._closed_loop
         assert problem.uncertainty and backup.controller
-        field = substitute(problem.real_dynamics, dict(zip(problem.plant.u, backup.controller)))
-        plant = replace(problem.plant, u=problem.uncertainty.w, dynamics=tuple(field))
-        watched = [*problem.psi, problem.input_set.slack(backup.controller)]
+        inputs = (*problem.uncertainty.w, CLOCK)
+        plant = replace(problem.plant, u=inputs, dynamics=tuple(loop.real_field))
+        watched = [*problem.psi, problem.input_set.slack(loop.controller)]
         return HeldPlant(plant, [*watched, backup.final], state_scale(self._barriers, self._index))
 
     def __call__(self, state: Array) -> Disturbance | None:
@@ -55,9 +56,9 @@ class DisturbanceFinder:
         problem, backup = self._barriers.problem, self._backup
         assert problem.uncertainty
         signal = self._barriers.robust[self._index].disturbance(state[None])[1][0]
-        step, least = backup.horizon / backup.steps, []
-        for value in signal:
-            flown = self._loop(state[None], value[None], step, roughly=True)
+        times, least = np.r_[0, self._closed_loop.schedule.times], []
+        for value, clock, step in zip(signal, times, np.diff(times)):
+            flown = self._loop(state[None], np.r_[value, clock][None], step, roughly=True)
             state = flown.end[0]
             least.append(np.maximum(flown.least, flown.coarse_least)[0, :-1])
         # There is a row for each step, and a column for each constraint, for `U` and for the set.
@@ -75,8 +76,8 @@ class DisturbanceFinder:
         return Disturbance(
             backup=backup.name,
             constraint=[*(c.name for c in problem.constraints), "U", "set"][column],
-            time=step * (first + 1),
+            time=times[first + 1],
             least=slacks[last, column],
-            times=step * changes,
+            times=times[changes],
             values=[problem.uncertainty.named(signal[k]) for k in changes],
         )

@@ -15,10 +15,14 @@ from safecert.support.locks import once
 
 # A script maps the time, the state and the filter's rows to a nominal input or a disturbance.
 Script = Callable[[float, Array, Array], Array]
+# This maps the time and the true state to the error that is added to give the filter's estimate.
+ErrorScript = Callable[[float, Array], Array]
 
 
 class FlownFilter(Protocol):
     """What a flight needs of a filter."""
+
+    def reset(self) -> None: ...
 
     def rows(self, x: Array) -> Array: ...
 
@@ -29,7 +33,9 @@ class FlownFilter(Protocol):
 class Mission:
     """Where a flight starts, how long it lasts, and what its pilot and any disturbance do.
 
-    `step` is how often the filter runs, unless the study has a period.
+    `step` is how often the filter runs, unless the study has a period. The pilot and the filter see
+    the state with the `error` added. `first_inputs` are under way at the start, oldest first. They
+    are repeated or cut to fit the delay, and by default they are the centre of `U`.
     """
 
     start: Array
@@ -37,6 +43,8 @@ class Mission:
     step: float
     pilot: Script
     disturbance: Script | None = None
+    error: ErrorScript | None = None
+    first_inputs: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,8 @@ class Flight:
 
     Attributes:
         names: the names of the constraints.
+        error: what was added to the true `state` to give the estimate.
+        input: the filter's input, which takes effect after any delay.
         constraint: the value of each constraint, or -inf where it is NaN.
         lowest: the least value of each constraint over the step that ends there.
     """
@@ -73,6 +83,7 @@ class Flight:
     names: list[str]
     decisions: list[Decision]
     state: Array
+    error: Array
     nominal: Array
     input: Array
     disturbance: Array
@@ -111,7 +122,7 @@ class Flight:
             min_constraint=least,
             constraint=self.names[places[0, 1]] if len(places) else None,
             time=places[0, 0] * self.step if len(places) else None,
-            starts_inside=bool(self.h[0] >= 0),
+            starts_inside=bool(self.h[0] >= 0 or self.guaranteed[0]),
             broke_constraint=bool(least < 0),
             fallbacks=int(self.fallback.sum()),
             guard_acted=int(self.guard_acted.sum()),
@@ -157,20 +168,34 @@ class Simulator:
         n, m, flights = len(problem.plant.x), len(problem.plant.u), len(filters)
         state, nominal = np.empty((count + 1, flights, n)), np.empty((count, flights, m))
         constraint, lowest = np.empty((2, count + 1, flights, len(problem.constraints)))
-        held = np.tile(np.r_[np.zeros(m), self._no_disturbance], (count, flights, 1))
+        error, waiting = np.zeros((count, flights, n)), problem.timing.pending
+        disturbance = np.tile(self._no_disturbance, (count, flights, 1))
+        first = problem.input_set.centre if mission.first_inputs is None else mission.first_inputs
+        inputs = np.zeros((waiting + count, flights, m))
+        inputs[:waiting] = np.resize(first, (waiting, 1, m))
         decisions: list[list[Decision]] = [[] for _ in filters]
         state[0] = mission.start
-        constraint[0] = lowest[0] = self._plant(state[0], held[0], 0).last
+        constraint[0] = lowest[0] = self._plant(state[0], np.c_[inputs[0], disturbance[0]], 0).last
+        # A delay that is not in whole periods changes the input part of the way through each step.
+        early = problem.timing.first_span if waiting else step
+        spans = [early, step - early] if step - early > 1e-12 * step else [step]
+        for safety in filters:
+            safety.reset()
         for k in range(count):
             for i, (safety, x) in enumerate(zip(filters, state[k])):
-                rows = safety.rows(x)
-                nominal[k, i] = mission.pilot(k * step, x, rows)
-                decisions[i].append(decision := safety.decide(x, rows, nominal[k, i]))
-                held[k, i, :m] = decision.u
+                if mission.error:
+                    error[k, i] = mission.error(k * step, x)
+                rows = safety.rows(estimate := x + error[k, i])
+                nominal[k, i] = mission.pilot(k * step, estimate, rows)
+                decisions[i].append(decision := safety.decide(estimate, rows, nominal[k, i]))
+                inputs[waiting + k, i] = decision.u
                 if mission.disturbance:
-                    held[k, i, m:] = mission.disturbance(k * step, x, rows)
-            flown = self._plant(state[k], held[k], step)
-            state[k + 1], constraint[k + 1], lowest[k + 1] = flown.end, flown.last, flown.least
+                    disturbance[k, i] = mission.disturbance(k * step, x, rows)
+            state[k + 1], lowest[k + 1] = state[k], np.inf
+            for u, span in zip(inputs[k:], spans):
+                flown = self._plant(state[k + 1], np.concatenate([u, disturbance[k]], axis=1), span)
+                state[k + 1], constraint[k + 1] = flown.end, flown.last
+                lowest[k + 1] = np.minimum(lowest[k + 1], flown.least)
             if k % 100 == 99:
                 advance(100 * flights)
         advance(count % 100 * flights)
@@ -183,9 +208,10 @@ class Simulator:
                 names=[c.name for c in problem.constraints],
                 decisions=decisions[i],
                 state=state[:-1, i],
+                error=error[:, i],
                 nominal=nominal[:, i],
-                input=held[:, i, :m],
-                disturbance=held[:, i, m:],
+                input=inputs[waiting:, i],
+                disturbance=disturbance[:, i],
                 constraint=constraint[:-1, i],
                 lowest=lowest[:-1, i],
             )

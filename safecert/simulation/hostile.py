@@ -1,4 +1,4 @@
-"""Hostile pilots and disturbances, which try to break the filter.
+"""Hostile pilots, disturbances and errors of the estimate, which try to break the filter.
 
 Each is of one of three kinds. An `outward` one pushes towards the boundary of the safe set, a
 `steady` one keeps one random direction, and a `switching` one draws a new direction at intervals.
@@ -8,17 +8,18 @@ import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.columns import LG, VALUE
+from safecert.core.barrier.lp.region import admit
 from safecert.core.barrier.robust import RobustFlow
 from safecert.core.model.problem import Problem
-from safecert.simulation.flight import Script
+from safecert.simulation.flight import ErrorScript, Script
 from safecert.support.arrays import Array
 
 KINDS = ("outward", "steady", "switching")
 
 
-def kinds_of(trial: int) -> tuple[str, str]:
-    """Return the kinds of a trial's pilot and of its disturbance. Nine trials hold every pair."""
-    return KINDS[trial % 3], KINDS[trial // 3 % 3]
+def kinds_of(trial: int) -> tuple[str, str, str]:
+    """Return the kinds of a trial's pilot, disturbance and error. 27 trials hold every triple."""
+    return KINDS[trial % 3], KINDS[trial // 3 % 3], KINDS[(trial + trial // 3 + trial // 9) % 3]
 
 
 def trial_steps(problem: Problem) -> tuple[float, int]:
@@ -39,12 +40,19 @@ def scripted(values: Array, step: float) -> Script:
     return lambda time, x, rows: values[min(int(time / step + 1e-6), len(values) - 1)]
 
 
+def scripted_errors(values: Array, step: float) -> ErrorScript:
+    """Return the same as `scripted`, for the errors of the estimate."""
+    script = scripted(values, step)
+    return lambda time, x: script(time, x, x)
+
+
 class HostileScripts:
-    """A seeded source of pilots and disturbances, for trials of `steps` steps of `step`."""
+    """A seeded source of those scripts, for trials of `steps` steps of `step`."""
 
     def __init__(self, barriers: Barriers, seed: int) -> None:
         problem = barriers.problem
         self._problem, self.rng = problem, np.random.default_rng(seed)
+        self._nominal = barriers.nominal
         self.step, self.steps = trial_steps(problem)
         self._first_rows = np.cumsum([0, *problem.row_counts])
         self._searches = {
@@ -98,6 +106,43 @@ class HostileScripts:
             return random(time, x, rows)
 
         return outward if kind == "outward" else random
+
+    def error(self, kind: str) -> ErrorScript | None:
+        """Return errors that lie on their bounds, or None if the estimates are exact.
+
+        An outward one makes the state seem as safe as it can, so the filter lets it go further.
+        Half of the switching ones are drawn anew at every step.
+        """
+        if not (stated := self._problem.timing.state_error):
+            return None
+        bounds = np.array(stated) * (1 - 1e-9)  # Adding them to a state must not round them up.
+        directions, hold = self._directions(kind, len(bounds))
+        if kind == "switching" and self.rng.random() < 0.5:
+            directions, hold = self.rng.normal(size=(self.steps + 1, len(bounds))), self.step
+        moves = np.vstack([np.diag(bounds), -np.diag(bounds)])
+
+        def outward(time: float, x: Array) -> Array:
+            above, below = np.split(self._nominal.values(x + moves).h_agg, 2)
+            return np.where(above >= below, bounds, -bounds)
+
+        return outward if kind == "outward" else scripted_errors(np.sign(directions) * bounds, hold)
+
+    def first_inputs(self, start: Array, kind: str) -> Array | None:
+        """Return the inputs that are under way at a trial's start, or None if there is no delay.
+
+        They are what a pilot of this kind asks for there, moved to the edge of `U`.
+        """
+        if not (count := self._problem.timing.pending):
+            return None
+        pilot, rows = self.pilot(kind), self._nominal_rows(start)
+        inputs = np.array([pilot(k * self.step, start, rows) for k in range(count)])
+        for u in inputs:
+            admit(u, self._nominal.region)
+        return inputs
+
+    def _nominal_rows(self, x: Array) -> Array:
+        """Return the nominal plant's rows at a state, each as many times as the filter has it."""
+        return np.asarray(self._nominal.rows(x[None])[0].repeat(self._problem.variants, axis=0))
 
     def _best_backup(self, rows: Array) -> int:
         """Return the index of the backup whose least row is the largest. NaN counts as -inf."""

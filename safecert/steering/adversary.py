@@ -57,7 +57,9 @@ class Adversary:
         # This is the worst disturbance so far. Signals are on the tape, and constants are carried.
         self._worst_so_far = dict(zip(w, _new(len(w))))
         self.start: Vector = _new(len(x))
-        self._before = _new(len(x))
+        # The clock, if the backup has phases, goes forward and back with the state.
+        self._schedule, self._moving = loop.schedule, [*x, *loop.schedule.clock]
+        self._before = _new(len(self._moving))
         self._side, self._count, self._least, self._when, self.best = _new(5)
         self._costate, self._tests = _new(len(x)), self._trials()
         self._sums = {test: _new(1)[0] for v in self._constants for test in self._tests[v]}
@@ -72,7 +74,7 @@ class Adversary:
             *(self._worst_so_far[v] for v in self._constants),
         ]
         self._carried = [
-            *(*x, *self.start, *self._flow.masks, *self._costate, *self._sums.values()),
+            *(*self._moving, *self.start, *self._flow.masks, *self._costate, *self._sums.values()),
             *(self._side, self._count, self._least, self._when, self.best),
             *(*self._constants, *(self._worst_so_far[v] for v in self._constants)),
         ]
@@ -84,11 +86,7 @@ class Adversary:
         """
         count = len(self._flow.objectives)
         if not thorough:
-            rows = (
-                np.arange(count) != len(self._flow.along) - 1
-                if not self._backup.saturated
-                else True
-            )
+            rows = (np.arange(count) != len(self._flow.along) - 1) | (not self._backup.may_leave)
             return np.r_[1, np.where(rows, 0, np.inf) + np.zeros(count)][None], np.array([-1])
         curved = [not is_affine([objective], self.x) for objective in self._backup.components]
         objectives = np.r_[np.arange(count), len(self._flow.along) + np.flatnonzero(curved)]
@@ -152,15 +150,14 @@ class Adversary:
 
     def _forward(self) -> Stage:
         """Return the stage that flies the disturbance, and notes the step with the lowest row."""
-        (value,) = substitute(
-            self._flow.lowest(slice(len(self._flow.along))), dict(zip(self.x, self._flow.after))
-        )
-        changes = dict(zip(self.x, self._flow.after)) | {
+        after = dict(zip(self._moving, [*self._flow.after, *self._schedule.after_step]))
+        (value,) = substitute(self._flow.lowest(slice(len(self._flow.along))), after)
+        changes = after | {
             self._count: self._count + 1,
             self._least: minimum([self._least, value]),
             self._when: if_less(value, self._least, self._count + 1, self._when),
         }
-        return self._stage(changes, dict(zip(self._before, self.x)))
+        return self._stage(changes, dict(zip(self._before, self._moving)))
 
     def _turn(self) -> Stage:
         """Return the stage at the flow's end. It sets `least` to -1 if this flow is the worst."""
@@ -197,17 +194,19 @@ class Adversary:
             for old, new in zip(self._costate, slopes)
         ]
         middle = {v: (v + before) * 0.5 for v, before in zip(self.x, self._before)}
+        middle |= zip(self._schedule.clock, self._before[len(self.x) :])
+        (h,) = substitute([self._h], middle)
         columns = [substitute(derivative(self._field, {v: ONE}), middle) for v in self.x]
         early = late
         for order in (4, 3, 2, 1):
-            early = [s + self._h / order * dot(early, column) for s, column in zip(late, columns)]
+            early = [s + h / order * dot(early, column) for s, column in zip(late, columns)]
         mean = [(a + b) * self._side for a, b in zip(early, late)]
         scores = {
             test: dot(mean, substitute(test, middle))
             for tests in self._tests.values()
             for test in tests
         }
-        changes = dict(zip([*self.x, *self._costate], [*self._before, *early]))
+        changes = dict(zip([*self._moving, *self._costate], [*self._before, *early]))
         for test, summed in self._sums.items():
             changes[summed] = if_less(self._when, self._count, summed, summed + scores[test])
         stores = self._keeping() | self._worst(scores, constant=False)
@@ -215,7 +214,8 @@ class Adversary:
 
     def _again(self) -> Stage:
         """Return the stage that chooses the next constants, and goes back to the start."""
-        changes = dict(zip(self.x, self.start)) | self._worst(self._sums, constant=True)
+        changes = dict(zip(self._moving, [*self.start, *self._schedule.start]))
+        changes |= self._worst(self._sums, constant=True)
         return self._stage(changes | {self._least: _INFINITY, self._side: ONE})
 
     def _trials(self) -> dict[Node, list[tuple[Node, ...]]]:

@@ -17,7 +17,7 @@ FLIGHT_SHEETS = "trajectories", "histories"  # The report draws these figures of
 _FLIGHTS = "filter", "time"
 _DIMENSIONS = {
     "time": ("time",),
-    "x": (*_FLIGHTS, "state"),
+    **dict.fromkeys(("x", "estimate"), (*_FLIGHTS, "state")),
     **dict.fromkeys(("u", "nominal"), (*_FLIGHTS, "input")),
     **dict.fromkeys(("psi", "psi_least"), (*_FLIGHTS, "constraint")),
     "backup_flow": ("filter", "flow", "sample", "state"),

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from safecert.core.model.problem import Problem
 from safecert.core.model.status import HELD, HORIZON_ONLY, PREMISE_NAMES
+from safecert.core.model.timing import CONTINUOUS, Timing
 from safecert.storage.checks import Check
 from safecert.support.message import Message, Text, duration
 from safecert.support.results import Json
@@ -112,7 +113,7 @@ def limit_of(problem: Problem) -> Message:
     return f"A state that needs a horizon_only backup ({named}) " + claim
 
 
-def timing_of(problem: Problem) -> Message:
+def timing_of(problem: Problem) -> Text:
     """Return what a certificate says of a filter that runs on a computer, and holds its input."""
     if not problem.plant.inputs:
         return Message("The plant has no inputs, so there is no filter, and no input to hold.")
@@ -123,10 +124,7 @@ def timing_of(problem: Problem) -> Message:
             period=duration(period),
         )
     if period:
-        return Message(
-            "It holds in flight, under SafeCert's filter with each input held for {period}.",
-            period=duration(period),
-        )
+        return "It holds in flight, under SafeCert's filter " + flow_of(problem.timing) + "."
     return Message(
         "This study is for continuous time only. A computer holds its input, and can then "
         "break a constraint. To certify that too, add [flight] with period = the filter's step."
@@ -147,8 +145,20 @@ def robust_basis(problem: Problem) -> str:
     )
 
 
-def flow_of(period: float | None) -> Text:
+def flow_of(timing: Timing) -> Text:
     """Return the words that say which flow a proof is about."""
-    if period is None:
+    if timing.period is None:
         return "in continuous time"
-    return Message("with each input held for {period}", period=duration(period))
+    held = Message("with each input held for {period}", period=duration(timing.period))
+    delayed = (
+        Message(" and delayed by {delay}", delay=duration(timing.delay)) if timing.delay else ""
+    )
+    return held + delayed + ", whatever the state error" * bool(timing.state_error)
+
+
+def stored_timing(summary: Json) -> Timing:
+    """Return the timing that a summary states. Earlier releases stored a period at most."""
+    if (period := summary.get("period")) is None:
+        return CONTINUOUS
+    errors = tuple(map(float, summary.get("state_error") or ()))
+    return Timing(float(period), float(summary.get("delay", 0)), errors)

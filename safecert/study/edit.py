@@ -11,6 +11,7 @@ from safecert.core.model.grid import Grid
 from safecert.errors import InputError, suggestion
 from safecert.study.document import HEADER
 from safecert.study.export import plain_data
+from safecert.study.sections.flight import FLIGHT_KEYS
 
 
 def split_target(target: str) -> tuple[str, list[int]]:
@@ -29,22 +30,23 @@ def set_parameters(text: str, values: Mapping[str, Any]) -> str:
         if name not in parameters and name in ("horizon", "steps") and not indices:
             _set_in_flows(document, name, plain_data(value, name))
             continue
-        if name not in parameters and name == "period" and not indices:
-            document.setdefault("flight", tomlkit.table())[name] = plain_data(value, name)
-            continue
-        if name not in parameters:
-            hint = (
-                suggestion(name, parameters)
-                or " Those in [parameters] can be set, and horizon, steps and period."
+        holder: Any = parameters
+        if name not in parameters and name in FLIGHT_KEYS:
+            holder = document.setdefault("flight", tomlkit.table())
+            if indices and not isinstance(holder.get(name), list) and name == "state_error":
+                holder[name] = [holder.get(name, 0)] * len(document["system"]["states"])
+        elif name not in parameters:
+            hint = suggestion(name, [*parameters, *FLIGHT_KEYS]) or (
+                " Those in [parameters] can be set, and horizon, steps, period, delay and "
+                "state_error."
             )
             raise InputError(f"the study has no parameter '{name}'.{hint}")
-        holder: Any = parameters
         key: str | int = name
         for index in indices:
-            holder, key = holder[key], index
+            holder, key = holder.get(key) if key == name else holder[key], index
             if not isinstance(holder, list) or index >= len(holder):
                 raise InputError(f"{target}: '{name}' is not written as a list with that entry")
-        holder[key] = plain_data(value, f"parameters.{name}")
+        holder[key] = plain_data(value, f"parameters.{name}" if name in parameters else name)
     return tomlkit.dumps(document)
 
 

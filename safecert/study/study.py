@@ -82,8 +82,8 @@ class Study:
         """Return this study with other values or expressions for some parameters.
 
         A key may pick one entry of a list, as `"radii[2]"` does. `"horizon"` and `"steps"`,
-        unless they are parameters, set that key of every backup that has a flow, and `"period"`
-        sets `[flight] period`.
+        unless they are parameters, set that key of every backup that has a flow, and `"period"`,
+        `"delay"` and `"state_error"` set those keys of `[flight]`.
         """
         if not values:
             return self

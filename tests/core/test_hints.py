@@ -22,7 +22,7 @@ from safecert.core.barrier.recovery import recovery_of
 from safecert.core.compiler.routines import helper
 from safecert.core.flowpipe.outcomes import Outcome
 from safecert.core.flowpipe.unknowns import Unknowns
-from safecert.core.graph import ONE, ZERO, apply, parameter
+from safecert.core.graph import ONE, ZERO, apply, lower, parameter
 from safecert.core.guard.assurance import Assurance
 from safecert.core.guard.guard import Guard
 from safecert.core.model.domain import Domain
@@ -30,7 +30,7 @@ from safecert.core.model.status import Status
 from safecert.core.model.verdict import Reason
 from safecert.jobs.filter.premises import Premises
 from safecert.steering.adversary import Adversary
-from safecert.steering.filter.locator import GaussNewton
+from safecert.steering.filter.locator import Locator
 from safecert.steering.flowpipe.steps import StepSizes
 from safecert.steering.hints import HINTS, barriers_of
 from safecert.study import problem_of
@@ -230,10 +230,10 @@ def braking():
 @faults
 def test_no_proposal_gets_an_unsafe_input_past_the_guard(fault, braking):
     """A proposal of -5 would stop the cart in time, but `U` ends at -1."""
-    guard, rng = Guard(*braking, input_search=None), np.random.default_rng(0)
+    guard, rng = Guard(*braking), np.random.default_rng(0)
     for (x, v), safe in zip(*near_the_boundary(1)):
         proposal, levels = spoiled(np.array([[5.0], [1.0]]), fault, rng)
-        (u,), *_, verdict = guard(np.array([x, v]), proposal, levels)
+        _, (u,), *_, verdict = guard(guard.first_plan, np.array([x, v]), proposal, levels, [], [])
         assert -1 <= u <= 1
         assert verdict.supported >= safe
         if verdict.supported:
@@ -245,30 +245,28 @@ def test_no_proposal_gets_an_unsafe_input_past_the_guard(fault, braking):
 @faults
 def test_the_input_for_a_set_with_no_controller_is_in_u(fault):
     problem, rng = problem_of(study(PLANE, flight__period=0.1)), np.random.default_rng(0)
-    assurance = Assurance({}, Domain(problem.grid, *np.full((2, 2), [[-1], [1]]) * np.inf), None)
-    guard = Guard(barriers_of(problem), assurance, lambda *_: spoiled(np.full(2, 9.0), fault, rng))
+    assurance = Assurance({}, Domain(problem.grid, *np.full((2, 2), [[-1], [1]]) * np.inf))
+    guard = Guard(barriers_of(problem), assurance)
     for x in rng.uniform(-2, 2, (20, 2)):
-        ruling = guard(x, 9 * x, np.zeros(1))
+        ruling = guard(guard.first_plan, x, 9 * x, [0], spoiled(np.full(2, 9.0), fault, rng), [])
         assert (np.abs(ruling.u) <= 1).all()
         assert not ruling.verdict.supported
 
 
 @faults
 def test_no_search_puts_a_state_on_the_chart_that_is_off_it(fault):
-    class Search(GaussNewton):
-        def starts(self, state):
-            return (spoiled(points, fault, rng) for points in super().starts(state))
-
-        def step(self, misses):
-            return [spoiled_graph(change, FAULTS[fault]) for change in super().step(misses)]
-
     problem, rng = problem_of(study(CIRCLE)), np.random.default_rng(0)
     angles = rng.uniform(-0.5, 0.5, 20)
     on = np.c_[np.cos(angles), np.sin(angles)]
     off = on * rng.choice([0.99, 1.01], (20, 1))
     domain = Domain(problem.grid, np.array([-np.inf]), np.array([np.inf]))
-    assert not any(map(Assurance({}, domain, GaussNewton).outside, on))
-    assert {Assurance({}, domain, Search).outside(x).cause for x in off} == {Reason.OFF_CHART}
+    assurance, x = Assurance({}, domain), problem.plant.x
+    uncovered = lower([assurance.uncovered(x, ZERO)], [*x, *assurance.coordinates])
+    found = np.array([Locator(assurance)(state, np.zeros(1)) for state in on])
+    assert not uncovered(np.c_[on, found]).any()
+    for points in (angles, spoiled(angles, fault, rng)):
+        codes = uncovered(np.c_[off, points])[:, 0]
+        assert {assurance.reason(*pair).cause for pair in zip(codes, off)} == {Reason.OFF_CHART}
 
     hints = replace(HINTS, nearest_on_chart=lambda *_: spoiled(angles[:, None], fault, rng))
     for given, states, certified in ((HINTS, on, True), (hints, off, False)):

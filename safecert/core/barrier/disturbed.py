@@ -17,7 +17,7 @@ class DisturbedFlow:
     """The RK4 flow of a closed loop on the real plant, and the functions that may be lowered.
 
     Attributes:
-        after: the state after one step, as a function of the state and the uncertainty.
+        after: the state after one step, as a function of the state, the uncertainty and any clock.
         along: the objectives that apply at every step. They are the constraints less their
             clearances, followed by the slack in `U` if the controller can leave it.
         objectives: those, followed by the entries of the terminal set.
@@ -27,7 +27,7 @@ class DisturbedFlow:
 
     def __init__(self, loop: ClosedLoop) -> None:
         self.loop, backup = loop, loop.backup
-        self.step = parameter(backup.horizon / backup.steps)
+        self.step = loop.schedule.step
         self.after = runge_kutta(loop.real_field, loop.plant.x, self.step)
         cleared = [c.value - parameter(c.clearance) for c in loop.constraints]
         self.along = [*cleared, *slacks(loop.input_conditions)]

@@ -28,6 +28,7 @@ from safecert.core.graph import (
 )
 from safecert.core.graph.integration import if_finite, runge_kutta
 from safecert.core.model.backup import Backup
+from safecert.core.model.closed_loop import ClosedLoop
 from safecert.core.model.inputs import TOLERANCE
 from safecert.core.model.problem import H, Problem
 from safecert.support.arrays import Array
@@ -42,12 +43,15 @@ class RowScan(Protocol):
     def __call__(self, states: Array, /, out: Array | None = None) -> Array: ...
 
 
-def _advance(problem: Problem, backup: Backup) -> list[Node]:
-    """Return the state after one of the backup's steps. An explicit set leaves it as it is."""
-    x = problem.plant.x
-    if not backup.steps:
-        return list(x)
-    return runge_kutta(problem.loop(backup).nominal_field, x, backup.horizon / backup.steps)
+def rk4_step(loop: ClosedLoop) -> tuple[list[Node], list[Node], list[Node]]:
+    """Return the variables of a backup's flow, their first values, and their values a step later.
+
+    They are the state, followed by the clock if the backup has phases. An explicit set has no flow,
+    and leaves them as they are.
+    """
+    x, schedule = loop.plant.x, loop.schedule
+    after = runge_kutta(loop.nominal_field, x, schedule.step) if loop.backup.steps else x
+    return [*x, *schedule.clock], [*x, *schedule.start], [*after, *schedule.after_step]
 
 
 def _cleared(problem: Problem, after: Sequence[Node]) -> list[Node]:
@@ -60,8 +64,8 @@ def _cleared(problem: Problem, after: Sequence[Node]) -> list[Node]:
 
 def _excess(problem: Problem, backup: Backup) -> list[Node]:
     """Return how far the controller passes `U`, or nothing if no flow can pass it."""
-    if backup.steps and backup.controller and not backup.saturated:
-        return [problem.input_set.excess(backup.controller)]
+    if backup.steps and backup.may_leave:
+        return [problem.input_set.excess(problem.loop(backup).controller)]
     return []
 
 
@@ -73,15 +77,14 @@ def value_scan(problem: Problem, backup: Backup, cyclic: Sequence[int] = ()) -> 
     row was NaN, or if the flow overflowed. States that differ only in the `cyclic` entries share
     what they can.
     """
-    x = problem.plant.x
+    x, (now, first, after) = problem.plant.x, rk4_step(problem.loop(backup))
     carried = path, excess, at_start = variables("the flow", 3)
-    after = _advance(problem, backup)
     worst = maximum([excess, *_excess(problem, backup)])
     least = if_finite(x, path if backup.horizon_only else minimum([path, backup.level]))
-    start = Stage(x, [*x, literal(_INFINITY), literal(-_INFINITY), backup.level])
+    start = Stage(x, [*first, literal(_INFINITY), literal(-_INFINITY), backup.level])
     stepped = [*after, minimum([path, *_cleared(problem, after)]), worst]
-    step = Stage([*x, *carried], stepped, repeats=backup.steps, fused=True)
-    finish = Stage([*x, *carried], outputs=[least, path, worst, at_start])
+    step = Stage([*now, *carried], stepped, repeats=backup.steps, fused=True)
+    finish = Stage([*now, *carried], outputs=[least, path, worst, at_start])
     return SharedScan(*with_shared_angles(start, step, cyclic), finish, varying=cyclic)
 
 
@@ -93,12 +96,14 @@ class _Tangents:
     """
 
     def __init__(self, problem: Problem, backup: Backup) -> None:
-        x, after = problem.plant.x, _advance(problem, backup)
+        x, (now, first, later) = problem.plant.x, rk4_step(problem.loop(backup))
+        after, clock = later[: len(x)], slice(len(x), None)
         tangents = [variables("the flow", len(x)) for _ in problem.plant.directions]
         self._directions = [dict(zip(x, tangent)) for tangent in tangents]
-        self.variables = [entry for tangent in tangents for entry in tangent]
-        self.first = [entry for field in problem.plant.directions for entry in field]
+        self.variables = [entry for tangent in tangents for entry in tangent] + now[clock]
+        self.first = [entry for field in problem.plant.directions for entry in field] + first[clock]
         self.moved = [entry for way in self._directions for entry in derivative(after, way)]
+        self.moved += later[clock]
         self.after, self.ends = after, [if_finite(x, entry) for entry in backup.components]
         self.along = self.rows(_cleared(problem, after), [c.alpha for c in problem.constraints])
 
@@ -178,11 +183,13 @@ def screening_scan(
 
 def path_scan(problem: Problem, backup: Backup) -> Scan:
     """Compile the map from a state to the states of its flow, from step 0 to the last."""
-    x, after = problem.plant.x, _advance(problem, backup)
-    return Scan(Stage(x, outputs=x), Stage(x, after, after, repeats=backup.steps, fused=True))
+    x, (now, first, after) = problem.plant.x, rk4_step(problem.loop(backup))
+    step = Stage(now, after, after[: len(x)], repeats=backup.steps, fused=True)
+    return Scan(Stage(x, first, x), step)
 
 
 def end_scan(problem: Problem, backup: Backup) -> Scan:
     """Compile the map from a state to the last state of its flow."""
-    x, after = problem.plant.x, _advance(problem, backup)
-    return Scan(Stage(x, after, repeats=backup.steps, fused=True), Stage(x, outputs=x))
+    x, (now, first, after) = problem.plant.x, rk4_step(problem.loop(backup))
+    step = Stage(now, after, repeats=backup.steps, fused=True)
+    return Scan(Stage(x, first), step, Stage(now, outputs=x))

@@ -19,7 +19,8 @@ class Given:
     """The status of given states.
 
     Attributes:
-        distance: how far each state is from the chart's surface, as `Chart.distance` measures it.
+        distance: how far each state is from the chart's surface, as `Chart.distance` measures it,
+            beyond what the state error accounts for.
         allowed: the largest distance at which a state may be certified.
         safe_for: inf for a certified state, a horizon if it needs a `horizon_only` backup, and 0
             for a state that is not certified. Like a status, inf holds only if the premises do.
@@ -50,7 +51,8 @@ def classify_given(
     if surface_dimension(grid)[0] == states.shape[1]:
         return Given(found, np.zeros(len(states)), allowed, _safe_for(classify, states, found))
     points = classify.barriers.hints.nearest_on_chart(grid, states)
-    distance = Chart(grid).distance(points, states)
+    chart, state_error = Chart(grid), classify.problem.timing.state_error
+    distance = np.maximum(chart.distance(points, states) - chart.offset(state_error), 0)
     near = np.flatnonzero(
         (found.status == Status.CERTIFIED) & (distance > EXACT) & (distance <= ON_SURFACE)
     )

@@ -4,6 +4,7 @@ The study's steps and clearances play no part here.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,9 +15,9 @@ from safecert.core.barrier.values import Values
 from safecert.core.flowpipe.outcomes import FAULTS, Outcome
 from safecert.core.flowpipe.recovery import Recovery
 from safecert.core.flowpipe.system import System
-from safecert.core.model.timing import CONTINUOUS, Timing
+from safecert.core.model.timing import Timing
 from safecert.support.arrays import Array
-from safecert.support.locks import once_each
+from safecert.support.locks import once, once_each
 
 _Test = Callable[[Array], Array]  # It maps states to the `Outcome` of one backup's flow from each.
 _FINITE = -1e308  # A backup whose RK4 flow has overflowed has an `h` below this.
@@ -38,8 +39,7 @@ class Confirmation:
     def __init__(self, barriers: Barriers) -> None:
         self._barriers, self._problem = barriers, barriers.problem
         self._tests = once_each(partial(recovery_of, barriers))
-        self._nominal = once_each(partial(recovery_of, barriers.nominal))
-        plain = barriers.of(self._problem.against(None).timed(CONTINUOUS))
+        plain = barriers.of(self._problem.against(None).in_continuous_time())
         self._plain = once_each(partial(recovery_of, plain, refuting=True))
 
     def timed(self, timing: Timing) -> Confirmation:
@@ -52,29 +52,54 @@ class Confirmation:
         """Return `RECOVERS` for each inside state that `choose` backups recover, or else the cause.
 
         The claim rests on `_tests` alone. They are about the flows that will fly: held ones if the
-        study has a period, under all of its uncertainty. The other tests can only refuse a state or
-        name the cause, so that a period never adds a node which fails in continuous time.
+        study has a period, under all of its uncertainty, delay and state error. The other tests can
+        only refuse a state or name the cause, so that a period never adds a node which fails in
+        continuous time.
         """
-        problem = self._problem
-        # The test of an uncertain plant is dear, so it is only for a backup that holds the state.
-        held, least_h = problem.timing.held, 0 if problem.uncertainty else _FINITE
-        if not (held or problem.uncertainty):
-            return self._vote(states, values, self._tests, held, least_h)
+        problem, timing = self._problem, self._problem.timing
+        # The test of a wide set of flows is dear, so it is only for a backup that holds the state.
+        wide = bool(problem.uncertainty) or not timing.ideal
+        if not (timing.held or wide):
+            return self._vote(states, values, self._tests, False, _FINITE)
         outcome = self._vote(states, values, self._unrefuted, False, _FINITE)
 
-        def failing(nodes: Array, tests: Callable[[int], _Test], least_h: float) -> Array:
-            found = self._vote(states[nodes], values.at(nodes), tests, held, least_h)
+        def failing(nodes: Array, tests: Confirmation) -> Array:
+            least_h = (
+                0 if tests._problem.uncertainty or not tests._problem.timing.ideal else _FINITE
+            )
+            found = tests._vote(states[nodes], values.at(nodes), tests._tests, timing.held, least_h)
             return np.asarray(nodes[found != Outcome.RECOVERS])
 
-        nodes = failing(np.flatnonzero(outcome == Outcome.RECOVERS), self._tests, least_h)
-        outcome[nodes] = Outcome.UNCERTAIN
-        if held:
-            nodes = failing(nodes, self._nominal, _FINITE) if problem.uncertainty else nodes
+        # A node's cause is the last thing that is taken away before it passes.
+        nodes = failing(np.flatnonzero(outcome == Outcome.RECOVERS), self)
+        for cause, without in self._easier:
+            outcome[nodes] = cause
+            nodes = failing(nodes, without) if without else nodes
+        if timing.held:
             controlled = np.array([backup.controller is not None for backup in problem.backups])
             holding = (values.h_backup[controlled][:, nodes] >= 0).sum(axis=0)
             enough = holding >= problem.barrier.choose
             outcome[nodes] = np.where(enough, Outcome.PERIOD, Outcome.NO_CONTROLLER)
         return outcome
+
+    @once
+    def _easier(self) -> list[tuple[Outcome, Confirmation | None]]:
+        """Each cause that the problem has, with the tests that are left without it.
+
+        The earlier causes are taken away too. The tests are None where nothing is left to test.
+        """
+        problem, found = self._problem, list[tuple[Outcome, Confirmation | None]]()
+        for cause, present, change in (
+            (Outcome.STATE_ERROR, problem.timing.state_error, {"state_error": ()}),
+            (Outcome.DELAY, problem.timing.delay, {"delay": 0.0}),
+        ):
+            if present:
+                problem = problem.timed(replace(problem.timing, **change))
+                found.append((cause, Confirmation(self._barriers.of(problem))))
+        if problem.uncertainty:
+            nominal = Confirmation(self._barriers.of(problem.against(None)))
+            found.append((Outcome.UNCERTAIN, nominal if problem.timing.held else None))
+        return found
 
     def _unrefuted(self, index: int) -> _Test:
         """Return a test that passes unless the nominal flow in continuous time is seen to fail."""
@@ -97,8 +122,8 @@ class Confirmation:
 
         Each state tries each backup at most once, from the highest `h_backup` down, and nearly
         always needs only the first. A backup whose `h_backup` is below `least_h` is not tried.
-        An explicit set has no flow to test. It passes if it holds the state, and for a `held` input
-        it needs a controller too.
+        An explicit set has no flow to test, unless there is a delay or a state error. It passes if
+        it holds the state, and for a `held` input it needs a controller too.
         """
         choose = self._problem.barrier.choose
         votes, causes = np.zeros((2, len(states)), dtype=int)
@@ -106,8 +131,8 @@ class Confirmation:
         for choices in np.argsort(-values.h_backup, axis=0, kind="stable"):
             for j in np.unique(choices[nodes]).tolist():
                 chosen, backup = nodes[choices[nodes] == j], self._problem.backups[j]
-                if not backup.steps:
-                    counts = backup.controller is not None or not held
+                counts = backup.controller is not None or not held
+                if not (backup.steps or (held and counts and self._problem.has_flow(backup))):
                     votes[chosen] += counts & (values.h_backup[j, chosen] >= 0)
                     continue
                 if not len(chosen := chosen[values.h_backup[j, chosen] >= least_h]):

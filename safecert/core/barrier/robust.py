@@ -126,7 +126,9 @@ class RobustFlow:
         ]
         directions = [dict(zip(x, tangent)) for tangent in tangents]
         entries = [entry for tangent in tangents for entry in tangent]
+        schedule = flow.loop.schedule
         carried = [*x, *(entry for entry in entries if entry is not ZERO), *search.kept]
+        carried += schedule.clock
         after = search.replayed(flow.after)
         moved = [derivative(after, direction) for direction in directions]
 
@@ -140,11 +142,12 @@ class RobustFlow:
 
         alphas = [c.alpha for c in self._problem.constraints]
         along = columns(slice(self._along), alphas, flow.along[: self._along])
-        later = dict(zip([*x, *entries], [*after, *chain(*moved)]))
+        moving = [*x, *entries, *schedule.clock]
+        later = dict(zip(moving, [*after, *chain(*moved), *schedule.after_step]))
         ends = [if_finite(x, component) for component in backup.components]
         ends = columns(slice(len(flow.along), None), [backup.alpha] * len(ends), ends)
         begun = substitute(chain(*seeds), dict(zip(x, search.start)))
-        first = dict(zip([*x, *entries], [*search.start, *begun]))
+        first = dict(zip(moving, [*search.start, *begun, *schedule.start]))
         return self._scan(
             _ROUNDS,
             search.then([first.get(v, v) for v in carried], [search.best]),

@@ -3,9 +3,9 @@
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.flows import rk4_step
 from safecert.core.compiler.scan import Scan, Stage
 from safecert.core.graph import maximum, variables
-from safecert.core.graph.integration import runge_kutta
 from safecert.core.model.box import Box
 from safecert.core.model.closed_loop import ClosedLoop
 from safecert.support.arrays import Array
@@ -42,14 +42,13 @@ def _travel(loop: ClosedLoop, states: Array) -> Array:
     Rounding is what moves a state on a plane of symmetry. Such a move is known by this: it changes
     altogether when the start changes a little.
     """
-    x, field, backup = loop.plant.x, loop.nominal_field, loop.backup
+    x, (now, begun, after) = loop.plant.x, rk4_step(loop)
     first, far = (variables("the flow", len(x)) for _ in range(2))
-    after = runge_kutta(field, x, backup.horizon / backup.steps)
     further = [maximum([old, abs(new - start)]) for old, new, start in zip(far, after, first)]
-    carried = [*x, *first, *far]
+    carried = [*now, *first, *far]
     travel = Scan(
-        Stage(x, [*x, *x, *(v - v for v in x)]),
-        Stage(carried, [*after, *first, *further], repeats=backup.steps, fused=True),
+        Stage(x, [*begun, *x, *(v - v for v in x)]),
+        Stage(carried, [*after, *first, *further], repeats=loop.backup.steps, fused=True),
         Stage(carried, outputs=far),
     )
     shifts = np.random.default_rng(0).normal(1, 1e-9, states.shape)

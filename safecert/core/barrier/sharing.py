@@ -20,8 +20,8 @@ def shared_axes(problem: Problem, backup: Backup) -> list[int]:
     """Return the axes along which only cyclic states change."""
     if not (backup.steps and backup.controller):
         return []
-    plant = problem.plant
-    read: set[Node] = set(walk([*plant.closed_loop(backup.controller), *backup.controller]))
+    plant, loop = problem.plant, problem.loop(backup)
+    read: set[Node] = set(walk([*loop.nominal_field, *loop.controller]))
     return [
         i
         for i, (axis, states) in enumerate(zip(problem.grid.axes, _moved(problem)))

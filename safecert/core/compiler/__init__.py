@@ -14,7 +14,7 @@ Read `scan.py` first: it is what the rest of SafeCert calls. These words are use
 A graph is lowered to a `Program`, which `schedule.py` cuts into passes and `codegen.py` writes as
 LLVM, using `lanes.py`, `elementary.py` and `nans.py`. Then `native.py` assembles, caches and loads
 it. `bundles.py`, `shared.py` and `batches.py` are other ways to loop over kernels, and
-`routines.py` and `bridge.py` compile those loops.
+`procedure.py` joins scans by branches. `routines.py` and `bridge.py` compile those loops.
 
 Compiled code keeps the rule of the graphs: NaN passes through every operation until `or_else`. LLVM
 is never allowed to assume that values are finite, or to reorder arithmetic. Results differ from

@@ -180,6 +180,11 @@ class Scan(Uncopyable):
         self._inputs = len(stages[0].variables)
         self.outputs = sum(stage.repeats * len(stage.outputs) for stage in stages)
 
+    @property
+    def layout(self) -> tuple[Array, Array, int, int]:
+        """Each stage's `_Plan`, the constants, the number of inputs, and the rows of the carry."""
+        return self._stages, self._constants, self._inputs, self._rows
+
     @staticmethod
     def side_by_side(scans: Sequence[Scan]) -> list[tuple[Scan, int]]:
         """Join consecutive `single` scans that differ only in constants, so that each takes a lane.

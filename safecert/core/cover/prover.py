@@ -17,6 +17,7 @@ from safecert.core.flowpipe.equations import Equations, RelationSearch
 from safecert.core.flowpipe.system import SLICES, System
 from safecert.core.graph import if_less, minimum, or_else, variables, walk
 from safecert.core.model.domain import Domain
+from safecert.core.model.grid import Grid
 from safecert.core.model.timing import CONTINUOUS
 from safecert.core.sets.enclosure import enclose_cell
 from safecert.support.arrays import Array
@@ -106,8 +107,8 @@ class Prover:
         if problem.uncertainty:
             pieces = recovery_of(self._barriers, index).first_pieces
         backup = problem.backups[index]
-        # An explicit set has no flow to hold.
-        loop = problem.loop(backup, None if backup.steps else CONTINUOUS)
+        # An explicit set has no flow to hold, unless a delay or an error can take a state out.
+        loop = problem.loop(backup, None if problem.has_flow(backup) else CONTINUOUS)
         system = System(loop, self._hints.scale, problem.grid, self.equations, self.cyclic_axis)
         control = self._hints.step_control(system)
         return CellFlowpipes(system, control, self._may_stop_early[index], pieces)
@@ -119,8 +120,8 @@ class Prover:
         One flowpipe serves all of such an axis, and the cell is judged in slices along it.
         """
         problem = self.problem
-        backups = [backup for backup in problem.backups if backup.steps]
-        laws = [entry for backup in backups for entry in backup.controller or ()]
+        backups = [backup for backup in problem.backups if problem.has_flow(backup)]
+        laws = [entry for backup in backups for entry in backup.laws]
         moving = set(walk([*problem.real_dynamics, *laws]))
         moved = problem.axes_used(x for x in problem.plant.x if x in moving)
         watched = problem.axes_used([*problem.psi, *(backup.level for backup in backups)])
@@ -136,20 +137,23 @@ class Prover:
     def equations(self) -> Equations:
         """The equations of the chart's surface.
 
-        A cell on other axes than the chart's also holds states off the surface. Only exact
-        equations can tell those from the states that count, so no others are used there.
+        A cell also holds states off the surface if it is on other axes than the chart's, or is
+        widened by a state error. Only exact equations can tell those from the states that count, so
+        no others are used there.
         """
         charted = self._barriers.problem
         found = Equations(charted, self._hints.relations)
-        if found.exact or self.problem.grid is charted.grid:
+        if found.exact or (self.problem.grid is charted.grid and not charted.timing.state_error):
             return found
-        return Equations(self.problem, self._hints.relations)
+        plain = Grid.of_states(charted.plant.states, np.zeros(len(charted.plant.x)))
+        return Equations(replace(charted, grid=plain), self._hints.relations)
 
     def misses_surface(self, cells: Cells) -> Array:
         """Return whether each cell is proved to hold no state of the chart's surface."""
         if not self.equations.exact:
             return np.zeros(len(cells), dtype=bool)
-        return np.asarray(self._misses(np.c_[cells.lower, cells.upper])[:, 0] == 1)
+        error = np.array(self.problem.timing.state_error or 0.0) * (1 + 1e-9)
+        return np.asarray(self._misses(np.c_[cells.lower - error, cells.upper + error])[:, 0] == 1)
 
     @once
     def _misses(self) -> Scan:

@@ -1,5 +1,6 @@
 """Compile a flowpipe, and run it from many starts at once."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,9 @@ from safecert.core.compiler.scan import Scan, Stage
 from safecert.core.flowpipe.control import StepControl
 from safecert.core.flowpipe.flowpipe import Flowpipe
 from safecert.core.flowpipe.lane import End, Report, Slice
+from safecert.core.flowpipe.prediction import prediction_stages, unknown_input
 from safecert.core.flowpipe.system import System
+from safecert.core.graph import Node, if_less, variables
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
@@ -22,18 +25,23 @@ class CompiledFlowpipe:
     """Call it with `jobs` to get their reports.
 
     A flowpipe that has not ended after `most_steps` attempts fails. Threads may share one instance.
+
+    Attributes:
+        job: the graphs of a job's fields, which give their layout.
+        report: the same for a report.
     """
 
     def __init__(self, system: System, control: StepControl, most_steps: int) -> None:
         flowpipe = Flowpipe(system, control)
-        self.system, self._most_steps = system, most_steps
+        self.system, self.most_steps = system, most_steps
         start, self._step, (finish, report) = flowpipe.start(), flowpipe.step(), flowpipe.finish()
         # The last entries of a lane belong to a translated copy, and only `translated` has those.
         self._copy = 1 + len(system.cyclic_states) if system.cyclic_states else 0
         self._size = size = len(self._step.variables) - self._copy
         self._start = replace(start, carry=start.carry[:size])
         self._finish = replace(finish, variables=finish.variables[:size])
-        self._places = report.places()
+        self.job, self.report = flowpipe.job, report
+        self._job_places, self._places = flowpipe.job.places(), report.places()
 
     @once
     def _kernels(self) -> tuple[Scan, BatchScheduler, Scan]:
@@ -46,21 +54,31 @@ class CompiledFlowpipe:
         return self._kernels[1].operations
 
     def jobs(self, corners: Array, pieces: Array, accuracy: float, early: Array | bool) -> Array:
-        """Return jobs for `Flowpipe.start`, in which the backup flies from the start.
+        """Return a `Job` for each row of `corners`, as at a first call of the filter.
 
-        A row of `corners` is a state, or a cell's lower corner and the upper ends of its free axes.
+        The backup takes over at once, and any input may be under way.
         """
-        k = corners.shape[1] + len(self.system.loop.plant.u) * self.system.held
-        jobs = np.zeros((len(corners), k + 3 + pieces.shape[1]))
-        jobs[:, : corners.shape[1]], jobs[:, k + 3 :] = corners, pieces
-        jobs[:, k], jobs[:, k + 1], jobs[:, k + 2] = 1, early, accuracy
+        loop, at = self.system.loop, self._job_places
+        jobs = np.zeros((len(corners), len(self._start.variables)))
+        jobs[:, at["corners"]], jobs[:, at["piece"]] = corners, pieces
+        jobs[:, at["own"]], jobs[:, at["duration"]] = 1, np.inf
+        jobs[:, at["early"]], jobs[:, at["accuracy"]] = early, accuracy
+        if pending := loop.timing.pending:
+            middle = [u.value for u in unknown_input(loop.input_set)[0]]
+            jobs[:, at["pending"]], jobs[:, at["unknown"]] = middle * pending, pending
+            if not self.system.free:
+                jobs[:, at["predicted"]] = self._predict(np.c_[corners, jobs[:, at["pending"]]])
         return jobs
+
+    @once
+    def _predict(self) -> Scan:
+        return Scan(*prediction_stages(self.system.loop.plant, self.system.loop.timing))
 
     def __call__(self, jobs: Array) -> Reports:
         (start, advance, finish), count = self._kernels, _MOST_ENTRIES // self._size
         outputs = np.empty((len(jobs), finish.outputs))
         for first in range(0, len(jobs), count):
-            advance(lanes := start(jobs[first : first + count]), self._most_steps)
+            advance(lanes := start(jobs[first : first + count]), self.most_steps)
             finish(lanes, outputs[first : first + count])
         return Report(**{name: outputs[:, place] for name, place in self._places.items()})
 
@@ -78,14 +96,26 @@ class CompiledFlowpipe:
             lanes = start(jobs[part])
             # What failed at the start, such as the first input, has failed for the copies too.
             lanes[lanes[:, -1] == Slice.FAILED, 0] = End.STOPPED
-            advance(lanes, self._most_steps, copies, some)
+            advance(lanes, self.most_steps, copies, some)
         return np.asarray(copies[:, 0] == Slice.PROVED)
 
-    def few_at_a_time(self, narrow: bool = False) -> Scan:
-        """Return the same flowpipe as one compiled call, which is quicker for a handful of jobs.
+    def stages_for_one(self) -> tuple[Stage, Stage, Stage]:
+        """Return the same flowpipe as stages that map one job to its `Report`.
 
-        Its outputs are those of `Report`. `narrow` tunes it for one or two jobs.
+        Two numbers precede the job. The first is the most steps that it may take, which can only
+        lower the usual limit. If the second is 1, it does not go on to find the cause of a failure.
         """
-        step, size = self._step.until_ended(self._most_steps), self._size
-        steps = replace(step, variables=step.variables[:size], carry=step.carry[:size])
-        return Scan(self._start, steps, self._finish, single=True, narrow=narrow)
+        done, most, brief = variables("the flowpipe", 3)
+        start, step, finish = self._start, self._step, self._finish
+
+        def with_limit(lane: Sequence[Node]) -> list[Node]:
+            end, tries, *_, state = lane = lane[: self._size]
+            ended = abs(end) + if_less(state, Slice.ALIVE, brief, 0)
+            return [if_less(tries, most, ended, 1), most, brief, *lane]
+
+        carried = [done, most, brief, *finish.variables]
+        return (
+            Stage([most, brief, *start.variables], with_limit(start.carry)),
+            Stage(carried, with_limit(step.carry), fused=True).until_ended(self.most_steps),
+            replace(finish, variables=carried),
+        )

@@ -18,6 +18,7 @@ from safecert.core.graph import (
     walk,
 )
 from safecert.core.model.closed_loop import When
+from safecert.core.model.schedule import at_takeover
 from safecert.core.sets.affine import ROUNDOFF, Ellipsotope, Form, combine, dot
 from safecert.core.sets.enclosure import Enclosure
 from safecert.core.sets.quadratic import FirstOrder
@@ -43,7 +44,7 @@ def boundary_tolerance(system: System, state: Sequence[Node]) -> list[Node]:
 
 def starts_on(system: System, function: Node, state: Sequence[Node]) -> Node:
     """Return 1 if the function is 0 or more at the state, but may not be within the tolerance."""
-    x, domain = system.loop.plant.x, Ellipsotope([], [])
+    x, domain, (function,) = system.loop.plant.x, Ellipsotope([], []), at_takeover([function])
     near = zip(x, state, boundary_tolerance(system, state))
     (form,) = Enclosure(domain, {v: domain.interval(c - d, c + d) for v, c, d in near})([function])
     (value,) = substitute([function], dict(zip(x, state)))

@@ -19,8 +19,10 @@ from safecert.core.flowpipe.conditions import (
     starts_on,
 )
 from safecert.core.flowpipe.control import StepControl, hints_are_usable
-from safecert.core.flowpipe.lane import End, Lane, Report, Slice
+from safecert.core.flowpipe.inputs import HeldInputs
+from safecert.core.flowpipe.lane import End, Job, Lane, Queue, Report, Slice
 from safecert.core.flowpipe.outcomes import Outcome
+from safecert.core.flowpipe.spans import Spans
 from safecert.core.flowpipe.step import TaylorStep
 from safecert.core.flowpipe.system import System
 from safecert.core.flowpipe.taylor_model import TaylorModel, largest
@@ -34,10 +36,10 @@ from safecert.core.graph import (
     minimum,
     or_else,
     parameter,
-    substitute,
     variables,
 )
 from safecert.core.model.closed_loop import When
+from safecert.core.model.schedule import CLOCK, at_takeover
 from safecert.core.sets.affine import ROUNDOFF, TINY, Form
 from safecert.core.sets.ellipsoids import symmetric, upper
 from safecert.core.sets.quadratic import FirstOrder
@@ -54,31 +56,37 @@ class Flowpipe:
     The `control` advises, but writes none of the values that a verdict rests on.
 
     Attributes:
+        job: the variables that `start` takes.
         now: the variables for a lane.
     """
 
     def __init__(self, system: System, control: StepControl) -> None:
         self.system, self._control, self._field = system, control, system.field
         loop, grid, field = system.loop, system.grid, system.field
-        self._span = parameter(loop.timing.period or loop.backup.horizon)
-        self._periods = parameter(loop.periods if system.held else 0)
-        self._samples = system.held and loop.backup.controller is not None
+        self._spans, self._inputs = Spans(loop), HeldInputs(system)
+        self._samples = system.held and bool(loop.controller or loop.timing.delay)
 
-        self._lower, self._upper = _new(len(grid.axes)), _new(len(system.free))
-        self._input = _new(len(field.x) - len(field.rates))
+        self.job = job = Job.variables(system)
+        lower, upper_of = job.corners, dict(zip(system.free, job.corners[len(grid.axes) :]))
+        highs = [upper_of.get(i, low) for i, low in enumerate(lower)]
         symbols = {grid.coordinates[i]: k for k, i in enumerate(system.free)}
-        upper_of = dict(zip(system.free, self._upper))
-        highs = [upper_of.get(i, low) for i, low in enumerate(self._lower)]
-        self._cell = field.over_cell(grid.coordinates, symbols, self._lower, highs)
-        inputs = map(self._cell.domain.point, self._input)
-        self._first = field.model([*self._cell(grid.state), *inputs])
+        self._cell = field.over_cell(grid.coordinates, symbols, lower, highs)
+        inputs, halves = self._inputs.first(job)
+        errors = [*map(parameter, loop.timing.state_error)] or [ZERO] * len(field.rates)
+        forms = [*self._cell(grid.state), *map(self._cell.domain.point, inputs)]
+        self._first = field.model(forms, [*errors, *halves])
         self._live = system.live(self._first)
 
         self.now = Lane(
-            **dict(zip(("end", "tries", "step", "accuracy", "early"), _new(5))),
-            **dict(zip(("periods", "left", "slice_rounding", "surface_error"), _new(4))),
+            **dict(zip(("end", "tries", "step"), _new(3))),
+            accuracy=job.accuracy,
             split_scores=_new(len(system.free)),
             spread=_new(len(field.rates)),
+            early=job.early,
+            **dict(zip(("periods", "left"), _new(2))),
+            clock=CLOCK,
+            queue=_new(Queue.size(loop)),
+            **dict(zip(("slice_rounding", "surface_error"), _new(2))),
             on_boundary=_new(len(system.conditions)),
             tolerance=_new(0 if system.free else len(field.rates)),
             piece=system.piece,
@@ -88,17 +96,12 @@ class Flowpipe:
         )
 
     def start(self) -> Stage:
-        """Return the stage that makes the first lane from a job.
-
-        A job is the cell's lower corner, the upper ends of its free axes, any held input, and then
-        `own`, `early`, the accuracy and the piece. The input is held for a period before the backup
-        takes over, unless `own` is 1.
-        """
+        """Return the stage that makes the first lane from a `Job`."""
         system, model, now, rounding = self.system, self._first, self.now, ZERO
         if system.cyclic_axis is not None:
             along = self._cell.forms[system.grid.coordinates[system.cyclic_axis]]
             rounding = ROUNDOFF * along.size / (along.high - along.low + TINY)
-        (own,), start = _new(1), self._control.start(model, now.accuracy)
+        job, start = self.job, self._control.start(model, now.accuracy)
         state, on_boundary, tolerance = model.columns[()], [ZERO] * len(now.on_boundary), []
         if not system.free:
             on_boundary = [starts_on(system, c.slack, state) for c in system.conditions]
@@ -106,16 +109,14 @@ class Flowpipe:
             tolerance = [touches * near for near in boundary_tolerance(system, state)]
         enclose = self._field.enclosure(model, margin=tolerance)
         lane = replace(
-            now,
+            self._spans.first(now, job),
             end=ZERO,
             tries=ZERO,
             step=start.step,
             accuracy=start.accuracy,
             split_scores=start.split_scores,
             spread=[ZERO] * len(now.spread),
-            periods=self._periods,
-            # With no time left of a period, the first step begins by sampling the controller.
-            left=if_less(own, 1, self._span, 0) if self._samples else self._span,
+            queue=self._inputs.first_queue(job, self._spans.last(job)),
             slice_rounding=rounding,
             surface_error=largest(system.equations.start, self._cell) if system.equations else ZERO,
             on_boundary=on_boundary,
@@ -125,24 +126,26 @@ class Flowpipe:
             shift=[ZERO] * len(now.shift),
         )
         lane = replace(lane, slices=kept(self.system, lane, enclose, When.ALWAYS))
-        if self._samples and not system.free:
+        if system.loop.timing.delay:
+            leaves = replace(
+                lane, end=ONE * End.LEAVES, slices=[ONE * Slice.FAILED] * system.slices
+            )
+            lane = lane.unless(self._inputs.first_slack(job), leaves)
+        elif self._samples and not system.free:
             # The first input from a state is the very number that the controller gives in flight.
             # An enclosure would hold both sides of any switch that the state lies on.
-            law = substitute(system.loop.controller, dict(zip(self._field.x, state)))
-            inputs = map(enclose.domain.point, law)
+            inputs = map(enclose.domain.point, self._inputs.own_input(state))
             lane = self._sampled(self._judged(lane, enclose), enclose, list(inputs))
-        job = [*self._lower, *self._upper, *self._input, own, now.early, now.accuracy, *now.piece]
-        return Stage(job, lane.flat())
+        return Stage(job.flat(), at_takeover(lane.flat()))
 
     def step(self) -> Stage:
         """Return the stage that judges the reach set and, unless that ends it, tries a step."""
-        now = self.now
-        enclose = self._field.enclosure(self._model(now), self._control.coarse(now), now.tolerance)
+        now, model, coarse = self.now, self._model(self.now), self._control.coarse(self.now)
+        enclose = self._field.enclosure(model, coarse, now.tolerance)
         lane = self._judged(now, enclose)
         if self._samples:
-            inputs = map(enclose.domain.unmixed, enclose(self.system.loop.controller))
-            lane = self._sampled(lane, enclose, list(inputs))
-        return Stage(now.flat(), self._stepped(lane).flat(), fused=True)
+            lane = self._sampled(lane, *self._inputs.sampled(now, model, enclose))
+        return Stage(now.flat(), self._spans.in_phase(self._stepped(lane)).flat(), fused=True)
 
     def finish(self) -> tuple[Stage, Report[Node, Sequence[Node]]]:
         """Return the stage that reads a lane which has ended, and the graphs of its outputs."""
@@ -154,7 +157,8 @@ class Flowpipe:
         forms = self._field.enclosure(model)(self._field.x[:n])
         report: Report[Node, Sequence[Node]] = Report(
             outcome,
-            (self._periods - now.periods + 1) * self._span - now.left,
+            self._spans.time(now),
+            if_less(0, now.left + now.periods, 0, 1),
             [form.centre for form in forms],
             [maximum([f.high - f.centre, f.centre - f.low]) for f in forms],
             now.end,
@@ -169,7 +173,8 @@ class Flowpipe:
 
         A slice that is alive has arrived if the terminal set's function has a lower bound of 0 or
         more on it. That is tested at the horizon. Within the premises' range it is also tested at
-        the end of each period, or in continuous time after each step if the lane is `early`.
+        the end of each period, or in continuous time after each step if the lane is `early`. No
+        slice arrives before its phases are over, or while the premises do not yet apply.
         """
         system = self.system
         ((final, arrival, low, _),) = bounds(system, lane, enclose, When.AT_END)
@@ -177,11 +182,14 @@ class Flowpipe:
             low = on_surface(system, enclose, arrival, lane.surface_error).low
         ranges = enclose(self._field.x[: len(self._field.rates)])
         furthest = or_else(maximum(end for f in ranges for end in (f.high, -f.low)), math.inf)
-        # Each of these is positive if what it names is so, and negative if not.
+        # Each of these is 0 or more if what it names is so, and negative if not.
         time_up = if_less(0, lane.left + lane.periods, -1, 1)
         early = if_less(0, lane.left, -1, 1) if system.held else lane.early - 0.5
-        early = -ONE if system.loop.backup.horizon_only else minimum([early, _FAR - furthest])
+        early = minimum([early, _FAR - furthest, system.loop.schedule.past_phases(lane.clock)])
+        early = -ONE if system.loop.backup.horizon_only else early
         due = if_less(furthest, math.inf, maximum([time_up, early]), -1)
+        if queue := Queue.of(lane):
+            due = minimum([due, queue.cleared(system.loop)])
 
         slacks = slice_slacks(system, lane, enclose, [final], [low])
         slices = [
@@ -193,19 +201,19 @@ class Flowpipe:
         end = if_less(minimum([due, or_else(low, -1)]), 0, end, End.STOPPED)
         return replace(lane, end=end, slices=slices).unless(-abs(lane.end), lane)
 
-    def _sampled(self, lane: Lane, enclose: FirstOrder, inputs: Sequence[Form]) -> Lane:
-        """Return the lane at the start of a period with these inputs, if the last one is over."""
+    def _sampled(self, lane: Lane, seen: FirstOrder, inputs: Sequence[Form]) -> Lane:
+        """Return the lane at the start of the next span with these inputs, if this one is over.
+
+        `seen` is the enclosure over all the states that the controller may see.
+        """
         end: Node = ZERO
-        for _, form, _, fault in bounds(self.system, lane, enclose, When.AT_SAMPLES):
+        for _, form, _, fault in bounds(self.system, lane, seen, When.AT_SAMPLES):
             end = if_less(or_else(form.high, 0), 0, fault, end)
-        sampled = replace(
-            lane,
-            end=end,
-            periods=lane.periods - 1,
-            left=self._span,
-            slices=kept(self.system, lane, enclose, When.AT_SAMPLES),
-            model=self._entries(self._field.holding(self._model(lane), inputs)),
-        )
+        checked = replace(lane, end=end, slices=kept(self.system, lane, seen, When.AT_SAMPLES))
+        if queue := Queue.of(lane):  # The controller has no say in an input that is waiting.
+            checked = checked.unless(-queue.waiting, replace(lane, end=ZERO))
+        model = self._entries(self._field.holding(self._model(lane), inputs))
+        sampled = replace(self._spans.next_period(checked), model=model)
         return sampled.unless(-(lane.left + abs(lane.end)), lane)
 
     def _stepped(self, lane: Lane) -> Lane:
@@ -220,7 +228,9 @@ class Flowpipe:
         h = lane.left - (lane.left - minimum([control.length(lane), lane.left]))
         spread, coarse = partial(control.spread, lane, h), control.coarse(lane)
         step = TaylorStep(self._field, model, h, spread, coarse, lane.tolerance)
-        advance = step.advanced(partial(control.radii, lane, step), self._disturbance(step))
+        unknown = queue.unknown if (queue := Queue.of(lane)) else ZERO
+        radii = partial(control.radii, lane, step)
+        advance = step.advanced(radii, self._disturbance(step), lane.left - h, unknown)
         slices = kept(self.system, lane, step.enclose, When.ALWAYS)
         valid = if_less(or_else(step.excess, 1), 0, 1, -1)
         review = control.review(lane, step, advance, valid, slices)
@@ -250,7 +260,7 @@ class Flowpipe:
         """Return this step's share of `DISTURBANCE` for each state. Only a held flow has one."""
         if not self.system.held:
             return [ZERO] * len(self.system.scale)
-        share, travel = step.h * (DISTURBANCE / self._span), step.path[(self._field.time,)]
+        share, travel = step.h * (DISTURBANCE / self._spans.period), step.path[(self._field.time,)]
         return [if_less(0, abs(t), share * size, 0) for t, size in zip(travel, self.system.scale)]
 
     def _drifted(self, lane: Lane, step: TaylorStep) -> Node:
@@ -270,7 +280,7 @@ class Flowpipe:
         """Return the entries of a Taylor model as a lane holds them."""
         columns = [(e, live) for t, c in model.columns.items() for e, live in zip(c, self._live[t])]
         assert all(live or entry is ZERO for entry, live in columns)
-        generators = [entry for generator in model.generators for entry in generator]
+        generators = [entry for generator in model.generators.all for entry in generator]
         box = model.box[0 if self._field.boxed else len(self._field.rates) :]
         return [*(e for e, live in columns if live), *upper(model.shape), *generators, *box]
 
@@ -283,7 +293,7 @@ class Flowpipe:
 
         columns = {t: [next(entries) if e else ZERO for e in self._live[t]] for t in first.columns}
         shape = symmetric(take(len(upper(first.shape))), len(first.shape))
-        generators, box = [take(k) for _ in first.generators], list(entries)
+        generators, box = first.generators.mapped(lambda _: take(k)), list(entries)
         return TaylorModel(columns, shape, generators, [*[ZERO] * (k - len(box)), *box])
 
 

@@ -24,6 +24,10 @@ class Outcome(IntEnum):
 
     UNCERTAIN = 9  # The flowpipe of the uncertain plant does not show recovery.
 
+    # In these two cases the held flow recovers, if it starts at once from the exact state.
+    DELAY = 10  # It is not confirmed with the delay, whatever input is under way.
+    STATE_ERROR = 11  # It is confirmed with any delay, but not with the state error too.
+
 
 # With these outcomes the flow was seen to fail. With the other failures it may yet recover.
 FAULTS = (Outcome.BREAKS, Outcome.LEAVES, Outcome.MISSES)

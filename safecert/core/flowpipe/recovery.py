@@ -45,8 +45,8 @@ class Recovery:
     controller reads. `first_splits` returns the scores for each halving that all states start with.
 
     A `refuting` test only looks for faults, and does not refine a flow that seems to recover. It is
-    brief: it stops in the terminal set, and gives up after fewer steps. So does the test of an
-    uncertain plant, where many flowpipes fail.
+    brief: it stops in the terminal set, and gives up after fewer steps. So does the test of a
+    `wide` system, where many flowpipes fail.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class Recovery:
     ) -> None:
         self.system, self.accuracies, self._first_splits = system, accuracies, first_splits
         self._control, self._refuting = control, refuting
-        self._brief = refuting or bool(system.loop.uncertainty)
+        self._brief = refuting or system.wide
         self._early = self._brief or system.held
 
     @once
@@ -156,14 +156,24 @@ class Recovery:
             self._mark_failures(outcomes, states, finer, attempt + 1)
             undecided[turn] = False
 
-    def first_attempt(self, states: Array, pieces: Array) -> Reports:
-        """Return the report of the coarsest flowpipe from each state, for that row's piece."""
-        return self.flowpipe(self.flowpipe.jobs(states, pieces, self.accuracies[0], self._early))
+    def first_attempt(self, states: Array, pieces: Array, inputs: Array | None = None) -> Reports:
+        """Return the report of the coarsest flowpipe from each state, for that row's piece.
+
+        Any `inputs` are held for a period before the backup takes over.
+        """
+        jobs = self.flowpipe.jobs(states, pieces, self.accuracies[0], self._early)
+        if inputs is not None:
+            places = self.flowpipe.job.places()
+            jobs[:, places["input"]], jobs[:, places["own"]] = inputs, 0
+        return self.flowpipe(jobs)
 
 
 def _most_steps(loop: ClosedLoop, brief: bool) -> int:
     """Return the limit on a flowpipe's steps. A user can raise it, with more steps in the study."""
-    steps, periods = loop.backup.steps, loop.periods if loop.timing.held else 0
+    steps, periods = (
+        loop.backup.steps,
+        loop.periods + loop.timing.pending if loop.timing.held else 0,
+    )
     if brief:
         return max(2**14, 16 * steps, 16 * periods)
     return max(2**17, 256 * steps, 16 * periods)

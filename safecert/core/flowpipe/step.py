@@ -14,9 +14,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from safecert.core.flowpipe.generators import Generators
 from safecert.core.flowpipe.taylor_model import TaylorField, TaylorModel, Term, Vector
-from safecert.core.graph import ONE, ZERO, Node, derivative, maximum, or_else, substitute, total
-from safecert.core.sets.affine import ROUNDOFF, TINY, Form, combine, dot, length
+from safecert.core.graph import (
+    ONE,
+    ZERO,
+    Node,
+    derivative,
+    maximum,
+    or_else,
+    substitute,
+    total,
+)
+from safecert.core.sets.affine import ROUNDOFF, TINY, Form, combine, dot
 from safecert.core.sets.ellipsoids import Matrix, magnitudes, mapped, outer_sum, times
 from safecert.core.sets.enclosure import nonlinear_operations
 from safecert.core.sets.terms import ANY, Polynomials
@@ -134,11 +144,18 @@ class TaylorStep:
         columns[()] = [c + s - b for c, s, b in zip(columns[()], travel, bend)]
         return columns | {(time,): travel, (time, time): bend}
 
-    def advanced(self, radii: Callable[[Vector], Vector], disturbance: Vector) -> Advance:
+    def advanced(
+        self,
+        radii: Callable[[Vector], Vector],
+        disturbance: Vector,
+        left: Node = ONE,
+        unknown: Node = ZERO,
+    ) -> Advance:
         """Return the end of the step, widened by a box with the half-widths `disturbance`.
 
-        `radii` is a hint. It takes the step's errors, and returns the positive units in which the
-        remainder is kept small. With `g = rho + C w ± e`:
+        `left` is the time for which the input will still be held, and `unknown` is positive while
+        that input is not known. `radii` is a hint. It takes the step's errors, and returns the
+        positive units in which the remainder is kept small. With `g = rho + C w ± e`:
 
             z(1) = (1 + B + B^2 / 2) z(-1) + integral of (1 + (1 - t) B / 2) g ± |B^2| speeds / 3
         """
@@ -163,6 +180,11 @@ class TaylorStep:
         truncated += [
             [[dot([row[j]], [speed / 3]) for row in squared]] for j, speed in enumerate(self.speeds)
         ]
+        if field.inputs_vary:  # Such an input is a signal, whose mean is among the `sides` below.
+            varying = enumerate(model.box[n:], n)
+            truncated += [
+                [[dot([row[j]], [side * 0.25]) for row in squared]] for j, side in varying
+            ]
         # The flow carries the model's box too. Its held inputs keep their sides.
         sides = [
             [[dot([row[j]], [side]) for row in flow[:n]]]
@@ -187,15 +209,20 @@ class TaylorStep:
         columns = {term: [*self._column(term), *model.columns[term][n:]] for term in model.columns}
         if field.boxed:
             box = [a + b for a, b in zip(errors, sizes(sides))]
-            after = TaylorModel(columns, [], [], [*box, *model.box[n:]])
+            after = TaylorModel(columns, [], Generators(), [*box, *model.box[n:]])
             return Advance(after, errors, forcing, sizes(truncated))
 
-        units, pushes = radii(errors), [*means, *truncated, *sides]
+        units = radii(errors)
+        moved = model.generators.mapped(lambda old: [*times(flow[:n], old), *old[n:]])
         if field.thin:
             box, pushes = [a + b for a, b in zip(errors, sizes(sides))], []
-        pushes += [[times(flow[:n], generator)] for generator in model.generators]
-        generators, pushes = self._relay_generators(pushes, units)
-        box = [side + ROUNDOFF * total(abs(g[i]) for g in generators) for i, side in enumerate(box)]
+        else:
+            moved, sides = moved.with_unknown_inputs(sides, units, unknown)
+            pushes = [*means, *truncated, *sides]
+        generators, pushes = moved.gathered(self._directions(flow), pushes, units, left)
+        box = [
+            side + ROUNDOFF * total(abs(g[i]) for g in generators.all) for i, side in enumerate(box)
+        ]
         shape = outer_sum(mapped(flow, model.shape), box, units, pushes)
         after = TaylorModel(columns, shape, generators, [*[ZERO] * n, *model.box[n:]])
         return Advance(after, errors, forcing, sizes(truncated), units)
@@ -230,27 +257,11 @@ class TaylorStep:
         parts = zip(path[term], in_time, last, mean, passed)
         return [(p + q + r) + (2 * direct + more) for p, q, r, direct, more in parts]
 
-    def _relay_generators(self, pushes: list[Matrix], radii: Vector) -> tuple[Matrix, list[Matrix]]:
-        """Return a generator for each relay, and what is left of the `pushes`.
-
-        The generator gathers what they have along the relay's direction. A sliding mode damps it at
-        once, whereas in the ellipsoid it would swell the slow directions.
-        """
-        field, generators = self._field, []
+    def _directions(self, flow: Matrix) -> Matrix:
+        """Return the way in which the states are moved by each relay, and by each held input."""
+        field, n, directions = self._field, len(self.B), []
         for relay in field.relays:
             gain = substitute(derivative(field.rates, {relay: ONE}), field.relays)
-            direction = self._plain(self.path[()], gain)
-            direction = [a + b * 0.5 for a, b in zip(direction, times(self.B, direction))]
-            weighted = [dot([entry], [1 / (r * r)]) for entry, r in zip(direction, radii)]
-            weighted = [dot([entry], [1 / dot(weighted, direction)]) for entry in weighted]
-            shares = [[or_else(dot(weighted, column), 0) for column in group] for group in pushes]
-            pushes = [
-                [
-                    [v - dot([share], [entry]) for v, entry in zip(column, direction)]
-                    for column, share in zip(*pair)
-                ]
-                for pair in zip(pushes, shares)
-            ]
-            size = total(map(length, shares))
-            generators.append([*(dot([size], [entry]) for entry in direction), *self._at_rest])
-        return generators, pushes
+            way = self._plain(self.path[()], gain)
+            directions.append([a + b * 0.5 for a, b in zip(way, times(self.B, way))])
+        return [*directions, *([row[j] for row in flow[:n]] for j in range(n, len(flow)))]

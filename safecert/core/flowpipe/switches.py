@@ -11,6 +11,7 @@ from safecert.core.flowpipe.system import System
 from safecert.core.graph import if_less, maximum, or_else, outline, substitute, switches, walk
 from safecert.core.graph.integration import runge_kutta
 from safecert.core.graph.structure import sign
+from safecert.core.model.schedule import at_takeover
 from safecert.core.sets.affine import Ellipsotope
 from safecert.core.sets.enclosure import Enclosure
 
@@ -23,7 +24,8 @@ def beside_switch(system: System) -> Scan:
 
     A move counts only if it changes neither the branch of any `where` nor, by a jump, the field.
     """
-    x, field, domain = system.loop.plant.x, system.loop.nominal_field, Ellipsotope([], [])
+    x, field = system.loop.plant.x, at_takeover(system.loop.nominal_field)
+    domain = Ellipsotope([], [])
     near, short = boundary_tolerance(system, x), _SHORT * system.loop.backup.horizon
     enclose = Enclosure(domain, {v: domain.interval(v - d, v + d) for v, d in zip(x, near)})
     enclose(field)

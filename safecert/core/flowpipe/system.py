@@ -13,8 +13,10 @@ from safecert.core.graph.operations import MARKS
 from safecert.core.graph.structure import guards_a_root, without_sontag_branches
 from safecert.core.model.closed_loop import ClosedLoop
 from safecert.core.model.grid import Grid
+from safecert.core.model.schedule import CLOCK
 from safecert.core.sets.quadratic import FirstOrder, Quadratic, QuadraticProducts
 from safecert.core.sets.terms import Terms
+from safecert.core.sets.wide import WideFirstOrder
 from safecert.support.arrays import Array
 
 SLICES = 32  # A cell is judged in this many slices along a cyclic axis.
@@ -34,6 +36,7 @@ class System:
 
     Attributes:
         held: whether the inputs are held over a period. They are then coordinates of the model.
+        wide: whether the flows from one state spread out by more than the integrator's error.
         may_touch: whether a flow from one state may touch any boundary. A held or uncertain one may
             touch only those that it starts on, or else a pilot could creep across.
         free: the indices of the axes that are not fixed.
@@ -52,6 +55,7 @@ class System:
         cyclic_states: Sequence[int] = (),
     ) -> None:
         plant, self.held = loop.plant, loop.timing.held
+        self.wide = bool(loop.uncertainty) or not loop.timing.ideal
         self.may_touch = not (self.held or loop.uncertainty)
         self.loop, self.scale = loop, list(map(parameter, scale))
         self.grid = grid or Grid.of_states(plant.states, np.zeros(len(plant.x)))
@@ -69,7 +73,8 @@ class System:
         self.conditions = [c for c in loop.conditions if flows or c not in loop.input_conditions]
 
         rates, relays = self._rates_and_relays() if flows else ([ZERO] * len(plant.x), {})
-        simpler = equations.simplified(rates) if equations and flows and not relays else None
+        plain = flows and not relays and CLOCK not in walk(rates)
+        simpler = equations.simplified(rates) if equations and plain else None
         rates, residuals = simpler or (rates, {})
         d, p = len(self.free), len(unknowns.constants)
         self.piece = variables("the flowpipe", 2 * p)
@@ -78,11 +83,11 @@ class System:
         pad = 1e-3 * (upper - lower + 1e-100)
         ends = (map(parameter, side) for side in (lower - pad, upper + pad))
         x = [*plant.x, *plant.u] if self.held else plant.x
-        thin, boxed = not (d or loop.uncertainty or relays), len(x) > _MOST_COORDINATES
+        thin, boxed = not (d or self.wide or relays), len(x) > _MOST_COORDINATES
         # A period is short, so secants are enough to enclose its curves.
-        from_state = (
-            FirstOrder if loop.uncertainty else QuadraticProducts if self.held else Quadratic
-        )
+        from_state: type[FirstOrder] = QuadraticProducts if self.held else Quadratic
+        if self.wide:
+            from_state = FirstOrder if loop.timing.ideal else WideFirstOrder
         self.field = TaylorField(
             self._terms(len(x), rates, len(relays)),
             x,
@@ -93,6 +98,9 @@ class System:
             {w: (symbol, middle, half) for w, symbol, middle, half in halves},
             residuals,
             dict(zip(plant.u, zip(*ends))),
+            clock=loop.schedule.clock,
+            inputs_err=not loop.timing.ideal,
+            inputs_vary=bool(loop.timing.delay),
             thin=thin or boxed,
             boxed=boxed,
         )
@@ -156,6 +164,7 @@ class System:
 def _outermost_jumps(roots: Sequence[Node]) -> list[Node]:
     """Return each `where` of these graphs that can jump, and that is not within another one."""
     real = outline(without_sontag_branches(roots), MARKS - {"hold"})
-    found = [n for n in real if n.groups and n.op == "if_less" and not guards_a_root(n)]
+    branches = (n for n in real if n.groups and n.op == "if_less" and n.args[0] is not CLOCK)
+    found = [node for node in branches if not guards_a_root(node)]
     inner = set(walk(arg for node in found for arg in node.args))
     return [node for node in found if node not in inner]

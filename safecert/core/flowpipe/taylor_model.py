@@ -9,16 +9,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
+from safecert.core.flowpipe.generators import Generators, Vector
 from safecert.core.flowpipe.unknowns import Signal
 from safecert.core.graph import ONE, ZERO, Node, maximum, parameter, total
 from safecert.core.graph.polynomials import Bound
 from safecert.core.sets.affine import ROUNDOFF, TINY, Ellipsotope, Form, dot
-from safecert.core.sets.ellipsoids import Matrix, mapped, outer_sum
+from safecert.core.sets.ellipsoids import Matrix, mapped, outer_sum, times
 from safecert.core.sets.enclosure import Enclosure
 from safecert.core.sets.quadratic import FirstOrder, Quadratic
 from safecert.core.sets.terms import Polynomials, Terms
 
-Vector = Sequence[Node]
 Term = tuple[int, ...]  # It lists the symbols that are multiplied. `Terms` defines the pairs.
 
 
@@ -33,12 +33,12 @@ class TaylorModel:
 
     columns: Mapping[Term, Vector]
     shape: Matrix
-    generators: Matrix
+    generators: Generators
     box: Vector
 
     @property
     def remainder(self) -> Ellipsotope:
-        return Ellipsotope(self.generators, self.box, self.shape)
+        return Ellipsotope(self.generators.all, self.box, self.shape)
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,10 @@ class TaylorField:
         constants: each unknown constant's symbol, middle and half-width.
         residuals: variables that stand for what is no larger than a bound.
         inputs: the range of each input, for those bounds.
+        clock: variables that keep one exact value throughout a step.
+        inputs_err: whether the controller sees the state with an error, which its inputs inherit.
+        inputs_vary: whether a held input may be unknown, and so vary in time within its side of
+            the box.
         thin: whether the remainder is only the integrator's error. It is then small beside a step,
             so the box about it may stand for it wherever that cannot cause wrapping.
         boxed: whether the remainder is a box alone. That costs far less in many states, but wraps.
@@ -67,6 +71,9 @@ class TaylorField:
     constants: Mapping[Node, tuple[int, Node, Node]] = field(default_factory=dict)
     residuals: Mapping[Node, Bound] = field(default_factory=dict)
     inputs: Mapping[Node, tuple[Node, Node]] = field(default_factory=dict)
+    clock: Vector = ()
+    inputs_err: bool = False
+    inputs_vary: bool = False
     thin: bool = False
     boxed: bool = False
 
@@ -90,7 +97,8 @@ class TaylorField:
         box = [side + more for side, more in zip_longest(model.box, margin, fillvalue=ZERO)]
         offsets = replace(model, box=box).remainder
         offsets = Ellipsotope([], offsets.radii) if self.thin else offsets
-        domain, forms = Polynomials(self.terms, offsets), {}
+        domain = Polynomials(self.terms, offsets)
+        forms = {clock: domain.point(clock) for clock in self.clock}
         for i, x in enumerate(self.x):
             slopes = {self.place(term): column[i] for term, column in model.columns.items() if term}
             forms[x] = domain.form(model.columns[()][i], slopes | {i: ONE})
@@ -127,34 +135,53 @@ class TaylorField:
                 forms[z] = replace(form, low=low, high=high)
         return Quadratic(domain, forms)
 
-    def model(self, forms: Sequence[Form]) -> TaylorModel:
-        """Return a Taylor model that holds these forms, which must have no offsets."""
-        time, nothing = self.time, [ZERO] * len(forms)
+    def model(self, forms: Sequence[Form], sides: Vector) -> TaylorModel:
+        """Return a Taylor model that holds these forms, widened by a box with these `sides`.
+
+        The forms must have no offsets.
+        """
+        time, nothing, n = self.time, [ZERO] * len(forms), len(self.rates)
         terms = [(), *((k,) for k in range(time)), *(p for p in self.terms.pairs if time not in p)]
         columns = {term: self.read(forms, term) for term in terms}
         errors = [f.error if f.error is ZERO else f.error + ROUNDOFF * f.size for f in forms]
         if self.boxed:
-            return TaylorModel(columns, [], [], errors)
+            return TaylorModel(columns, [], Generators(), [a + b for a, b in zip(errors, sides)])
         radii = [form.high - form.low + error + 1e-100 for form, error in zip(forms, errors)]
         shape = outer_sum([nothing] * len(forms), errors, radii)
-        return TaylorModel(columns, shape, [nothing] * len(self.relays), nothing)
+        edges = [[*nothing[:i], side, *nothing[i + 1 :]] for i, side in enumerate(sides[:n])]
+        each_input = [nothing] * (len(forms) - n)
+        generators = Generators(
+            relays=[nothing] * len(self.relays),
+            fresh=each_input * self.inputs_err,
+            seen=each_input * self.inputs_err,
+            first=[edge for edge in edges if edge != nothing],
+            unknown=each_input * self.inputs_vary,
+        )
+        return TaylorModel(columns, shape, generators, [*nothing[:n], *sides[n:]])
 
     def holding(self, model: TaylorModel, inputs: Sequence[Form]) -> TaylorModel:
         """Return the model with new held inputs, given their forms over it with no mixed terms.
 
         Each input is `polynomial + K z ± error`, where `z` is the states' offset from the model's
-        polynomial. Mapping the ellipsoid by `K` keeps the input correlated with the state. What `K`
-        makes of the rest of the remainder goes to the input's side of the box.
+        polynomial. Mapping the ellipsoid and most generators by `K` keeps the input correlated with
+        the state. What `K` makes of the rest goes to the input's side of the box.
         """
-        n = len(self.rates)
+        n, old = len(self.rates), model.generators
         gains = [list(form.slopes[:n]) for form in inputs]
         matrix = [*([ONE if i == j else ZERO for j in range(n)] for i in range(n)), *gains]
-        rest = Ellipsotope(model.generators, model.box)
+        rest = Ellipsotope([list(g) for g in old.relays], model.box)
         errors = [f.error + ROUNDOFF * f.size + rest.reach(gain) for f, gain in zip(inputs, gains)]
+        new = old.mapped(lambda generator: times(matrix, generator))
         return TaylorModel(
-            {term: [*old[:n], *self.read(inputs, term)] for term, old in model.columns.items()},
+            {term: [*c[:n], *self.read(inputs, term)] for term, c in model.columns.items()},
             model.shape and mapped(matrix, [row[:n] for row in model.shape[:n]]),
-            model.generators,
+            # The last step of a period has left nothing in `seen`.
+            replace(
+                new,
+                relays=old.relays,
+                fresh=[[ZERO] * len(matrix)] * len(new.fresh),
+                seen=new.fresh,
+            ),
             [*model.box[:n], *errors],
         )
 

@@ -5,9 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecert.core.graph import Node, parameter
+from safecert.core.graph import (
+    ZERO,
+    Node,
+    Program,
+    if_less,
+    lower,
+    maximum,
+    or_else,
+    parameter,
+    variables,
+)
 from safecert.core.model.uncertainty import Uncertainty
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 _OUTWARD = 1 + 2.0**-50  # Bounds are widened by this, so that rounding never narrows them.
 
@@ -56,18 +67,37 @@ class Unknowns:
         self.splittable = np.array(splittable, dtype=bool) & (np.array(half) > 0)
         self.whole_range: Array = np.array([[*middle, *half]], dtype=float)
 
-    def halves(self, pieces: Array, scores: Array) -> Array:
-        """Return the lower half of each piece, followed by each upper half.
+    def halved(self, piece: Sequence[Node], scores: Sequence[Node]) -> list[list[Node]]:
+        """Return the graphs of a piece's lower half and of its upper half.
 
         The `scores` are a hint: the splittable constant with the highest is halved. Whatever they
         are, the halves cover the piece, since they overlap by more than rounding. A ball is never
-        cut, since two smaller balls would not cover it. With nothing to cut, the pieces come back.
+        cut, since two smaller balls would not cover it.
+        """
+        count, free = len(self.splittable), np.flatnonzero(self.splittable).tolist()
+        usable = {k: or_else(scores[k], 0) for k in free}
+        best, chosen = maximum(usable.values()), ZERO
+        for k in reversed(free):
+            chosen = if_less(usable[k], best, chosen, k)
+        below, above = list(piece), list(piece)
+        for k in free:
+            middle, half, cut = piece[k], piece[count + k], if_less(abs(chosen - k), 0.5, 1, 0)
+            below[k], above[k] = middle - cut * half * 0.5, middle + cut * half * 0.5
+            smaller = half * 0.5 + 2.0**-50 * (abs(middle) + half)
+            below[count + k] = above[count + k] = if_less(0, cut, smaller, half)
+        return [below, above]
+
+    def halves(self, pieces: Array, scores: Array) -> Array:
+        """Return the lower half of each piece, followed by each upper half, as `halved` cuts them.
+
+        With nothing to cut, the pieces come back.
         """
         if not self.splittable.any():
             return pieces
-        middle, half = np.split(pieces, 2, axis=1)
-        scores = np.broadcast_to(np.nan_to_num(scores), half.shape)
-        chosen = np.where(self.splittable, scores, -np.inf).argmax(axis=1)
-        move = (np.arange(len(self.splittable)) == chosen[:, None]) * half / 2
-        half = half - move + (move > 0) * 2.0**-50 * (np.abs(middle) + half)
-        return np.vstack([np.c_[middle - move, half], np.c_[middle + move, half]])
+        scores = np.broadcast_to(scores, (len(pieces), len(self.splittable)))
+        return np.vstack(np.hsplit(self._halves(np.c_[pieces, scores]), 2))
+
+    @once
+    def _halves(self) -> Program:
+        piece, scores = (variables("the piece", k * len(self.splittable)) for k in (2, 1))
+        return lower([e for half in self.halved(piece, scores) for e in half], [*piece, *scores])

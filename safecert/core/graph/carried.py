@@ -1,5 +1,6 @@
 """Give names to the *carry* of a compiled loop: the values that one step hands to the next."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 from safecert.core.graph.node import Node, if_less, or_else
@@ -20,9 +21,13 @@ class Carried:
             start += 1 if isinstance(value, Node) else len(value)
         return found
 
+    def like(self, nodes: Sequence[Node]) -> Self:
+        """Return the value with these fields whose `flat()` is `nodes`."""
+        return type(self)(**{name: nodes[place] for name, place in self.places().items()})
+
     def unless(self, test: Node, other: Self) -> Self:
         """Return these values where `test >= 0`, and `other` where `test` is negative or NaN."""
         test = or_else(test, -1)
         pairs = zip(self.flat(), other.flat(), strict=True)
         chosen = [a if a is b else if_less(test, 0, b, a) for a, b in pairs]
-        return type(self)(**{name: chosen[place] for name, place in self.places().items()})
+        return self.like(chosen)

@@ -5,7 +5,7 @@ A *kink* is a place where a function is continuous but its derivative jumps, as 
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from safecert.core.graph.node import ONE, ZERO, Node, apply, if_less
 from safecert.core.graph.traversal import outline, substitute, walk
@@ -62,6 +62,16 @@ def is_affine(roots: Iterable[Node], unknowns: Iterable[Node]) -> bool:
         ):
             return False
     return True
+
+
+def influencing(x: Sequence[Node], field: Sequence[Node], functions: Sequence[Node]) -> list[Node]:
+    """Return the states `x` that these functions use, and those that their rates use in turn."""
+    used: set[Node] = set()
+    while True:
+        rates = (rate for v, rate in zip(x, field) if v in used)
+        if not (fresh := set(walk([*functions, *rates])) & {*x} - used):
+            return [v for v in x if v in used]
+        used |= fresh
 
 
 def can_jump(roots: Iterable[Node]) -> bool:

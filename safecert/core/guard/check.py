@@ -1,105 +1,108 @@
-"""The questions that the guard asks of one backup, at one state. Flowpipes answer them all."""
+"""The guard's test of one input: whether flowpipes show that a backup still recovers after it."""
 
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import replace
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.recovery import recovery_of
-from safecert.core.compiler.scan import compiled
-from safecert.core.flowpipe.batch import CompiledFlowpipe
-from safecert.core.flowpipe.flowpipe import DISTURBANCE
+from safecert.core.compiler.procedure import Assign, Body, Call, Function, If, Switch, for_one_point
+from safecert.core.flowpipe.lane import Job
 from safecert.core.flowpipe.outcomes import Outcome
-from safecert.core.flowpipe.system import System
-from safecert.core.graph import minimum
-from safecert.core.guard.plan import Plan
-from safecert.support.arrays import Array
+from safecert.core.graph import ONE, ZERO, Node, if_less, literal, maximum, minimum, parameter
+from safecert.core.guard.plan import Start, new
 
-_RECOVERS, _DOUBTFUL = float(Outcome.RECOVERS), float(Outcome.DOUBTFUL)
-_MOST_STEPS = 2**17  # A period that needs more has no reach set.
+_FOR_EVER = literal(float("inf"))
 
 
 class RecoveryCheck:
-    """The recovery test of one backup's held flow, compiled for single states.
+    """The statements that run flowpipes for the guard, and the variables that they use.
 
-    An input passes only if the flowpipe of every piece of the constants' range arrives.
+    `test` is the map's test of a state, from `flowpipe/recovery.py`, with an input flown first.
+
+    Attributes:
+        backup: the index of the backup to fly.
+        input: the input that is held for a period before that backup takes over.
+        own: 1 if the input is the backup's own first one, so that it takes over at once.
+        work: how many more steps the flowpipes may take. Each of them lowers it.
+        passed: after a `test`, 1 if the backup recovers, and otherwise 0.
+        report: the report of the last flowpipe.
+        most_steps: the limit on the steps of one flowpipe.
     """
 
-    def __init__(self, barriers: Barriers, index: int) -> None:
-        self._recovery = recovery = recovery_of(barriers, index)
-        self._loop, self._pieces = recovery.system.loop, recovery.first_pieces
-        self._accuracies = recovery.accuracies
-        self._several = recovery.flowpipe.few_at_a_time()
-        self._one = recovery.flowpipe.few_at_a_time(narrow=len(self._pieces) <= 2)
-        # These are the last entries of a job, after the state and the input.
-        self._settings = [[0.0, 1.0, self._accuracies[0], *p] for p in self._pieces.tolist()]
-
-        self._scale = np.array([size.value for size in recovery.system.scale])
-        system = System(self._loop.one_period, self._scale)
-        self._period = CompiledFlowpipe(system, barriers.hints.step_control(system), _MOST_STEPS)
-        self._slacks = compiled(
-            [minimum(barriers.problem.psi), self._loop.backup.level], self._loop.plant.x
+    def __init__(self, barriers: Barriers, start: Start) -> None:
+        self.recoveries = [recovery_of(barriers, j) for j in range(len(barriers.problem.backups))]
+        first = self.recoveries[0]
+        self._start, self._accuracies, self._unknowns = (
+            start,
+            first.accuracies,
+            first.system.unknowns,
         )
-        # These calls compile now, so that no call in flight waits for it.
-        recovery(np.empty((0, len(self._scale))))
-        self._period(np.empty((0, 1)))
+        self._scans = [for_one_point(*one.flowpipe.stages_for_one()) for one in self.recoveries]
+        self.most_steps = max(one.flowpipe.most_steps for one in self.recoveries)
+        self.backup, self.own, self.passed, self._attempts, self._brief, self.work = new(6)
+        self.input = new(len(barriers.problem.plant.u))
+        self.report = first.flowpipe.report.like(new(len(first.flowpipe.report.flat())))
+        self._piece = new(len(first.system.piece))
+        refine = self._refined(0)
+        each = self.for_each_piece(self._piece, self.backup, [If(self.passed, [refine])])
+        self._test = Function("test", [Assign({self.passed: ONE}), each])
 
-    def _jobs(self, x: Array, inputs: Array, own: Array | int, accuracy: float) -> Array:
-        """Return a flowpipe's job for each input and piece."""
-        n, k, pieces = len(x), len(x) + inputs.shape[1], self._pieces
-        jobs = np.empty((len(inputs), len(pieces), k + 3 + pieces.shape[1]))
-        jobs[..., :n], jobs[..., n:k], jobs[..., k:] = x, inputs[:, None], self._settings
-        jobs[..., k], jobs[..., k + 2] = np.reshape(own, (-1, 1)), accuracy
-        return jobs.reshape(-1, jobs.shape[2])
+    def test(self, attempts: int | None = None) -> Body:
+        """Return the test, with so many ever finer attempts, or with all that the map has."""
+        count = attempts or len(self._accuracies)
+        return [
+            Assign({self._attempts: literal(count), self._brief: literal(count == 1)}),
+            self._test,
+        ]
 
-    def fly(self, x: Array, inputs: Array, own: Array | int = 0) -> Array:
-        """Hold each of the `inputs` for a period from `x`, and then fly the backup.
+    def for_each_piece(self, piece: Sequence[Node], backup: Node, body: Body) -> Switch:
+        """Return a statement that runs the body for each first piece of the constants' range."""
 
-        Returns a row for each input: the `Outcome`, and the time and state at which it came.
-        `own` is 1 for an input that is the backup's own, which then flies from the start.
-        """
-        ends = self._several(self._jobs(x, inputs, own, self._accuracies[0]))[:, : 2 + len(x)]
-        if len(self._pieces) == 1:
-            return ends
-        ends = ends.reshape(len(inputs), len(self._pieces), -1)
-        return np.asarray(ends[np.arange(len(ends)), (ends[..., 0] != _RECOVERS).argmax(axis=1)])
+        def case(pieces: list[list[float]]) -> Body:
+            values = (Assign(dict(zip(piece, map(parameter, one)))) for one in pieces)
+            return [statement for value in values for statement in (value, *body)]
 
-    def recovers_after(self, x: Array, inputs: Array, own: Array | int = 0) -> list[bool]:
-        """Return whether the backup recovers after one period of each of the `inputs`."""
-        return [outcome == _RECOVERS for outcome in self.fly(x, inputs, own)[:, 0].tolist()]
+        return Switch(backup, [case(one.first_pieces.tolist()) for one in self.recoveries])
 
-    def accepts(self, x: Array, u: Array) -> bool:
-        """Return whether the backup recovers after one period of `u`.
+    def job(self, start: Start, u: Sequence[Node], own: Node, piece: Sequence[Node]) -> Job:
+        """Return the job of the coarsest flowpipe from a start."""
+        waiting = (start.pending, [start.unknown], start.predicted) if start.pending else [()] * 3
+        accuracy = parameter(self._accuracies[0])
+        return Job(start.estimate, u, own, ONE, accuracy, _FOR_EVER, piece, *waiting)
 
-        On an exact plant, a flowpipe that decides nothing is refined once.
-        """
-        start = x.tolist() + u.tolist()
-        outcomes = self._one(np.array([start + rest for rest in self._settings]))[:, 0].tolist()
-        if outcomes == [_DOUBTFUL] and not self._loop.uncertainty:
-            outcomes = self._one(self._jobs(x, u[None], 0, self._accuracies[1]))[:, 0].tolist()
-        return all(outcome == _RECOVERS for outcome in outcomes)
+    def fly(self, backup: Node, job: Job, steps: Node, brief: Node) -> Switch:
+        """Return the statement that fills the `report` from a flowpipe of `steps` at most."""
+        arguments, results = [steps, brief, *job.flat()], self.report.flat()
+        return Switch(backup, [[Call(scan, arguments, results)] for scan in self._scans])
 
-    def recovers(self, x: Array, u_backup: Array) -> bool:
-        """Return whether the backup recovers `x` itself.
+    def _refined(self, attempt: int) -> Function:
+        """Return the function that sets `passed` to whether a piece is proved, now or later."""
+        job, report = self.job(self._start, self.input, self.own, self._piece), self.report
+        job = replace(job, accuracy=parameter(self._accuracies[attempt]))
+        (again,), can_refine = new(1), attempt + 1 < len(self._accuracies)
+        left = maximum([self.work - report.tries, ZERO])
+        retry = minimum([_is(report.outcome, Outcome.DOUBTFUL), self._attempts - attempt - 1, left])
+        proved = _is(report.outcome, Outcome.RECOVERS)
+        body: Body = [
+            self.fly(self.backup, job, self.work, self._brief),
+            Assign({self.work: left, self.passed: proved, again: retry}),
+        ]
+        if can_refine:
+            body = [*body, If(again, [Assign({self.passed: ONE}), *self._halved(attempt + 1)])]
+        body = [Assign({self.passed: ZERO}), If(self.work, body)]
+        return Function(f"attempt {attempt}", body)
 
-        This is the map's own test, so a certified state always has its guarantee.
-        """
-        if self._loop.backup.controller is None:
-            return self.accepts(x, u_backup)
-        return bool(self._recovery(x[None])[0] == Outcome.RECOVERS)
+    def _halved(self, attempt: int) -> Body:
+        """Return the statements that make this attempt on each half of the present piece."""
+        finer = self._refined(attempt)
+        if not self._unknowns.splittable.any():
+            return [finer]
+        lower, upper = self._unknowns.halved(self._piece, self.report.split_scores)
+        kept = new(len(upper))
+        second = If(self.passed, [Assign(dict(zip(self._piece, kept))), finer])
+        return [Assign(dict(zip([*self._piece, *kept], [*lower, *upper]))), finer, second]
 
-    def follows(self, plan: Plan, x: Array) -> bool:
-        """Return whether `x` is on the flow that was verified for the plan.
 
-        The study's assumptions imply that it is, so this can only show them to be broken. It asks
-        that `x` lie in the box about the finest reach set of the plan's input. A disturbance could
-        creep through such boxes, so `x` must also keep the constraints, and be in the terminal set
-        once the horizon is over.
-        """
-        (constraint, depth), period = self._slacks(x[None])[0], self._loop.timing.period or 0
-        if not (constraint >= 0 and (depth >= 0 or plan.age * period < self._loop.backup.horizon)):
-            return False
-        for accuracy in reversed(self._accuracies):
-            found = self._period(self._jobs(plan.state, plan.u[None], 0, accuracy))
-            if (found.time == period).all():
-                inside = np.abs(x - found.centre) <= found.radii + DISTURBANCE * self._scale
-                return bool(inside.all(axis=1).any())
-        return False
+def _is(code: Node, value: int) -> Node:
+    """Return 1 if a code has this value, and otherwise 0. It is NaN if the code is."""
+    return if_less(abs(code - value), 0.5, 1, 0)

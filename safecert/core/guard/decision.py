@@ -47,3 +47,4 @@ class Decision(NamedTuple):
     guard_acted: bool
     recovering: int
     verdict: Verdict[Any]
+    restarted: bool = False

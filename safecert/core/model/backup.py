@@ -20,6 +20,15 @@ class Constraint:
 
 
 @dataclass(frozen=True)
+class Phase:
+    """A controller that a backup flies for a time, before its own. See `Backup` for `saturated`."""
+
+    duration: float
+    controller: tuple[Node, ...]
+    saturated: bool
+
+
+@dataclass(frozen=True)
 class Backup:
     """A terminal set, with a controller that should bring states into it and keep them there.
 
@@ -31,6 +40,8 @@ class Backup:
         steps: the number of RK4 steps over the horizon. An explicit set has no flow, and 0 steps.
         horizon_only: whether the backup has no terminal set. Its one component then repeats the
             row of the first constraint at the last step.
+        phases: what is flown first, in order, from the instant that the backup takes over. The
+            horizon includes them, and the premises are about `controller` alone.
     """
 
     name: str
@@ -44,6 +55,7 @@ class Backup:
     horizon: float
     steps: int
     horizon_only: bool = False
+    phases: tuple[Phase, ...] = ()
 
     @once
     def level(self) -> Node:
@@ -54,7 +66,19 @@ class Backup:
     def without_flow(self) -> Backup:
         """This backup as an explicit set, which is its terminal set alone."""
         components = (self.level,) if self.horizon_only else self.components
-        return replace(self, components=components, horizon=0.0, steps=0, horizon_only=False)
+        flowless = replace(self, horizon=0.0, steps=0, horizon_only=False, phases=())
+        return replace(flowless, components=components)
+
+    @property
+    def laws(self) -> list[Node]:
+        """Every entry of the controller and of the controller of each phase."""
+        return [*(u for phase in self.phases for u in phase.controller), *(self.controller or ())]
+
+    @property
+    def may_leave(self) -> bool:
+        """Whether the input may leave `U`, since the controller or a phase does not saturate."""
+        saturated = self.saturated and all(phase.saturated for phase in self.phases)
+        return self.controller is not None and not saturated
 
     @property
     def final(self) -> Node:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from safecert.core.graph import ONE, Node, substitute
+from safecert.core.graph import Node, substitute
 from safecert.core.model.backup import Backup, Constraint
 from safecert.core.model.inputs import InputSet
 from safecert.core.model.plant import Plant
+from safecert.core.model.schedule import Schedule
 from safecert.core.model.timing import Timing
 from safecert.core.model.uncertainty import Uncertainty
 from safecert.support.locks import once
@@ -47,10 +48,23 @@ class ClosedLoop:
     def uncertainty(self) -> Uncertainty | None:
         return self.plant.effective_uncertainty
 
-    @property
+    @once
+    def schedule(self) -> Schedule:
+        return Schedule(self.backup, self.timing)
+
+    @once
     def controller(self) -> Sequence[Node]:
-        """The backup's input as functions of the state. It is empty if there is no controller."""
-        return self.backup.controller or ()
+        """The backup's input as functions of the state, and of `CLOCK` if the backup has phases.
+
+        It is empty if there is no controller.
+        """
+        laws = [*(phase.controller for phase in self.backup.phases), self.backup.controller or ()]
+        return [self.schedule.select(entries) for entries in zip(*laws)]
+
+    @property
+    def after_phases(self) -> ClosedLoop:
+        """The closed loop under the backup's own controller, which the premises are about."""
+        return replace(self, backup=replace(self.backup, phases=()))
 
     @once
     def nominal_field(self) -> Sequence[Node]:
@@ -70,7 +84,7 @@ class ClosedLoop:
     @once
     def input_conditions(self) -> Sequence[Condition]:
         """The condition that the controller stays in `U`; none if it cannot leave `U`."""
-        if not self.controller or self.backup.saturated:
+        if not self.backup.may_leave:
             return []
         when = When.AT_SAMPLES if self.timing.held else When.ALWAYS
         return [Condition("U", self.input_set.slack(self.controller), when)]
@@ -80,13 +94,6 @@ class ClosedLoop:
         """The state constraints, the input bounds, and arrival in the terminal set."""
         arrival = Condition("set", self.backup.final, When.AT_END)
         return [*self.state_conditions, *self.input_conditions, arrival]
-
-    @property
-    def one_period(self) -> ClosedLoop:
-        """The plant with no controller and nothing to keep, whose flow ends after one period."""
-        # A set whose function is -1 is empty, so the flow never arrives early.
-        nothing = replace(self.backup.without_flow, controller=None, components=(-ONE,), choose=1)
-        return replace(self, backup=nothing, constraints=())
 
     @property
     def periods(self) -> int:

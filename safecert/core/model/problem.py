@@ -13,7 +13,7 @@ from safecert.core.model.exposure import Exposure
 from safecert.core.model.grid import Grid
 from safecert.core.model.inputs import InputSet
 from safecert.core.model.plant import Plant
-from safecert.core.model.timing import Timing
+from safecert.core.model.timing import CONTINUOUS, Timing
 from safecert.core.model.uncertainty import Uncertainty
 from safecert.errors import InputError, suggestion
 from safecert.support.arrays import Array
@@ -143,6 +143,23 @@ class Problem:
         """Return this problem with another timing."""
         return replace(self, timing=timing)
 
+    def with_period(self, period: float) -> Problem:
+        """Return this problem with another period, and with the same delay and state error."""
+        return self.timed(self.timing.with_period(period))
+
+    def in_continuous_time(self) -> Problem:
+        """Return this problem with no period. Its phases keep the lengths that they had."""
+
+        def rounded(backup: Backup) -> Backup:
+            lengths = zip(backup.phases, self.loop(backup).schedule.durations)
+            return replace(backup, phases=tuple(replace(p, duration=d) for p, d in lengths))
+
+        return replace(self, backups=tuple(map(rounded, self.backups)), timing=CONTINUOUS)
+
+    def has_flow(self, backup: Backup) -> bool:
+        """Return whether a state is recovered by a flow, and not just by lying in the set."""
+        return bool(backup.steps) or not self.timing.ideal
+
     def loop(self, backup: Backup, timing: Timing | None = None) -> ClosedLoop:
         """Return the closed loop of a backup, with the problem's timing unless one is given."""
         timing = timing or self.timing
@@ -209,7 +226,7 @@ class Problem:
             count = along + len(backup.components)
             if index < along:
                 step, constraint = divmod(index, len(self.constraints))
-                time = backup.horizon * (step + 1) / backup.steps
+                time = float(self.loop(backup).schedule.times[step])
                 return Row(backup.name, self.constraints[constraint].name, time)
             if index < count:
                 name = f"set[{index - along}]" if len(backup.components) > 1 else "set"

@@ -5,6 +5,7 @@ that is NaN shows nothing.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -37,9 +38,10 @@ from safecert.core.premises.frame import Frame
 from safecert.core.premises.held import APrioriEnclosure
 from safecert.core.premises.hints import PremiseHints
 from safecert.core.premises.terminal_set import TerminalSet
-from safecert.core.sets.affine import Form
-from safecert.core.sets.enclosure import enclose_cell
+from safecert.core.sets.affine import Ellipsotope, Form, add, dot, widened
+from safecert.core.sets.enclosure import Enclosure, enclose_cell
 from safecert.support.arrays import Array
+from safecert.support.locks import once
 
 _SLIVER = 0.02  # A box with less than this share in `K` has its score halved.
 _MINOR_WEIGHT = 1 / 16  # This is the weight of an axis that only decides whether a box meets `K`.
@@ -69,6 +71,33 @@ class BoxTests:
             # Values outside a ball of uncertainty do not count, and inside it nothing is projected.
             enclose.forms.update(zip(lift.projected, enclose(lift.projected.values())))
 
+    @once
+    def _seen(self) -> Enclosure:
+        """The enclosure over what the controller may see. Each error has an axis of its own."""
+        terminal, x = self._terminal, self._plant.x
+        if terminal.loop.timing.ideal:
+            return self._enclose
+        forms, delay = self._enclose(x), terminal.loop.timing.delay
+        least = [parameter(delay * speed + 1e-100) for speed in self._speeds()]
+        errors = terminal.prediction_error([(f.low, f.high) for f in forms], ZERO, least)
+        axes = len(self._enclose.domain.box)
+        domain = Ellipsotope([], [*self._enclose.domain.box, *errors])
+        padded = (replace(f, slopes=(*f.slopes, *[ZERO] * len(errors))) for f in forms)
+        offsets = (domain.coordinate(axes + i, ZERO) for i in range(len(errors)))
+        return Enclosure(domain, dict(zip(x, map(add, padded, offsets))))
+
+    def _inputs(self) -> list[Form]:
+        """Return the forms of the controller's input over the box, whatever the error."""
+        axes, inputs = len(self._enclose.domain.box), []
+        for form in self._seen(self._terminal.loop.controller):
+            error = dot([abs(s) for s in form.slopes[axes:]], self._seen.domain.box[axes:])
+            on_box = widened(replace(form, slopes=form.slopes[:axes]), error)
+            inputs.append(replace(on_box, low=form.low, high=form.high))
+        return inputs
+
+    def _speeds(self) -> Array:
+        return np.broadcast_to(self._hints.speeds(), len(self._plant.x))
+
     def positive_on_set(self, functions: Sequence[Node]) -> list[BoxTest]:
         """Return for each function the test that it is positive on the whole terminal set."""
         inequalities = [
@@ -77,25 +106,26 @@ class BoxTests:
         ]
         return self._compiled(inequalities, [])
 
-    def positive(self, function: Node, constraints: Sequence[Node]) -> BoxTest:
-        """Return the test that a function is positive on `K`."""
-        (form,) = self._enclose([function])
-        return self._compiled([_Inequality(_positive(form), [function])], constraints)[0]
+    def in_bounds(self, constraints: Sequence[Node]) -> BoxTest:
+        """Return the test that the controller's input is in `U` on `K`."""
+        loop = self._terminal.loop
+        (form,) = self._seen([loop.input_set.slack(loop.controller)])
+        inequality = _Inequality(_positive(form), [*loop.controller, *self._predicted_states()])
+        return self._compiled([inequality], constraints)[0]
+
+    def defined(self, laws: Sequence[Node], constraints: Sequence[Node]) -> BoxTest:
+        """Return the test that these entries of the controller are finite on `K`."""
+        inequality = _Inequality(_finite(self._seen, laws), [*laws, *self._predicted_states()])
+        return self._compiled([inequality], constraints)[0]
 
     def finite(self, functions: Sequence[Node], constraints: Sequence[Node]) -> BoxTest:
-        """Return the test that these functions are finite on `K`.
+        """Return the test that these functions of the true state are finite on `K`."""
+        inequality = _Inequality(_finite(self._enclose, functions), functions)
+        return self._compiled([inequality], constraints)[0]
 
-        The gain of Sontag's formula has no enclosure at its singularity. It counts as finite
-        wherever its two arguments are.
-        """
-        (any_gain,) = variables("a gain", 1)
-        self._enclose.forms[any_gain] = self._enclose.domain.interval(ZERO, literal(1e60))
-        gains = [node for node in walk(functions) if node.op == "sontag"]
-        roots = substitute(functions, dict.fromkeys(gains, any_gain))
-        forms = self._enclose([*roots, *(part for gain in gains for part in gain.args[1:])])
-        widest = maximum(form.high - form.low for form in forms)
-        result = BoxResult(or_else(if_less(widest, INFINITY, 1, 0), 0), literal(0.5))
-        return self._compiled([_Inequality(result, functions)], constraints)[0]
+    def _predicted_states(self) -> Sequence[Node]:
+        """Return the states that the error of a prediction depends on, if there is a delay."""
+        return self._terminal.prediction_error.states if self._terminal.loop.timing.delay else ()
 
     def rising(self, functions: Sequence[Node], constraints: Sequence[Node]) -> list[BoxTest]:
         """Return for each function the test that it rises wherever it is zero on `K`.
@@ -128,11 +158,13 @@ class BoxTests:
         self, functions: Sequence[Node], constraints: Sequence[Node], period: float
     ) -> BoxTest:
         """Return the test that these functions stay non-negative for a period of held input."""
-        speeds = np.broadcast_to(self._hints.speeds(), len(self._plant.x))
-        flows = APrioriEnclosure(self._terminal, self._enclose, functions, period, speeds)
+        flows = APrioriEnclosure(
+            self._terminal, self._enclose, self._inputs(), functions, period, self._speeds()
+        )
         result = _all([flows.keeps(function) for function in functions])
         rates = dict(zip(self._plant.x, self._terminal.field))
-        inequality = _Inequality(result, [*functions, *(rates[x] for x in flows.states)])
+        read = self._predicted_states()
+        inequality = _Inequality(result, [*functions, *(rates[x] for x in flows.states), *read])
         return self._compiled([inequality], constraints)[0]
 
     def _with_rates(self, functions: Sequence[Node], field: Sequence[Node]) -> list[Node]:
@@ -193,6 +225,21 @@ class BoxTests:
 
 def _positive(form: Form) -> BoxResult:
     return BoxResult(any_positive(form.low), share_below_zero(form.low, form.high))
+
+
+def _finite(enclose: Enclosure, functions: Sequence[Node]) -> BoxResult:
+    """Return the result of the test that these functions are finite.
+
+    The gain of Sontag's formula has no enclosure at its singularity. It counts as finite wherever
+    its two arguments are.
+    """
+    (any_gain,) = variables("a gain", 1)
+    enclose.forms[any_gain] = enclose.domain.interval(ZERO, literal(1e60))
+    gains = [node for node in walk(functions) if node.op == "sontag"]
+    roots = substitute(functions, dict.fromkeys(gains, any_gain))
+    forms = enclose([*roots, *(part for gain in gains for part in gain.args[1:])])
+    widest = maximum(form.high - form.low for form in forms)
+    return BoxResult(or_else(if_less(widest, INFINITY, 1, 0), 0), literal(0.5))
 
 
 def _all(results: Sequence[BoxResult]) -> BoxResult:

@@ -22,6 +22,7 @@ from safecert.core.premises.branching import Refuter
 from safecert.core.premises.deciding import Decider
 
 _HELD_WORK = 3  # A held period gets more than the usual work, since its boxes cost far more.
+_ERROR_WORK = 5  # A state error multiplies that again, since it leaves less to spare.
 
 
 class Claim(Protocol):
@@ -65,27 +66,31 @@ class DynamicsDefined:
 
     def decide(self, decider: Decider, refute: Refuter) -> Verdict[Any]:
         directions = decider.terminal.loop.plant.directions
-        return _finite(decider, [rate for field in directions for rate in field], refute)
+        # Only a partial function can fail to be finite.
+        if not (left := [rate for field in directions for rate in field if rate.partial]):
+            return PROVED
+        return decider.search(left, lambda: decider.tests.finite(left, decider.constraints), refute)
 
 
 @dataclass(frozen=True)
 class ControllerDefined:
-    """The controller is finite on `K`."""
+    """The controller is finite on `K`, whatever the error in the state that it sees."""
 
     def decide(self, decider: Decider, refute: Refuter) -> Verdict[Any]:
-        return _finite(decider, decider.terminal.loop.controller, refute)
+        if not (laws := [law for law in decider.terminal.loop.controller if law.partial]):
+            return PROVED
+        return decider.search(
+            laws, lambda: decider.tests.defined(laws, decider.constraints), refute
+        )
 
 
 @dataclass(frozen=True)
 class ControllerInBounds:
-    """The controller's input is in `U` on `K`."""
+    """The controller's input is in `U` on `K`, whatever the error in the state that it sees."""
 
     def decide(self, decider: Decider, refute: Refuter) -> Verdict[Any]:
-        loop, constraints = decider.terminal.loop, decider.constraints
-        slack = loop.input_set.slack(loop.controller)
-        return decider.search(
-            loop.controller, lambda: decider.tests.positive(slack, constraints), refute
-        )
+        controller, constraints = decider.terminal.loop.controller, decider.constraints
+        return decider.search(controller, lambda: decider.tests.in_bounds(constraints), refute)
 
 
 @dataclass(frozen=True)
@@ -107,16 +112,8 @@ class KeptForPeriod:
             terminal.field,
             lambda: decider.tests.held(left, constraints, self.period),
             refute,
-            _HELD_WORK,
+            _HELD_WORK * (_ERROR_WORK if terminal.loop.timing.state_error else 1),
         )
-
-
-def _finite(decider: Decider, functions: Sequence[Node], refute: Refuter) -> Verdict[Any]:
-    """Decide whether these functions are finite on `K`. Only a partial one can fail to be."""
-    left = [function for function in functions if function.partial]
-    if not left:
-        return PROVED
-    return decider.search(left, lambda: decider.tests.finite(left, decider.constraints), refute)
 
 
 def _rises_exactly(decider: Decider, function: Node, field: Sequence[Node]) -> bool:

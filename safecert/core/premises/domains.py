@@ -7,7 +7,7 @@
   it must be stated as assumed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -71,12 +71,34 @@ def limits_are_invariant(plant: Plant, domain: Domain) -> bool:
     )
 
 
+def reading(grid: Grid, axis: int) -> tuple[int, float, float]:
+    """Return the index of a state that equals `origin + unit * coordinate`, and those two numbers.
+
+    Only such an axis has limits. Its coordinate is then exact, which a search's would not be.
+    """
+    coordinate = grid.coordinates[axis]
+    for entry, terms in enumerate(map(as_sum, grid.state)):
+        if terms.keys() - {ONE} == {coordinate}:
+            return entry, float(terms.get(ONE, 0)), float(terms[coordinate])
+    raise ValueError("no state gives the coordinate of a limited axis")
+
+
+def of_true_states(domain: Domain, state_error: Sequence[float]) -> Domain:
+    """Return the domain of the true states, given that of their estimates."""
+    lower, upper = domain.lower.copy(), domain.upper.copy()
+    for i in domain.limited_axes if state_error else ():
+        entry, _, unit = reading(domain.grid, i)
+        error = state_error[entry] / abs(unit) * (1 + 1e-9)
+        lower[i], upper[i] = max(lower[i] - error, -domain.far), min(upper[i] + error, domain.far)
+    return replace(domain, lower=lower, upper=upper)
+
+
 def _far(problem: Problem, grid: Grid) -> float:
     """Return the number that stands for infinity: 1e30, unless the study's numbers come near that.
 
     Constants beyond 1e120, or below its reciprocal, only guard a norm and do not count.
     """
-    parts = [part for b in problem.backups for part in (*b.components, *(b.controller or ()))]
+    parts = [part for b in problem.backups for part in (*b.components, *b.laws)]
     nodes = walk([*problem.plant.dynamics, *problem.psi, *parts])
     sizes = [
         abs(node.value) for node in nodes if node.constant and 1e-120 < abs(node.value) < 1e120

@@ -1,8 +1,9 @@
 """The inequalities that show, over one box, that a function stays non-negative for a held period.
 
-From a state `x` of the box, the input `u = k(x)` is held for the period `P`. One step of the
-flowpipe gives an a priori enclosure, which holds the state throughout that period. That alone
-cannot clear a box across the boundary of a function `c`. But `c(x) >= 0` stays true if
+From a state `x` of the box, the input `u = k(x + e)` is held for the period `P`, where `e` is any
+error in the predicted state. One step of the flowpipe gives an a priori enclosure, which holds the
+state throughout that period. That alone cannot clear a box across the boundary of a function `c`.
+But `c(x) >= 0` stays true if
 
     c(x) + P c'(x, u) + P^2 / 2 min(c'', 0) >= 0,    with c'' anywhere in the enclosure,
 
@@ -13,6 +14,7 @@ gives a mean of such bounds, provided that `c''` is enclosed over all of its val
 
 from collections.abc import Sequence
 
+from safecert.core.flowpipe.generators import Generators
 from safecert.core.flowpipe.step import TaylorStep
 from safecert.core.flowpipe.taylor_model import TaylorField, TaylorModel
 from safecert.core.graph import (
@@ -32,6 +34,7 @@ from safecert.core.graph import (
     variables,
     walk,
 )
+from safecert.core.graph.structure import influencing
 from safecert.core.premises.boundary import INFINITY, BoxResult, as_share, largest_known
 from safecert.core.premises.terminal_set import TerminalSet
 from safecert.core.sets.affine import TINY, Ellipsotope, Form, add, combine, dot, down, pick, up
@@ -46,7 +49,8 @@ Interval = tuple[Node, Node]
 class APrioriEnclosure:
     """All the states that flows from one box pass through in a period, with the input held.
 
-    `enclose` has forms for the states in the box. `speeds` are a hint at how fast each one moves.
+    `enclose` has forms for the states in the box, and `inputs` are the controller's forms there.
+    `speeds` are a hint at how fast each state moves.
 
     Attributes:
         states: the states that `functions` depend on, now or later. Only these are enclosed.
@@ -56,6 +60,7 @@ class APrioriEnclosure:
         self,
         terminal: TerminalSet,
         enclose: Enclosure,
+        inputs: Sequence[Form],
         functions: Sequence[Node],
         period: float,
         speeds: Array,
@@ -63,7 +68,7 @@ class APrioriEnclosure:
         loop, lift, domain = terminal.loop, terminal.lift, enclose.domain
         self._plant = plant = loop.plant
         self._enclose, self._period = enclose, parameter(period)
-        self.states = _influencing(plant.x, plant.dynamics, functions)
+        self.states = influencing(plant.x, plant.dynamics, functions)
 
         # A signal may have any value on the way, and another at the instant whose rate is taken.
         (self._field_on_way, on_way), (self._field_now, now) = (
@@ -73,7 +78,6 @@ class APrioriEnclosure:
         self._rates = [rate for x, rate in zip(plant.x, self._field_on_way) if x in self.states]
 
         self._held_input = variables("the held input", len(plant.u))
-        inputs = enclose(loop.controller)
         if loop.backup.saturated:
             bounds = zip(*loop.input_set.outer_box)
             inputs = [_within(domain, u, *map(parameter, ends)) for u, ends in zip(inputs, bounds)]
@@ -123,7 +127,8 @@ class APrioriEnclosure:
         terms = Terms(len(x), signals=[], symbols=[1], pairs=[(0, 0)])
         field = TaylorField(terms, x, self._rates, QuadraticProducts, thin=True, boxed=True)
         forms = self._after([(ZERO, ZERO)] * len(self.states)).forms
-        model = TaylorModel({(): [forms[v].centre for v in x]}, [], [], [forms[v].error for v in x])
+        centre = [forms[v].centre for v in x]
+        model = TaylorModel({(): centre}, [], Generators(), [forms[v].error for v in x])
         # Any guess is sound. This one is most of the range of each rate, over rough steps.
         moves, spread = [ZERO] * len(self.states), list[Node]()
         for _ in range(2):
@@ -169,16 +174,6 @@ class APrioriEnclosure:
         plain = down(maximum([value.low, ZERO]) + down(period * rate.low)) - TINY
         low = maximum(or_else(end, -INFINITY) for end in (plain, *(form.low for form in forms)))
         return low, forms[0].high
-
-
-def _influencing(x: Sequence[Node], field: Sequence[Node], functions: Sequence[Node]) -> list[Node]:
-    """Return the states that these functions use, and those that their rates use in turn."""
-    used: set[Node] = set()
-    while True:
-        rates = (rate for v, rate in zip(x, field) if v in used)
-        if not (fresh := set(walk([*functions, *rates])) & {*x} - used):
-            return [v for v in x if v in used]
-        used |= fresh
 
 
 def _rate(function: Node, x: Sequence[Node], field: Sequence[Node]) -> Node:

@@ -6,11 +6,12 @@ The premises need no more than `K`, since a flow counts only while it keeps the 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from safecert.core.flowpipe.prediction import PredictionError
 from safecert.core.graph import Node, substitute
 from safecert.core.model.backup import Backup
 from safecert.core.model.closed_loop import ClosedLoop
 from safecert.core.model.domain import Domain
-from safecert.core.premises.domains import limits_are_invariant
+from safecert.core.premises.domains import limits_are_invariant, of_true_states
 from safecert.core.premises.lifting import Lift
 
 
@@ -18,8 +19,9 @@ class TerminalSet:
     """One backup's terminal set, on a plant whose uncertainty has been lifted into its state.
 
     Attributes:
+        prediction_error: bounds the error in the state that the controller sees.
         lift: the lifting of the uncertainty, or None if the plant is exact.
-        loop: the closed loop on the lifted plant.
+        loop: the closed loop on the lifted plant, once any phases are over.
         domain: the domain, with the lifted states as its last axes.
         barriers: the functions that are all non-negative exactly on the terminal set.
     """
@@ -27,6 +29,8 @@ class TerminalSet:
     def __init__(self, loop: ClosedLoop, domain: Domain) -> None:
         if loop.backup.horizon_only:
             raise ValueError("a backup with no terminal set has no premises")
+        loop, domain = loop.after_phases, of_true_states(domain, loop.timing.state_error)
+        self.prediction_error = PredictionError(loop)
         self.lift = Lift(loop.plant) if loop.uncertainty else None
         if self.lift:
             loop, domain = replace(loop, plant=self.lift.plant), self.lift.domain(domain)

@@ -209,6 +209,13 @@ def combine(
     )
 
 
+def widened(a: Form, error: Node) -> Form:
+    """Return the form of a value that is within `error` of one that `a` encloses."""
+    if error is ZERO:
+        return a
+    return combine([(ONE, a)], down(a.low - error), up(a.high + error), error=error)
+
+
 def add(a: Form, b: Form) -> Form:
     return combine([(ONE, a), (ONE, b)], down(a.low + b.low), up(a.high + b.high))
 

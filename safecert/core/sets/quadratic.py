@@ -142,20 +142,7 @@ class Quadratic(QuadraticProducts):
         return super()._product(node, a, b)
 
     def _quotient(self, a: Form, b: Form) -> Form:
-        """Return the form of `a / b`, as `c + (a - c b) / b` with `c` the ratio of the centres.
-
-        The identity holds for any `c`. Where `a` and `b` rise together, this one leaves little to
-        divide.
-        """
-        if all(slope is ZERO for slope in a.slopes):
-            return super()._quotient(a, b)
-        a, b = self.domain.tightened(a), self.domain.tightened(b)
-        c = self.domain.point(or_else(a.centre / b.centre, 0))
-        rest = self.domain.tightened(subtract(a, scale_by_point(b, c.centre)))
-        inverse = self.curve("reciprocal", b)
-        corners = [x * y for x in (a.low, a.high) for y in (inverse.low, inverse.high)]
-        terms = [(ONE, c), (ONE, self.times(rest, inverse))]
-        return combine(terms, *product_range(corners, [a.low, inverse.low]))
+        return centred_quotient(self, a, b) or super()._quotient(a, b)
 
     def _larger(self, a: Form, b: Form) -> Form:
         """Return the form of `max(a, b) = (a + b + |a - b|) / 2`.
@@ -206,6 +193,24 @@ class Quadratic(QuadraticProducts):
         size = (abs(slope) + 4 * abs(bend) * width) * (width + abs(x.centre)) + secant.size
         shift, error = value - slope * x.centre + bend * half, error + abs(bend) * square_error
         return slope, combine([(bend, crossed)], secant.low, secant.high, shift, error, size)
+
+
+def centred_quotient(enclose: Enclosure, a: Form, b: Form) -> Form | None:
+    """Return the form of `a / b`, as `c + (a - c b) / b` with `c` the ratio of the centres.
+
+    The identity holds for any `c`. Where `a` and `b` rise together, this one leaves little to
+    divide. It gains nothing if `a` has no slopes, and then the result is None.
+    """
+    if all(slope is ZERO for slope in a.slopes):
+        return None
+    domain = enclose.domain
+    a, b = domain.tightened(a), domain.tightened(b)
+    c = domain.point(or_else(a.centre / b.centre, 0))
+    rest = domain.tightened(subtract(a, scale_by_point(b, c.centre)))
+    inverse = enclose.curve("reciprocal", b)
+    corners = [x * y for x in (a.low, a.high) for y in (inverse.low, inverse.high)]
+    terms = [(ONE, c), (ONE, enclose.times(rest, inverse))]
+    return combine(terms, *product_range(corners, [a.low, inverse.low]))
 
 
 def _is_sign(node: Node) -> bool:

@@ -18,7 +18,8 @@ from safecert.jobs.audit.findings import finding
 from safecert.jobs.audit.held import LongestPeriod, longest_period
 from safecert.jobs.audit.levels import LargestLevel, largest_level
 from safecert.jobs.audit.premises import decide_premises
-from safecert.jobs.audit.settings import chart_gaps, omega_weight, periodicity, uncontrolled
+from safecert.jobs.audit.settings import chart_gaps, clocks, omega_weight, periodicity, uncontrolled
+from safecert.jobs.audit.timing import Bearable, bearable
 from safecert.jobs.audit.tolerance import Tolerance, largest_factor
 from safecert.steering.falsification.inspection import Inspection
 from safecert.steering.falsification.space import SearchSpace
@@ -34,12 +35,13 @@ from safecert.support.results import Result, jsonable
 
 
 class Findings(NamedTuple):
-    """What `check_premises` found. `levels` and `periods` are by the backup's name."""
+    """What `check_premises` found. `levels`, `periods` and `bears` are by the backup's name."""
 
     checks: list[Check]
     levels: dict[str, LargestLevel]
     periods: dict[str, LongestPeriod]
     tolerance: Tolerance | None
+    bears: dict[str, Bearable]
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class AuditSummary:
         premises: whether each premise of each backup is proved, false or only sampled.
         basis: the same in a sentence or two.
         period: the study's period, or None in continuous time.
+        bears: the delay and state error that each backup bears, if the study has either.
     """
 
     verdict: Literal["pass", "fail"]
@@ -60,6 +63,7 @@ class AuditSummary:
     basis: str
     period: float | None
     tolerance: Tolerance | None
+    bears: dict[str, Bearable]
 
 
 def audit(study: StudyLike, *, progress: bool = False) -> Result:
@@ -68,12 +72,14 @@ def audit(study: StudyLike, *, progress: bool = False) -> Result:
     The summary has the `verdict`, the `checks`, whether each of the `premises` is proved, false or
     only sampled, the largest of each set's `levels` that would pass, and the longest of the
     `periods` for which each controller's input may be held. For an uncertain plant, `tolerance`
-    gives the largest factor on its bounds at which the premises hold.
+    gives the largest factor on its bounds at which the premises hold. With a delay or a state
+    error, `bears` gives the longest delay, and the largest factor on the error, for each backup.
     """
     study = load(study)
     barriers = barriers_of(problem_of(study))
     with Progress(progress).bar("Auditing", len(study.backups), "backups") as advance:
-        checks, levels, periods, tolerance = check_premises(barriers, "full", advance=advance)
+        found = check_premises(barriers, "full", advance=advance)
+    checks, levels, periods, tolerance, bears = found
     premises = outcomes(checks)
     summary = AuditSummary(
         verdict=pass_or_fail(checks),
@@ -84,6 +90,7 @@ def audit(study: StudyLike, *, progress: bool = False) -> Result:
         basis=basis_of(premises),
         period=barriers.problem.period,
         tolerance=tolerance,
+        bears=bears,
     )
     return Result(jsonable(summary))
 
@@ -99,7 +106,8 @@ def check_premises(
 
     Args:
         depth: `"report"` adds the other warnings, a level for each set that fails, the tolerance,
-            and the longest periods if the study has one. `"full"` finds every level and period.
+            and what each backup bears of a period, a delay and a state error that the study has.
+            `"full"` finds every level and period.
         hints: points near terminal sets, in the grid's coordinates.
         advance: is called with 1 after each backup.
         states: states that the premises must cover even if they lie beyond the grid. Those that
@@ -112,7 +120,7 @@ def check_premises(
     near_sets = space.from_grid(np.reshape(hints, (-1, len(problem.grid.axes))))
     all_checks: list[Check] = []
     inspected: list[Inspection] = []
-    levels, periods = {}, {}
+    levels, periods, bears = {}, {}, {}
     for index, backup in enumerate(problem.backups):
         if backup.horizon_only:
             all_checks.append(_no_terminal_set(backup))
@@ -134,6 +142,8 @@ def check_premises(
                 wanted = depth == "full" or (depth == "report" and problem.period)
                 if wanted and backup.controller and problem.plant.inputs:
                     periods[backup.name] = longest_period(case, checks)
+                    if not problem.timing.ideal:
+                        bears[backup.name] = bearable(inspection, checks)
             all_checks += [
                 *checks,
                 *_unproved(inspection, checks),
@@ -147,8 +157,13 @@ def check_premises(
     if problem.uncertainty and inspected and depth != "verdict":
         with np.errstate(all="ignore"):
             tolerance = largest_factor(inspected, [check for check in all_checks if check.verdict])
-    all_checks += [*periodicity(problem), *chart_gaps(problem), *omega_weight(problem)]
-    return Findings([*all_checks, *uncontrolled(problem)], levels, periods, tolerance)
+    all_checks += [
+        *periodicity(problem),
+        *chart_gaps(problem),
+        *omega_weight(problem),
+        *clocks(problem),
+    ]
+    return Findings([*all_checks, *uncontrolled(problem)], levels, periods, tolerance, bears)
 
 
 def decide_backup(barriers: Barriers, index: int, effort: float) -> tuple[list[Check], Domain]:

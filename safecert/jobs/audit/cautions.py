@@ -79,8 +79,8 @@ def _flight_points(inspection: Inspection, beyond: float = 0) -> Array:
 
 
 def jump(inspection: Inspection) -> Iterator[Check]:
-    """Yield a warning if the controller jumps, as it can only where a branch switches."""
-    controller = inspection.backup.controller or ()
+    """Yield a warning if a controller jumps, as it can only where a branch switches."""
+    controller, count = inspection.backup.laws, len(inspection.problem.plant.u)
     branches = switches(controller)
     first = _flight_points(inspection, beyond=0.1)
     if not branches or not len(first):
@@ -99,11 +99,11 @@ def jump(inspection: Inspection) -> Iterator[Check]:
     bounds = inspection.problem.input_set
     with np.errstate(all="ignore"):
         gaps = np.nan_to_num(np.abs(inputs(first) - inputs(second)), posinf=0)
-        shares = np.nan_to_num(gaps / (bounds.upper - bounds.lower))
+        shares = np.nan_to_num(gaps / np.resize(bounds.upper - bounds.lower, len(controller)))
         shares *= inspection.allowed(first)[:, None]
     if shares.max() > 1e-6:
         worst = np.unravel_index(shares.argmax(), shares.shape)
-        name = inspection.problem.plant.inputs[worst[1]]
+        name = inspection.problem.plant.inputs[worst[1] % count]
         message = Message(
             "the controller's {input} jumps by {gap}, and rates across a jump are wrong",
             input=label(name),

@@ -33,6 +33,20 @@ def finding(
     return Check(name, backup, result, message, advice, *place, uncertainty=value)
 
 
+def error_clause(inspection: Inspection, point: Array) -> Text:
+    """Return a clause that gives the error in the state that the controller sees, if it has any."""
+    names, bounds = (
+        inspection.space.problem.plant.states,
+        inspection.worst_input.bounds(point[None]),
+    )
+    errors = [
+        Message("{bound} in {name}", bound=amount(name, bound, ".2g"), name=label(name))
+        for name, bound in zip(names, bounds[0])
+        if bound > 0
+    ]
+    return " when the state that it sees is off by up to " + joined(", ", errors) if errors else ""
+
+
 def domain_scope(space: SearchSpace) -> Message | None:
     """Return which states the premises are about, or None if that is simply all of them."""
     domain, parts = space.domain, []

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from safecert.core.model.status import HELD
 from safecert.core.model.verdict import Reason, Verdict
 from safecert.core.premises.claims import KeptForPeriod
 from safecert.jobs.audit.case import Case
-from safecert.jobs.audit.findings import finding
+from safecert.jobs.audit.findings import error_clause, finding
 from safecert.storage.checks import Check
 from safecert.support.arrays import Array
 from safecert.support.message import Message, Text, duration, time_setting
@@ -41,6 +43,9 @@ def held(case: Case) -> Check:
     period = case.inspection.problem.period
     assert period is not None
     if (point := _counterexample(case, period)) is None:
+        unbounded = _without_error_bound(case)
+        if unbounded is not None and not case.premises.verdict(HELD).proved:
+            return _unpredictable(case, unbounded)
         if period in case.periods.unconverged and not case.premises.verdict(HELD).proved:
             return _unconverged(case, period)
         passing = "an input that is held for {period} keeps states in the set"
@@ -50,11 +55,31 @@ def held(case: Case) -> Check:
     if fault.switching:
         wrong += " under signals that start from this value, and change within the period"
     message = Message(
-        "with the controller's input held for {period}, a state {wrong}",
+        "with the controller's input held for {period}{error}, a state {wrong}",
         period=duration(period),
+        error=error_clause(case.inspection, fault.point),
         wrong=wrong,
     )
     return case.refuted(HELD, message, _advice(case, period), fault.point)
+
+
+def _without_error_bound(case: Case) -> Array | None:
+    """Return a sample of `K` at which the error in the predicted state has no bound, or None."""
+    if not case.inspection.space.problem.timing.delay:
+        return None
+    points = case.inspection.boundary_samples
+    lacking = ~np.isfinite(case.inspection.worst_input.bounds(points)).all(axis=1)
+    return points[lacking.argmax()] if lacking.any() else None
+
+
+def _unpredictable(case: Case, point: Array) -> Check:
+    message = Message(
+        "cannot be checked: no bound is found on the error of a prediction over the delay, {delay}",
+        delay=duration(case.inspection.space.problem.timing.delay),
+    )
+    advice = "Shorten the delay, or replace the plant's fastest modes by their steady state."
+    check = finding(case.inspection, HELD, "fail", message, advice, point)
+    return case.rejected(check, Verdict.unknown(Reason.NOT_CONVERGED))
 
 
 def _unconverged(case: Case, period: float) -> Check:
@@ -107,6 +132,11 @@ def _advice(case: Case, period: float) -> Text:
         )
     if failed := case.premises.failing():
         return f"No period is short enough while {failed[0]} fails."
+    if not case.inspection.space.problem.timing.ideal:
+        return (
+            "No period is short enough. Lower the controller's gains, enlarge the set, or lessen "
+            "the delay or the state error. `safecert audit` says how much of each the backup bears."
+        )
     return "No period is short enough. The set needs a rate above 0 on all of its boundary."
 
 

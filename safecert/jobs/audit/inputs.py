@@ -4,6 +4,7 @@ import numpy as np
 
 from safecert.core.model.inputs import TOLERANCE
 from safecert.jobs.audit.case import BEYOND_CONSTRAINTS, Case
+from safecert.jobs.audit.findings import error_clause
 from safecert.steering.falsification.inspection import Inspection
 from safecert.storage.checks import Check
 from safecert.support.arrays import Array
@@ -32,8 +33,8 @@ def input_bounds(case: Case) -> Check:
 
 def _input_at(inspection: Inspection, point: Array) -> Text:
     """Return a clause that says what the controller asks for at a point."""
-    u = inspection.barriers.on_grid(inspection.backup.controller or ())(point[None])[0]
+    u = inspection.largest_input(point[None])[0]
     if np.isnan(u).any():
-        return "the controller is undefined on the set"
+        return "the controller is undefined on the set" + error_clause(inspection, point)
     values = joined(", ", map(equation, inspection.problem.plant.inputs, u.tolist()))
-    return "the controller asks for " + values + " on the set"
+    return "the controller asks for " + values + " on the set" + error_clause(inspection, point)

@@ -1,10 +1,10 @@
-"""Warnings on a study's settings, which concern no one backup."""
+"""Warnings on a study's settings, which need no samples of a terminal set."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from safecert.core.graph import evaluate
+from safecert.core.graph import evaluate, walk
 from safecert.core.model.periodicity import open_part
 from safecert.core.model.problem import H, Problem
 from safecert.storage.checks import Check
@@ -57,6 +57,31 @@ def uncontrolled(problem: Problem) -> Iterator[Check]:
         message = f"nothing is guaranteed for a held input in {names}, for want of a controller"
         advice = "Give each set a controller that keeps it invariant. It needs no horizon."
         yield Check("no_controller", None, "warn", message, advice)
+
+
+def clocks(problem: Problem) -> Iterator[Check]:
+    """Yield a warning for each backup whose controller reads a state that only counts time.
+
+    The time of a moving obstacle or a changing plant does more than that, and gets no warning.
+    """
+    plant = problem.plant
+    world = set(walk([*plant.real_dynamics, *problem.psi]))
+    states = zip(plant.states, plant.x, plant.real_dynamics)
+    counting = {
+        x: name for name, x, rate in states if rate.constant and rate.value and x not in world
+    }
+    for backup in problem.backups:
+        if read := [counting[node] for node in walk(backup.laws) if node in counting]:
+            message = Message(
+                "the controller reads {name}, which only counts time. Nothing sets it to 0 when "
+                "the backup takes over, so the map at one value of it is not of what flies",
+                name=label(read[0]),
+            )
+            advice = (
+                "For a timed manoeuvre, drop this state and give the backup phases. Never reset it "
+                "between calls: the backup would then never get past its start."
+            )
+            yield Check("clock", backup.name, "warn", message, advice)
 
 
 def omega_weight(problem: Problem) -> Iterator[Check]:

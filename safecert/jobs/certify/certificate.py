@@ -5,6 +5,7 @@ from typing import Literal
 
 from safecert.jobs.audit.held import LongestPeriod
 from safecert.jobs.audit.levels import LargestLevel
+from safecert.jobs.audit.timing import Bearable
 from safecert.jobs.audit.tolerance import Tolerance
 from safecert.jobs.certify.connectedness import Connectivity
 from safecert.jobs.certify.fragility import Fragility
@@ -62,6 +63,7 @@ class BackupSummary:
         unique: the volume that the aggregate would lose without this backup.
         level: if a premise fails, the audit's largest level of the terminal set that passes.
         longest_period: if the study has a period, the audit's longest one that passes.
+        bears: if the study has a delay or a state error, how much of each the premises bear.
         centre: the coordinates of a central point of its terminal set, if any point was found.
     """
 
@@ -71,6 +73,7 @@ class BackupSummary:
     unique: Estimate
     level: LargestLevel | None
     longest_period: LongestPeriod | None
+    bears: Bearable | None
     centre: Array | None
 
 
@@ -107,6 +110,8 @@ class Certificate:
         node_basis: what the recovery of each certified node rests on. Earlier releases stored none.
         premises: how each premise of each backup was decided.
         period: the period for which the certificate holds, or None in continuous time.
+        delay: the delay of each input, or 0.
+        state_error: the bound on the error in each state. It is empty if estimates are exact.
         horizon_only: the horizon of each backup that claims nothing after it.
         uncertainty: None if the study has no uncertainty.
         counts: the number of nodes with each status, by its name.
@@ -119,6 +124,8 @@ class Certificate:
     node_basis: Literal["proved"]
     premises: Outcomes
     period: float | None
+    delay: float
+    state_error: tuple[float, ...]
     horizon_only: dict[str, float]
     uncertainty: UncertaintySummary | None
     study: StudyIdentity

@@ -10,14 +10,13 @@ from safecert.core.barrier.classify import Classifier
 from safecert.core.flowpipe.outcomes import FAULTS, Outcome
 from safecert.core.model.problem import Problem
 from safecert.core.model.status import Status
-from safecert.core.model.timing import Timing
 from safecert.jobs.query.reasons import CAUSES
 from safecert.steering.hints import barriers_of
 from safecert.storage.checks import Check
 from safecert.storage.map.store import MapStore
 from safecert.storage.map.tally import Count, Score, Tally
 from safecert.study import limits
-from safecert.study.sections.periods import why_unfit
+from safecert.study.sections.flight import why_unfit
 from safecert.support.arrays import Array
 from safecert.support.message import Message, Text, joined, time_setting
 from safecert.support.results import Json
@@ -117,6 +116,8 @@ def _advice(problem: Problem, fragile: Fragility, share: float) -> Message:
         advice.append("Give the sets controllers, or drop [flight] to certify in continuous time.")
     if Outcome.UNCERTAIN in causes:
         advice.append("The enclosure is tighter under a smoother controller, or smaller bounds.")
+    if Outcome.DELAY in causes or Outcome.STATE_ERROR in causes:
+        advice.append("A delay and a state error cost the nodes nearest to the set's boundary.")
     if Outcome.TOO_LONG in causes:
         advice.append("A smoother or slower closed loop needs fewer steps.")
     if share >= problem.requirements.certified_share:
@@ -133,9 +134,10 @@ def _shorter_period(classify: Classifier, fragile: Array) -> ShorterPeriod | Non
     states = fragile[:: math.ceil(len(fragile) / _MOST_HELD)]
     states = states[classify.confirm(states, barriers.values(states)) == Outcome.PERIOD]
     period = rounded_down((problem.period or 0) / 4, 2)
-    if not len(states) or why_unfit(period, problem.backups):
+    timing = problem.timing.with_period(period)
+    if not len(states) or why_unfit(timing, problem.backups):
         return None
-    outcomes = classify.confirm.timed(Timing(period))(states, barriers.values(states))
+    outcomes = classify.confirm.timed(timing)(states, barriers.values(states))
     share = float((outcomes == Outcome.RECOVERS).mean())
     return ShorterPeriod(period, math.floor(100 * share) / 100) if share >= 0.01 else None
 

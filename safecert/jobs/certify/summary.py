@@ -88,6 +88,8 @@ def summarise(
         node_basis="proved",
         premises=outcomes(checks),
         period=problem.period,
+        delay=problem.timing.delay,
+        state_error=problem.timing.state_error,
         horizon_only=horizons_of(problem),
         uncertainty=uncertainty,
         study=StudyIdentity(store.study.name, store.study.hash),
@@ -140,6 +142,7 @@ def _backups(
             unique=unique,
             level=sets.audit.levels.get(name),
             longest_period=sets.audit.periods.get(name),
+            bears=sets.audit.bears.get(name),
             centre=sets.centres[j],
         )
         for j, (name, (volume, unique)) in enumerate(zip(findings.problem.backup_names, sizes))

@@ -141,4 +141,6 @@ def _changed_tables(before: Run, after: Run) -> list[str]:
         # The bounds may be parameters, so the same text can stand for another uncertainty.
         if uncertainty := problem_of(run.study).plant.uncertainty:
             tables["uncertainty"] = [tables["uncertainty"], *uncertainty.centre, *uncertainty.half]
+        if not (timing := problem_of(run.study).timing).ideal:
+            tables["flight"] = timing
     return [key for key in old | new if old.get(key) != new.get(key)]

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
+from safecert.core.barrier.recovery import recovery_of
+from safecert.core.flowpipe.outcomes import Outcome
 from safecert.errors import InputError
 from safecert.jobs.audit.audit import check_premises
 from safecert.jobs.design.coverage import Coverage
@@ -23,6 +25,7 @@ lazy from safecert.presentation.figures.design import save_coverage
 lazy from safecert.presentation.figures.style import figure_path
 
 _MOST_FLOWS = 40_000_000  # Beyond this many, a seeded sample of the nodes stands for the grid.
+_MOST_FLOWPIPES = 400_000  # This takes its place if there is a delay or a state error.
 
 
 def select(
@@ -39,6 +42,7 @@ def select(
 
     Backups that fail the audit are left out. The choice is exact where that is cheap, and
     otherwise greedy with swaps. The summary's `curve` gives the best coverage for other counts.
+    With a delay or a state error, a backup covers only the nodes that it is confirmed to recover.
 
     Args:
         study: a study whose backups are the candidates.
@@ -120,7 +124,10 @@ class _Survey(NamedTuple):
 def _survey(barriers: Barriers, jobs: int, progress: Progress) -> _Survey:
     """Evaluate every backup at the grid's nodes, or at a seeded sample of them if they are many."""
     grid, backups = barriers.problem.grid, len(barriers.problem.backups)
-    count = min(grid.size, _MOST_FLOWS // backups, 4_000_000)
+    tests = (
+        [] if barriers.problem.timing.ideal else [recovery_of(barriers, j) for j in range(backups)]
+    )
+    count = min(grid.size, (_MOST_FLOWPIPES if tests else _MOST_FLOWS) // backups, 4_000_000)
     nodes = (
         np.arange(count)
         if count == grid.size
@@ -129,11 +136,15 @@ def _survey(barriers: Barriers, jobs: int, progress: Progress) -> _Survey:
 
     def evaluate(part: Array) -> tuple[Array, Array, Array]:
         points, volumes = grid.nodes(np.column_stack(np.unravel_index(part, grid.shape)))
-        values = barriers.values(barriers.chart(points), thorough=False)
+        values = barriers.values(states := barriers.chart(points), thorough=False)
         holds = values.h_backup >= 0
+        leaves = (holds & ~values.admissible).sum(axis=1)
+        # Only a flowpipe knows what a delay and a state error cost.
+        for held, test in zip(holds, tests):
+            held[held] = test(states[held]) == Outcome.RECOVERS
         advance(len(part))
         kept = holds.any(axis=0)
-        return holds[:, kept], (holds & ~values.admissible).sum(axis=1), volumes[kept]
+        return holds[:, kept], leaves, volumes[kept]
 
     with progress.bar("Covering", count, "nodes") as advance:
         parts = np.array_split(nodes, count * backups // 2**18 + 1)

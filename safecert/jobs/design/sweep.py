@@ -40,7 +40,8 @@ def sweep(
 
     Args:
         study: a `Study`, a path, or the name of a shipped study.
-        vary: values by name: a parameter, an entry such as `"radii[0]"`, `"horizon"` or `"steps"`.
+        vary: values by name: a parameter, an entry such as `"radii[0]"`, `"horizon"`, `"steps"`,
+            or a key of `[flight]`.
         figure: a `.png`, `.svg` or `.pdf` file to draw the result in.
         jobs: threads to use; all cores by default.
         progress: whether to show progress on stderr.

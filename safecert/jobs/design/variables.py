@@ -63,7 +63,7 @@ def design_variables(study: Study, vary: Mapping[str, tuple[float, float]]) -> l
     for target, bounds in vary.items():
         low, high = _range(target, bounds)
         name, indices = edit.split_target(target)
-        if name not in study.parameters:  # It may still be `horizon`, `steps` or `period`.
+        if name not in study.parameters:  # It may still be `horizon`, `steps` or a key of [flight].
             edit.set_parameters(study.text, {target: low})
             variables.append(DesignVariable(target, low, high, None))
             continue

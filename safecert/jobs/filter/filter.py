@@ -6,14 +6,13 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from safecert.core.model.timing import Timing
 from safecert.core.model.verdict import Verdict
 from safecert.errors import InputError
 from safecert.jobs.filter.guarded import Filter
 from safecert.jobs.filter.premises import NO_PERIOD, Premises
 from safecert.storage.checks import Check
 from safecert.study import Study, StudyLike, load, problem_of
-from safecert.study.sections.periods import why_unfit
+from safecert.study.sections.flight import why_unfit
 from safecert.support import arguments
 from safecert.support.arrays import Array, numbers_of
 from safecert.support.source import source_digest
@@ -26,8 +25,10 @@ class FilterResult:
     Attributes:
         u: the input to apply. It is always finite and in `U`.
         omega: the relaxation that the far rows needed; NaN in a fallback.
-        h: the pivot, which is `h_agg` over the rows alone, of the flows that keep to `U`.
-        status: `"ok"` if the QP was solved, `"fallback"` if the best backup stood in for it.
+        h: the pivot, which is `h_agg` over the rows alone, of the flows that keep to `U`. It is
+            taken at the predicted state, less a margin for any state error.
+        status: `"fallback"` if the best backup stood in for the QP, or if the guard could verify
+            no input, and otherwise `"ok"`.
         reason: why it fell back; empty otherwise.
         backup: the name of the backup that the guard verified, or else of the best one.
         guard_acted: whether the guard changed the proposed input.
@@ -38,6 +39,8 @@ class FilterResult:
         basis: `"proved"` if the guarantee rests on proofs alone. It is `"sampled"` if a premise was
             only sampled, if states are assumed to keep to a chart's surface, or if there is no
             guarantee.
+        restarted: whether the state could not have followed from the last call, within the study's
+            bounds. An assumption was then broken, and this call was taken for a first one.
     """
 
     u: Array
@@ -51,6 +54,7 @@ class FilterResult:
     redundant: bool = False
     caveat: str = NO_PERIOD
     basis: Literal["proved", "sampled"] = "sampled"
+    restarted: bool = False
 
 
 class SafetyFilter:
@@ -61,7 +65,7 @@ class SafetyFilter:
 
     With a period, a guard then decides, and the result says whether safety is guaranteed. The
     premises of that guarantee are audited first, which can take some seconds. The guard remembers
-    its last decision, so give each vehicle a filter of its own. A copy or a pickle is one: it is
+    its last decisions, so give each vehicle a filter of its own. A copy or a pickle is one: it is
     rebuilt from the study's text, and goes on from the same memory.
 
     Args:
@@ -93,8 +97,8 @@ class SafetyFilter:
         study, method, relaxed, period = self._source
         problem = problem_of(study)
         if period is not None:
-            problem = problem.timed(Timing(period))
-            if cause := why_unfit(period, problem.backups):
+            problem = problem.with_period(period)
+            if cause := why_unfit(problem.timing, problem.backups):
                 raise InputError(f"period: {cause}")
         self.period, problem = problem.period, problem.under(method)
         premises = Premises(problem, *audited) if audited else None
@@ -102,9 +106,8 @@ class SafetyFilter:
 
     def __getstate__(self) -> dict[str, Any]:
         """Return what a copy is rebuilt from. It holds no address, and shares no buffer."""
-        guard, premises = self._filter.guard, self._filter.premises
-        audited = premises and (premises.checks, premises.offsets)
-        memory = guard and (audited, guard.plan, guard.assurance.last_point)
+        premises = self._filter.premises
+        memory = premises and ((premises.checks, premises.offsets), self._filter.memory)
         attributes = {name: value for name, value in vars(self).items() if name != "_filter"}
         # Packed, so that another release need not know these classes to load the filter.
         return {"attributes": attributes, "code": source_digest(), "memory": pickle.dumps(memory)}
@@ -113,18 +116,21 @@ class SafetyFilter:
         """Rebuild the filter. What other code audited or verified is not taken on trust."""
         vars(self).update(state["attributes"])
         memory = pickle.loads(state["memory"]) if state["code"] == source_digest() else None
-        audited, plan, last_point = memory or (None, None, None)
-        self._build(audited)
-        if guard := self._filter.guard:
-            guard.plan, guard.assurance.last_point = plan, last_point
+        self._build(memory and memory[0])
+        if memory:
+            self._filter.memory = memory[1]
+
+    def reset(self) -> None:
+        """Forget all earlier calls, so that the next one is the first of a new flight."""
+        self._filter.reset()
 
     def __call__(self, state: ArrayLike, nominal: ArrayLike) -> FilterResult:
         plant = self._filter.problem.plant
         x = _vector(state, "state", plant.states)
         wanted = _vector(nominal, "nominal", plant.inputs)
         safety = self._filter
-        decision = safety.decide(x, safety.proposer.rows(x), wanted)
-        u, omega, h, fallback, backup, acted, recovering, verdict = decision
+        decision = safety.decide(x, safety.rows(x), wanted)
+        u, omega, h, fallback, backup, acted, recovering, verdict, restarted = decision
         guaranteed = verdict.supported
         redundant = guaranteed and recovering >= safety.problem.barrier.choose
         return FilterResult(
@@ -139,6 +145,7 @@ class SafetyFilter:
             redundant,
             "" if redundant else str(safety.caveat(decision)),
             "proved" if verdict.proved else "sampled",
+            restarted,
         )
 
 

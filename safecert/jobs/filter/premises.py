@@ -12,7 +12,6 @@ from safecert.core.model.verdict import Reason, Verdict
 from safecert.jobs.audit.audit import check_premises
 from safecert.jobs.audit.offsets import offset_verdict
 from safecert.steering.falsification.space import SearchSpace
-from safecert.steering.filter.locator import GaussNewton
 from safecert.steering.hints import barriers_of
 from safecert.storage.checks import Check
 from safecert.support.message import Message, Text, duration, equation
@@ -50,7 +49,7 @@ class Premises:
         self.offsets = offsets or (
             offset_verdict(barriers, required) if domain.on_surface else None
         )
-        self.assurance = Assurance(verdicts, domain, GaussNewton, self.offsets)
+        self.assurance = Assurance(verdicts, domain, self.offsets, problem.timing.state_error)
 
     def caveat(self, backup: Backup, verdict: Verdict[Any]) -> Text:
         """Return why the guard gave no guarantee with this backup, given its verdict."""

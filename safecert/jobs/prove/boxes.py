@@ -181,7 +181,7 @@ class _Boxes:
             return BoxAnswer(verdict, _UNDECIDED[verdict.cause], self._within, cells)
         there = " on the chart's surface" * bool(self._prover.equations.functions)
         robustly = ", whatever the uncertainty does" * bool(problem.uncertainty)
-        reason = f"every state of it{there} is recoverable " + flow_of(problem.period) + robustly
+        reason = f"every state of it{there} is recoverable " + flow_of(problem.timing) + robustly
         if limit := min(horizons_of(problem).values(), default=None):
             reason += Message(
                 ", but only for {limit}: it needs a horizon_only backup", limit=duration(limit)

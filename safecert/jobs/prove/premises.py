@@ -33,7 +33,7 @@ class Audited(NamedTuple):
 def check_size(problem: Problem) -> None:
     """Raise `InputError` if the problem's flowpipes would be too large to compile."""
     plant = problem.plant
-    size = max(len(walk([*plant.dynamics, *(b.controller or ())])) for b in problem.backups)
+    size = max(len(walk([*plant.dynamics, *b.laws])) for b in problem.backups)
     if len(plant.states) > _MOST_STATES or size > _MOST_OPERATIONS:
         raise InputError(
             f"a proof is limited to {_MOST_STATES} states and {_MOST_OPERATIONS:,} operations in a "

@@ -10,13 +10,13 @@ lazy import zarr
 from safecert.core.cover.cells import Cells, ProvedCells
 from safecert.core.cover.cover import Cover
 from safecert.core.model.grid import Grid
-from safecert.core.model.timing import Timing
 from safecert.errors import InputError
 from safecert.steering.cover.queue import Queue, Scores
 from safecert.steering.cover.rounds import Rounds
 from safecert.steering.cover.search import Search, whole_box
 from safecert.storage import names
 from safecert.storage.groups import is_whole, load_whole, new_group, write_array
+from safecert.storage.outcomes import stored_timing
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
 from safecert.support.results import Json
@@ -76,8 +76,7 @@ class StoredProof:
         try:
             self.attributes = stored.attrs
             self.summary: Json = dict(stored.attrs["summary"])
-            period = self.summary.get("period")
-            self.timing = Timing(None if period is None else float(period))
+            self.timing = stored_timing(self.summary)
             lower, upper = stored["lower"].values, stored["upper"].values
             box, backup = np.zeros(len(lower), np.int32), np.zeros(len(lower), np.int16)
             self.cells = ProvedCells(lower, upper, box, backup, np.empty((len(lower), 2)))

@@ -47,7 +47,9 @@ class ProofSummary:
     Attributes:
         verdict: `fail` if a premise is false or no cell is proved.
         period: the time for which the proved flows hold each input, or None in continuous time.
-        flow: `held` or `continuous`, which says the same in a word.
+        delay: the delay of each input, or 0.
+        state_error: the bound on the error in each state. It is empty if estimates are exact.
+        flow: `held` if there is a period, and otherwise `continuous`.
         proved_share: the proved volume over the sampled one plus its error, so that it errs low.
         sampled_volume: the volume of the safe set, by samples.
         budget: the seconds that the last run was given, or None if it was given work.
@@ -59,6 +61,8 @@ class ProofSummary:
     verdict: Literal["pass", "fail"]
     claim: str
     period: float | None
+    delay: float
+    state_error: tuple[float, ...]
     flow: str
     proved_share: float
     proved_volume: float
@@ -83,6 +87,8 @@ def summary_of(
         verdict="pass" if sound and len(proved_by) else "fail",
         claim=_claim(problem),
         period=problem.period,
+        delay=problem.timing.delay,
+        state_error=problem.timing.state_error,
         flow=problem.timing.flow,
         proved_share=volume and min(1.0, volume / (sampled.value + sampled.error or volume)),
         proved_volume=volume,
@@ -117,7 +123,7 @@ def _claim(problem: Problem) -> str:
         ends = "reaches its terminal set, if it has one, within the horizon"
     return (
         f"From every state of a proved cell, the exact flow under its backup, "
-        f"{flow_of(problem.period)!s}{robustly}, keeps every constraint at every instant, "
+        f"{flow_of(problem.timing)!s}{robustly}, keeps every constraint at every instant, "
         f"keeps the input in U, and {ends}. "
         "Other cells are undecided, neither safe nor unsafe. Compatibility stays sampled."
     )

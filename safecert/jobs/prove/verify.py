@@ -51,6 +51,8 @@ class VerifySummary:
     Attributes:
         verdict: `fail` if there is a fault or a mismatch, or the proof has no cell.
         period: the time for which those cells' flows hold each input, or None in continuous time.
+        delay: the delay of each input, or 0.
+        state_error: the bound on the error in each state. It is empty if estimates are exact.
         verified: the number of cells that were proved again, whether or not they were altered.
         faults: the first 1,000 faulty cells.
         mismatches: the ways in which the proof differs from what it says of itself.
@@ -61,6 +63,8 @@ class VerifySummary:
     study: str
     cells: int
     period: float | None
+    delay: float
+    state_error: tuple[float, ...]
     verified: int
     faults: list[CellFault]
     mismatches: list[str]
@@ -99,6 +103,8 @@ def verify(
         study=study.name,
         cells=len(cells),
         period=problem.period,
+        delay=problem.timing.delay,
+        state_error=problem.timing.state_error,
         verified=len(cells) - len(faults),
         faults=listed,
         mismatches=mismatches,
@@ -135,7 +141,7 @@ def _mismatches(study: Study, stored: StoredProof, terminals: Sequence[Terminal]
     if stored.attributes.get("study_hash") != study.hash:
         yield "its study is not the one that its hash names"
     if stored.timing.held and stored.timing != problem.timing:
-        yield "its period is not that of its study"
+        yield "its period, delay or state error is not that of its study"
     if summary.get("cells") != len(cells):
         yield f"it holds {len(cells):,} cells, where its summary says {summary.get('cells')}"
     elif not np.isclose(

@@ -13,11 +13,12 @@ import numpy as np
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.values import Values
 from safecert.core.compiler.scan import Scan, Stage
-from safecert.core.graph import if_less, maximum, minimum, or_else, variables
+from safecert.core.graph import if_less, maximum, minimum, or_else, substitute, variables
 from safecert.core.graph.integration import runge_kutta
 from safecert.core.model.backup import Backup
 from safecert.core.model.box import Box
 from safecert.core.model.problem import Problem
+from safecert.core.model.schedule import CLOCK
 from safecert.storage.checks import Check
 from safecert.study import limits
 from safecert.support.arrays import Array
@@ -89,7 +90,8 @@ class _Flow:
     def __init__(self, problem: Problem, backup: Backup) -> None:
         x, grid = problem.plant.x, problem.grid
         left, clock, least, step, *bounds = variables("the flow", 4 + len(x))
-        after, now = runge_kutta(problem.loop(backup).nominal_field, x, step), clock + step
+        field = substitute(problem.loop(backup).nominal_field, {CLOCK: clock})
+        after, now = runge_kutta(field, x, step), clock + step
         beyond = maximum(abs(entry) - bound for entry, bound in zip(after, bounds))
         leaves = if_less(0, left, left, or_else(if_less(beyond, 0, 0, now), now))
         self._variables = [left, least, clock, *x, step, *bounds]

@@ -15,6 +15,8 @@ CAUSES = {
     Outcome.PERIOD: "is not confirmed to recover with its input held over each period",
     Outcome.NO_CONTROLLER: "cannot be held over a period, since the set has no controller",
     Outcome.UNCERTAIN: "could not be shown to recover under every disturbance",
+    Outcome.DELAY: "is not confirmed to recover after the delay, whatever input is under way",
+    Outcome.STATE_ERROR: "is not confirmed to recover from every state within the state error",
 }
 # This explains a margin of exactly 0.
 ZERO_MARGIN = (

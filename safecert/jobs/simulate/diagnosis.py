@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from safecert.core.barrier.recovery import recovery_of
 from safecert.core.barrier.scale import typical_states
 from safecert.core.compiler.scan import compiled
 from safecert.core.flowpipe.outcomes import Outcome
@@ -101,14 +103,14 @@ class Diagnosis:
 
     def busy_guard(self) -> Iterator[Check]:
         """Yield a warning that names the row at which the guard refuses the QP's input."""
-        flight, guard, proposer = self._flight, self._filter.guard, self._filter.proposer
+        flight, proposer = self._flight, self._filter.proposer
         acted = flight.guard_acted & np.array([bool(d.recovering) for d in flight.decisions])
-        if not (guard and acted.any()):
+        if not acted.any():
             return
         at = _middle(acted)
-        state, j = flight.state[at], flight.backup[at]
+        state = flight.state[min(at + self._problem.timing.pending, len(acted) - 1)]
         proposal = proposer(state, proposer.rows(state), flight.nominal[at]).u
-        row = _failing_row(self._problem, j, guard.checks[j].fly(state, proposal[None], 0)[0])
+        row = _failing_row(self._problem, flight.backup[at], state, proposal)
         message = Message(
             "the guard changes the input on {steps}, so it may chatter. "
             "What the QP proposes fails at the row {row}",
@@ -153,7 +155,7 @@ def _row_text(row: Row) -> Message:
 
 def _advice_for_undefined_row(problem: Problem, state: Array) -> str:
     """Return where to look for the cause of a row that is not finite at `state`."""
-    parts = [part for b in problem.backups for part in (*b.components, *(b.controller or ()))]
+    parts = [part for b in problem.backups for part in (*b.components, *b.laws)]
     nodes = walk([*problem.plant.dynamics, *problem.psi, *parts])
     # A root that is the first branch of a comparison, as in `norm`, is already protected at 0.
     protected = {node.args[2] for node in nodes if node.op == "if_less" and node.groups}
@@ -167,16 +169,21 @@ def _advice_for_undefined_row(problem: Problem, state: Array) -> str:
     return "Look for a root, a division or an overflow along the backup's flow from there."
 
 
-def _failing_row(problem: Problem, index: int, end: Array) -> Row:
-    """Return where a held flow went wrong, given the outcome, time and state at its end."""
-    (outcome, time, *state), backup, name = end, problem.backups[index], "set"
-    out_of_time = time > backup.horizon * (1 + 1e-9) and outcome != Outcome.BREAKS
+def _failing_row(problem: Problem, index: int, state: Array, u: Array) -> Row:
+    """Return where a backup's held flow goes wrong, if `u` takes effect at this state."""
+    barriers = barriers_of(problem.timed(replace(problem.timing, delay=0.0)))
+    recovery, backup, name = recovery_of(barriers, index), problem.backups[index], "set"
+    pieces = recovery.first_pieces
+    found = recovery.first_attempt(np.tile(state, (len(pieces), 1)), pieces, u)
+    worst = (found.outcome != Outcome.RECOVERS).argmax()
+    outcome, time = found.outcome[worst], found.time[worst] + (problem.period or 0)
+    out_of_time = found.complete[worst] and outcome != Outcome.BREAKS
     if outcome == Outcome.LEAVES:
         name = "U"
     elif problem.constraints and not out_of_time:
         # Constraints have different units, so each is compared with its usual size.
         psi = compiled(problem.psi, problem.plant.x)
-        usual = np.nanmedian(np.abs(psi(typical_states(barriers_of(problem)))), axis=0)
-        shares = np.nan_to_num(psi([state])[0], nan=-np.inf) / (usual + 1e-300)
+        usual = np.nanmedian(np.abs(psi(typical_states(barriers))), axis=0)
+        shares = np.nan_to_num(psi([found.centre[worst]])[0], nan=-np.inf) / (usual + 1e-300)
         name = problem.constraints[int(shares.argmin())].name
     return Row(backup.name, name, time)

@@ -1,5 +1,7 @@
 """Fly a study's `[simulation]` under each of the four methods."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from safecert.core.barrier.flows import path_scan
@@ -12,6 +14,7 @@ from safecert.jobs.simulate.diagnosis import Diagnosis
 from safecert.jobs.simulate.filtered_plant import FilteredPlant
 from safecert.jobs.simulate.summaries import AggregateSummary, MethodSummary
 from safecert.simulation.flight import Flight, Mission
+from safecert.simulation.hostile import scripted_errors
 from safecert.storage.flights import FlightRecord
 from safecert.study import Study, problem_of
 from safecert.support.arrays import Array
@@ -40,6 +43,9 @@ def fly_methods(study: Study, premises: Premises | None, progress: Progress) -> 
     plant = FilteredPlant(problem, premises)
     others = [Filter(problem.under(method), premises=premises) for method in METHODS[:-1]]
     count = plant.simulator.decisions(mission)
+    if bounds := problem.timing.state_error:
+        noise = np.random.default_rng(0).uniform(-1, 1, (count, len(bounds))) * bounds
+        mission = replace(mission, error=scripted_errors(noise, plant.simulator.step(mission)))
     with progress.bar("Flying", len(METHODS) * count, "steps") as advance:
         flights = plant.simulator.fly([*others, plant.filter], mission, advance)
     time = flights[0].step * np.arange(count)
@@ -58,6 +64,8 @@ def fly_methods(study: Study, premises: Premises | None, progress: Progress) -> 
     arrays = {"time": time, "error": errors, "backup_flow": np.array(flows)}
     for name, field in _FIELDS.items():
         arrays[name] = np.array([getattr(flight, field) for flight in flights])
+    if mission.error:
+        arrays["estimate"] = np.array([flight.state + flight.error for flight in flights])
     return FlightRecord(study, jsonable(dict(zip(METHODS, summaries))), arrays)
 
 

@@ -1,15 +1,17 @@
 """Missions for trials: hostile scripts, from certified states near the boundary."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from safecert.core.flowpipe.outcomes import Outcome
+from safecert.core.model.chart import surface_dimension
 from safecert.core.model.problem import Problem
 from safecert.core.model.status import Status
 from safecert.errors import InputError
 from safecert.jobs.measure.volumes import flow_mixture, terminal_clouds
-from safecert.simulation.flight import Mission
+from safecert.simulation.flight import ErrorScript, Mission
 from safecert.simulation.hostile import HostileScripts, kinds_of
 from safecert.steering.hints import barriers_of, classifier_of
 from safecert.steering.search import bisect
@@ -21,10 +23,25 @@ _BOUNDARY_SHARE = 0.8  # About this share of the trials start just inside the bo
 def missions(problem: Problem, count: int, seed: int) -> Iterator[Mission]:
     """Yield the mission of each trial. The same `count` and `seed` give the same missions."""
     hostile = HostileScripts(barriers_of(problem), seed)
+    on_surface = surface_dimension(problem.grid)[0] < len(problem.plant.x)
     for trial, start in enumerate(_starts(problem, count, hostile.rng)):
-        pilot, disturbance = kinds_of(trial)
+        pilot, disturbance, error = kinds_of(trial)
         scripts = hostile.pilot(pilot), hostile.disturbance(disturbance)
-        yield Mission(start, hostile.step * hostile.steps, hostile.step, *scripts)
+        mission = Mission(start, hostile.step * hostile.steps, hostile.step, *scripts)
+        mission = replace(mission, first_inputs=hostile.first_inputs(start, pilot))
+        if errors := hostile.error(error):
+            # The true state must be on a chart's surface, so there the first estimate is exact.
+            mission = _with_errors(mission, errors(0, start) * (not on_surface), errors)
+        yield mission
+
+
+def _with_errors(mission: Mission, first: Array, later: ErrorScript) -> Mission:
+    """Return the mission whose first estimate, which has the error `first`, is this one's start."""
+    return replace(
+        mission,
+        start=mission.start - first,
+        error=lambda time, x: later(time, x) if time else first,
+    )
 
 
 def _starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from safecert.core.model.problem import Problem, Row
-from safecert.core.model.timing import Timing
 from safecert.jobs.simulate.filtered_plant import FilteredPlant
 from safecert.simulation.flight import Flight, Mission
 from safecert.study import limits
-from safecert.study.sections.periods import why_unfit
+from safecert.study.sections.flight import why_unfit
 from safecert.support.message import Message, Text, time_setting
 from safecert.support.wording import rounded_down, rounded_up
 
@@ -52,11 +51,11 @@ def periods(problem: Problem, step: float) -> Iterator[Remedy]:
     """Yield periods shorter than `step`, after `step` itself if the study has no period yet."""
     shorter = [rounded_down(step / factor, 2) for factor in (4, 16)]
     for period in shorter if problem.period else [step, *shorter]:
-        if not why_unfit(period, problem.backups):
+        if not why_unfit(problem.timing.with_period(period), problem.backups):
             verb = "Use" if problem.period else "Add"
             line = time_setting("period", period)
             advice = Message("{verb} [flight] {line}.", verb=verb, line=line)
-            yield Remedy(advice, problem.timed(Timing(period)))
+            yield Remedy(advice, problem.with_period(period))
 
 
 def for_fallbacks(problem: Problem, step: float) -> Iterator[Remedy]:

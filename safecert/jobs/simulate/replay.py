@@ -10,14 +10,16 @@ from safecert.jobs.simulate.diagnosis import Diagnosis
 from safecert.jobs.simulate.filtered_plant import FilteredPlant
 from safecert.jobs.simulate.summaries import ReplaySummary
 from safecert.simulation.flight import Mission
-from safecert.simulation.hostile import scripted
+from safecert.simulation.hostile import scripted, scripted_errors
 from safecert.storage.checks import Check
 from safecert.storage.groups import check_format, read_json
 from safecert.study import Study, limits, problem_of
 from safecert.support.arrays import Array
 from safecert.support.results import Json
+from safecert.support.wording import count_of
 
 _BEYOND_BOUNDS = "the stored disturbance is beyond this study's bounds, and was flown all the same"
+_BEYOND_STATE_ERROR = "the stored errors are beyond this study's state_error, and were flown too"
 
 
 def replay_worst(study: Study, path: Path) -> ReplaySummary:
@@ -38,14 +40,33 @@ def replay_worst(study: Study, path: Path) -> ReplaySummary:
         raise InputError(f"{path}: lasts more than {limits.SIMULATION_STEPS:,} periods")
     values = _stored_disturbance(problem, record["worst"], path)
     disturbance = None if values is None else scripted(values, step)
-    mission = Mission(start, duration, step, scripted(nominal, step), disturbance)
+    errors = _stored_rows(record["worst"], "errors", len(study.states), path)
+    first_inputs = _stored_rows(record["worst"], "first_inputs", len(study.inputs), path)
+    error = None if errors is None else scripted_errors(errors, step)
+    pilot = scripted(nominal, step)
+    mission = Mission(start, duration, step, pilot, disturbance, error, first_inputs)
     plant = FilteredPlant(problem)
     flight = plant.fly(mission)
     checks = list(Diagnosis(plant, mission, flight).safety())
     uncertainty = problem.plant.uncertainty
     if uncertainty and values is not None and not uncertainty.admits(values):
         checks.append(Check("bounds", None, "warn", _BEYOND_BOUNDS))
+    if errors is not None and (np.abs(errors) > (problem.timing.state_error or 0)).any():
+        checks.append(Check("bounds", None, "warn", _BEYOND_STATE_ERROR))
     return ReplaySummary(flight.outcome, problem.period, checks)
+
+
+def _stored_rows(worst: Json, key: str, width: int, path: Path) -> Array | None:
+    """Return the rows of numbers that a stored trial has under this key, or None if it has none."""
+    if worst.get(key) is None:
+        return None
+    try:
+        rows = np.array(worst[key], dtype=float)
+    except TypeError, ValueError:
+        rows = np.empty(0)
+    if rows.shape[1:] != (width,) or not np.isfinite(rows).all():
+        raise InputError(f"{path}: its {key} are not rows of {count_of(width, 'number')}")
+    return rows
 
 
 def _stored_disturbance(problem: Problem, worst: Json, path: Path) -> Array | None:

@@ -55,8 +55,10 @@ class WorstTrial:
         trial: its index, from 0.
         pilot: the kind of its pilot.
         disturbance: each uncertain entry's value at each step. It is stored only if there is any.
-        start: the state at which it began.
+        start: the true state at which it began.
         nominal: the pilot's input at each step. Only `trials.json` stores it.
+        errors: the error of the estimate at each step. It is stored only if there is any.
+        first_inputs: the inputs that were under way at the start, if there is a delay.
     """
 
     trial: int
@@ -65,9 +67,13 @@ class WorstTrial:
     disturbance: dict[str, Array] | None
     start: Array
     nominal: Array | None
+    errors: Array | None
+    first_inputs: Array | None
 
     def stored(self) -> Json:
-        return stored_fields(self, inline="outcome", optional=("disturbance", "nominal"))
+        return stored_fields(
+            self, inline="outcome", optional=("disturbance", "nominal", "errors", "first_inputs")
+        )
 
 
 @dataclass(frozen=True)
@@ -102,4 +108,4 @@ class TrialsSummary:
 
     def without_histories(self) -> TrialsSummary:
         """Return the summary without the worst trial's inputs, which are too long to print."""
-        return replace(self, worst=replace(self.worst, disturbance=None, nominal=None))
+        return replace(self, worst=replace(self.worst, disturbance=None, nominal=None, errors=None))

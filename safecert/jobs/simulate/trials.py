@@ -60,7 +60,14 @@ def falsify(
         decisions=tally.decisions,
         min_constraint=flight.outcome.min_constraint,
         worst=WorstTrial(
-            number, kinds_of(number)[0], flight.outcome, disturbance, mission.start, flight.nominal
+            number,
+            kinds_of(number)[0],
+            flight.outcome,
+            disturbance,
+            mission.start,
+            flight.nominal,
+            flight.error if mission.error else None,
+            mission.first_inputs,
         ),
         checks=checks,
         clearance=clearance,

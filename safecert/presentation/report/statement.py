@@ -135,10 +135,11 @@ class Statement:
         """Yield the members and the lines of each [[backups]] table."""
         for index, table in enumerate(self._tables["backups"][:_MOST_LINES]):
             lines = []
+            for number, phase in enumerate(table.get("phases", ()), 1):
+                lines.append(self._law(f"phase {number}", phase["controller"]))
+                lines.append(self._line("for the time", phase["duration"]))
             if "controller" in table and self._study.inputs:
-                law = table["controller"]
-                law = law[0] if isinstance(law, list) and len(law) == 1 else law
-                lines.append(self._line("controller", self._names(self._study.inputs), _IS, law))
+                lines.append(self._law("controller", table["controller"]))
             if "set" in table:
                 lines.append(self._line("terminal set", table["set"], _AT_LEAST, 0))
             lines += self._defined(table.get("definitions", {}))
@@ -147,6 +148,10 @@ class Statement:
             if "alpha" in table:
                 lines.append(self._alpha("for the set", table["alpha"]))
             yield members, lines
+
+    def _law(self, title: str, raw: Any) -> Line:
+        law = raw[0] if isinstance(raw, list) and len(raw) == 1 else raw
+        return self._line(title, self._names(self._study.inputs), _IS, law)
 
     def _family(self, members: list[Backup], each: Mapping[str, Any]) -> Iterator[Line]:
         """Yield a line for each member if they are few and listed, or else for each parameter."""

@@ -8,7 +8,7 @@ from safecert.support.wording import count_of, percent, with_error
 lazy from safecert.support.results import Json
 
 # Runs that differ in these tables are of different problems, and not only different designs.
-_PHYSICAL = ("uncertainty", "system", "constraints", "input_bounds")
+_PHYSICAL = ("uncertainty", "system", "constraints", "input_bounds", "flight")
 
 
 def comparison(summary: Json, figure: Path) -> None:

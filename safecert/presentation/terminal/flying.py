@@ -5,7 +5,7 @@ from pathlib import Path
 from safecert.presentation.terminal.common import breach, findings, outputs
 from safecert.presentation.terminal.output import blank, say, table
 from safecert.storage import names
-lazy from safecert.study import Study
+lazy from safecert.study import Study, problem_of
 lazy from safecert.support.results import Json
 
 
@@ -36,6 +36,10 @@ def flights(study: Study, summary: Json, verdict: str, folder: Path) -> None:
     findings(study, [check for run in checked for check in run["checks"]], all_states=True)
     blank()
     say(_timing(period, summary.get("aggregate", {}).get("step", period)), style="dim")
+    if (timing := problem_of(study).timing).delay:
+        say(f"Each input took effect after a delay of {timing.delay:g}.", style="dim")
+    if timing.state_error:
+        say("The filter and the pilot saw the state with errors within state_error.", style="dim")
     outputs(*(folder / name for name in written))
 
 

@@ -18,7 +18,7 @@ from safecert.storage.statuses import MEANINGS
 from safecert.support.wording import count_of, percent, with_error
 lazy from safecert.presentation.sentences import near_miss_of, tolerance_of
 lazy from safecert.storage.groups import read_attributes
-lazy from safecert.storage.outcomes import claim_basis, flow_of, run_basis
+lazy from safecert.storage.outcomes import claim_basis, flow_of, run_basis, stored_timing
 lazy from safecert.storage.refutations import refutations
 lazy from safecert.storage.run import Run
 lazy from safecert.study import Study, problem_of
@@ -101,6 +101,8 @@ def audit(study: Study, summary: Json) -> None:
         for name in study.backups
     ]
     table(("backup", *columns, "longest period", "largest level"), rows)
+    rows = [(name, one["delay_note"], one["error_note"]) for name, one in summary["bears"].items()]
+    table(("backup", "longest delay", "largest factor on the state error"), rows)
     _tolerance(tolerance_of(summary["tolerance"]))
     findings(study, summary["checks"])
     blank()
@@ -136,7 +138,7 @@ def verification(summary: Json) -> None:
     say(
         summary["verdict"].upper(),
         f"  {summary['study']}: {summary['verified']:,} of {cells} are proved again, ",
-        str(flow_of(summary["period"])),
+        str(flow_of(stored_timing(summary))),
     )
     if summary["limit"]:
         say(summary["limit"])

@@ -54,7 +54,7 @@ class Refuter:
         Each of the `states` lies in the box that its entry of `boxes` names. `lower` and `upper`
         hold the corners of all boxes. On a chart's surface, only states of the surface can refute.
         """
-        barriers, grid = self._barriers, self._barriers.problem.grid
+        barriers, problem = self._barriers, self._barriers.problem
         kept = _lowest(
             barriers.values(states, thorough=False).h_agg,
             boxes,
@@ -62,7 +62,7 @@ class Refuter:
         )
         states, boxes = states[kept], boxes[kept]
         if self._surface:
-            states = grid.states(nearest_on_chart(grid, states, _ON_CHART)[0])
+            states = problem.grid.states(nearest_on_chart(problem.grid, states, _ON_CHART)[0])
         within = ((lower[boxes] <= states) & (states <= upper[boxes])).all(axis=1)
         states, boxes = states[within], boxes[within]
         values = barriers.values(states, thorough=False)
@@ -70,7 +70,9 @@ class Refuter:
         for j, flow in self._flows.items():
             outcomes = flow(states)
             fails[j] = np.isin(outcomes, FAULTS) | (values.constraint < 0)
-            if (escaping := (outcomes >= Outcome.DOUBTFUL) & (values.h_backup[j] < 0)).any():
+            escaping = (outcomes >= Outcome.DOUBTFUL) & (values.h_backup[j] < 0)
+            # `BlowUp` flies one controller, from the first instant on.
+            if escaping.any() and not (problem.timing.delay or problem.backups[j].phases):
                 fails[j, escaping] |= self._blow_ups(j)(states[escaping])
         found: dict[int, Counterexample] = {}
         for i in _lowest(values.h_agg, boxes, len(boxes)):

@@ -113,12 +113,6 @@ class Inspection(Probe):
         return np.vstack([edge, self.inner[:128]])
 
     @once
-    def speeds(self) -> Array:
-        """How fast each state usually moves on the set, under the controller."""
-        rates = np.abs(self.barriers.on_grid(self.field)(self.typical))
-        return np.asarray(np.median(np.nan_to_num(rates, posinf=0), axis=0))
-
-    @once
     def far(self) -> Inspection | None:
         """The same set, sampled at every distance beyond its box; None if it seems to end there."""
         near, box, cut = self.samples, self.box, self.area.cut

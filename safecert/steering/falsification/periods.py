@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from safecert.core.compiler.scan import Scan, compiled
+from safecert.core.graph import minimum, parameter, substitute, variables
+from safecert.core.graph.integration import runge_kutta
 from safecert.simulation.held_plant import MOST_STEPS, HeldPlant
 from safecert.steering.falsification.inspection import Inspection
 from safecert.steering.falsification.switching import MOST_SLOTS, Switching
@@ -49,23 +52,40 @@ class Periods:
         self._inspection, problem = inspection, inspection.problem
         watched = [*inspection.set_barriers, *problem.psi]
         self._plant = HeldPlant(problem.plant, watched, inspection.spread, signs=True)
-        self._law = inspection.barriers.on_grid(inspection.backup.controller or ())
         self._values = inspection.barriers.on_grid(watched)
         self._noise = [inspection.flux(function) for function in watched]
         sizes = np.nanmedian(np.abs(self._values(inspection.samples)), axis=0)
         self._sizes = np.where((sizes > 0) & (sizes < np.inf), sizes, 1)
+        self._watched = watched
         lift = inspection.space.lift
         signals = lift and not lift.uncertainty.constant.all()
         self.unconverged: dict[float, Array] = {}
         self._switching = None
         if signals:
             slots = min(self._steps(inspection.space.problem.period or 0), MOST_SLOTS)
-            self._switching = Switching(inspection, watched, self._sizes, slots)
+            self._switching = Switching(inspection, watched, self._sizes, slots, self._law)
+
+    @once
+    def _harm(self) -> Scan:
+        """The least watched value after a rough period, negated. It takes the period last."""
+        plant, (period,) = self._inspection.problem.plant, variables("the period", 1)
+        after = dict(zip(plant.x, runge_kutta(plant.dynamics, plant.x, period)))
+        values = zip(substitute(self._watched, after), self._sizes)
+        harm = -minimum(value / parameter(size) for value, size in values)
+        return compiled([harm], [*plant.x, *plant.u, period])
+
+    def _law(self, points: Array, period: float) -> Array:
+        """Return the controller's input, under the error that does most harm within a period."""
+
+        def harm(states: Array, inputs: Array) -> Array:
+            return self._harm(np.c_[states, inputs, np.full(len(states), period)])[:, 0]
+
+        return self._inspection.worst_input(points, harm)
 
     def _steps(self, period: float) -> int:
         """Return how many steps a period needs from nine in ten of the set's samples."""
         points = self._inspection.samples[:256]
-        states, inputs = self._inspection.barriers.chart(points), self._law(points)
+        states, inputs = self._inspection.barriers.chart(points), self._law(points, period)
         return int(min(np.quantile(self._plant.fewest_steps(states, inputs, period), 0.9), 1e9))
 
     def within_reach(self, period: float, most: int = MOST_STEPS // 2) -> float:
@@ -89,7 +109,7 @@ class Periods:
         estimate is added, so a negative slack is a counterexample. A flight that has not converged
         has the slack NaN, unless it breaks a condition before it escapes to infinity.
         """
-        states, inputs = self._inspection.barriers.chart(points), self._law(points)
+        states, inputs = self._inspection.barriers.chart(points), self._law(points, period)
         flown = self._plant(states, inputs, period)
         count, start = len(self._inspection.set_barriers), self._values(points)
         kept = np.c_[flown.last[:, :count], flown.least[:, count:]]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from safecert.core.compiler.scan import compiled
 from safecert.core.graph import (
     Node,
     Program,
@@ -22,6 +23,7 @@ from safecert.core.graph import (
 )
 from safecert.core.graph.structure import without_sontag_branches
 from safecert.core.premises.terminal_set import set_barriers
+from safecert.steering.falsification.errors import Harm, WorstInput
 from safecert.steering.falsification.space import SearchSpace
 from safecert.steering.search import Field
 from safecert.steering.simplex.dual import solve_plain
@@ -151,10 +153,28 @@ class Probe:
         return np.asarray(np.maximum(states.std(axis=0), 1e-9 * np.abs(states).max(axis=0)) + 1e-30)
 
     @once
-    def excess(self) -> Field:
-        """A function that is positive where the controller leaves `U`, or is NaN."""
-        controller = self.backup.controller or ()
-        return self.barriers.field(self.problem.input_set.excess(controller), np.inf)
+    def speeds(self) -> Array:
+        """How fast each state usually moves on the set, under the controller."""
+        rates = np.abs(self.barriers.on_grid(self.field)(self.typical))
+        return np.asarray(np.median(np.nan_to_num(rates, posinf=0), axis=0))
+
+    @once
+    def worst_input(self) -> WorstInput:
+        return WorstInput(self.space.problem.loop(self.backup), self.barriers, self.speeds)
+
+    @once
+    def _excess(self) -> Harm:
+        u = self.problem.plant.u
+        excess = compiled([self.problem.input_set.excess(u)], u)
+        return lambda states, inputs: np.fmin(excess(inputs)[:, 0], np.inf)
+
+    def largest_input(self, points: Array) -> Array:
+        """Return the controller's input under the error that takes it furthest out of `U`."""
+        return self.worst_input(points, self._excess)
+
+    def excess(self, points: Array) -> Array:
+        """Return a value that is positive where the controller leaves `U`, or is NaN."""
+        return self._excess(points, self.largest_input(points))
 
     def worst_rates(self, function: Node) -> list[list[Node]]:
         """Return a function's `Lf` and `Lg`, in as many variants as one input must serve."""

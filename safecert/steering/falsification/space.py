@@ -9,6 +9,7 @@ from safecert.core.model.backup import Backup
 from safecert.core.model.chart import ON_SURFACE, surface_dimension
 from safecert.core.model.domain import Domain
 from safecert.core.model.problem import Problem
+from safecert.core.model.timing import Timing
 from safecert.core.model.uncertainty import NamedValue, Uncertainty
 from safecert.core.premises.domains import premise_domain
 from safecert.core.premises.lifting import Lift
@@ -73,6 +74,10 @@ class SearchSpace:
         """Return the same space, for the problem with other bounds on its uncertainty."""
         problem = self.problem.against(uncertainty)
         return self._over(problem, self.domain, Lift(problem.plant))
+
+    def timed(self, timing: Timing) -> SearchSpace:
+        """Return the same space, for the problem with another delay or state error."""
+        return replace(self, problem=self.problem.timed(timing))
 
     def with_backup(self, backup: Backup) -> SearchSpace:
         """Return the same space, for the problem with this backup alone."""

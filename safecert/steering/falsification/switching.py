@@ -1,6 +1,6 @@
 """Looks for a held period that goes wrong only if the uncertain signals change within it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,12 +22,18 @@ class Switching:
     """A search for the signals that do most harm over one period.
 
     `watched` are the set's barriers and then the state constraints, and `sizes` are their usual
-    sizes. The map's search for a worst disturbance finds the signals, on a plant whose states
-    include the held input and the period. A fine simulation then judges them.
+    sizes. `law` maps points and a period to the inputs that are held. The map's search for a worst
+    disturbance finds the signals, on a plant whose states include the held input and the period. A
+    fine simulation then judges them.
     """
 
     def __init__(
-        self, inspection: Inspection, watched: Sequence[Node], sizes: Array, slots: int
+        self,
+        inspection: Inspection,
+        watched: Sequence[Node],
+        sizes: Array,
+        slots: int,
+        law: Callable[[Array, float], Array],
     ) -> None:
         assert inspection.space.lift
         self._inspection, self._sizes, self.slots = inspection, sizes, max(slots, _FEWEST_SLOTS)
@@ -40,7 +46,9 @@ class Switching:
         plant = Plant((), (), (*x, *u, period), unused, scaled_in_time.nominal, scaled_in_time)
         scaled = [function / parameter(size) for function, size in zip(watched, sizes)]
         constraints = zip(problem.constraints, scaled[count:])
-        backup = replace(inspection.backup, components=tuple(scaled[:count]), choose=count)
+        backup = replace(
+            inspection.backup, components=tuple(scaled[:count]), choose=count, phases=()
+        )
         self._search = RobustFlow(
             replace(
                 problem,
@@ -50,13 +58,13 @@ class Switching:
             replace(backup, controller=(ZERO,), saturated=True, horizon=1.0, steps=self.slots),
             inspection.barriers.hints.disturbance,
         )
-        self._law = inspection.barriers.on_grid(inspection.backup.controller or ())
+        self._law = law
         driven = Plant((), (), x, (*u, *uncertainty.w), uncertainty.dynamics)
         self._plant = HeldPlant(driven, watched, inspection.spread[: len(x)], signs=True)
 
     def _starts(self, points: Array, period: float) -> tuple[Array, Array, Array]:
         states = self._inspection.space.unlifted(self._inspection.barriers.chart(points))
-        return states, self._law(points), np.full((len(points), 1), period)
+        return states, self._law(points, period), np.full((len(points), 1), period)
 
     def least(self, points: Array, period: float) -> Array:
         """Return the least watched value that the search finds."""

@@ -14,21 +14,25 @@ _MOST_CORNERS = 6  # All corners of `U` are tried for up to so many inputs.
 
 
 class DeepestInput:
-    """The default `InputSearch`, which tries the proposal and the extreme inputs of `U`."""
+    """Tries the proposal and the extreme inputs of `U`, for each set that has no controller."""
 
     def __init__(self, barriers: Barriers) -> None:
         problem, self._extremes = barriers.problem, _extremes(barriers.region)
         self._period = problem.period or 0.0
-        self._plants = {
-            j: HeldPlant(problem.plant, [backup.level, *problem.psi], state_scale(barriers, j))
+        self._plants = [
+            HeldPlant(problem.plant, [backup.level, *problem.psi], state_scale(barriers, j))
             for j, backup in enumerate(problem.backups)
             if not backup.controller
-        }
+        ]
 
-    def __call__(self, index: int, x: Array, proposal: Array) -> Array:
+    def __call__(self, x: Array, proposal: Array) -> Array:
+        """Return the input for each such set, one after the other."""
+        return np.concatenate([self._deepest(plant, x, proposal) for plant in self._plants])
+
+    def _deepest(self, plant: HeldPlant, x: Array, proposal: Array) -> Array:
         """Return the input that ends a period deepest in the set, and keeps the constraints."""
         inputs = np.vstack([proposal, self._extremes])
-        flown = self._plants[index](np.tile(x, (len(inputs), 1)), inputs, self._period)
+        flown = plant(np.tile(x, (len(inputs), 1)), inputs, self._period)
         depth, kept = np.fmax(flown.last[:, 0], -np.inf), (flown.least[:, 1:] >= 0).all(axis=1)
         return np.asarray(inputs[np.lexsort((-depth, ~kept))[0]])
 

@@ -1,22 +1,20 @@
 """The paper's filter: the QP over every backup's rows, or the best backup where that fails."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.columns import ALPHA, LF, LG, VALUE
-from safecert.core.barrier.flows import RowScan, row_scan
 from safecert.core.barrier.lp.region import admit
-from safecert.core.barrier.robust import RobustFlow, explicit_rows
-from safecert.core.compiler.scan import Scan, compiled
+from safecert.core.compiler.scan import compiled
 from safecert.core.guard.decision import Fallback, FallbackCause
-from safecert.core.model.backup import Backup
 from safecert.core.model.problem import H, Row
+from safecert.core.model.schedule import at_takeover
 from safecert.steering.filter.qp import FilterProgram, Unsolved
 from safecert.steering.filter.routines import pivot
+from safecert.steering.filter.rows import RowAlphas, Rows
 from safecert.steering.simplex.dual import solve_plain
 from safecert.support.arrays import Array
 
@@ -39,19 +37,10 @@ class Proposer:
 
     def __init__(self, barriers: Barriers, relaxed: bool) -> None:
         problem = barriers.problem
-        self._problem, self._relaxed, self._barriers = problem, relaxed, barriers
+        self._problem, self._barriers = problem, barriers
         self._region, counts = self._barriers.region, problem.row_counts
-        self._scans: Sequence[tuple[RowScan, int, int]]  # Each has its backups and outputs.
-        if problem.uncertainty:
-            columns, flows = LG + len(problem.plant.inputs), zip(problem.backups, counts)
-            self._scans = [(_robust_rows(barriers, b), 1, n * columns) for b, n in flows]
-        else:
-            scans = Scan.side_by_side(
-                [row_scan(problem, b, for_filter=True) for b in problem.backups]
-            )
-            self._scans = [(scan, members, scan.outputs) for scan, members in scans]
+        self.rows = Rows(barriers)
         self._starts = np.cumsum([0, *counts])
-        self._shape = sum(counts), LG + len(problem.plant.inputs)
         self._program = FilterProgram(problem.input_set, problem.barrier.omega_weight, self._starts)
         chooses = [
             n - (len(b.components) - b.choose) * problem.variants
@@ -59,35 +48,14 @@ class Proposer:
         ]
         self._chooses = np.array([*chooses, problem.barrier.choose])
         self._rho = compiled([problem.barrier.rho], [H])
-        self._controllers = [
-            backup.controller and compiled(backup.controller, problem.plant.x)
-            for backup in problem.backups
-        ]
+        laws = (at_takeover(problem.loop(backup).controller) for backup in problem.backups)
+        self._controllers = [compiled(law, problem.plant.x) if law else None for law in laws]
         # These calls compile everything now, so that no call in flight waits for it.
-        self._may_leave = any(backup.steps and not backup.saturated for backup in problem.backups)
+        self._may_leave = any(backup.steps and backup.may_leave for backup in problem.backups)
         self.rows(corner := problem.grid.states(problem.grid.lower))
         if self._may_leave:
             self._barriers.nominal.values(corner[None])
-        if not relaxed:
-            of_rows = [
-                alpha
-                for backup in problem.backups
-                for alpha in [c.alpha for c in problem.constraints] * backup.steps
-                + [backup.alpha] * len(backup.components)
-            ]
-            distinct = {alpha: i for i, alpha in enumerate(dict.fromkeys(of_rows))}
-            self._alphas = compiled(list(distinct), [H])
-            self._alpha_of_row = np.repeat([distinct[alpha] for alpha in of_rows], problem.variants)
-
-    def rows(self, x: Array) -> Array:
-        """Return every row at one state, with the shape `(rows, columns)`."""
-        rows = np.empty(self._shape)
-        flat, start = rows.reshape(-1), 0
-        for scan, members, outputs in self._scans:
-            stop = start + members * outputs
-            scan(x[None].repeat(members, axis=0), out=flat[start:stop].reshape(members, -1))
-            start = stop
-        return rows
+        self._alphas = None if relaxed else RowAlphas(problem)
 
     def __call__(self, x: Array, rows: Array, nominal: Array) -> Proposal:
         levels, gaps = np.empty(len(self._starts) - 1), np.empty((len(rows), 1))
@@ -125,10 +93,9 @@ class Proposer:
             raise Unsolved(FallbackCause.FLOWS_NOT_FINITE)
         if not math.isfinite(sum(nominal.tolist())):
             raise Unsolved(FallbackCause.NOMINAL_NOT_FINITE)
-        if not self._relaxed:
+        if self._alphas:
             rows = rows.copy()
-            alphas = self._alphas(h + np.abs(gaps))
-            rows[:, ALPHA] = alphas[np.arange(len(rows)), self._alpha_of_row]
+            rows[:, ALPHA] = self._alphas(h + np.abs(gaps))
             return self._program.solve(nominal, rows, levels, h, np.zeros_like(gaps))
         relief = self._rho(gaps)
         try:
@@ -149,10 +116,3 @@ class Proposer:
         u = np.where(np.isnan(u), self._region.centre, u)
         admit(u, self._region)
         return u
-
-
-def _robust_rows(barriers: Barriers, backup: Backup) -> RowScan:
-    """Compile one backup's rows on an uncertain plant, to serve one state at a time."""
-    if backup.steps:
-        return RobustFlow(barriers.problem, backup, barriers.hints.disturbance, single=True).rows
-    return explicit_rows(barriers.problem, backup, single=True)

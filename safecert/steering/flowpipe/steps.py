@@ -51,13 +51,15 @@ class StepSizes:
 
     def __init__(self, system: System) -> None:
         self._system, self._field, loop = system, system.field, system.loop
-        self._horizon = parameter(loop.backup.horizon + (loop.timing.period or 0))
+        self._horizon = parameter(
+            loop.backup.horizon + (loop.timing.period or 0) + loop.timing.delay
+        )
         self._longest = parameter(loop.timing.period or loop.backup.horizon * _LONGEST)
         x, used = (
             loop.plant.x,
             set(walk([*loop.plant.real_dynamics, *loop.controller, *self._watched()])),
         )
-        self._uncertain = bool(loop.uncertainty) and not system.free
+        self._uncertain = system.wide and not system.free
         self._counted = [v in used or used.isdisjoint(x) for v in x]
 
     def _watched(self) -> Vector:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from safecert.core.graph import ONE, ZERO, Node, parameter, walk
-from safecert.core.model.backup import Backup, Constraint
+from safecert.core.model.backup import Backup, Constraint, Phase
 from safecert.core.model.plant import STATE
 from safecert.study import limits
 from safecert.study.document import Entry
@@ -17,6 +17,7 @@ from safecert.study.sections.plant import PlantReader
 from safecert.study.sections.refusals import refuse_without_inputs
 
 _DEFAULT_STEPS = 50
+_SHORTEST_PHASE = 1e-6  # The clock could not tell a smaller share of the horizon from rounding.
 
 
 def read_backups(
@@ -34,6 +35,7 @@ def read_backups(
             "set",
             "choose",
             "controller",
+            "phases",
             "horizon",
             "horizon_only",
             "steps",
@@ -47,7 +49,7 @@ def read_backups(
             if backup.horizon_only:
                 backup = _without_terminal_set(backup, table, constraints)
             rows += backup.steps * len(constraints) + len(backup.components)
-            size = len(walk([*shared, backup.level, *(backup.controller or ())]))
+            size = len(walk([*shared, backup.level, *backup.laws]))
             if backup.name in backups:
                 raise table["name"].error(f"another backup is already named '{backup.name}'")
             if len(backups) == limits.BACKUPS:
@@ -130,7 +132,33 @@ def _read_backup(
         horizon=horizon,
         steps=steps if horizon else 0,
         horizon_only=horizon_only,
+        phases=_read_phases(table, scope, reader, horizon, steps),
     )
+
+
+def _read_phases(
+    table: Entry, scope: Scope, reader: PlantReader, horizon: float, steps: int
+) -> tuple[Phase, ...]:
+    listed, phases = table["phases"], list[Phase]()
+    if not reader.plant.inputs:
+        refuse_without_inputs(listed)
+    if listed and not isinstance(listed.raw, list):
+        raise listed.error("must be a list, such as [{ duration = 1, controller = [0.3, 0] }]")
+    for entry in listed.elements() if listed else ():
+        if not horizon:
+            raise table["horizon"].error("is missing or 0, and a backup with phases needs one")
+        duration = scope.positive(entry.only("duration", "controller")["duration"])
+        if duration < _SHORTEST_PHASE * horizon:
+            raise entry["duration"].error(f"must be at least {_SHORTEST_PHASE:g} of the horizon")
+        controller = scope.vector(entry["controller"], STATE, per=reader.plant.inputs)
+        phases.append(Phase(duration, controller, controller in reader.saturated))
+    if len(phases) > limits.PHASES:
+        raise listed.error(f"a backup may have at most {limits.PHASES} phases")
+    if (length := sum(phase.duration for phase in phases)) > horizon * (1 + 1e-9):
+        raise listed.error(f"last for {length:g}, but the horizon, {horizon:g}, must include them")
+    if steps <= len(phases):
+        raise table["steps"].error(f"must be at least {len(phases) + 1}, one more than the phases")
+    return tuple(phases)
 
 
 def _without_terminal_set(

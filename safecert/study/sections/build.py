@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from safecert.core.model.backup import Backup
 from safecert.core.model.grid import Grid
 from safecert.core.model.plant import STATE, Plant
 from safecert.core.model.problem import (
@@ -14,7 +13,6 @@ from safecert.core.model.problem import (
     Simulation,
     unfit_widths,
 )
-from safecert.core.model.timing import Timing
 from safecert.errors import suggestion
 from safecert.study import limits
 from safecert.study.document import Entry
@@ -22,8 +20,8 @@ from safecert.study.language.values import describe, numbers
 from safecert.study.scope import Scope
 from safecert.study.sections.backups import read_backups
 from safecert.study.sections.barriers import read_alpha, read_barrier, read_constraints
+from safecert.study.sections.flight import read_flight
 from safecert.study.sections.grid import read_grid
-from safecert.study.sections.periods import why_unfit
 from safecert.study.sections.plant import PlantReader
 
 _TABLES = (
@@ -59,7 +57,7 @@ def build(document: Entry) -> Problem:
     constraints = tuple(read_constraints(document["constraints"], scope, alpha))
     backups = read_backups(document["backups"], reader, alpha, constraints)
     grid = read_grid(document["grid"], document["chart"], scope, plant.states)
-    period = _period(document["flight"], scope, backups)
+    timing = read_flight(document["flight"], scope, plant.states, backups)
     known = {name: scope.lookup(name) for name in document["parameters"].items()}
     return Problem(
         plant=plant,
@@ -69,20 +67,11 @@ def build(document: Entry) -> Problem:
         barrier=read_barrier(barrier, scope, len(backups)),
         grid=grid,
         requirements=_requirements(document["requirements"], scope, plant),
-        simulation=_simulation(document["simulation"], scope, plant, period),
+        simulation=_simulation(document["simulation"], scope, plant, timing.period),
         display=_display(document["display"], scope, plant, grid),
         parameters={name: numbers(v).tolist() for name, v in known.items() if v is not None},
-        timing=Timing(period),
+        timing=timing,
     )
-
-
-def _period(table: Entry, scope: Scope, backups: tuple[Backup, ...]) -> float | None:
-    if not table:
-        return None
-    period = scope.positive(table.only("period")["period"])
-    if cause := why_unfit(period, backups):
-        raise table["period"].error(cause)
-    return period
 
 
 def _requirements(table: Entry, scope: Scope, plant: Plant) -> Requirements:

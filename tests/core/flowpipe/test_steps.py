@@ -127,7 +127,7 @@ def test_the_true_flow_is_within_every_step(kind, period, monkeypatch):
         state, gain = centre + half * np.r_[symbols, 0], 1 + 0.03 * symbols[0] * uncertain
         truth = Truth(numbers, state, gain, bool(period))
         corners = [*(centre - half), *(centre + half)[system.free]]
-        settings = [*[0] * system.held, 1, 0, accuracy, *system.unknowns.whole_range[0]]
+        settings = [*[0] * system.held, 1, 0, accuracy, np.inf, *system.unknowns.whole_range[0]]
         (lane,) = start([corners + settings])
         while not lane[at["end"]]:
             if lane[at["left"]] == 0:

@@ -14,7 +14,7 @@ from safecert.jobs.filter.guarded import Filter
 from safecert.jobs.filter.premises import Premises
 from safecert.study import problem_of
 
-from examples import LINE, PLANE, case, random_states, study
+from examples import LINE, PLANE, case, random_states, study, without_work
 
 
 @functools.cache
@@ -151,13 +151,13 @@ def test_the_claim_is_the_closed_forms_whatever_was_asked_before():
 def test_the_last_backup_is_remembered_only_where_its_input_led(monkeypatch):
     safety = SafetyFilter("double-integrator")
     (u,) = safety([-1, 1], [0]).u
-    backup, after = safety._filter.guard.checks[0], np.array([-0.99 + 5e-5 * u, 1 + 0.01 * u])
-    monkeypatch.setattr(backup, "accepts", lambda *_: False)
-    monkeypatch.setattr(backup, "recovers", lambda *_: False)
-    monkeypatch.setattr(backup, "recovers_after", lambda x, inputs, *_: [False] * len(inputs))
+    after = np.array([-0.99 + 5e-5 * u, 1 + 0.01 * u])
+    without_work(safety, monkeypatch)
     result = safety(after, [1])
-    assert (result.guaranteed, result.u.tolist()) == (True, [-1])
-    assert not safety(after, [1]).guaranteed
+    assert (result.guaranteed, result.restarted, result.u.tolist()) == (True, False, [-1])
+    result = safety(after, [1])
+    assert (result.guaranteed, result.restarted) == (False, True)
+    assert "an assumption was broken" in result.caveat
 
 
 def test_with_two_backups_asked_for_the_result_says_when_one_is_left():

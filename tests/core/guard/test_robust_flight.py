@@ -8,7 +8,7 @@ import safecert
 from safecert import InputError, SafetyFilter
 
 from disturbed import PLANTS
-from examples import LINE, all_states, case, study
+from examples import LINE, all_states, case, study, without_work
 
 
 @pytest.mark.parametrize("name", PLANTS)
@@ -51,13 +51,10 @@ def test_the_qp_alone_meets_the_worst_rate():
 
 def test_the_guard_remembers_across_a_disturbance_but_not_a_jump(monkeypatch):
     safety = SafetyFilter(case("double_integrator_gusty"))
-    backup = safety._filter.guard.checks[0]
     for gust, guaranteed in ((0.08, True), (0.1, False)):
         monkeypatch.undo()
         assert safety([-2, 0.5], [0]).u == pytest.approx([0])
-        for check in ("accepts", "recovers"):
-            monkeypatch.setattr(backup, check, lambda *_: False)
-        monkeypatch.setattr(backup, "recovers_after", lambda x, inputs, *_: [False] * len(inputs))
+        without_work(safety, monkeypatch)
         after = [-1.99 + 2e-4 * gust, 0.5 + 0.02 * gust]
         assert safety(after, [0]).guaranteed == guaranteed
 

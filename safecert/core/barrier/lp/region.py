@@ -8,7 +8,7 @@ from safecert.core.compiler.routines import Routine, helper
 from safecert.core.model.inputs import InputSet
 from safecert.support.arrays import Array
 
-_INSIDE = 1 - 4e-15  # An input stops short of a face by more than rounding could carry it past.
+INSIDE = 1 - 4e-15  # An input stops short of a face by more than rounding could carry it past.
 
 
 class Region(NamedTuple):
@@ -64,7 +64,7 @@ def move_inside(region: Region, u: Array) -> None:
         gauge = max(gauge, face_gauge(region, face, u))
         for k in range(len(u)):
             offset = max(offset, abs(region.faces[face, k]) * (abs(region.centre[k]) + abs(u[k])))
-    limit = _INSIDE - 1e-15 * offset * len(u)
+    limit = INSIDE - 1e-15 * offset * len(u)
     if gauge > limit:
         for k in range(len(u)):
             u[k] = region.centre[k] + (u[k] - region.centre[k]) * (limit / gauge)
