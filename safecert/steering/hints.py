@@ -7,6 +7,7 @@ from safecert.core.model.chart import ON_SURFACE
 from safecert.core.model.problem import Problem
 from safecert.steering.adversary import Adversary
 from safecert.steering.flowpipe.refinement import accuracies, first_splits
+from safecert.steering.flowpipe.relations import SampledRelations
 from safecert.steering.flowpipe.steps import StepSizes
 from safecert.steering.search import nearest_on_chart
 from safecert.steering.simplex.dual import DUAL_SIMPLEX
@@ -18,6 +19,7 @@ HINTS = Hints(
     accuracies=accuracies,
     first_splits=first_splits,
     nearest_on_chart=lambda grid, states: nearest_on_chart(grid, states, ON_SURFACE)[0],
+    relations=SampledRelations,
 )
 
 

@@ -15,9 +15,11 @@ from safecert.core.barrier.sharing import cyclic_states
 from safecert.core.barrier.values import FlowValues, Values, kth_largest
 from safecert.core.compiler.scan import Scan, compiled
 from safecert.core.compiler.shared import MOST_ROWS, SharedScan
+from safecert.core.flowpipe.equations import Equations
 from safecert.core.graph import Node, minimum
 from safecert.core.graph.integration import if_finite
 from safecert.core.model.backup import Backup
+from safecert.core.model.chart import surface_dimension
 from safecert.core.model.inputs import TOLERANCE
 from safecert.core.model.problem import Problem
 from safecert.support.arrays import Array
@@ -64,6 +66,13 @@ class Barriers:
     def chart(self) -> Scan:
         """The compiled map from the grid's coordinates to the state."""
         return compiled(self.problem.grid.state, self.problem.grid.coordinates)
+
+    @once
+    def invariant_surface(self) -> Equations | None:
+        """The equations of the chart's surface, if they show exactly that no flow leaves it."""
+        found, problem = Equations(self.problem, self.hints.relations), self.problem
+        across = len(problem.plant.x) - surface_dimension(problem.grid)[0]
+        return found if found.exact and len(found.functions) == across else None
 
     def on_grid(self, nodes: Sequence[Node]) -> Scan:
         """Compile functions of the state as functions of the grid's coordinates."""

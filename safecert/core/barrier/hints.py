@@ -7,6 +7,7 @@ from typing import Any
 from safecert.core.barrier.disturbed import DisturbanceSearch, DisturbedFlow
 from safecert.core.barrier.lp.margins import MarginSolver
 from safecert.core.flowpipe.control import StepControl
+from safecert.core.flowpipe.equations import RelationSearch
 from safecert.core.flowpipe.recovery import Recovery
 from safecert.core.flowpipe.system import System
 from safecert.core.model.closed_loop import ClosedLoop
@@ -29,6 +30,7 @@ class Hints:
             halve first. The core makes the halves.
         nearest_on_chart: looks for the coordinates nearest to each state. The core measures the
             distance.
+        relations: guesses the equations of a chart's surface. The core checks them exactly.
     """
 
     margins: MarginSolver
@@ -37,3 +39,4 @@ class Hints:
     accuracies: Callable[[ClosedLoop], Sequence[float]]
     first_splits: Callable[[Any, int, Recovery], Sequence[Array]]
     nearest_on_chart: Callable[[Grid, Array], Array]
+    relations: RelationSearch

@@ -23,12 +23,18 @@ _Test = Callable[[Array], Array]  # It maps states to the `Outcome` of one backu
 _FINITE = -1e308  # A backup whose RK4 flow has overflowed has an `h` below this.
 
 
-def recovery_of(barriers: Barriers, index: int, refuting: bool = False) -> Recovery:
-    """Return the recovery test of one backup, with the problem's timing and uncertainty."""
+def recovery_of(
+    barriers: Barriers, index: int, refuting: bool = False, on_surface: bool = True
+) -> Recovery:
+    """Return the recovery test of one backup, with the problem's timing and uncertainty.
+
+    A delay or a state error makes the flowpipe wide, and its errors never shrink across a chart's
+    surface. With `on_surface`, it is therefore only about the true states on an invariant surface.
+    """
     hints, loop = barriers.hints, barriers.problem.loop(barriers.problem.backups[index])
-    system = System(
-        loop, state_scale(barriers, index), cyclic_states=barriers.cyclic_states(loop.backup)
-    )
+    equations = barriers.invariant_surface if on_surface and not loop.timing.ideal else None
+    scale, cyclic = state_scale(barriers, index), barriers.cyclic_states(loop.backup)
+    system = System(loop, scale, equations=equations, cyclic_states=cyclic)
     splits = partial(hints.first_splits, barriers, index)
     return Recovery(system, hints.step_control(system), hints.accuracies(loop), splits, refuting)
 

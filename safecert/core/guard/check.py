@@ -18,6 +18,7 @@ class RecoveryCheck:
     """The statements that run flowpipes for the guard, and the variables that they use.
 
     `test` is the map's test of a state, from `flowpipe/recovery.py`, with an input flown first.
+    `on_surface` says whether the guarantee assumes that true states lie on the chart's surface.
 
     Attributes:
         backup: the index of the backup to fly.
@@ -29,8 +30,11 @@ class RecoveryCheck:
         most_steps: the limit on the steps of one flowpipe.
     """
 
-    def __init__(self, barriers: Barriers, start: Start) -> None:
-        self.recoveries = [recovery_of(barriers, j) for j in range(len(barriers.problem.backups))]
+    def __init__(self, barriers: Barriers, start: Start, on_surface: bool) -> None:
+        self.recoveries = [
+            recovery_of(barriers, j, on_surface=on_surface)
+            for j in range(len(barriers.problem.backups))
+        ]
         first = self.recoveries[0]
         self._start, self._accuracies, self._unknowns = (
             start,

@@ -74,7 +74,8 @@ class Guard:
         bare = sum(not backup.controller for backup in problem.backups)
         (work, thorough), levels = new(2), new(len(problem.backups))
         hints = Hints(new(m), work, thorough, levels, new(bare * m), assurance.coordinates)
-        self._hints, self._check = hints, (check := RecoveryCheck(barriers, now))
+        check = RecoveryCheck(barriers, now, assurance.domain.on_surface)
+        self._hints, self._check = hints, check
         self._search = search = Search(barriers, check, now, plan, hints)
         self._restarted, self._uncovered = new(2)
         self.most_work = _FLOWPIPES * check.most_steps

@@ -12,8 +12,8 @@ from safecert.core.model.box import Box
 from safecert.core.model.domain import Domain
 from safecert.core.model.grid import Grid
 from safecert.core.model.problem import Problem
-from safecert.steering.cover.relations import SampledRelations
 from safecert.steering.flowpipe.cells import CellStepSizes
+from safecert.steering.flowpipe.relations import SampledRelations
 from safecert.steering.flowpipe.steps import StepSizes
 from safecert.steering.hints import barriers_of
 from safecert.steering.search import nearest_on_chart

@@ -28,9 +28,9 @@ from safecert.steering.cover.attempts import Attempts
 from safecert.steering.cover.covering import StoredCellSearch, cover_boxes
 from safecert.steering.cover.hints import nearest_in_box, state_ranges
 from safecert.steering.cover.queue import Queue
-from safecert.steering.cover.relations import SampledRelations
 from safecert.steering.cover.rounds import Budget
 from safecert.steering.flowpipe.cells import CellStepSizes
+from safecert.steering.flowpipe.relations import SampledRelations
 from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
 

@@ -13,7 +13,7 @@ from safecert.core.model.domain import Domain
 from safecert.steering.cover.attempts import Attempts
 from safecert.steering.cover.hints import prover_of
 from safecert.steering.cover.queue import Queue
-from safecert.steering.cover.relations import SampledRelations
+from safecert.steering.flowpipe.relations import SampledRelations
 from safecert.steering.hints import barriers_of
 from safecert.steering.search import bisect
 from safecert.study import problem_of
