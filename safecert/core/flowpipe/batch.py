@@ -82,14 +82,15 @@ class CompiledFlowpipe:
             finish(lanes, outputs[first : first + count])
         return Report(**{name: outputs[:, place] for name, place in self._places.items()})
 
-    def translated(self, jobs: Array, bundles: Bundles, shifts: Array) -> Array:
-        """Return whether each translated copy of a job's state is proved.
+    def translated(self, jobs: Array, bundles: Bundles, shifts: Array) -> tuple[Array, Array]:
+        """Return whether each translated copy of a job's state is proved, and each job's `End`.
 
         Each of the `bundles` lists the rows of `shifts` that belong to one job. The constraints
         must hold at the start of each copy.
         """
         (start, advance, _), count = self._kernels, _MOST_ENTRIES // self._size
         copies = np.c_[np.full(len(shifts), float(Slice.ALIVE)), shifts]
+        ends = np.empty(len(jobs))
         for first in range(0, len(jobs), count):
             part = slice(first, first + count)
             some = Bundles(bundles.starts[part], bundles.sizes[part])
@@ -97,7 +98,8 @@ class CompiledFlowpipe:
             # What failed at the start, such as the first input, has failed for the copies too.
             lanes[lanes[:, -1] == Slice.FAILED, 0] = End.STOPPED
             advance(lanes, self.most_steps, copies, some)
-        return np.asarray(copies[:, 0] == Slice.PROVED)
+            ends[part] = lanes[:, 0]
+        return np.asarray(copies[:, 0] == Slice.PROVED), ends
 
     def stages_for_one(self) -> tuple[Stage, Stage, Stage]:
         """Return the same flowpipe as stages that map one job to its `Report`.

@@ -78,8 +78,8 @@ class Recovery:
 
     def __call__(self, states: Array) -> Array:
         """Return each state's `Outcome`."""
-        outcomes = np.full(len(states), Outcome.RECOVERS, dtype=np.int8)
-        alone = ~self._proved_together(states)
+        outcomes = self._decided_together(states)
+        alone = outcomes == Outcome.FLYING
         outcomes[alone] = self._decided(states[alone])
         doubtful = np.flatnonzero(outcomes == Outcome.DOUBTFUL)
         # A held flow needs no such care, since its first input is not enclosed but computed.
@@ -90,25 +90,39 @@ class Recovery:
             outcomes[doubtful[beside][recovers]] = Outcome.RECOVERS
         return outcomes
 
-    def _proved_together(self, states: Array) -> Array:
-        """Return which states are proved by a flowpipe that they share with their neighbours.
+    def _decided_together(self, states: Array) -> Array:
+        """Return the outcomes that states get from a shared flowpipe, and `FLYING` for the others.
 
         Consecutive states that differ only in cyclic states are translated copies of the first one.
-        A copy has looser bounds and cannot shorten a step, so its failure shows nothing.
+        A copy has looser bounds and cannot shorten a step, so its failure shows nothing. But if a
+        delay or a state error makes the shared flowpipe diverge, that of each copy would too.
         """
-        cyclic = self.system.cyclic_states
+        outcomes = np.full(len(states), Outcome.FLYING, dtype=np.int8)
+        cyclic, loop = self.system.cyclic_states, self.system.loop
         if not cyclic or len(states) < 2:
-            return np.zeros(len(states), dtype=bool)
-        bundles = Bundles.of(states := writable(states, states.shape[1]), cyclic)
+            return outcomes
+        states, left = writable(states, states.shape[1]), np.arange(len(states))
+        may_give_up = not (loop.timing.ideal or loop.uncertainty)
+        for accuracy in self.accuracies[: None if may_give_up else 1]:
+            proved, diverged = self._shared(states[left], accuracy)
+            outcomes[left[proved]] = Outcome.RECOVERS
+            if not (may_give_up and len(left := left[diverged & ~proved])):
+                return outcomes
+        outcomes[left] = Outcome.DOUBTFUL
+        return outcomes
+
+    def _shared(self, states: Array, accuracy: float) -> tuple[Array, Array]:
+        """Return which states their shared flowpipes prove, and for which one of those diverges."""
+        bundles = Bundles.of(states, cyclic := self.system.cyclic_states)
         order = np.argsort(bundles.starts)
-        firsts = states[bundles.starts[order]][:, cyclic].repeat(bundles.sizes[order], axis=0)
-        proved = self._slacks(states)[:, 0] >= 0
+        owners = order.repeat(bundles.sizes[order])
+        shifts = states[:, cyclic] - states[bundles.starts[owners]][:, cyclic]
+        proved, diverged = self._slacks(states)[:, 0] >= 0, np.zeros(len(states), dtype=bool)
         for piece in self.first_pieces:
-            jobs = self.flowpipe.jobs(
-                states[bundles.starts], piece[None], self.accuracies[0], self._early
-            )
-            proved &= self.flowpipe.translated(jobs, bundles, states[:, cyclic] - firsts)
-        return np.asarray(proved)
+            jobs = self.flowpipe.jobs(states[bundles.starts], piece[None], accuracy, self._early)
+            found, ends = self.flowpipe.translated(jobs, bundles, shifts)
+            proved, diverged = proved & found, diverged | (ends[owners] == End.DIVERGED)
+        return proved, diverged
 
     @once
     def _slacks(self) -> Scan:

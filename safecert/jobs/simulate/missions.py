@@ -67,7 +67,9 @@ def _starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
     inner = rng.choice(points[usable], count, p=weights[usable] / weights[usable].sum())
     if usable.all():
         return barriers.chart(inner)
-    boundary = bisect(certified, inner, rng.choice(points[~usable], count))[0]
+    # With a delay or a state error, each test near the boundary costs far more.
+    halvings = 50 if problem.timing.ideal else 12
+    boundary = bisect(certified, inner, rng.choice(points[~usable], count), halvings)[0]
     near = boundary + (inner - boundary) * 10 ** rng.uniform(-6, -1, (count, 1))
     moved = (rng.random(count) < _BOUNDARY_SHARE) & certified(near)
     return barriers.chart(np.where(moved[:, None], near, inner))

@@ -160,7 +160,8 @@ class Probe:
 
     @once
     def worst_input(self) -> WorstInput:
-        return WorstInput(self.space.problem.loop(self.backup), self.barriers, self.speeds)
+        loop = self.space.problem.loop(self.backup)
+        return WorstInput(loop, self.barriers, self.speeds, self.spread)
 
     @once
     def _excess(self) -> Harm:

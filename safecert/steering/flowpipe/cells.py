@@ -62,7 +62,8 @@ class CellStepSizes(StepSizes):
     def _end(self, lane: Lane, model: TaylorModel, alive: Node) -> Node:
         """Give up once nothing can be proved, or the model is mostly remainder and would fail."""
         edges, remainder = map(self._norm(model), self._spans(model))
-        allowed = 1 if self._field.signals else 0.1 if self._field.relays else 3e-4
+        disturbed = self._field.signals or self._field.inputs_err
+        allowed = 1 if disturbed else 0.1 if self._field.relays else 3e-4
         bloat = or_else(remainder - _BLOAT * maximum([edges, lane.accuracy]) - allowed, 1)
         return if_less(bloat, 0, if_less(alive, 0, End.STOPPED, End.FLYING), End.DIVERGED)
 

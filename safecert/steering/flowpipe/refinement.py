@@ -20,7 +20,9 @@ def accuracies(loop: ClosedLoop) -> tuple[float, ...]:
     A period is short, so most held flows need no more than one step in each. In continuous time one
     accuracy comes twice, since the second of those attempts may be the first that stops early.
     """
-    if loop.uncertainty or not loop.timing.ideal:
+    if not (loop.uncertainty or loop.timing.ideal):
+        return (1, 1e-2)  # The errors make the set so wide that finer steps gain next to nothing.
+    if loop.uncertainty:
         return (1, 1e-2, 1e-4) if loop.timing.held else (3e-2, 3e-3, 1e-4)
     return (1, 3e-2, 1e-3, 1e-5, 1e-7) if loop.timing.held else (3e-2, 1e-3, 1e-3, 1e-5, 1e-7)
 
