@@ -3,13 +3,12 @@
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.classify import Classifier
 from safecert.core.barrier.hints import Hints
-from safecert.core.model.chart import ON_SURFACE
 from safecert.core.model.problem import Problem
 from safecert.steering.adversary import Adversary
 from safecert.steering.flowpipe.refinement import accuracies, first_splits
 from safecert.steering.flowpipe.relations import SampledRelations
 from safecert.steering.flowpipe.steps import StepSizes
-from safecert.steering.search import nearest_on_chart
+from safecert.steering.search.chart import within_errors
 from safecert.steering.simplex.dual import DUAL_SIMPLEX
 
 HINTS = Hints(
@@ -18,7 +17,7 @@ HINTS = Hints(
     step_control=StepSizes,
     accuracies=accuracies,
     first_splits=first_splits,
-    nearest_on_chart=lambda grid, states: nearest_on_chart(grid, states, ON_SURFACE)[0],
+    nearest_on_chart=within_errors,
     relations=SampledRelations,
 )
 

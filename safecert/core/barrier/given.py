@@ -50,9 +50,9 @@ def classify_given(
     found, grid, allowed = classify(states), classify.problem.grid, ON_SURFACE
     if surface_dimension(grid)[0] == states.shape[1]:
         return Given(found, np.zeros(len(states)), allowed, _safe_for(classify, states, found))
-    points = classify.barriers.hints.nearest_on_chart(grid, states)
-    chart, state_error = Chart(grid), classify.problem.timing.state_error
-    distance = np.maximum(chart.distance(points, states) - chart.offset(state_error), 0)
+    state_error = classify.problem.timing.state_error
+    points = classify.barriers.hints.nearest_on_chart(grid, states, state_error)
+    distance = Chart(grid).distance(points, states, state_error)
     near = np.flatnonzero(
         (found.status == Status.CERTIFIED) & (distance > EXACT) & (distance <= ON_SURFACE)
     )

@@ -28,8 +28,8 @@ class Hints:
         accuracies: lists how finely the flowpipe from a state is tried.
         first_splits: given the barriers and a backup's index, chooses which unknown constants to
             halve first. The core makes the halves.
-        nearest_on_chart: looks for the coordinates nearest to each state. The core measures the
-            distance.
+        nearest_on_chart: looks for the coordinates nearest to each state, given any state error.
+            The core measures the distance.
         relations: guesses the equations of a chart's surface. The core checks them exactly.
     """
 
@@ -38,5 +38,5 @@ class Hints:
     step_control: Callable[[System], StepControl]
     accuracies: Callable[[ClosedLoop], Sequence[float]]
     first_splits: Callable[[Any, int, Recovery], Sequence[Array]]
-    nearest_on_chart: Callable[[Grid, Array], Array]
+    nearest_on_chart: Callable[[Grid, Array, Sequence[float]], Array]
     relations: RelationSearch

@@ -67,7 +67,8 @@ class CompiledFlowpipe:
             middle = [u.value for u in unknown_input(loop.input_set)[0]]
             jobs[:, at["pending"]], jobs[:, at["unknown"]] = middle * pending, pending
             if not self.system.free:
-                jobs[:, at["predicted"]] = self._predict(np.c_[corners, jobs[:, at["pending"]]])
+                known = np.c_[self.system.grid.states(corners), jobs[:, at["pending"]]]
+                jobs[:, at["predicted"]] = self._predict(known)
         return jobs
 
     @once
@@ -89,7 +90,7 @@ class CompiledFlowpipe:
         must hold at the start of each copy.
         """
         (start, advance, _), count = self._kernels, _MOST_ENTRIES // self._size
-        copies = np.c_[np.full(len(shifts), float(Slice.ALIVE)), shifts]
+        copies = np.ascontiguousarray(np.c_[np.full(len(shifts), float(Slice.ALIVE)), shifts])
         ends = np.empty(len(jobs))
         for first in range(0, len(jobs), count):
             part = slice(first, first + count)

@@ -24,8 +24,9 @@ class Generators:
 
     Attributes:
         relays: for each relay, the errors along its direction, which a sliding mode damps at once.
-        fresh: for each input, the errors along its direction since the controller was sampled.
-        seen: for each input, such errors from before then, which the controller has reacted to.
+        fresh: for each input, the part of all that steps have added since the controller was last
+            sampled, which lies in the direction that this input moves the state.
+        seen: for each input, what `fresh` held at that sample. The held input depends on it.
         first: the state error of the first estimate, for each state that has one.
         unknown: for each input, its effect while it was not known.
     """

@@ -46,6 +46,7 @@ class Job(Carried):
             the upper ends of its free axes.
         input: for a held flow, an input that is held for a period before the backup takes over.
         own: 1 if the backup takes over at once, so that the `input` is ignored, and otherwise 0.
+        early: as in `Lane`, and so are `accuracy` and `piece`.
         duration: the periods, counted from the estimate, after which to stop. A proof needs
             infinity here, since any less serves only to find the reach set at that time.
         pending: the inputs that are under way, oldest first.
@@ -90,7 +91,8 @@ class Lane(Carried):
         periods: the number of spans that may still follow this one. A *span* is the time of one
             held input or, in continuous time, one phase or the rest of the horizon.
         left: the time that is left of this span.
-        clock: the backup's `CLOCK` at the start of this span or, for a held flow, of the next.
+        clock: the backup's `CLOCK` at the start of this span. For a held flow it is that at which
+            the controller is next sampled, which is negative until the backup takes over.
         queue: with a delay, the entries of the `Queue`.
         slice_rounding: how far rounding may move the ends of a slice, as a share of the cell.
         surface_error: a bound on how far the functions of the chart's surface are from 0.
@@ -130,7 +132,7 @@ class Queue(Carried):
     Attributes:
         waiting: how many of the `inputs` are still to be taken.
         unknown: how many spans, from the present one on, may have any input. It goes on falling
-            below 0, since later predictions still depend on those spans.
+            below 0, since predictions depend on those spans until it is `1 - pending` or less.
         last_span: the length of the flowpipe's last span.
         inputs: the input of each span that follows the present one.
     """

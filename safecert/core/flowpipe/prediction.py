@@ -107,11 +107,11 @@ class PredictionError:
             self._ranges |= dict(zip(uncertainty.w, zip(*sides)))
 
     def __call__(self, box: Sequence[Interval], unknown: Node, least: Sequence[Node]) -> list[Node]:
-        """Return a bound for each state of the plant, if the true state is in `box`.
+        """Return a bound for each state, if the true state is in `box` at the end of the delay.
 
         A state that is not among `states` gets 0. `unknown` is the time within the delay for which
-        the input is not known. `least` is a hint: how far the region reaches in any case. Further
-        entries of `box` and `least`, such as those of a lifted plant, are ignored.
+        the input is not known. `least` is a hint, which widens the guessed region in each state.
+        Further entries of `box` and `least`, such as those of a lifted plant, are ignored.
         """
         x, bounds = self._plant.x, self._first_error
         if self._timing.delay and self.states:

@@ -23,7 +23,8 @@ class Spans:
         self._loop, self._timing = loop, loop.timing
         self.period = parameter(loop.timing.period or 0)
         self._durations = [parameter(duration) for duration in loop.schedule.durations]
-        # The time of an estimate lies this far into a span. It is 0 for a delay in whole periods.
+        # Each call of the filter comes this long after the plant's input last changed. That is 0 if
+        # the delay is in whole periods.
         rest = loop.timing.period - loop.timing.first_span if loop.timing.period else 0
         self._rest = parameter(rest if rest > 1e-12 * self.period.value else 0)
 

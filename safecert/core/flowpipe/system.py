@@ -32,7 +32,8 @@ class System:
 
     The symbols are the grid's free axes, the unknown constants, and the time. `scale` holds a
     typical range for each state. A cell is judged slice by slice along a `cyclic_axis`. States that
-    differ only in the `cyclic_states` may share a flowpipe. Any that the loop reads is left out.
+    differ only in the `cyclic_states` may share a flowpipe. Any that the loop or the surface
+    reads is left out.
 
     Attributes:
         held: whether the inputs are held over a period. They are then coordinates of the model.
@@ -61,9 +62,8 @@ class System:
         self.grid = grid or Grid.of_states(plant.states, np.zeros(len(plant.x)))
         self.free = [i for i, axis in enumerate(self.grid.axes) if not axis.fixed]
         self.equations, self.surface = equations, equations.functions if equations else []
-        read = set(
-            walk([*(plant.real_dynamics if self.held else loop.real_field), *loop.controller])
-        )
+        field = plant.real_dynamics if self.held else loop.real_field
+        read = set(walk([*field, *loop.controller, *self.surface]))
         self.cyclic_states = [i for i in cyclic_states if plant.x[i] not in read]
         self.cyclic_axis = cyclic_axis
         self.slices = 1 + bool(self.cyclic_states) if cyclic_axis is None else SLICES

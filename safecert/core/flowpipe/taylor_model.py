@@ -175,7 +175,7 @@ class TaylorField:
         return TaylorModel(
             {term: [*c[:n], *self.read(inputs, term)] for term, c in model.columns.items()},
             model.shape and mapped(matrix, [row[:n] for row in model.shape[:n]]),
-            # The last step of a period has left nothing in `seen`.
+            # `Generators.gathered` has emptied `seen` in the period's last step.
             replace(
                 new,
                 relays=old.relays,

@@ -4,6 +4,7 @@ The study's assumptions imply that it does, so the test can only show that one o
 No guarantee rests on it. It errs towards agreement, since a false alarm would end a guarantee.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from safecert.core.compiler.procedure import Assign, Body, Call, If, Switch, for_one_point
@@ -14,6 +15,7 @@ from safecert.core.graph import (
     ONE,
     ZERO,
     Node,
+    apply,
     if_less,
     literal,
     maximum,
@@ -25,13 +27,15 @@ from safecert.core.graph.integration import if_finite
 from safecert.core.guard.check import RecoveryCheck
 from safecert.core.guard.plan import Plan, Start, new
 from safecert.core.model.closed_loop import slacks
+from safecert.core.model.periodicity import closing
+from safecert.core.model.problem import Problem
 from safecert.core.sets.affine import Ellipsotope, down, up
 from safecert.core.sets.enclosure import Enclosure
 
 _SIMULATION_ERROR = 1e-7  # An estimate may be off by this further share of each state's range.
 
 
-def agreement(check: RecoveryCheck, plan: Plan, now: Start, agrees: Node) -> Body:
+def agreement(problem: Problem, check: RecoveryCheck, plan: Plan, now: Start, agrees: Node) -> Body:
     """Return the statements that set `agrees` to 1 or 0. The plan must hold a verified flow.
 
     The plan's flowpipe is computed again up to the present, and some state within the estimate's
@@ -47,8 +51,10 @@ def agreement(check: RecoveryCheck, plan: Plan, now: Start, agrees: Node) -> Bod
     piece = new(len(systems[0].piece))
     job = replace(check.job(now.like(plan.origin), plan.input, plan.own, piece), duration=plan.age)
 
-    sides = zip(now.estimate, report.centre, report.radii, allowed)
-    in_box = if_less(maximum(abs(x - c) - radius - more for x, c, radius, more in sides), 0, 1, 0)
+    sides = zip(_offsets(problem, now.estimate, report.centre), report.radii, allowed)
+    in_box = if_less(
+        maximum(abs(offset) - radius - more for offset, radius, more in sides), 0, 1, 0
+    )
     without_box = if_less(report.slices[0], Slice.PROVED, 1, in_set)
     found = or_else(if_less(0, report.complete, in_box, without_box), 1)
     each: Body = [
@@ -60,6 +66,16 @@ def agreement(check: RecoveryCheck, plan: Plan, now: Start, agrees: Node) -> Bod
         Switch(plan.backup, near),
         If(keeps, [check.for_each_piece(piece, plan.backup, [If(1 - agrees, each)])]),
     ]
+
+
+def _offsets(problem: Problem, x: Sequence[Node], centre: Sequence[Node]) -> list[Node]:
+    """Return `x - centre`, the short way round for an angle along which the problem repeats."""
+    grid, offsets = problem.grid, [v - c for v, c in zip(x, centre)]
+    for axis, coordinate, closes in zip(grid.axes, grid.coordinates, closing(problem)):
+        if closes and coordinate in grid.state:
+            i, turn = grid.state.index(coordinate), parameter(axis.high - axis.low)
+            offsets[i] -= turn * apply("floor", offsets[i] / turn + 0.5)
+    return offsets
 
 
 def _near(system: System) -> Stage:

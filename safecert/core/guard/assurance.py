@@ -36,7 +36,7 @@ class Assurance:
         offsets: Verdict[Any] | None = None,
         state_error: Sequence[float] = (),
     ) -> None:
-        self._premises, self.domain, self._error = premises, domain, state_error
+        self._premises, self.domain, self.state_error = premises, domain, state_error
         self._allowed = ON_SURFACE if offsets and offsets.supported else EXACT
         self.coordinates = domain.grid.coordinates if domain.on_surface else ()
 
@@ -50,14 +50,19 @@ class Assurance:
         verdicts = [decided.get(name, _NOT_DECIDED) for name in (*PREMISE_NAMES, HELD)]
         return weakest([*verdicts, *[Verdict.unknown(Reason.ASSUMED)] * self.domain.on_surface])
 
-    def near_chart(self, x: Sequence[Node]) -> Node:
-        """Return 1 if an estimate is near enough to the state at the `coordinates`, and else 0."""
-        chart = Chart(self.domain.grid)
+    def near_chart(self, x: Sequence[Node], was_covered: Node) -> Node:
+        """Return 1 if an estimate is near enough to the state at the `coordinates`, and else 0.
+
+        Each entry may be off by its own error. If the last estimate `was_covered`, the true state
+        is on the surface, so the test leaves room for a search that found only the nearest state.
+        """
+        sizes = Chart(self.domain.grid).size
+        errors = np.array(self.state_error or 0.0) / sizes
         gaps = (
-            (abs(v - charted) - abs(v) * LAST_DIGITS) * parameter(1 / size)
-            for v, charted, size in zip(x, self.domain.grid.state, chart.size)
+            (abs(v - charted) - abs(v) * LAST_DIGITS) * parameter(1 / size) - parameter(error)
+            for v, charted, size, error in zip(x, self.domain.grid.state, sizes, errors)
         )
-        allowed = parameter(self._allowed + chart.offset(self._error))
+        allowed = parameter(self._allowed) + was_covered * parameter(np.linalg.norm(errors))
         return if_less(or_else(maximum(gaps), np.inf), allowed, 1, 0)
 
     def uncovered(self, x: Sequence[Node], was_covered: Node) -> Node:
@@ -72,13 +77,17 @@ class Assurance:
         for i in reversed(domain.limited_axes):
             entry, origin, unit = reading(grid, i)
             value = (x[entry] - parameter(origin)) / parameter(unit)
-            error = self._error[entry] / abs(unit) if self._error else 0
+            error = self.state_error[entry] / abs(unit) if self.state_error else 0
             beyond = maximum(
                 [parameter(domain.lower[i]) - value, value - parameter(domain.upper[i])]
             )
             room = parameter(spare[i]) + was_covered * parameter(2 * error)
             code = if_less(room, or_else(beyond, np.inf), i + 1, code)
-        return if_less(0, self.near_chart(x), code, _OFF_CHART) if self.coordinates else code
+        return (
+            if_less(0, self.near_chart(x, was_covered), code, _OFF_CHART)
+            if self.coordinates
+            else code
+        )
 
     def reason(self, code: float, state: Array) -> Verdict[Any]:
         """Return why the premises say nothing of a state, given the code from `uncovered`.

@@ -121,7 +121,10 @@ class Guard:
         return [
             If(
                 plan.age,
-                [*agreement(self._check, plan, now, agrees), If(1 - agrees, [Assign(afresh)])],
+                [
+                    *agreement(problem, self._check, plan, now, agrees),
+                    If(1 - agrees, [Assign(afresh)]),
+                ],
             ),
             Assign(dict(zip([*now.pending, now.unknown], [*plan.pending, plan.unknown]))),
             Call(predict, [*now.estimate, *now.pending], now.predicted),

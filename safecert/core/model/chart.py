@@ -63,14 +63,14 @@ class Chart:
         slopes = np.swapaxes(slopes, 1, 2) * self.box.width / self.size[:, None]
         return np.asarray(np.nan_to_num(slopes, posinf=0, neginf=0))
 
-    def offset(self, state_error: Sequence[float]) -> float:
-        """Return how far from the surface the estimate of a state on it may be found to be."""
-        return float(np.linalg.norm(state_error / self.size)) if state_error else 0.0
+    def distance(self, points: Array, states: Array, errors: Sequence[float] = ()) -> Array:
+        """Return how far each state is from the state at its point, or inf if that is undefined.
 
-    def distance(self, points: Array, states: Array) -> Array:
-        """Return how far each state is from the state at its point, or inf if that is undefined."""
+        Any `errors` are taken off the offset in each state first.
+        """
         with np.errstate(all="ignore"):
             offsets = np.abs(self.grid.states(points) - states) - LAST_DIGITS * np.abs(states)
+        offsets = offsets - errors if errors else offsets
         return np.fmin((offsets / self.size).max(axis=1, initial=0), np.inf)
 
 

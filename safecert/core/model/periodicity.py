@@ -15,7 +15,7 @@ def _parts(problem: Problem) -> Iterator[tuple[str, Sequence[Node]]]:
         yield f"the constraint '{constraint.name}'", [constraint.value]
     for backup in problem.backups:
         yield f"the set of {backup.name}", backup.components
-        yield f"the controller of {backup.name}", backup.controller or ()
+        yield f"the controller of {backup.name}", backup.laws
 
 
 def open_part(problem: Problem, index: int) -> str | None:

@@ -13,7 +13,7 @@ from safecert.core.sets.terms import ANY
 
 
 class WideFirstOrder(FirstOrder):
-    """The rules of `FirstOrder`, with those two."""
+    """The rules of `FirstOrder`, with a tighter one for a length and for a quotient."""
 
     def _quotient(self, a: Form, b: Form) -> Form:
         return centred_quotient(self, a, b) or super()._quotient(a, b)

@@ -1,18 +1,20 @@
 """Finds the coordinates of states on a chart, by damped Gauss-Newton steps."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 lazy from scipy.spatial import KDTree
 
 from safecert.core.model.box import Box
-from safecert.core.model.chart import Chart
+from safecert.core.model.chart import ON_SURFACE, Chart
 from safecert.core.model.grid import Grid
 from safecert.steering.search.clouds import Field
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
 _ITERATIONS = 60
+AIM = 0.98  # A search aims at this share of a state error, so as to end strictly within it.
 # A search starts from the chart's sample that is nearest to the state, then the second, and so on.
 _STARTS = (1, 2, 3, 5, 8, 13, 21, 34, 55)
 
@@ -86,3 +88,28 @@ def nearest_on_chart(
             if len(lost := np.flatnonzero(distance > enough)):
                 improve(lost, chart.known_near(states[lost], rank))
     return points, distance
+
+
+def units_for(size: Array, errors: Sequence[float]) -> Array:
+    """Return units for the states in which a search first matches those with the least error."""
+    return size * ((shares := errors / size) / shares.max() + 1e-3) if errors else size
+
+
+def within_errors(grid: Grid, states: Array, errors: Sequence[float]) -> Array:
+    """Return coordinates whose state is within these errors of each estimate, or else nearly.
+
+    It projects in turn onto the surface, and onto the box about the estimate.
+    """
+    points = nearest_on_chart(grid, states, ON_SURFACE)[0]
+    if not errors:
+        return points
+    chart, reach = _Inverse(grid), AIM * np.array(errors)
+    chart.size = units_for(chart.size, errors)
+    for _ in range(_ITERATIONS // 3):
+        distance = chart.distance(points, states, errors)
+        if not (left := (distance > 0) & (distance < np.inf)).any():
+            break
+        nearest = np.clip(grid.states(points[left]), states[left] - reach, states[left] + reach)
+        with np.errstate(all="ignore"):
+            points[left] = chart.descend(points[left], nearest, lambda trial: trial)[0]
+    return points

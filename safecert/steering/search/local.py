@@ -27,7 +27,7 @@ def project(function: Field, points: Array, scale: Array, iterations: int) -> tu
     nudges = np.vstack([np.zeros(axes), np.diag(1e-7 * scale)])[:, None]
     distance = np.full(count, np.inf)
     with np.errstate(all="ignore"):
-        for _ in range(iterations):
+        for _ in range(iterations if count else 0):
             values = function((points + nudges).reshape(-1, axes)).reshape(axes + 1, count, -1)
             slopes, residual = (values[1:] - values[0]) / 1e-7, values[0]
             step = np.zeros((axes, count))

@@ -5,7 +5,7 @@ import pytest
 
 import safecert
 
-from examples import all_states, case, check, results, study
+from examples import LINE, all_states, case, check, results, study
 
 
 def coasting(duration, **changes):
@@ -67,3 +67,15 @@ def test_a_controller_that_reads_a_clock_gets_a_warning():
     assert "phases" in check(summary, "clock")["advice"]
     moving_wall = study(case("timed_backup"), constraints__wall="wall + clock - x")
     assert not results(safecert.audit(moving_wall).summary, "clock")
+
+
+@pytest.mark.parametrize(("law", "warnings"), [("-sin(x)", {}), ("saturate(-x)", {None: "warn"})])
+def test_an_axis_closes_only_if_every_phase_repeats_along_it(law, warnings):
+    backup = {"set": "cos(x) - 0.9", "controller": "-sin(x)", "horizon": 3}
+    dial = study(
+        LINE,
+        constraints={},
+        backups=[backup | {"phases": [{"duration": 2, "controller": law}]}],
+        grid__x={"min": "-pi", "max": "pi", "points": 40, "periodic": True},
+    )
+    assert results(safecert.audit(dial).summary, "periodic") == warnings

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import safecert
+from safecert import SafetyFilter
 from safecert.core.barrier.recovery import recovery_of
 from safecert.steering.hints import barriers_of
 from safecert.study import problem_of
@@ -116,3 +117,52 @@ def test_every_flight_is_within_the_reach_set_at_each_call(seed):
     ]
     assert 0.9 < np.max(shares) <= 1 + 1e-6
     assert np.min(shares) > 0.1
+
+
+TWINS = {
+    "system": {
+        "states": ["p", "a", "b"],
+        "inputs": ["w", "u"],
+        "dynamics": ["w", "u + (a - b) / 2", "u + (b - a) / 2"],
+    },
+    "input_bounds": {"min": -1, "max": 1},
+    "constraints": {"travel": ["1 - a^2", "1 - b^2", "1 - p^2"]},
+    "backups": [
+        {
+            "set": ["0.25 - ((a + b) / 2)^2", "0.25 - p^2"],
+            "controller": "saturate([-p, -(a + b)])",
+            "horizon": 2,
+        }
+    ],
+    "flight": {"period": 0.1, "state_error": [0.1, 0.01, 0]},
+    "chart": {"state": ["q", "s", "s"]},
+    "grid": {name: {"min": -1.2, "max": 1.2, "points": 13} for name in "qs"},
+}
+
+
+def test_only_a_states_own_error_excuses_its_offset_from_the_surface():
+    """The plant keeps to `a = b`, and any true offset from that grows without bound."""
+    states, safety = [[0, 0.009, 0], [0, 0.011, 0], [0, 0.04, -0.04]], SafetyFilter(study(TWINS))
+    assert safecert.query(study(TWINS), states).status.tolist() == ["certified", *["undefined"] * 2]
+    for state, guaranteed in zip(states, (True, False, False)):
+        safety.reset()
+        assert safety(state, [0, 0]).guaranteed == guaranteed
+    safety.reset()
+    assert all(safety([0, error, 0], [0, 0]).guaranteed for error in (0, 0.01, -0.01, 0.01))
+    assert safecert.query(study(TWINS), [0.1, 0.1, 0.1], within=0).within == ["proved"]
+
+
+@pytest.mark.parametrize("error", [0, [0.2, 0.2, 0.1]])
+def test_a_state_is_judged_alike_beside_a_translated_copy(error):
+    """The true state (1.7, 0.6, 1.1) is on the surface, and its `q` peaks at 1.205."""
+    sliding = study(
+        LINE,
+        system={"states": ["p", "q", "v"], "inputs": ["u"], "dynamics": ["v + u", "v", "u"]},
+        constraints={"wall": "1 - q"},
+        backups=[{"set": "-v - 0.1", "controller": -1, "horizon": 3}],
+        flight={"period": 0.1, "state_error": error},
+        chart={"state": ["s + r", "s", "r"]},
+        grid={name: {"min": -2, "max": 2, "points": 13} for name in "sr"},
+    )
+    status = safecert.query(sliding, [[-3, 0, 1], [1.4, 0.4, 1]]).status[1]
+    assert status == ("fragile" if error else "certified")

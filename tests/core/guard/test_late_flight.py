@@ -9,7 +9,7 @@ import pytest
 import safecert
 from safecert import SafetyFilter
 
-from examples import case, study, tables, without_work
+from examples import LINE, case, study, tables, without_work
 from vehicles import SHIPPED, fly
 
 CART, ERROR = SHIPPED["double-integrator"][0], np.array([0.01, 0.02])
@@ -184,3 +184,23 @@ def test_a_rover_makes_its_way_back_into_its_yard_whatever_the_pilot_asks(outwar
     inside = np.hypot(*path[15::16].T) <= 5
     assert [result.guaranteed for result in results] == inside.tolist()
     assert not inside[0] and inside[19:].all()
+
+
+def test_an_angle_may_be_given_wrapped():
+    turning = study(
+        LINE,
+        system={"states": ["x", "r"], "inputs": ["u"], "dynamics": ["r", "u"]},
+        constraints={"rate": "1 - r^2"},
+        backups=[{"set": "0.25 - r^2", "controller": "saturate(-r)", "horizon": 2}],
+        flight={"period": 0.1, "delay": 0.3},
+        grid={"x": {"min": "-pi", "max": "pi", "points": 20, "periodic": True}, "r": 0},
+    )
+    safety, results = SafetyFilter(turning), []
+
+    def control(k, x):
+        results.append(safety([np.angle(np.exp(1j * x[0])), x[1]], [1]))
+        return results[-1].u, ()
+
+    *_, last = fly(CART, np.zeros(2), 0.1, 0.3, [[0]] * 3, control, 60)
+    assert last[-1][0] > np.pi
+    assert all(result.guaranteed and not result.restarted for result in results)

@@ -40,6 +40,7 @@ def either_way(request, monkeypatch):
         "station-keeping-tuned",
         "station-keeping-robust",
         "attitude",
+        "rendezvous",
     ],
 )
 def test_shipped_studies_have_every_premise_proved(name):
