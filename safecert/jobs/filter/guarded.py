@@ -115,18 +115,20 @@ class Filter:
         if self._deepest:
             stand_ins = self._deepest(ruling.predicted, first.u)
             ruling = ask(first.u, first.levels, stand_ins, point)
-        best, proposal = (first, ruling), first
+        predicted, proposal = ruling.predicted, first
         rows = self._present(x, rows) if self.problem.timing.ideal else rows
         for share in () if first.fallback else _SHARES:
-            tighter = self._held_loss(ruling.predicted, rows, proposal.u, share)
-            if (proposal := self.proposer(ruling.predicted, tighter, nominal)).fallback:
+            tighter = self._held_loss(predicted, rows, proposal.u, share)
+            if (solved := self.proposer(predicted, tighter, nominal)).fallback:
                 break
+            proposal = solved._replace(levels=first.levels)
             again = ask(proposal.u, first.levels, stand_ins, point, thorough=False)
-            if _accepts(again, proposal) and again.recovering >= ruling.recovering:
-                best = proposal, again
-                if again.recovering:
-                    break
-        return best
+            if _accepts(again, proposal) and again.recovering >= max(ruling.recovering, 1):
+                return proposal, again
+        if ruling.recovering or not first.levels.max() < 0:
+            return first, ruling
+        u = self.proposer.way_back(predicted, rows, proposal, self._held_loss.rows_after)
+        return proposal, ask(u, first.levels, stand_ins, point, thorough=False)
 
     def caveat(self, decision: Decision) -> Text:
         """Return what a decision lacks of a guarantee with `choose` backups, or empty text."""

@@ -1,6 +1,7 @@
 """The paper's filter: the QP over every backup's rows, or the best backup where that fails."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,10 @@ from safecert.steering.filter.routines import pivot
 from safecert.steering.filter.rows import RowAlphas, Rows
 from safecert.steering.simplex.dual import solve_plain
 from safecert.support.arrays import Array
+
+_FAR_MORE = 10
+# This maps a state and an input to the rows after a period of that input.
+RowsAfter = Callable[[Array, Array], Array]
 
 
 class Proposal(NamedTuple):
@@ -53,6 +58,8 @@ class Proposer:
         # These calls compile everything now, so that no call in flight waits for it.
         self._may_leave = any(backup.steps and backup.may_leave for backup in problem.backups)
         self.rows(corner := problem.grid.states(problem.grid.lower))
+        if problem.period:
+            self._serving(self.rows(corner), 0)
         if self._may_leave:
             self._barriers.nominal.values(corner[None])
         self._alphas = None if relaxed else RowAlphas(problem)
@@ -104,15 +111,35 @@ class Proposer:
             # Safety rests on the rows of the backups that hold; the others give continuity.
             return self._program.solve(nominal, rows, levels, h, relief, all_backups=False)
 
+    def way_back(self, x: Array, rows: Array, proposal: Proposal, later: RowsAfter) -> Array:
+        """Return the input for a state outside the safe set: usually the best backup's.
+
+        A backup may stand still, so it gives way to the QP's input if that raises the pivot far
+        more. If the QP has none, the input that serves the backup's rows best takes its place.
+        """
+        best = int(proposal.levels.argmax())
+        own = self._fallback(x, rows, best)
+        other = self._in_bounds(self._serving(rows, best)) if proposal.fallback else proposal.u
+        scratch = np.empty(len(proposal.levels)), np.empty((len(rows), 1))
+        now, after_own, after_other = (
+            pivot(some, self._starts, self._chooses, *scratch)
+            for some in (rows, later(x, own), later(x, other))
+        )
+        return other if after_other - now > _FAR_MORE * max(after_own - now, 0) else own
+
     def _fallback(self, x: Array, rows: Array, best: int) -> Array:
         """Return the best backup's input, or with no controller the input that serves its rows."""
-        if controller := self._controllers[best]:
-            u = controller(x[None])[0]
-        else:
-            its_rows = rows[None, self._starts[best] : self._starts[best + 1]]
-            with np.errstate(invalid="ignore"):
-                offsets = its_rows[..., LF] + its_rows[..., ALPHA]
-            u = solve_plain(self._region, offsets, its_rows[..., LG:]).witness[0]
+        controller = self._controllers[best]
+        return self._in_bounds(controller(x[None])[0] if controller else self._serving(rows, best))
+
+    def _serving(self, rows: Array, backup: int) -> Array:
+        """Return the input that leaves one backup's rows the largest margin."""
+        its_rows = rows[None, self._starts[backup] : self._starts[backup + 1]]
+        with np.errstate(invalid="ignore"):
+            offsets = its_rows[..., LF] + its_rows[..., ALPHA]
+        return np.asarray(solve_plain(self._region, offsets, its_rows[..., LG:]).witness[0])
+
+    def _in_bounds(self, u: Array) -> Array:
         u = np.where(np.isnan(u), self._region.centre, u)
         admit(u, self._region)
         return u

@@ -80,12 +80,16 @@ class HeldLoss:
         self._after, self._rows_at = compiled(after, [*plant.x, *plant.u]), rows_at
         self._half = barriers.region.half
 
+    def rows_after(self, x: Array, u: Array) -> Array:
+        """Return the rows after one period of `u`."""
+        return self._rows_at(self._after(np.concatenate([x, u])[None])[0])
+
     def __call__(self, x: Array, rows: Array, u: Array, share: float) -> Array:
         """Return the rows at `x` with lower rates.
 
         Each rate falls by twice what a period of `u` loses, and by a `share` of what inputs can do.
         """
-        later, rows = self._rows_at(self._after(np.concatenate([x, u])[None])[0]), rows.copy()
+        later, rows = self.rows_after(x, u), rows.copy()
         with np.errstate(all="ignore"):
             actual = (later[:, VALUE] - rows[:, VALUE]) / self._period
             lost = rows[:, LF] + rows[:, LG:] @ u - actual

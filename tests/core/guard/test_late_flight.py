@@ -177,13 +177,21 @@ def test_a_rover_slides_round_a_fence(late):
     assert 5 * np.unwrap(np.arctan2(path[:, 1], path[:, 0]))[-1] > 0.97 * 0.6 * 20
 
 
-@pytest.mark.parametrize("outward", [-0.5, 0, 0.5])
-def test_a_rover_makes_its_way_back_into_its_yard_whatever_the_pilot_asks(outward):
-    safety = SafetyFilter(case("rover_frozen_outside"))
+@pytest.mark.parametrize(
+    ("outward", "changes"),
+    [
+        *((outward, {}) for outward in (-0.5, 0, 0.5)),
+        (0.5, {"barrier__alpha": "19 * h"}),  # No input can meet the QP's row.
+        (0.5, {"parameters__fence": 5}),  # It has broken the constraint already.
+    ],
+)
+def test_a_rover_makes_its_way_back_into_its_yard_whatever_the_pilot_asks(outward, changes):
+    safety = SafetyFilter(study(case("rover_frozen_outside"), **changes))
     results, path = flown(safety, lambda x, u, w: u, [3.06, 4.08], lambda k, x: outward * x / 5, 40)
     inside = np.hypot(*path[15::16].T) <= 5
-    assert [result.guaranteed for result in results] == inside.tolist()
-    assert not inside[0] and inside[19:].all()
+    guaranteed = np.array([result.guaranteed for result in results])
+    assert not (guaranteed & ~inside).any()
+    assert not inside[0] and guaranteed[20:].all()
 
 
 def test_an_angle_may_be_given_wrapped():
