@@ -36,11 +36,8 @@ class RecoveryCheck:
             for j in range(len(barriers.problem.backups))
         ]
         first = self.recoveries[0]
-        self._start, self._accuracies, self._unknowns = (
-            start,
-            first.accuracies,
-            first.system.unknowns,
-        )
+        self._start, self._accuracies = start, first.accuracies
+        self._unknowns = first.system.unknowns
         self._scans = [for_one_point(*one.flowpipe.stages_for_one()) for one in self.recoveries]
         self.most_steps = max(one.flowpipe.most_steps for one in self.recoveries)
         self.backup, self.own, self.passed, self._attempts, self._brief, self.work = new(6)

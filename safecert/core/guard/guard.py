@@ -64,6 +64,8 @@ class Guard:
     Attributes:
         first_plan: the plan for a first call.
         most_work: the most steps that the flowpipes of one search take, whatever the hint says.
+            As many again may go to choosing an input if none is verified. The test of agreement
+            adds one flowpipe for each first piece of the constants' range.
     """
 
     def __init__(self, barriers: Barriers, assurance: Assurance) -> None:
@@ -118,14 +120,9 @@ class Guard:
         problem, plan, now, (agrees,) = self._problem, self._plan, self._now, new(1)
         afresh = dict(zip(plan.flat(), Plan.first(problem).flat())) | {self._restarted: ONE}
         predict = for_one_point(*prediction_stages(problem.plant, problem.timing))
+        test = agreement(problem, self._check, plan, now, agrees)
         return [
-            If(
-                plan.age,
-                [
-                    *agreement(problem, self._check, plan, now, agrees),
-                    If(1 - agrees, [Assign(afresh)]),
-                ],
-            ),
+            If(plan.age, [*test, If(1 - agrees, [Assign(afresh)])]),
             Assign(dict(zip([*now.pending, now.unknown], [*plan.pending, plan.unknown]))),
             Call(predict, [*now.estimate, *now.pending], now.predicted),
         ]

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import safecert
+from safecert.jobs.audit.settings import clocks
+from safecert.study import problem_of
 
 from examples import LINE, all_states, case, check, results, study
 
@@ -66,7 +68,7 @@ def test_a_controller_that_reads_a_clock_gets_a_warning():
     assert results(summary, "clock") == {"swerve-then-brake": "warn"}
     assert "phases" in check(summary, "clock")["advice"]
     moving_wall = study(case("timed_backup"), constraints__wall="wall + clock - x")
-    assert not results(safecert.audit(moving_wall).summary, "clock")
+    assert not list(clocks(problem_of(moving_wall)))
 
 
 @pytest.mark.parametrize(("law", "warnings"), [("-sin(x)", {}), ("saturate(-x)", {None: "warn"})])

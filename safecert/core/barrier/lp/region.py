@@ -74,15 +74,3 @@ def move_inside(region: Region, u: Array) -> None:
 def admit(u: Array, region: Region) -> None:
     """Move `u` into `U` in place. It must hold no NaN."""
     move_inside(region, u)
-
-
-@Routine
-def admits(u: Array, region: Region) -> bool:
-    """Return whether `u` is in `U`. A NaN is not."""
-    inside, squares = True, 0.0
-    for k in range(len(u)):
-        inside &= region.lower[k] <= u[k] <= region.upper[k]
-        squares += u[k] * u[k]
-    for face in range(len(region.faces)):
-        inside &= face_gauge(region, face, u) <= 1
-    return inside and np.sqrt(squares) <= region.radius
