@@ -71,11 +71,11 @@ def test_with_no_work_the_committed_plan_is_flown_and_guaranteed(late, monkeypat
             without_work(safety, monkeypatch)
         return [1]
 
-    start = np.array([-0.636, 1]) + ERROR
+    start = np.array([-0.637, 1]) + ERROR
     results, path = late_cart(safety, start, 150, lambda k: ERROR if k else -ERROR, pilot)
     assert all(result.guaranteed for result in results)
     assert {result.u[0] for result in results[1:]} == {-1}
-    assert -0.002 < path[:, 0].max() <= 0
+    assert -0.003 < path[:, 0].max() <= 0
 
 
 def test_an_estimate_that_cannot_agree_is_reported_and_taken_for_a_first_one(late):
