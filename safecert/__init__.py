@@ -7,6 +7,7 @@ from safecert.version import __version__
 lazy from safecert.jobs.audit.audit import audit
 lazy from safecert.jobs.certify.certify import certify
 lazy from safecert.jobs.certify.report import report
+lazy from safecert.jobs.codegen.codegen import codegen
 lazy from safecert.jobs.design.compare import compare
 lazy from safecert.jobs.design.select import select
 lazy from safecert.jobs.design.sweep import sweep
@@ -30,6 +31,7 @@ __all__ = [
     "__version__",
     "audit",
     "certify",
+    "codegen",
     "compare",
     "export",
     "init",

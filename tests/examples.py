@@ -145,10 +145,9 @@ def centre_pendulum():
     return study("pendulum-flawed", backups__0__each=each)
 
 
-def without_work(safety, monkeypatch):
-    """Leave a filter's guard no work, so that it can only fly its committed plan."""
-    guard = safety._filter.guard
-    monkeypatch.setattr(safety._filter, "guard", lambda *args, **_: guard(*args, work=0))
+def without_work(safety, monkeypatch, to_agree=np.inf):
+    """Leave a guard no work for proposals, so that it can only fly its committed plan."""
+    monkeypatch.setattr(safety._filter, "shares", [0, to_agree])
 
 
 def all_states(study):

@@ -1,4 +1,4 @@
-"""Sentences about a stored summary that both the terminal and the report show.
+"""Sentences about a stored summary that the terminal shares with the report or with C.
 
 Those that summaries themselves hold are in `storage/outcomes.py`.
 """
@@ -6,6 +6,7 @@ Those that summaries themselves hold are in `storage/outcomes.py`.
 from safecert.core.model.status import EXCLUDED_NAMES, HELD
 from safecert.storage.outcomes import Outcomes, outcomes
 from safecert.support.results import Json
+from safecert.support.wording import percent
 
 _FEW = 0.05  # Up to this share of the inside nodes is called "only" so many.
 
@@ -44,3 +45,15 @@ def tolerance_of(tolerance: Json | None) -> str:
         return f"No smaller bounds would help, since {limit} with hardly any uncertainty."
     holds = f"By samples, the premises hold with all bounds times {tolerance['factor']:g}"
     return f"{holds}; beyond that, {limit}." if premise else f"{holds}, or more."
+
+
+def cost_of_limit(summary: Json) -> str:
+    """Return what the bound on a C filter's work costs, given the summary of `codegen`."""
+    tried, lost = summary["nodes_tried"], summary["nodes_lost"]
+    if not tried:
+        return "No certified node was found on which to measure what this bound costs."
+    share = f" ({percent(lost / tried)})" * (lost > 0)
+    return (
+        f"With this bound, {lost:,} of {tried:,} sampled certified nodes{share} may get no "
+        f"guarantee at a first call. A bound of {summary['operations_for_all']:,} keeps them all."
+    )

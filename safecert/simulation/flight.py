@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -13,8 +14,10 @@ from safecert.simulation.held_plant import HeldPlant
 from safecert.support.arrays import Array
 from safecert.support.locks import once
 
+# This returns the filter's rows. Few scripts need them, so they are computed only when asked for.
+LazyRows = Callable[[], Array]
 # A script maps the time, the state and the filter's rows to a nominal input or a disturbance.
-Script = Callable[[float, Array, Array], Array]
+Script = Callable[[float, Array, LazyRows], Array]
 # This maps the time and the true state to the error that is added to give the filter's estimate.
 ErrorScript = Callable[[float, Array], Array]
 
@@ -26,7 +29,7 @@ class FlownFilter(Protocol):
 
     def rows(self, x: Array) -> Array: ...
 
-    def decide(self, x: Array, rows: Array, nominal: Array) -> Decision: ...
+    def decide(self, x: Array, nominal: Array) -> Decision: ...
 
 
 @dataclass(frozen=True)
@@ -185,12 +188,12 @@ class Simulator:
             for i, (safety, x) in enumerate(zip(filters, state[k])):
                 if mission.error:
                     error[k, i] = mission.error(k * step, x)
-                rows = safety.rows(estimate := x + error[k, i])
+                rows = cache(partial(safety.rows, estimate := x + error[k, i]))
                 nominal[k, i] = mission.pilot(k * step, estimate, rows)
-                decisions[i].append(decision := safety.decide(estimate, rows, nominal[k, i]))
-                inputs[waiting + k, i] = decision.u
                 if mission.disturbance:
                     disturbance[k, i] = mission.disturbance(k * step, x, rows)
+                decisions[i].append(decision := safety.decide(estimate, nominal[k, i]))
+                inputs[waiting + k, i] = decision.u
             state[k + 1], lowest[k + 1] = state[k], np.inf
             for u, span in zip(inputs[k:], spans):
                 flown = self._plant(state[k + 1], np.concatenate([u, disturbance[k]], axis=1), span)

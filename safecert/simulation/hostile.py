@@ -11,7 +11,7 @@ from safecert.core.barrier.columns import LG, VALUE
 from safecert.core.barrier.lp.region import admit
 from safecert.core.barrier.robust import RobustFlow
 from safecert.core.model.problem import Problem
-from safecert.simulation.flight import ErrorScript, Script
+from safecert.simulation.flight import ErrorScript, LazyRows, Script
 from safecert.support.arrays import Array
 
 KINDS = ("outward", "steady", "switching")
@@ -43,7 +43,7 @@ def scripted(values: Array, step: float) -> Script:
 def scripted_errors(values: Array, step: float) -> ErrorScript:
     """Return the same as `scripted`, for the errors of the estimate."""
     script = scripted(values, step)
-    return lambda time, x: script(time, x, x)
+    return lambda time, x: script(time, x, lambda: x)
 
 
 class HostileScripts:
@@ -75,9 +75,9 @@ class HostileScripts:
                 shares = np.nan_to_num(direction / np.abs(direction).max())
             return np.asarray(bounds.centre + width * shares)
 
-        def outward(time: float, x: Array, rows: Array) -> Array:
-            best = self._best_backup(rows)
-            its_rows = rows[self._first_rows[best] : self._first_rows[best + 1]]
+        def outward(time: float, x: Array, rows: LazyRows) -> Array:
+            best = self._best_backup(rows())
+            its_rows = rows()[self._first_rows[best] : self._first_rows[best + 1]]
             return push(-its_rows[np.fmax(its_rows[:, VALUE], -np.inf).argmin(), LG:])
 
         return outward if kind == "outward" else scripted(np.array([*map(push, directions)]), hold)
@@ -97,8 +97,8 @@ class HostileScripts:
         values[:, constant] = values[0, constant]
         random = scripted(values, hold)
 
-        def outward(time: float, x: Array, rows: Array) -> Array:
-            if search := self._searches.get(self._best_backup(rows)):
+        def outward(time: float, x: Array, rows: LazyRows) -> Array:
+            if search := self._searches.get(self._best_backup(rows())):
                 worst = search.disturbance(x[None])[1][0, 0]
                 if time == 0:
                     values[:, constant] = worst[constant]
@@ -135,7 +135,7 @@ class HostileScripts:
         if not (count := self._problem.timing.pending):
             return None
         pilot, rows = self.pilot(kind), self._nominal_rows(start)
-        inputs = np.array([pilot(k * self.step, start, rows) for k in range(count)])
+        inputs = np.array([pilot(k * self.step, start, lambda: rows) for k in range(count)])
         for u in inputs:
             admit(u, self._nominal.region)
         return inputs

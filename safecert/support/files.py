@@ -3,8 +3,8 @@
 import errno
 import os
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from safecert.errors import InputError, SafeCertError
@@ -33,6 +33,13 @@ def write_whole(path: Path, content: str | bytes) -> None:
     """Write a file so that no reader, and no crash, ever finds only a part of it."""
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_together(texts: Mapping[Path, str]) -> None:
+    """Write several files whole. None is replaced until all of them have been written."""
+    with ExitStack() as stack:
+        for path, text in texts.items():
+            stack.enter_context(replacing(path)).write_bytes(text.encode())
 
 
 @contextmanager

@@ -19,10 +19,12 @@ from safecert.core.barrier.given import classify_given
 from safecert.core.barrier.lp.margins import MarginSolver, RowTable
 from safecert.core.barrier.lp.region import region_of
 from safecert.core.barrier.recovery import recovery_of
+from safecert.core.compiler.procedure import Procedure, vector
 from safecert.core.compiler.routines import helper
 from safecert.core.flowpipe.outcomes import Outcome
 from safecert.core.flowpipe.unknowns import Unknowns
 from safecert.core.graph import ONE, ZERO, apply, lower, parameter
+from safecert.core.guard.advice import Advice
 from safecert.core.guard.assurance import Assurance
 from safecert.core.guard.guard import Guard
 from safecert.core.model.domain import Domain
@@ -30,7 +32,7 @@ from safecert.core.model.status import Status
 from safecert.core.model.verdict import Reason
 from safecert.jobs.filter.premises import Premises
 from safecert.steering.adversary import Adversary
-from safecert.steering.filter.locator import Locator
+from safecert.steering.filter.locator import locate
 from safecert.steering.flowpipe.steps import StepSizes
 from safecert.steering.hints import HINTS, barriers_of
 from safecert.study import problem_of
@@ -227,13 +229,28 @@ def braking():
     return barriers_of(problem), Premises(problem).assurance
 
 
+def guard_of(barriers, assurance):
+    """A first call of a guard that is given its proposal, levels and stand-ins as they come."""
+    advice = Advice.blank(barriers.problem, 0)
+    guard = Guard(barriers, assurance, advice)
+    hints = [*advice.proposal, *advice.levels, *advice.stand_ins]
+    arguments = [*guard.plan.flat(), *guard.shares, *guard.estimate, *hints]
+    procedure = Procedure(arguments, guard.body, [*guard.codes, *guard.u])
+
+    def ruling(x, *hints):
+        found = procedure(np.r_[guard.first_plan, np.inf, np.inf, x, *hints])
+        return found[4:], guard.verdict(found[:4].tolist(), x)
+
+    return ruling
+
+
 @faults
 def test_no_proposal_gets_an_unsafe_input_past_the_guard(fault, braking):
     """A proposal of -5 would stop the cart in time, but `U` ends at -1."""
-    guard, rng = Guard(*braking), np.random.default_rng(0)
+    guard, rng = guard_of(*braking), np.random.default_rng(0)
     for (x, v), safe in zip(*near_the_boundary(1)):
         proposal, levels = spoiled(np.array([[5.0], [1.0]]), fault, rng)
-        _, (u,), *_, verdict = guard(guard.first_plan, np.array([x, v]), proposal, levels, [], [])
+        (u,), verdict = guard([x, v], proposal, levels)
         assert -1 <= u <= 1
         assert verdict.supported >= safe
         if verdict.supported:
@@ -246,11 +263,11 @@ def test_no_proposal_gets_an_unsafe_input_past_the_guard(fault, braking):
 def test_the_input_for_a_set_with_no_controller_is_in_u(fault):
     problem, rng = problem_of(study(PLANE, flight__period=0.1)), np.random.default_rng(0)
     assurance = Assurance({}, Domain(problem.grid, *np.full((2, 2), [[-1], [1]]) * np.inf))
-    guard = Guard(barriers_of(problem), assurance)
+    guard = guard_of(barriers_of(problem), assurance)
     for x in rng.uniform(-2, 2, (20, 2)):
-        ruling = guard(guard.first_plan, x, 9 * x, [0], spoiled(np.full(2, 9.0), fault, rng), [])
-        assert (np.abs(ruling.u) <= 1).all()
-        assert not ruling.verdict.supported
+        u, verdict = guard(x, 9 * x, [0], spoiled(np.full(2, 9.0), fault, rng))
+        assert (np.abs(u) <= 1).all()
+        assert not verdict.supported
 
 
 @faults
@@ -262,7 +279,8 @@ def test_no_search_puts_a_state_on_the_chart_that_is_off_it(fault):
     domain = Domain(problem.grid, np.array([-np.inf]), np.array([np.inf]))
     assurance, x = Assurance({}, domain), problem.plant.x
     uncovered = lower([assurance.uncovered(x, ZERO)], [*x, *assurance.coordinates])
-    found = np.array([Locator(assurance)(state, np.zeros(1)) for state in on])
+    state, point = vector("state", 2), vector("point", 1)
+    found = np.array([*map(Procedure(state, locate(assurance, state, point), point), on)])
     assert not uncovered(np.c_[on, found]).any()
     for points in (angles, spoiled(angles, fault, rng)):
         codes = uncovered(np.c_[off, points])[:, 0]

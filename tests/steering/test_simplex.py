@@ -8,7 +8,8 @@ from safecert.core import graph
 from safecert.core.barrier.columns import ALPHA, LF, LG, VALUE
 from safecert.core.barrier.lp.region import region_of
 from safecert.core.barrier.values import kth_largest
-from safecert.steering.filter.routines import pivot
+from safecert.core.compiler.procedure import Buffer, Procedure
+from safecert.steering.filter.pivot import Pivot
 from safecert.steering.hints import barriers_of, classifier_of
 from safecert.steering.simplex.dual import solve_plain
 from safecert.study import problem_of
@@ -188,5 +189,7 @@ def test_the_three_forms_of_the_kth_largest_agree(k):
     np.testing.assert_array_equal(np.fmax(by_graph, -np.inf), expected)
     known = ~np.isnan(values).any(axis=1)  # `Values` holds no NaN
     np.testing.assert_array_equal(kth_largest(values[known].T, k), expected[known])
-    plan = np.array([0, 5]), np.array([k, 1]), np.empty(1), np.empty((5, 1))
-    assert [pivot(row[:, None].copy(), *plan) for row in values] == expected.tolist()
+    table, five = Buffer("values", 5), [{"set": ["x"] * 5, "choose": k}]
+    pivot = Pivot(problem_of(study(LINE, backups=five)), table)
+    by_filter = Procedure(table.part(0, 5), [pivot.find], [pivot.h])
+    assert [by_filter(row)[0] for row in values] == expected.tolist()

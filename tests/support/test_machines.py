@@ -8,7 +8,6 @@ import shutil
 import tempfile
 import warnings
 
-import daqp
 import filelock
 import matplotlib as mpl
 import numpy as np
@@ -201,17 +200,6 @@ def test_a_worker_with_other_source_is_refused(tmp_path, monkeypatch):
     (copy / "core" / "sets" / "affine.py").write_text("ROUNDOFF = 0")
     with pytest.raises(SafeCertError, match="Install the same on both"):
         cluster._remotely(ours, 7, _twice, (2,))
-
-
-@pytest.mark.parametrize(
-    ("flag", "words"), [(-1, "is infeasible"), (-2, "cycled"), (-4, "iterations"), (-5, "flag -5")]
-)
-def test_a_solvers_fault_is_not_called_infeasible(flag, words, monkeypatch):
-    safety = safecert.SafetyFilter(study(LINE))
-    monkeypatch.setattr(daqp, "solve", lambda *given, **_: (given[1], 0, flag, {}))
-    found = safety([1.4], [1])
-    assert found.status == "fallback"
-    assert words in found.reason
 
 
 def test_a_dark_style_changes_no_figure_of_safecerts():

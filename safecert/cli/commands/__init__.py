@@ -10,7 +10,7 @@ import click
 import safecert
 from safecert.cli.commands.designs import compare, select, sweep, tune
 from safecert.cli.commands.files import export, init, plot, report
-from safecert.cli.commands.flying import simulate
+from safecert.cli.commands.flying import codegen, simulate
 from safecert.cli.commands.states import query
 from safecert.cli.commands.verdicts import audit, certify, prove, verify
 from safecert.cli.signatures import Command
@@ -25,7 +25,7 @@ class _InOrder(click.Group):
 
 _DESIGN, _FILES = (compare, sweep, select, tune), (report, plot, export)
 _ALL: tuple[Callable[..., None], ...]
-_ALL = certify, init, audit, query, simulate, *_FILES, *_DESIGN, prove, verify
+_ALL = certify, init, audit, query, simulate, codegen, *_FILES, *_DESIGN, prove, verify
 app = _InOrder(
     commands=list(map(Command, _ALL)),
     help="Certify and map the safe set that several backup controllers give together.",

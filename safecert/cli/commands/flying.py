@@ -1,4 +1,4 @@
-"""The command that flies the filter."""
+"""The commands that fly the filter, and that write it as C."""
 
 from functools import partial
 from pathlib import Path
@@ -44,3 +44,37 @@ def simulate(
     )
     show = partial(terminal.flights, loaded, result.summary, result.verdict, result.path)
     finish(result, as_json, show)
+
+
+def codegen(
+    study: StudyArgument,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder to write; by default generated/NAME.")
+    ] = None,
+    prefix: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Begins the names in C; by default, from the study's name."),
+    ] = None,
+    max_operations: Annotated[
+        int | None,
+        Option(
+            "--max-operations", metavar="N", help="Limit the work of a call, to fit a deadline."
+        ),
+    ] = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write the study's filter as C99, with test vectors, a self-test and an example.
+
+    The study needs a period, and none of its premises may fail.
+    """
+    result = safecert.codegen(
+        study_from(study, settings),
+        out,
+        prefix=prefix,
+        max_operations=max_operations,
+        overwrite=overwrite,
+        progress=True,
+    )
+    finish(result, as_json, partial(terminal.generated, result.summary, result.path))

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from safecert.core.barrier.columns import LG
-from safecert.core.barrier.flows import RowScan, row_scan, screening_scan, value_scan
+from safecert.core.barrier.flows import RowScan, row_stages, screening_scan, value_scan
 from safecert.core.barrier.hints import Hints
 from safecert.core.barrier.lp.margins import RowTable, Solution
 from safecert.core.barrier.lp.region import Region, region_of
-from safecert.core.barrier.robust import RobustFlow, Worst, explicit_rows
+from safecert.core.barrier.robust import RobustFlow, Worst, explicit_row_stages
 from safecert.core.barrier.sharing import cyclic_states
 from safecert.core.barrier.values import FlowValues, Values, kth_largest
 from safecert.core.compiler.scan import Scan, compiled
@@ -106,9 +106,9 @@ class Barriers:
 
     @once
     def row_scans(self) -> list[RowScan]:
-        plain = explicit_rows if self.problem.uncertainty else row_scan
+        plain = explicit_row_stages if self.problem.uncertainty else row_stages
         return [
-            self.robust[j].rows if j in self.robust else plain(self.problem, backup)
+            self.robust[j].rows if j in self.robust else Scan(*plain(self.problem, backup))
             for j, backup in enumerate(self.problem.backups)
         ]
 

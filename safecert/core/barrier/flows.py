@@ -69,13 +69,12 @@ def _excess(problem: Problem, backup: Backup) -> list[Node]:
     return []
 
 
-def value_scan(problem: Problem, backup: Backup, cyclic: Sequence[int] = ()) -> SharedScan:
-    """Compile the map from a state to four values of one backup.
+def value_stages(problem: Problem, backup: Backup) -> tuple[Stage, Stage, Stage]:
+    """Return the stages that map a state to four values of one backup.
 
     They are the least row, the least row before the terminal ones, the most that the input passes
     `U`, and the terminal set's function at the state itself. The least row is NaN or -inf if any
-    row was NaN, or if the flow overflowed. States that differ only in the `cyclic` entries share
-    what they can.
+    row was NaN, or if the flow overflowed.
     """
     x, (now, first, after) = problem.plant.x, rk4_step(problem.loop(backup))
     carried = path, excess, at_start = variables("the flow", 3)
@@ -84,7 +83,12 @@ def value_scan(problem: Problem, backup: Backup, cyclic: Sequence[int] = ()) -> 
     start = Stage(x, [*first, literal(_INFINITY), literal(-_INFINITY), backup.level])
     stepped = [*after, minimum([path, *_cleared(problem, after)]), worst]
     step = Stage([*now, *carried], stepped, repeats=backup.steps, fused=True)
-    finish = Stage([*now, *carried], outputs=[least, path, worst, at_start])
+    return start, step, Stage([*now, *carried], outputs=[least, path, worst, at_start])
+
+
+def value_scan(problem: Problem, backup: Backup, cyclic: Sequence[int] = ()) -> SharedScan:
+    """Compile `value_stages`. States that differ only in `cyclic` entries share what they can."""
+    start, step, finish = value_stages(problem, backup)
     return SharedScan(*with_shared_angles(start, step, cyclic), finish, varying=cyclic)
 
 
@@ -116,11 +120,13 @@ class _Tangents:
         ]
 
 
-def row_scan(problem: Problem, backup: Backup, for_filter: bool = False) -> Scan:
-    """Compile the map from a state to the columns of every row of one backup.
+def row_stages(
+    problem: Problem, backup: Backup, for_filter: bool = False
+) -> tuple[Stage, Stage, Stage]:
+    """Return the stages that map a state to the columns of every row of one backup.
 
-    Each constraint at each step comes first, and then the terminal set. With `for_filter`, the scan
-    serves one state at a time, and a flow that leaves `U` gets terminal rows of -inf.
+    Each constraint at each step comes first, and then the terminal set. With `for_filter`, a flow
+    that leaves `U` gets terminal rows of -inf.
     """
     x, flow = problem.plant.x, _Tangents(problem, backup)
     carried, ends = [*x, *flow.variables], flow.ends
@@ -130,11 +136,10 @@ def row_scan(problem: Problem, backup: Backup, for_filter: bool = False) -> Scan
         first, stepped = [*first, literal(-_INFINITY)], [*stepped, maximum([worst, excess])]
         carried = [*carried, worst]
         ends = [if_less(TOLERANCE, worst, -_INFINITY, end) for end in ends]
-    return Scan(
+    return (
         Stage(x, first),
         Stage(carried, stepped, [*chain(*flow.along)], repeats=backup.steps, fused=True),
         Stage(carried, outputs=[*chain(*flow.rows(ends, repeat(backup.alpha)))]),
-        single=for_filter,
     )
 
 

@@ -4,13 +4,13 @@ The search for that disturbance is a hint, so these values may be too high. They
 are inside and compatible, but only a flowpipe certifies a state.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from safecert.core.barrier.columns import LG, VALUE
+from safecert.core.barrier.columns import LG
 from safecert.core.barrier.disturbed import DisturbanceSearch, DisturbedFlow, Vector
 from safecert.core.compiler.scan import Scan, Stage
 from safecert.core.graph import ONE, ZERO, Node, derivative, substitute, variables
@@ -46,6 +46,12 @@ class RobustFlow:
     """The worst-case flow of one backup. Threads may share it.
 
     With `single`, its kernels are compiled to serve one state at a time.
+
+    Attributes:
+        jobs: the settings of each search. The first are for the constraints, in order, and the next
+            is for the slack in `U` if the controller can leave it.
+        end_jobs: for each entry of the terminal set, the indices of the jobs that lower it.
+        tape: the variables that the search keeps for each step.
     """
 
     def __init__(
@@ -58,10 +64,11 @@ class RobustFlow:
         self._problem, self._backup, self._single = problem, backup, single
         self._flow = DisturbedFlow(problem.loop(backup))
         self._search = search(self._flow)
-        self._jobs, targets = self._search.jobs(thorough=True)
+        self.jobs, targets = self._search.jobs(thorough=True)
+        self.tape = self._search.tape
         self._along, first = len(problem.constraints), len(self._flow.along)
         ends = range(first, len(self._flow.objectives))
-        self._end_jobs = [np.flatnonzero(targets == end) for end in ends]
+        self.end_jobs = [np.flatnonzero(targets == end).tolist() for end in ends]
         # These count columns: in one row with its variants, along the flow, and in the set's rows.
         self._row = row = problem.variants * (LG + len(problem.plant.u))
         self._along_flow, self._ends = backup.steps * self._along * row, len(ends) * row
@@ -91,7 +98,7 @@ class RobustFlow:
 
     def __call__(self, states: Array) -> Worst:
         """Return the worst values at each state, by a search for each objective."""
-        return self._worst(self._run(self._values, states, self._jobs)[..., 0])
+        return self._worst(self._run(self._values, states, self.jobs)[..., 0])
 
     def _worst(self, best: Array) -> Worst:
         best = np.fmax(best, -np.inf)
@@ -109,15 +116,19 @@ class RobustFlow:
 
     def disturbance(self, states: Array) -> tuple[Array, Array]:
         """Return each state's least objective by a longer search, and the disturbance by step."""
-        found = self._run(self._disturbance, states, self._jobs)
+        found = self._run(self._disturbance, states, self.jobs)
         found = found[np.arange(len(states)), found[..., 0].argmin(axis=1)]
         return found[:, 0], found[:, 1:].reshape(len(states), self._backup.steps, -1)
 
     @once
     def _rows(self) -> Scan:
-        """The scan that searches, and then replays the disturbance with tangents.
+        return Scan(*self.row_stages(), tape=self.tape)
 
-        It gives the row of the job's objective at every step, and at the end.
+    def row_stages(self) -> list[Stage]:
+        """Return the stages that search, and then replay the disturbance with tangents.
+
+        They take a state and one of the `jobs`. They give the least value of the job's objective,
+        and then its row at every step and at the end.
         """
         search, flow, x, backup = self._search, self._flow, self._problem.plant.x, self._backup
         seeds = _seeds(self._problem)
@@ -148,8 +159,8 @@ class RobustFlow:
         ends = columns(slice(len(flow.along), None), [backup.alpha] * len(ends), ends)
         begun = substitute(chain(*seeds), dict(zip(x, search.start)))
         first = dict(zip(moving, [*search.start, *begun, *schedule.start]))
-        return self._scan(
-            _ROUNDS,
+        return [
+            *search.stages(_ROUNDS),
             search.then([first.get(v, v) for v in carried], [search.best]),
             Stage(
                 carried,
@@ -159,30 +170,25 @@ class RobustFlow:
                 fused=True,
             ),
             Stage(carried, outputs=with_rates(ends)),
-        )
+        ]
 
     def rows(self, states: Array, out: Array | None = None) -> Array:
-        """Return the rows as a `RowScan` does.
-
-        With `single`, a flow that can leave `U` gets terminal rows of -inf.
-        """
+        """Return the rows as a `RowScan` does."""
         out = np.empty((len(states), self._along_flow + self._ends)) if out is None else out
-        admissible = self.fill(states, out).admissible
-        if self._single:
-            out[~admissible, self._along_flow + VALUE :: LG + len(self._problem.plant.u)] = -np.inf
+        self.fill(states, out)
         return out
 
     def fill(self, states: Array, out: Array) -> Worst:
         """Write the rows into `out`, and return the worst values."""
         count, row, along, steps = len(states), self._row, self._along_flow, self._backup.steps
-        found = self._run(self._rows, states, self._jobs)
+        found = self._run(self._rows, states, self.jobs)
         # Rows are copied many times faster when each is viewed as one item.
         whole = np.dtype((np.void, 8 * row))
         computed, rows = found[..., 1:].view(whole), out.view(whole)
         for i in range(self._along):
             rows[:, i : steps * self._along : self._along] = computed[:, i, :-1]
-        for i, jobs in enumerate(self._end_jobs):
-            worst = jobs[found[:, jobs, 0].argmin(axis=1)]
+        for i, jobs in enumerate(self.end_jobs):
+            worst = np.take(jobs, found[:, jobs, 0].argmin(axis=1))
             rows[:, along // row + i] = computed[np.arange(count), worst, -1]
         return self._worst(found[..., 0])
 
@@ -210,10 +216,10 @@ def _columns(problem: Problem, row: Vector, state: Vector) -> list[Node]:
     return [column for lf, *lg in variants for column in (value, alpha, drift + lf, *lg)]
 
 
-def explicit_rows(problem: Problem, backup: Backup, single: bool = False) -> Scan:
-    """Compile the rows of an explicit set, whose worst rates need no search."""
+def explicit_row_stages(problem: Problem, backup: Backup) -> Sequence[Stage]:
+    """Return the stage for the rows of an explicit set, whose worst rates need no search."""
     x, columns = problem.plant.x, []
     for value in (if_finite(x, component) for component in backup.components):
         rates = [derivative([value], dict(zip(x, seed)))[0] for seed in _seeds(problem)]
         columns += _columns(problem, [value, *substitute([backup.alpha], {H: value}), *rates], x)
-    return Scan(Stage(x, outputs=columns), single=single)
+    return [Stage(x, outputs=columns)]

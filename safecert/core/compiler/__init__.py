@@ -12,9 +12,12 @@ Read `scan.py` first: it is what the rest of SafeCert calls. These words are use
   routines.
 
 A graph is lowered to a `Program`, which `schedule.py` cuts into passes and `codegen.py` writes as
-LLVM, using `lanes.py`, `elementary.py` and `nans.py`. Then `native.py` assembles, caches and loads
-it. `bundles.py`, `shared.py` and `batches.py` are other ways to loop over kernels, and
-`procedure.py` joins scans by branches. `routines.py` and `bridge.py` compile those loops.
+LLVM. Then `native.py` assembles, caches and loads it. `bundles.py`, `shared.py` and `batches.py`
+are other ways to loop over kernels. `routines.py` and `bridge.py` compile those loops. The package
+`procedure` joins scans by branches, and can print them as C.
+
+`instructions.py`, `elementary.py` and `nans.py` define each operation on the values of `lanes.py`.
+`vectors.py` writes those as LLVM, and `c_expressions.py` as C.
 
 Compiled code keeps the rule of the graphs: NaN passes through every operation until `or_else`. LLVM
 is never allowed to assume that values are finite, or to reorder arithmetic. Results differ from

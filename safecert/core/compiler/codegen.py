@@ -11,13 +11,12 @@ one pass (see `schedule.py`) to a later one. The rows of `passed` come from anot
 A kernel rounds `lanes` up to a multiple of its widest vector, so it may compute spare lanes too.
 """
 
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from safecert.core.compiler import elementary, nans
-from safecert.core.compiler.lanes import Emitter, Lanes
+from safecert.core.compiler.instructions import computed
+from safecert.core.compiler.lanes import Lanes
 from safecert.core.compiler.schedule import LARGE, QUICK, operands, passes
+from safecert.core.compiler.vectors import VectorEmitter
 from safecert.core.graph.program import Instruction
 
 # The most lanes that one call of a kernel works on.
@@ -25,21 +24,6 @@ BLOCK = 64
 # The doubles from one row to the next. With a power of two, rows would compete for cache sets.
 PITCH = BLOCK + 8
 
-_ELEMENTARY = "exp log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh"
-_ELEMENTARY += " expm1 log1p softplus erf mod pick"
-_OPERATIONS: dict[str, Callable[..., Lanes]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "neg": operator.neg,
-    "abs": abs,
-    "or_else": lambda x, fallback: x.compare("uno", x).select(fallback, x),
-    "sqrt": lambda x: x.emitter.call("sqrt", x),
-    "floor": lambda x: x.emitter.call("floor", x),
-    "pow": elementary.power,
-    **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
-}
 # A pass with more operations than this is not unrolled.
 _LONG_PASS = 50
 _PARAMETERS = (
@@ -161,10 +145,10 @@ class _Writer:
 
     def write_pass(self, index: int, width: int) -> str:
         """Return the LLVM function of one pass, on vectors of `width` lanes. Call it in order."""
-        self._emitter = emitter = Emitter(width, self.recipe.fused)
+        self._emitter = emitter = VectorEmitter(width, self.recipe.fused)
         self._values: dict[int, Lanes] = {}
         for i in self.groups[index]:
-            self._values[i] = self._compute(*self.code[i])
+            self._values[i] = computed(self.code, i, self._value)
             if self._last_use.get(i, 0) > index:
                 self._spilled[i] = self._spare_row()
                 emitter.store(self._values[i], "out.lane", self._spilled[i] * PITCH)
@@ -204,23 +188,3 @@ class _Writer:
         if op == "passed":
             return self._emitter.load("passed.lane", argument * PITCH)
         return self._emitter.load("out.lane", self._spilled[register] * PITCH)
-
-    def _compute(self, op: str, *args: int) -> Lanes:
-        if op in ("min", "max"):
-            return self._extreme(op, *args)
-        if op == "if_less":
-            return self._if_less(*args)
-        return _OPERATIONS[op](*map(self._value, args))
-
-    def _extreme(self, op: str, first: int, second: int) -> Lanes:
-        if nans.propagates_nan(self.code, second, first):
-            first, second = second, first
-        propagated = nans.propagates_nan(self.code, first, second)
-        return nans.extreme(op, self._value(first), self._value(second), propagated)
-
-    def _if_less(self, left: int, right: int, first: int, second: int) -> Lanes:
-        def propagates(branch: int) -> bool:
-            return all(nans.propagates_nan(self.code, branch, side) for side in (left, right))
-
-        x, y, then, otherwise = map(self._value, (left, right, first, second))
-        return nans.if_less(x, y, then, otherwise, (propagates(first), propagates(second)))

@@ -211,16 +211,8 @@ def erf(x: Lanes) -> Lanes:
 
 
 def mod(a: Lanes, b: Lanes) -> Lanes:
-    """Return `a` modulo `b` with the sign of `b`, as Python's `%` does.
-
-    The fused multiply-add is exact while a double can hold the whole quotient. Beyond that, and for
-    an infinite `b`, C's `fmod` is used.
-    """
-    ratio = a / b
-    rest = a.emitter.call("fma", -a.emitter.call("trunc", ratio), b, a)
-    rest = a.emitter.fmod_where(
-        (abs(ratio) > 2.0**52) | abs(b).compare("oeq", math.inf), a, b, rest
-    )
+    """Return `a` modulo `b` with the sign of `b`, as Python's `%` does."""
+    rest = a.emitter.remainder(a, b) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
     return (_copysign(1, b) * rest < 0).select(rest + b, rest)
 
 
@@ -230,8 +222,7 @@ def pick(address: Lanes, last: Lanes, index: Lanes) -> Lanes:
     The index is first clamped to the range from 0 to `last`, so no read is ever outside the table.
     """
     place = (index > 0).select((index < last).select(index, last), 0)
-    found = address.emitter.gather(address + address.emitter.call("trunc", place) * 8)
-    return found.nan_where(index.compare("uno", index))
+    return address.emitter.table_entry(address, place).nan_where(index.compare("uno", index))
 
 
 def atanh(x: Lanes) -> Lanes:

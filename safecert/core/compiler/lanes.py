@@ -1,30 +1,13 @@
-"""SIMD vectors that write LLVM instructions when they are used in Python arithmetic.
+"""Values that write code when they are used in Python arithmetic.
 
-A *lane* is one element of such a vector. Every operation here acts on each lane separately.
+An `Emitter` decides the language: `vectors.py` writes LLVM, and `c_expressions.py` writes C. So the
+operations and the elementary functions are defined once, and give the same bits in both.
 """
 
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
-
-# This function returns `y`, but with the C library's function of `x` in the lanes of the mask.
-_SLOW = """define internal {vector}
-@slow_{name}{width}({vector} %x, {vector} %y, i{width} %mask) cold nounwind {{
-entry:
-  br label %loop
-loop:
-  %left = phi i{width} [%mask, %entry], [%rest, %loop]
-  %before = phi {vector} [%y, %entry], [%after, %loop]
-  %lane = call i{width} @llvm.cttz.i{width}(i{width} %left, i1 true)
-  %argument = extractelement {vector} %x, i{width} %lane
-  %value = call double @llvm.{name}.f64(double %argument)
-  %after = insertelement {vector} %before, double %value, i{width} %lane
-  %lower = sub i{width} %left, 1
-  %rest = and i{width} %left, %lower
-  %more = icmp ne i{width} %rest, 0
-  br i1 %more, label %loop, label %done
-done:
-  ret {vector} %after
-}}"""
+from typing import Protocol
 
 
 def bits_of(number: float) -> int:
@@ -32,125 +15,56 @@ def bits_of(number: float) -> int:
     return int(struct.unpack("<q", struct.pack("<d", number))[0])
 
 
-class Emitter:
-    """The body of one LLVM function under construction, on vectors of `width` lanes.
-
-    Attributes:
-        lines: the instructions so far.
-        declarations: the further functions that those call, as an ordered set.
-        block: the label of the basic block that is being written.
-    """
-
-    def __init__(self, width: int, fused: bool) -> None:
-        self.width = width
-        # The flags nnan, ninf and reassoc must never be set: they would let LLVM drop a NaN.
-        self.flags = "contract" if fused else ""
-        self.lines: list[str] = []
-        self.declarations: dict[str, None] = {}
-        self.block = "body"
-        self._known: dict[str, Lanes] = {}
-
-    def type(self, element: str = "double") -> str:
-        return f"<{self.width} x {element}>"
-
-    def emit(self, instruction: str, element: str = "double") -> Lanes:
-        """Append an instruction, unless the same one is already there, and return its value."""
-        if instruction not in self._known:
-            name = f"%v{len(self._known)}"
-            self._known[instruction] = Lanes(self, name, element)
-            self.lines.append(f"{name} = {instruction}")
-        return self._known[instruction]
+class Emitter(Protocol):
+    """Writes each operation on `Lanes`. Operations, predicates and types have LLVM's names."""
 
     def splat(self, number: Lanes | float, element: str = "double") -> Lanes:
-        """Return a vector with `number` in every lane. A vector is returned as it is."""
-        if isinstance(number, Lanes):
-            return number
-        text = f"0x{bits_of(number) % 2**64:016X}" if element == "double" else str(number)
-        return Lanes(self, f"splat ({element} {text})", element)
+        """Return `number` in every lane. `Lanes` are returned as they are."""
 
-    def _address(self, base: str, offset: int) -> str:
-        return self.emit(f"getelementptr double, ptr %{base}, i64 {offset}", "ptr").name
+    def binary(self, op: str, a: Lanes, b: Lanes) -> Lanes: ...
 
-    def load(self, base: str, offset: int) -> Lanes:
-        return self.emit(f"load {self.type()}, ptr {self._address(base, offset)}, align 8")
+    def negated(self, x: Lanes) -> Lanes: ...
 
-    def broadcast(self, base: str, offset: int) -> Lanes:
-        """Return a vector with the one double at `base + offset` in every lane."""
-        one = self.emit(f"load <1 x double>, ptr {self._address(base, offset)}, align 8")
-        return self.emit(
-            f"shufflevector <1 x double> {one.name}, <1 x double> poison, "
-            f"{self.type('i32')} zeroinitializer"
-        )
+    def compare(self, predicate: str, a: Lanes, b: Lanes) -> Lanes: ...
 
-    def store(self, value: Lanes, base: str, offset: int) -> None:
-        address = self._address(base, offset)
-        self.lines.append(f"store {value.typed}, ptr {address}, align 8")
+    def select(self, mask: Lanes, then: Lanes, otherwise: Lanes) -> Lanes: ...
 
-    def call(self, intrinsic: str, *operands: Lanes | float) -> Lanes:
-        name = f"@llvm.{intrinsic}.v{self.width}f64"
-        arguments = ", ".join(self.splat(operand).typed for operand in operands)
-        return self.emit(f"call {self.type()} {name}({arguments})")
+    def bitcast(self, x: Lanes) -> Lanes: ...
 
-    def gather(self, addresses: Lanes) -> Lanes:
-        """Return the double at each address. They are loaded one by one, as any processor can."""
-        whole, found = self.emit(f"fptosi {addresses.typed} to {self.type('i64')}", "i64"), "poison"
-        for lane in range(self.width):
-            address = self.emit(f"extractelement {whole.typed}, i32 {lane}").name
-            pointer = self.emit(f"inttoptr i64 {address} to ptr").name
-            value = self.emit(f"load double, ptr {pointer}, align 8").name
-            result = self.emit(f"insertelement {self.type()} {found}, double {value}, i32 {lane}")
-            found = result.name
-        return result
+    def nan_where(self, x: Lanes, mask: Lanes) -> Lanes: ...
 
-    def library_where(self, mask: Lanes, intrinsic: str, x: Lanes, usual: Lanes) -> Lanes:
+    def call(self, function: str, *operands: Lanes | float) -> Lanes:
+        """Return a function of the C library that IEEE 754 defines exactly, such as `sqrt`."""
+
+    def elementary(self, function: Callable[..., Lanes], *operands: Lanes) -> Lanes:
+        """Return one of the functions of `elementary.py`."""
+
+    def remainder(self, a: Lanes, b: Lanes) -> Lanes:
+        """Return `a` less a whole multiple of `b`, exactly. It is smaller in size than `b`."""
+
+    def table_entry(self, table: Lanes, place: Lanes) -> Lanes:
+        """Return the entry of a table at `place`, rounded down. That must be within the table."""
+
+    def library_where(self, mask: Lanes, function: str, x: Lanes, usual: Lanes) -> Lanes:
         """Return `usual`, but the C library's slower function of `x` in the lanes of `mask`."""
-        vector, width = self.type(), self.width
-        self.declarations[_SLOW.format(name=intrinsic, vector=vector, width=width)] = None
-        call = f"call {vector} @slow_{intrinsic}{width}({x.typed}, {usual.typed}, i{width} %BITS)"
-        return self._branch_if_any(mask, call, usual)
-
-    def fmod_where(self, mask: Lanes, a: Lanes, b: Lanes, usual: Lanes) -> Lanes:
-        """Return `usual`, but C's `fmod(a, b)` in the lanes of `mask`."""
-        return mask.select(self._branch_if_any(mask, f"frem {a.typed}, {b.name}", usual), usual)
-
-    def _branch_if_any(self, mask: Lanes, slow: str, usual: Lanes) -> Lanes:
-        """Return the value of the instruction `slow` if any lane of `mask` is set, or else `usual`.
-
-        `slow` runs only in the first case. In its text, `%BITS` stands for the mask as an integer.
-        """
-        label, before = f"rare{len(self._known)}", self.block
-        self.lines += [
-            f"%{label}.bits = bitcast {mask.typed} to i{self.width}",
-            f"%{label}.any = icmp ne i{self.width} %{label}.bits, 0",
-            f"br i1 %{label}.any, label %{label}, label %{label}.done",
-            f"{label}:",
-            f"%{label}.mixed = {slow.replace('BITS', f'{label}.bits')}",
-            f"br label %{label}.done",
-            f"{label}.done:",
-        ]
-        self.block = f"{label}.done"
-        phi = f"phi {self.type()} [%{label}.mixed, %{label}], [{usual.name}, %{before}]"
-        return self.emit(phi)
 
 
 @dataclass(frozen=True, eq=False)
 class Lanes:
-    """A vector of doubles, of their bits (`i64`), or of truth values (`i1`)."""
+    """A vector of doubles, of their bits (`i64`), or of truth values (`i1`).
+
+    A *lane* is one element of the vector. Every operation here acts on each lane separately.
+    """
 
     emitter: Emitter
     name: str
     element: str
 
-    @property
-    def typed(self) -> str:
-        return f"{self.emitter.type(self.element)} {self.name}"
-
     def _like(self, other: Lanes | float) -> Lanes:
         return self.emitter.splat(other, self.element)
 
     def _binary(self, op: str, other: Lanes | float) -> Lanes:
-        op = f"f{op} {self.emitter.flags}" if self.element == "double" else op
-        return self.emitter.emit(f"{op} {self.typed}, {self._like(other).name}", self.element)
+        return self.emitter.binary(op, self, self._like(other))
 
     def compare(self, predicate: str, other: Lanes | float) -> Lanes:
         """Return the mask of the lanes in which an LLVM comparison holds.
@@ -158,24 +72,19 @@ class Lanes:
         If a double is NaN, an ordered predicate (`olt`, `oeq`) is false and an unordered one
         (`ult`) is true. `uno` tests for NaN alone. The operators `<` and `>` are ordered.
         """
-        op = "fcmp" if self.element == "double" else "icmp"
-        return self.emitter.emit(f"{op} {predicate} {self.typed}, {self._like(other).name}", "i1")
+        return self.emitter.compare(predicate, self, self._like(other))
 
     def select(self, then: Lanes | float, otherwise: Lanes | float) -> Lanes:
         """Return `then` in the lanes where this mask is set, and `otherwise` in the rest."""
-        a, b = self.emitter.splat(then), self.emitter.splat(otherwise)
-        return self.emitter.emit(f"select {self.typed}, {a.typed}, {b.typed}")
+        return self.emitter.select(self, self.emitter.splat(then), self.emitter.splat(otherwise))
 
     def bitcast(self) -> Lanes:
         """Return doubles as their bits, or bits as doubles."""
-        element = "i64" if self.element == "double" else "double"
-        return self.emitter.emit(f"bitcast {self.typed} to {self.emitter.type(element)}", element)
+        return self.emitter.bitcast(self)
 
     def nan_where(self, mask: Lanes) -> Lanes:
         """Return this vector with NaN in the lanes of `mask`."""
-        # A double with every bit set is a NaN, so one `or` with the mask does what a blend would.
-        ones = self.emitter.emit(f"sext {mask.typed} to {self.emitter.type('i64')}", "i64")
-        return (self.bitcast() | ones).bitcast()
+        return self.emitter.nan_where(self, mask)
 
     def __add__(self, other: Lanes | float) -> Lanes:
         return self._binary("add", other)
@@ -196,7 +105,7 @@ class Lanes:
         return self._like(other) / self
 
     def __neg__(self) -> Lanes:
-        return self.emitter.emit(f"fneg {self.emitter.flags} {self.typed}")
+        return self.emitter.negated(self)
 
     def __abs__(self) -> Lanes:
         return self.emitter.call("fabs", self)

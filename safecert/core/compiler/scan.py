@@ -8,7 +8,6 @@ lane of the block.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from numpy.typing import ArrayLike
 from safecert.core.compiler.codegen import BLOCK, PITCH, Recipe
 from safecert.core.compiler.native import load_kernel
 from safecert.core.compiler.routines import Routine, address_of, call_kernel, helper
-from safecert.core.graph import Node, lower, walk
+from safecert.core.graph import Node, Program, lower, walk
 from safecert.support.arrays import Array
 from safecert.support.copying import Uncopyable
 
@@ -137,17 +136,50 @@ class Stage:
         return replace(self, repeats=most, until=True)
 
 
+class LoweredStage(NamedTuple):
+    """A stage's program, with what a loop must know to run it.
+
+    Attributes:
+        kept: how many of the program's outputs, from the first, replace rows of the carry.
+        outputs: how many of those that follow are appended to the result.
+        loads: pairs of a row of the tape and the row of the carry that it is read into.
+        stores: pairs of a row of the kernel's `out` and the row of the tape that it is written to.
+        rows: how many rows of the carry it uses.
+    """
+
+    program: Program
+    kept: int
+    outputs: int
+    repeats: int
+    until: bool
+    backward: bool
+    loads: tuple[tuple[int, int], ...]
+    stores: tuple[tuple[int, int], ...]
+    rows: int
+
+    @staticmethod
+    def of(stage: Stage, tape: Sequence[Node]) -> LoweredStage:
+        roots = [*stage.carry, *stage.outputs, *stage.stores.values()]
+        used = set(walk(roots)) if tape else set()
+        loaded = [v for v in tape if v in used]
+        return LoweredStage(
+            lower(roots, [*stage.variables, *loaded]),
+            *(len(stage.carry), len(stage.outputs), stage.repeats, stage.until, stage.backward),
+            tuple((tape.index(v), i) for i, v in enumerate(loaded, len(stage.variables))),
+            tuple((i, tape.index(v)) for i, v in enumerate(stage.stores, len(stage.outputs))),
+            max(len(stage.variables) + len(loaded), len(stage.carry)),
+        )
+
+
 class Scan(Uncopyable):
     """Compiled stages, which run in turn on each point. Their outputs fill one row of the result.
 
     `tape` lists variables that have a separate value for each repeat. A stage sets them by its
-    `stores`, and reads them by using them in its graphs. `single` and `narrow` tune the code for
-    very few points, as `codegen.Recipe` describes.
+    `stores`, and reads them by using them in its graphs. `single` tunes the code for very few
+    points, as `codegen.Recipe` describes.
     """
 
-    def __init__(
-        self, *stages: Stage, tape: Sequence[Node] = (), single: bool = False, narrow: bool = False
-    ) -> None:
+    def __init__(self, *stages: Stage, tape: Sequence[Node] = (), single: bool = False) -> None:
         self._constants, self._rows, self._tape_width = np.empty(0), 1, len(tape)
         self.recipes: list[Recipe] = []
         # The kernels read tables by their addresses, so the tables must stay alive.
@@ -155,55 +187,27 @@ class Scan(Uncopyable):
         moves: list[tuple[int, int]] = []
         plans, taped = {}, 0
         for stage in dict.fromkeys(stage for stage in stages if stage.repeats):
-            roots = [*stage.carry, *stage.outputs, *stage.stores.values()]
-            used = set(walk(roots)) if tape else set()
-            loaded = [v for v in tape if v in used]
-            program = lower(roots, [*stage.variables, *loaded])
+            lowered = LoweredStage.of(stage, tape)
+            program = lowered.program
             recipe = Recipe(
-                program.instructions, program.outputs, len(stage.carry), stage.fused, single, narrow
+                program.instructions, program.outputs, lowered.kept, stage.fused, single
             )
             address, rows = load_kernel(recipe)
             self.recipes.append(recipe)
             self._tables += program.tables
-            move_limits = np.cumsum([len(moves), len(loaded), len(stage.stores)])
-            moves += [(tape.index(v), i) for i, v in enumerate(loaded, len(stage.variables))]
-            moves += [(i, tape.index(v)) for i, v in enumerate(stage.stores, len(stage.outputs))]
+            move_limits = np.cumsum([len(moves), len(lowered.loads), len(lowered.stores)])
+            moves += [*lowered.loads, *lowered.stores]
             counts = len(self._constants), stage.repeats, len(stage.outputs)
             plans[stage] = _Plan(address, *counts, stage.until, stage.backward, *move_limits)
             constants = np.repeat(program.constants, PITCH if single else 1)
             self._constants = np.r_[self._constants, constants]
-            self._rows = max(self._rows, rows, len(stage.variables) + len(loaded), len(stage.carry))
-            taped = max(taped, stage.repeats * bool(loaded or stage.stores))
+            self._rows = max(self._rows, rows, lowered.rows)
+            taped = max(taped, stage.repeats * bool(lowered.loads or lowered.stores))
         self._stages = np.array([plans[s] for s in stages if s.repeats], dtype=np.int64)
         self._moves = np.array(moves, dtype=np.int64).reshape(-1, 2)
         self._scratch = (2 * self._rows + taped * len(tape)) * PITCH + 8
         self._inputs = len(stages[0].variables)
         self.outputs = sum(stage.repeats * len(stage.outputs) for stage in stages)
-
-    @property
-    def layout(self) -> tuple[Array, Array, int, int]:
-        """Each stage's `_Plan`, the constants, the number of inputs, and the rows of the carry."""
-        return self._stages, self._constants, self._inputs, self._rows
-
-    @staticmethod
-    def side_by_side(scans: Sequence[Scan]) -> list[tuple[Scan, int]]:
-        """Join consecutive `single` scans that differ only in constants, so that each takes a lane.
-
-        Returns each joined scan with the number of scans in it. Call it with that many points:
-        point `i` gets the constants of the `i`-th of them.
-        """
-        joined = []
-        for _, alike in groupby(scans, key=lambda scan: scan._stages.tobytes()):
-            family = list(alike)
-            for members in (family[i : i + BLOCK] for i in range(0, len(family), BLOCK)):
-                scan = Scan.__new__(Scan)
-                vars(scan).update(vars(members[0]))
-                scan._constants = scan._constants.copy()
-                scan._tables = [table for member in members for table in member._tables]
-                for lane, member in enumerate(members):
-                    scan._constants[lane::PITCH] = member._constants[::PITCH]
-                joined.append((scan, len(members)))
-        return joined
 
     def __call__(self, points: ArrayLike, out: Array | None = None) -> Array:
         """Map points of shape `(count, inputs)` to an array of shape `(count, outputs)`."""

@@ -6,6 +6,8 @@ for their results, and the processor can overlap its iterations. Short passes al
 compile linear in the program's length. The cut changes no result, only the order of the work.
 """
 
+from collections.abc import Sequence
+
 from safecert.core.graph.operations import OPERATIONS
 from safecert.core.graph.program import Instruction
 
@@ -24,14 +26,8 @@ def operands(instruction: Instruction) -> tuple[int, ...]:
     return instruction[1:] if instruction[0] in OPERATIONS else ()
 
 
-def passes(instructions: tuple[Instruction, ...], single: bool, narrow: bool) -> list[list[int]]:
-    """Return the passes in order, each as the indices of its operations.
-
-    A `single` kernel has no iterations to overlap, so it is cut only for length. A small `narrow`
-    kernel spends its time waiting on its longest chain, so its chains are interleaved. A long one
-    waits for its instructions instead, and gains most from spilling few values.
-    """
-    slow = [not single and op in OPERATIONS and op not in QUICK for op, *_ in instructions]
+def levels(instructions: Sequence[Instruction], slow: Sequence[bool]) -> dict[int, int]:
+    """Return a level for each instruction. Whatever reads a `slow` one is on a later level."""
     # An instruction's earliest level is the most slow operations on any chain that leads to it.
     earliest: list[int] = []
     for instruction in instructions:
@@ -43,6 +39,18 @@ def passes(instructions: tuple[Instruction, ...], single: bool, narrow: bool) ->
         for operand in operands(instructions[i]):
             latest = level[i] - slow[operand]
             level[operand] = min(level.get(operand, latest), latest)
+    return level
+
+
+def passes(instructions: tuple[Instruction, ...], single: bool, narrow: bool) -> list[list[int]]:
+    """Return the passes in order, each as the indices of its operations.
+
+    A `single` kernel has no iterations to overlap, so it is cut only for length. A small `narrow`
+    kernel spends its time waiting on its longest chain, so its chains are interleaved. A long one
+    waits for its instructions instead, and gains most from spilling few values.
+    """
+    slow = [not single and op in OPERATIONS and op not in QUICK for op, *_ in instructions]
+    level = levels(instructions, slow)
     groups: dict[int, list[int]] = {}
     interleaved = narrow and len(instructions) <= _HUGE
     for i in _by_depth(instructions) if interleaved else range(len(instructions)):

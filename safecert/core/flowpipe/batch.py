@@ -7,6 +7,7 @@ import numpy as np
 
 from safecert.core.compiler.batches import BatchScheduler
 from safecert.core.compiler.bundles import Bundles
+from safecert.core.compiler.procedure import NamedScan
 from safecert.core.compiler.scan import Scan, Stage
 from safecert.core.flowpipe.control import StepControl
 from safecert.core.flowpipe.flowpipe import Flowpipe
@@ -102,8 +103,8 @@ class CompiledFlowpipe:
             ends[part] = lanes[:, 0]
         return np.asarray(copies[:, 0] == Slice.PROVED), ends
 
-    def stages_for_one(self) -> tuple[Stage, Stage, Stage]:
-        """Return the same flowpipe as stages that map one job to its `Report`.
+    def for_one(self) -> NamedScan:
+        """Return the same flowpipe as a scan for a procedure, which maps one job to its `Report`.
 
         Two numbers precede the job. The first is the most steps that it may take, which can only
         lower the usual limit. If the second is 1, it does not go on to find the cause of a failure.
@@ -117,8 +118,10 @@ class CompiledFlowpipe:
             return [if_less(tries, most, ended, 1), most, brief, *lane]
 
         carried = [done, most, brief, *finish.variables]
-        return (
-            Stage([most, brief, *start.variables], with_limit(start.carry)),
-            Stage(carried, with_limit(step.carry), fused=True).until_ended(self.most_steps),
-            replace(finish, variables=carried),
+        return NamedScan(
+            "flowpipe",
+            "A part of the flowpipe, which encloses a held backup's flows with all their errors.",
+            start=Stage([most, brief, *start.variables], with_limit(start.carry)),
+            step=Stage(carried, with_limit(step.carry)).until_ended(self.most_steps),
+            report=replace(finish, variables=carried),
         )

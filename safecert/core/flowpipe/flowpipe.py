@@ -65,6 +65,8 @@ class Flowpipe:
         loop, grid, field = system.loop, system.grid, system.field
         self._spans, self._inputs = Spans(loop), HeldInputs(system)
         self._samples = system.held and bool(loop.controller or loop.timing.delay)
+        # The guard never fuses operations, and must get from a state just what the map got.
+        self._fused = bool(system.free) or not system.held
 
         self.job = job = Job.variables(system)
         lower, upper_of = job.corners, dict(zip(system.free, job.corners[len(grid.axes) :]))
@@ -145,7 +147,9 @@ class Flowpipe:
         lane = self._judged(now, enclose)
         if self._samples:
             lane = self._sampled(lane, *self._inputs.sampled(now, model, enclose))
-        return Stage(now.flat(), self._spans.in_phase(self._stepped(lane)).flat(), fused=True)
+        return Stage(
+            now.flat(), self._spans.in_phase(self._stepped(lane)).flat(), fused=self._fused
+        )
 
     def finish(self) -> tuple[Stage, Report[Node, Sequence[Node]]]:
         """Return the stage that reads a lane which has ended, and the graphs of its outputs."""
@@ -166,7 +170,7 @@ class Flowpipe:
             now.slices if self.system.free else now.slices[:1],
             self._control.final_scores(now, model),
         )
-        return Stage(now.flat(), outputs=report.flat(), fused=True), report
+        return Stage(now.flat(), outputs=report.flat(), fused=self._fused), report
 
     def _judged(self, lane: Lane, enclose: FirstOrder) -> Lane:
         """Return the lane with the slices that have arrived marked as `PROVED`.

@@ -83,8 +83,8 @@ def lower(outputs: Iterable[Node], inputs: Sequence[Node]) -> Program:
             instructions.append((op, *map(place, args)) if args else ("input", position[node]))
         register[node] = target
     results = (register[node] for node in outputs)
-    # The only subclasses of Node are those of `tables.py`.
-    tables = (node for node in register if type(node) is not Node)
+    # The only constants that are of a subclass of Node are those of `tables.py`.
+    tables = (node for node in register if type(node) is not Node and not node.groups)
     return Program(tuple(instructions), tuple(results), np.array(constants), tuple(tables))
 
 

@@ -7,7 +7,17 @@ No guarantee rests on it. It errs towards agreement, since a false alarm would e
 from collections.abc import Sequence
 from dataclasses import replace
 
-from safecert.core.compiler.procedure import Assign, Body, Call, If, Switch, for_one_point
+from safecert.core.compiler.procedure import (
+    Assign,
+    Body,
+    Call,
+    Function,
+    If,
+    NamedScan,
+    Switch,
+    scalars,
+    vector,
+)
 from safecert.core.compiler.scan import Stage
 from safecert.core.flowpipe.lane import Slice
 from safecert.core.flowpipe.system import System
@@ -17,7 +27,6 @@ from safecert.core.graph import (
     Node,
     apply,
     if_less,
-    literal,
     maximum,
     minimum,
     or_else,
@@ -25,7 +34,7 @@ from safecert.core.graph import (
 )
 from safecert.core.graph.integration import if_finite
 from safecert.core.guard.check import RecoveryCheck
-from safecert.core.guard.plan import Plan, Start, new
+from safecert.core.guard.plan import Plan, Start
 from safecert.core.model.closed_loop import slacks
 from safecert.core.model.periodicity import closing
 from safecert.core.model.problem import Problem
@@ -40,15 +49,14 @@ def agreement(problem: Problem, check: RecoveryCheck, plan: Plan, now: Start, ag
 
     The plan's flowpipe is computed again up to the present, and some state within the estimate's
     error must lie in the box about its reach set. If the flowpipe has arrived before now, some such
-    state must be in the terminal set instead. Either way, one must keep the constraints.
+    state must be in the terminal set instead. Either way, one must keep the constraints. If the
+    check's `work` runs out first, only that last condition is tested.
     """
     systems, report = [recovery.system for recovery in check.recoveries], check.report
-    (keeps, in_set), allowed = new(2), new(len(now.estimate))
-    near = [
-        [Call(for_one_point(_near(system)), now.estimate, [keeps, in_set, *allowed])]
-        for system in systems
-    ]
-    piece = new(len(systems[0].piece))
+    keeps, in_set = scalars("may keep constraints", "may be in set")
+    allowed = vector("allowed offsets", len(now.estimate))
+    near = [[Call(_near(system), now.estimate, [keeps, in_set, *allowed])] for system in systems]
+    piece = vector("plan piece", len(systems[0].piece))
     job = replace(check.job(now.like(plan.origin), plan.input, plan.own, piece), duration=plan.age)
 
     sides = zip(_offsets(problem, now.estimate, report.centre), report.radii, allowed)
@@ -57,14 +65,15 @@ def agreement(problem: Problem, check: RecoveryCheck, plan: Plan, now: Start, ag
     )
     without_box = if_less(report.slices[0], Slice.PROVED, 1, in_set)
     found = or_else(if_less(0, report.complete, in_box, without_box), 1)
-    each: Body = [
-        check.fly(plan.backup, job, literal(check.most_steps), ZERO),
-        Assign({agrees: found}),
-    ]
+    compare = Function(
+        "compare with plan",
+        "Compute the committed plan's flowpipe up to now, and see if the estimate agrees with it.",
+        [Assign({agrees: ONE}), If(check.work, [*check.fly(job), Assign({agrees: found})])],
+    )
     return [
-        Assign({agrees: ZERO}),
+        Assign({agrees: ZERO, check.backup: plan.backup}),
         Switch(plan.backup, near),
-        If(keeps, [check.for_each_piece(piece, plan.backup, [If(1 - agrees, each)])]),
+        If(keeps, check.for_each_piece(piece, [If(1 - agrees, [compare])])),
     ]
 
 
@@ -78,8 +87,8 @@ def _offsets(problem: Problem, x: Sequence[Node], centre: Sequence[Node]) -> lis
     return offsets
 
 
-def _near(system: System) -> Stage:
-    """Return the stage that tells what the true states of an estimate may do.
+def _near(system: System) -> NamedScan:
+    """Return the scan that tells what the true states of an estimate may do.
 
     Its outputs are whether one may keep the constraints, whether one may be in the terminal set,
     and how far one may be from the estimate in each state.
@@ -95,4 +104,5 @@ def _near(system: System) -> Stage:
 
     allowed = [error + _SIMULATION_ERROR * size for error, size in zip(errors, system.scale)]
     tests = may_hold(slacks(loop.state_conditions)), may_hold([loop.backup.level])
-    return Stage(x, outputs=[*tests, *allowed])
+    comment = "Tell whether a true state may keep the constraints, and may be in the terminal set."
+    return NamedScan("estimate", comment, tests=Stage(x, outputs=[*tests, *allowed]))

@@ -18,15 +18,13 @@ class FallbackCause(Enum):
     SOLVER_FAILED = "the QP's solver failed"
     UNRECOVERABLE = "no held flow is confirmed to recover this state"
 
+    @property
+    def code(self) -> int:
+        """The number that stands for it in a procedure, where 0 stands for no fallback."""
+        return CAUSES.index(self)
 
-class Fallback(NamedTuple):
-    """The cause of a fallback, with any `detail` that the solver gave."""
 
-    cause: FallbackCause
-    detail: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.cause.value}: {self.detail}" if self.detail else self.cause.value
+CAUSES = (None, *FallbackCause)
 
 
 class Decision(NamedTuple):
@@ -42,7 +40,7 @@ class Decision(NamedTuple):
     u: Array
     omega: float
     h: float
-    fallback: Fallback | None
+    fallback: FallbackCause | None
     backup: int
     guard_acted: bool
     recovering: int

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
+from safecert.core.compiler.procedure import scalars, vector
 from safecert.core.flowpipe.prediction import unknown_input
-from safecert.core.graph import ZERO, Node, parameter, variables
+from safecert.core.graph import ZERO, Node, parameter
 from safecert.core.graph.carried import Carried
 from safecert.core.model.problem import Problem
-
-new = partial(variables, "the guard")
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,10 @@ class Start(Carried):
     @staticmethod
     def variables(problem: Problem) -> Start:
         n, waiting = len(problem.plant.x), problem.timing.pending * len(problem.plant.u)
-        return Start(new(n), new(waiting), new(1)[0], new(n))
+        (unknown,) = scalars("unknown inputs")
+        return Start(
+            vector("estimate", n), vector("pending", waiting), unknown, vector("predicted", n)
+        )
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,11 @@ class Plan(Carried):
     @staticmethod
     def variables(problem: Problem) -> Plan:
         start, m = Start.variables(problem), len(problem.plant.u)
-        unknown, age, guaranteed, backup, own = new(5)
-        pending = new(len(start.pending))
-        return Plan(pending, unknown, age, guaranteed, backup, start.flat(), new(m), own)
+        names = "unknown", "age", "guaranteed", "backup", "own"
+        unknown, age, guaranteed, backup, own = scalars(*(f"plan {name}" for name in names))
+        pending, u = vector("plan pending", len(start.pending)), vector("plan input", m)
+        origin = vector("plan origin", len(start.flat()))
+        return Plan(pending, unknown, age, guaranteed, backup, origin, u, own)
 
     @staticmethod
     def first(problem: Problem) -> Plan:

@@ -1,13 +1,12 @@
 """The guard's search for an input that it can verify. The first one that it finds ends the search.
 
-1. The proposal is tried with the backups whose levels are highest.
+1. The proposal is tried with the backups whose levels are highest, and so is any later proposal.
 2. One of those backups' own input is tried, and then blends of it that are nearer to the proposal.
 3. The committed plan is flown, which needs no work.
 4. Each backup's own input gets the map's full test, so that a certified state has its guarantee.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.compiler.procedure import (
@@ -18,7 +17,9 @@ from safecert.core.compiler.procedure import (
     If,
     Switch,
     While,
-    for_one_point,
+    assign,
+    scalars,
+    vector,
 )
 from safecert.core.flowpipe.lane import Slice
 from safecert.core.graph import (
@@ -32,35 +33,14 @@ from safecert.core.graph import (
     or_else,
     parameter,
 )
-from safecert.core.graph.carried import Carried
+from safecert.core.guard.advice import Advice
 from safecert.core.guard.check import RecoveryCheck
-from safecert.core.guard.inputs import admitted, own_input
-from safecert.core.guard.plan import Plan, Start, new
+from safecert.core.guard.inputs import admitted, index_of_largest, own_input
+from safecert.core.guard.plan import Plan, Start
 
 _SPARE_BACKUPS = 2  # So many are tried beyond `choose`, which bounds the time of most calls.
 _BISECTIONS = 3
 _LOWEST, _TAKEN = -1e300, literal(-float("inf"))
-
-
-@dataclass(frozen=True)
-class Hints(Carried):
-    """What steers one call of the guard. No value of these can lead to a false guarantee.
-
-    Attributes:
-        work: the most steps that the search's flowpipes may take.
-        thorough: 0 to try only the proposal and the committed plan, and 1 for the whole search.
-        levels: for each backup, a number that ranks it. One that is negative says that the state is
-            outside its safe set.
-        stand_ins: for each backup with no controller, the input to take for its own.
-        point: the estimate's coordinates on the chart, if the premises assume its surface.
-    """
-
-    proposal: Sequence[Node]
-    work: Node
-    thorough: Node
-    levels: Sequence[Node]
-    stand_ins: Sequence[Node]
-    point: Sequence[Node]
 
 
 class Search:
@@ -69,91 +49,106 @@ class Search:
     Attributes:
         u: the input that was chosen.
         recovering: how many backups are verified to recover after it. It stays 0 if none is.
+        reserve: the steps that are kept for the last part of the search, whatever the others took.
     """
 
     def __init__(
-        self, barriers: Barriers, check: RecoveryCheck, now: Start, plan: Plan, hints: Hints
+        self, barriers: Barriers, check: RecoveryCheck, now: Start, plan: Plan, advice: Advice
     ) -> None:
-        problem, m = barriers.problem, len(hints.proposal)
-        self._check, self._now, self._plan, self._hints = check, now, plan, hints
+        problem, m = barriers.problem, len(advice.proposal)
+        self._check, self._now, self._plan, self._advice = check, now, plan, advice
         self._region, self._choose = barriers.region, problem.barrier.choose
         self._period = parameter(problem.period or 0)
         # Only a thin flowpipe gains enough from a second attempt to earn it at every call.
         self._attempts = 1 if check.recoveries[0].system.wide else 2
-        self.u, self._own_u, self._scores = new(m), new(m), new(len(hints.levels))
-        self.recovering, self._votes, self._flyable, self._clock = new(4)
-        self._next, self._score, self._taken = new(3)
+        self.u, self._own_u = vector("chosen input", m), vector("own input", m)
+        self._proposed = admitted(self._region, advice.proposal)
+        self.recovering, self._votes, self.reserve = scalars("recovering", "votes", "reserve")
+        self._flyable, self._clock = scalars("flyable", "clock")
+        self._scores = vector("scores", len(advice.levels))
+        self._next, self._score, self._taken = scalars("next backup", "next score", "backups taken")
 
-        bare, cases = iter(hints.stand_ins), []
+        bare, cases = iter(advice.stand_ins), []
         for backup in problem.backups:
             stand_in = [ZERO if backup.controller else next(bare) for _ in range(m)]
-            law = for_one_point(own_input(problem.loop(backup), self._region))
+            law = own_input(problem.loop(backup), self._region)
             arguments = [*now.predicted, self._clock, *stand_in]
             cases.append([Call(law, arguments, [*self._own_u, self._flyable])])
-        self._own_input = Function("own input", [Switch(check.backup, cases)])
+        comment = "Compute the tested backup's own input at the predicted state."
+        self._own_input = Function("own input", comment, [Switch(check.backup, cases)])
         self._take_best = self._best_of_scores()
 
-    def among(self, group: Sequence[int]) -> Body:
-        """Return the whole search, over the backups with these indices."""
-        lacking = self._choose - self.recovering
-        nothing, thorough = 1 - self.recovering, self._hints.thorough
+    def among(self, first: Sequence[int], *others: Sequence[int]) -> Body:
+        """Return the whole search, over one group of backups' indices after another."""
+        advice, propose = self._advice, self._proposal(first)
+        lacking, nothing = self._choose - self.recovering, 1 - self.recovering
         return [
-            *self._proposal(group),
-            If(minimum([lacking, thorough]), self._blends(group)),
-            If(minimum([nothing, self._plan.age]), self._committed(group)),
-            If(minimum([nothing, thorough]), self._any_backup(group)),
+            propose,
+            *(If(lacking, [*retry, If(advice.renewed, [propose])]) for retry in advice.retries),
+            If(lacking, [*advice.before_search, *self._without_proposal(first)]),
+            *(If(nothing, [self._proposal(g), *self._without_proposal(g)]) for g in others),
+            If(nothing, [*advice.way_back, If(advice.renewed, [propose])]),
+            If(nothing, [self._unverified()]),
         ]
 
-    def unverified(self) -> Body:
-        """Return the statements that choose an input when none is verified, and drop the plan.
+    def _without_proposal(self, group: Sequence[int]) -> Body:
+        nothing = 1 - self.recovering
+        return [
+            If(self._choose - self.recovering, [self._blends(group)]),
+            If(minimum([nothing, self._plan.age]), self._committed(group)),
+            If(nothing, [self._any_backup(group)]),
+        ]
+
+    def _unverified(self) -> Function:
+        """Return the function that chooses an input when none is verified, and drops the plan.
 
         A backup may only stand still, so from outside the safe set the proposal leads the way back.
         The best backup's own input stays if it keeps the constraints and the proposal may not.
         """
-        check, (own_keeps, keeps) = self._check, new(2)
+        check, (own_keeps, keeps) = self._check, scalars("own input keeps", "proposal keeps")
         alive = or_else(if_less(check.report.slices[0], Slice.ALIVE, 0, 1), 0)
+        other = [
+            self._input(self._proposed),
+            *check.test(1),
+            If(check.work, [Assign({keeps: alive})]),
+        ]
         compare = [
-            Assign({check.work: self._hints.work}),
             *check.test(1),
             Assign({own_keeps: alive}),
-            If(
-                own_keeps,
-                [self._input(self._hints.proposal), *check.test(1), Assign({keeps: alive})],
-            ),
-            If(1 - own_keeps + keeps, [Assign(dict(zip(self.u, self._hints.proposal)))]),
+            If(own_keeps, other),
+            If(1 - own_keeps + keeps, [assign(self.u, self._proposed)]),
         ]
-        return [
+        body = [
             self._rank(range(len(self._scores))),
             self._take_best,
             *self._backup_input(self._next),
-            Assign(
-                {
-                    self._plan.age: ZERO,
-                    self._plan.backup: self._next,
-                    **dict(zip(self.u, check.input)),
-                }
-            ),
-            If(minimum([-self._score, self._score - _LOWEST]), compare),
+            assign([self._plan.age, self._plan.backup, *self.u], [ZERO, self._next, *check.input]),
+            If(minimum([-self._score, self._score - _LOWEST, check.work]), compare),
         ]
+        return Function("choose unverified", "Choose an input when none can be verified.", body)
 
-    def _proposal(self, group: Sequence[int]) -> Body:
-        check = self._check
+    def _proposal(self, group: Sequence[int]) -> Function:
+        check, (first,) = self._check, scalars("first to recover")
         vote: Body = [
             Assign({check.backup: self._next}),
             *check.test(self._attempts),
+            If(check.passed - self._votes, [Assign({first: self._next})]),
             Assign({self._votes: self._votes + check.passed}),
-            If(check.passed - self.recovering, [self._commit()]),
-            Assign({self.recovering: self._votes}),
         ]
-        start = [self._input(self._hints.proposal), Assign({self._votes: ZERO})]
-        return [*start, *self._for_best(group, self._choose - self._votes, vote)]
+        commit = If(self._votes - self.recovering, [Assign({check.backup: first}), self._commit()])
+        start = [self._input(self._proposed), Assign({self._votes: ZERO})]
+        return Function(
+            "try proposal",
+            "Test the proposed input with the best backups, and commit to one that recovers.",
+            [*start, *self._for_best(group, self._choose - self._votes, vote), commit],
+        )
 
-    def _blends(self, group: Sequence[int]) -> Body:
+    def _blends(self, group: Sequence[int]) -> Function:
         """Return the search between the proposal and the first own input that recovers."""
-        check, (anchor, low, width) = self._check, new(3)
-        own, vote = new(len(self.u)), self._vote(group, anchor)
+        check, (anchor, low, width) = self._check, scalars("anchor", "blend share", "blend width")
+        own, vote = vector("anchor input", len(self.u)), self._vote(group, anchor)
         share = low + width
-        blend = [b + share * (a - b) for a, b in zip(self._hints.proposal, own)]
+        blend = [b + share * (a - b) for a, b in zip(self._proposed, own)]
         bisect: Body = [
             Assign({width: width * 0.5}),
             self._input(admitted(self._region, blend)),
@@ -162,7 +157,7 @@ class Search:
         ]
         try_anchor = [Assign({anchor: self._next}), *self._backup_input(anchor), vote]
         first = Assign({low: ZERO, width: ONE, **dict(zip(own, check.input))})
-        return [
+        body = [
             Assign({self._votes: ZERO}),
             *self._for_best(group, 1 - self._votes, try_anchor),
             If(
@@ -170,17 +165,20 @@ class Search:
                 [self._commit(), first, While(ONE, _BISECTIONS, bisect)],
             ),
         ]
+        comment = "Find a backup whose own input recovers, and blend that toward the proposal."
+        return Function("try blends", comment, body)
 
     def _vote(self, group: Sequence[int], anchor: Node) -> Function:
         """Return the function that counts the recovering backups, or gives 0 if `anchor` fails."""
-        check, (own,) = self._check, new(1)
+        check, (own,) = self._check, scalars("anchor own")
+        comment = "Count the backups that recover after the tested input, if the anchor does."
         body: Body = [
             Assign({check.backup: anchor}),
             *check.test(1),
             Assign({self._votes: check.passed}),
         ]
         if self._choose == 1:
-            return Function("vote", body)
+            return Function("vote", comment, body)
         count = [
             Assign({check.backup: self._next, check.own: ZERO}),
             *check.test(1),
@@ -193,7 +191,7 @@ class Search:
             ),
             Assign({check.backup: anchor, check.own: own}),
         ]
-        return Function("vote", [*body, If(self._votes, others)])
+        return Function("vote", comment, [*body, If(self._votes, others)])
 
     def _committed(self, group: Sequence[int]) -> Body:
         """Return the statements that go on with the plan, if its backup is in the group."""
@@ -206,10 +204,10 @@ class Search:
             self._own_input,
             If(self._flyable, [Assign(chosen)]),
         ]
-        shared = Function("fly the plan", fly)
+        shared = Function("fly plan", "Go on with the committed plan, which needs no proof.", fly)
         return [Switch(plan.backup, [[shared] * (j in group) for j in range(len(self._scores))])]
 
-    def _any_backup(self, group: Sequence[int]) -> Body:
+    def _any_backup(self, group: Sequence[int]) -> Function:
         check = self._check
         each = [
             self._take_best,
@@ -217,7 +215,12 @@ class Search:
             *check.test(),
             If(check.passed, [Assign({self._votes: ONE}), self._commit()]),
         ]
-        return [self._rank(group), While(1 - self.recovering, len(group), each)]
+        reserved = If(self.reserve, [Assign({check.work: self.reserve, self.reserve: ZERO})])
+        return Function(
+            "try backups",
+            "Give each backup's own input the test that certified the map's states.",
+            [reserved, self._rank(group), While(1 - self.recovering, len(group), each)],
+        )
 
     def _commit(self) -> Assign:
         """Return the statement that chooses the input which was last tested, with its backup."""
@@ -252,15 +255,14 @@ class Search:
         """Return the statement after which `_take_best` goes through this group."""
         scores = {
             score: maximum([or_else(level, _LOWEST), literal(_LOWEST)]) if j in group else _TAKEN
-            for j, (score, level) in enumerate(zip(self._scores, self._hints.levels))
+            for j, (score, level) in enumerate(zip(self._scores, self._advice.levels))
         }
         return Assign({self._taken: ZERO, **scores})
 
     def _best_of_scores(self) -> Function:
         """Return the function that takes the backup with the highest score that is left."""
-        best, index = maximum(self._scores), ZERO
-        for j, score in reversed(list(enumerate(self._scores))):
-            index = if_less(score, best, index, j)
+        best, index = maximum(self._scores), index_of_largest(self._scores)
         left = {s: if_less(abs(index - j), 0.5, _TAKEN, s) for j, s in enumerate(self._scores)}
         taken = {self._next: index, self._score: best, self._taken: self._taken + 1}
-        return Function("take the best backup", [Assign(taken | left)])
+        comment = "Take the backup with the highest score that is left."
+        return Function("take best backup", comment, [Assign(taken | left)])

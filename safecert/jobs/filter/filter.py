@@ -74,10 +74,14 @@ class SafetyFilter:
         relaxed: False gives the paper's combinatorial filter, which has no `omega` and asks for
             `Lf c + Lg c u >= -alpha(h + |c - h|)`.
         period: for how long each input is held; the study's `[flight] period` by default.
+        max_operations: a limit on the work of one call, which makes the guard more cautious. The
+            C that `codegen` writes with the same limit gives the same results.
 
     Attributes:
         period: the period in use, or None.
     """
+
+    _max_operations: int | None = None  # A pickle from an earlier release has none.
 
     def __init__(
         self,
@@ -86,10 +90,12 @@ class SafetyFilter:
         *,
         relaxed: bool = True,
         period: float | None = None,
+        max_operations: int | None = None,
     ) -> None:
         study = with_inputs(load(study))
         period = None if period is None else arguments.positive("period", period)
         self._source = study, method, bool(relaxed), period
+        self._max_operations = operations_limit(max_operations)
         self._build()
 
     def _build(self, audited: tuple[list[Check], Verdict[Any] | None] | None = None) -> None:
@@ -103,6 +109,10 @@ class SafetyFilter:
         self.period, problem = problem.period, problem.under(method)
         premises = Premises(problem, *audited) if audited else None
         self._filter = Filter(problem, relaxed, premises)
+        if self._max_operations:
+            if not problem.period:
+                raise InputError("max_operations: only a filter with a period has work to limit")
+            self._filter.shares = [self._filter.statements.share_within(self._max_operations)] * 2
 
     def __getstate__(self) -> dict[str, Any]:
         """Return what a copy is rebuilt from. It holds no address, and shares no buffer."""
@@ -129,7 +139,7 @@ class SafetyFilter:
         x = _vector(state, "state", plant.states)
         wanted = _vector(nominal, "nominal", plant.inputs)
         safety = self._filter
-        decision = safety.decide(x, safety.rows(x), wanted)
+        decision = safety.decide(x, wanted)
         u, omega, h, fallback, backup, acted, recovering, verdict, restarted = decision
         guaranteed = verdict.supported
         redundant = guaranteed and recovering >= safety.problem.barrier.choose
@@ -138,7 +148,7 @@ class SafetyFilter:
             omega,
             h,
             "fallback" if fallback else "ok",
-            str(fallback) if fallback else "",
+            fallback.value if fallback else "",
             safety.problem.backups[backup].name,
             acted,
             guaranteed,
@@ -157,6 +167,11 @@ def with_inputs(study: Study) -> Study:
             "`certify`, `query` and `prove` decide which of its states are safe."
         )
     return study
+
+
+def operations_limit(given: int | None) -> int | None:
+    """Return the argument `max_operations`, once it is checked."""
+    return None if given is None else arguments.whole("max_operations", given, 1)
 
 
 def _vector(given: ArrayLike, what: str, names: tuple[str, ...]) -> Array:

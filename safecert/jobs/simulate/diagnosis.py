@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from safecert.core.barrier.columns import VALUE
 from safecert.core.barrier.recovery import recovery_of
 from safecert.core.barrier.scale import typical_states
 from safecert.core.compiler.scan import compiled
@@ -78,19 +79,19 @@ class Diagnosis:
         flight = self._flight
         fallbacks = [decision.fallback for decision in flight.decisions]
         commonest = Counter(filter(None, fallbacks)).most_common(1)[0][0]
-        if commonest.cause is FallbackCause.UNRECOVERABLE:
+        if commonest is FallbackCause.UNRECOVERABLE:
             return  # Such steps have no guarantee, so `safety` has reported them.
         state = flight.state[_middle(np.array([found == commonest for found in fallbacks]))]
-        message: Text = f"the filter falls back on {_steps(flight.fallback)}: {commonest}"
+        message: Text = f"the filter falls back on {_steps(flight.fallback)}: {commonest.value}"
         advice: Text
-        if commonest.cause is FallbackCause.NOMINAL_NOT_FINITE:
+        if commonest is FallbackCause.NOMINAL_NOT_FINITE:
             advice = "Look for a root or a division in [simulation] nominal."
-        elif commonest.cause is FallbackCause.FLOWS_LEAVE:
+        elif commonest is FallbackCause.FLOWS_LEAVE:
             advice = "Wrap the controller in saturate(...), or lower its gains."
         else:
             with np.errstate(invalid="ignore"):
-                message += ", at the row " + _row_text(self._filter.proposer.limiting_row(state))
-            if commonest.cause in (FallbackCause.INFEASIBLE, FallbackCause.SOLVER_FAILED):
+                message += ", at the row " + _row_text(self._limiting_row(state))
+            if commonest in (FallbackCause.INFEASIBLE, FallbackCause.SOLVER_FAILED):
                 advice = self._tried(
                     remedies.for_fallbacks(self._problem, flight.step),
                     lambda again: float(again.fallback.mean()) < _MANY_FALLBACKS / 2,
@@ -103,13 +104,13 @@ class Diagnosis:
 
     def busy_guard(self) -> Iterator[Check]:
         """Yield a warning that names the row at which the guard refuses the QP's input."""
-        flight, proposer = self._flight, self._filter.proposer
+        flight = self._flight
         acted = flight.guard_acted & np.array([bool(d.recovering) for d in flight.decisions])
         if not acted.any():
             return
         at = _middle(acted)
         state = flight.state[min(at + self._problem.timing.pending, len(acted) - 1)]
-        proposal = proposer(state, proposer.rows(state), flight.nominal[at]).u
+        proposal = self._filter.proposal(state, flight.nominal[at])[0]
         row = _failing_row(self._problem, flight.backup[at], state, proposal)
         message = Message(
             "the guard changes the input on {steps}, so it may chatter. "
@@ -125,6 +126,16 @@ class Diagnosis:
             "on the edge of what the backups recover."
         )
         yield Check("guard", None, "warn", message, advice, state)
+
+    def _limiting_row(self, state: Array) -> Row:
+        """Return a row of the backup that holds the pivot: one that is not finite, or its least."""
+        problem = self._problem
+        _, levels, rows = self._filter.proposal(state, problem.input_set.centre)
+        j = np.argsort(-levels, kind="stable")[problem.barrier.choose - 1]
+        first = sum(problem.row_counts[:j])
+        rows = rows[first : first + problem.row_counts[j]]
+        distance = np.where(np.isfinite(rows).all(axis=1), np.abs(rows[:, VALUE] - levels[j]), -1)
+        return problem.row(first + int(np.nan_to_num(distance, nan=-1).argmin()))
 
     def _tried(self, options: Iterator[remedies.Remedy], cured: remedies.FlightTest) -> Text | None:
         return remedies.first_that_works(options, self._plant, self._mission, cured)

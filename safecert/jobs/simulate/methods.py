@@ -13,7 +13,7 @@ from safecert.jobs.filter.premises import Premises
 from safecert.jobs.simulate.diagnosis import Diagnosis
 from safecert.jobs.simulate.filtered_plant import FilteredPlant
 from safecert.jobs.simulate.summaries import AggregateSummary, MethodSummary
-from safecert.simulation.flight import Flight, Mission
+from safecert.simulation.flight import Flight, LazyRows, Mission
 from safecert.simulation.hostile import scripted_errors
 from safecert.storage.flights import FlightRecord
 from safecert.study import Study, problem_of
@@ -36,7 +36,7 @@ def fly_methods(study: Study, premises: Premises | None, progress: Progress) -> 
     assert simulation is not None
     law = compiled(simulation.nominal, arguments)
 
-    def pilot(time: float, x: Array, rows: Array) -> Array:
+    def pilot(time: float, x: Array, rows: LazyRows) -> Array:
         return np.asarray(law(np.append(x, time)[None])[0])
 
     mission = Mission(simulation.start, simulation.duration, simulation.step, pilot)

@@ -20,11 +20,14 @@ from safecert.support.arrays import Array
 _BOUNDARY_SHARE = 0.8  # About this share of the trials start just inside the boundary.
 
 
-def missions(problem: Problem, count: int, seed: int) -> Iterator[Mission]:
-    """Yield the mission of each trial. The same `count` and `seed` give the same missions."""
+def missions(problem: Problem, count: int, seed: int, quick: bool = False) -> Iterator[Mission]:
+    """Yield the mission of each trial. The same arguments give the same missions.
+
+    With `quick`, the starts do not come quite so near the boundary, where proofs take longest.
+    """
     hostile = HostileScripts(barriers_of(problem), seed)
     on_surface = surface_dimension(problem.grid)[0] < len(problem.plant.x)
-    for trial, start in enumerate(_starts(problem, count, hostile.rng)):
+    for trial, start in enumerate(_starts(problem, count, hostile.rng, quick)):
         pilot, disturbance, error = kinds_of(trial)
         scripts = hostile.pilot(pilot), hostile.disturbance(disturbance)
         mission = Mission(start, hostile.step * hostile.steps, hostile.step, *scripts)
@@ -44,7 +47,7 @@ def _with_errors(mission: Mission, first: Array, later: ErrorScript) -> Mission:
     )
 
 
-def _starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
+def _starts(problem: Problem, count: int, rng: np.random.Generator, quick: bool) -> Array:
     """Return `count` certified states, most of them near the boundary of the certified set."""
     classify = classifier_of(problem)
     barriers = classify.barriers
@@ -68,7 +71,7 @@ def _starts(problem: Problem, count: int, rng: np.random.Generator) -> Array:
     if usable.all():
         return barriers.chart(inner)
     # With a delay or a state error, each test near the boundary costs far more.
-    halvings = 50 if problem.timing.ideal else 12
+    halvings = 8 if quick else 22 if problem.timing.ideal else 12
     boundary = bisect(certified, inner, rng.choice(points[~usable], count), halvings)[0]
     near = boundary + (inner - boundary) * 10 ** rng.uniform(-6, -1, (count, 1))
     moved = (rng.random(count) < _BOUNDARY_SHARE) & certified(near)

@@ -5,7 +5,7 @@ function that uses it.
 """
 
 from safecert.presentation.terminal.designs import comparison, selection, sweep, tuning
-from safecert.presentation.terminal.flying import flights
+from safecert.presentation.terminal.flying import flights, generated
 from safecert.presentation.terminal.states import answers
 from safecert.presentation.terminal.verdicts import audit, certificate, proof, verification
 
@@ -15,6 +15,7 @@ __all__ = [
     "certificate",
     "comparison",
     "flights",
+    "generated",
     "proof",
     "selection",
     "sweep",

@@ -1,10 +1,11 @@
-"""Summaries of closed-loop runs."""
+"""Summaries of closed-loop runs, and of the filter in C."""
 
 from pathlib import Path
 
 from safecert.presentation.terminal.common import breach, findings, outputs
 from safecert.presentation.terminal.output import blank, say, table
 from safecert.storage import names
+lazy from safecert.presentation.sentences import cost_of_limit, only_sampled
 lazy from safecert.study import Study, problem_of
 lazy from safecert.support.results import Json
 
@@ -65,3 +66,20 @@ def _trials(trials: Json, path: Path) -> None:
     for name, clearance in trials["clearance"].items() if trials["clearance_confirmed"] else ():
         facts.append((f"clearance for {name}", f"{clearance:g}, with which no trial broke one"))
     table(None, [*facts, ("worst case", f"trial {trials['worst']['trial']}: add --replay {path}")])
+
+
+def generated(summary: Json, folder: Path) -> None:
+    """Print the summary of `codegen`, whose files are in `folder`."""
+    say(f"Wrote the filter of {summary['study']} as C.")
+    basis = summary["basis"] or "none: no backup has both a controller and a terminal set"
+    facts = [
+        ("guarantee", basis),
+        *(("only sampled", premise) for premise in only_sampled(summary["premises"])),
+        ("memory", f"{summary['memory_bytes']:,} bytes"),
+        ("one call", f"at most {summary['max_operations']:,} operations"),
+        ("test vectors", summary["test_vectors"]),
+    ]
+    table(None, facts)
+    blank()
+    say(cost_of_limit(summary))
+    outputs(*(folder / name for name in summary["files"]))

@@ -1,19 +1,36 @@
 """Finds an estimate's coordinates on a chart for the guard, by the Gauss-Newton method."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from math import inf, nan
 
 import numpy as np
 
-from safecert.core.compiler.scan import Scan, Stage
+from safecert.core.compiler.procedure import (
+    Assign,
+    Body,
+    Buffer,
+    Call,
+    Function,
+    If,
+    Index,
+    NamedScan,
+    assign,
+    for_each,
+    scalars,
+)
+from safecert.core.compiler.scan import Stage
 from safecert.core.graph import (
     ONE,
     ZERO,
     Node,
     derivative,
     if_less,
+    literal,
     maximum,
     minimum,
+    or_else,
     parameter,
+    total,
     variables,
 )
 from safecert.core.guard.assurance import Assurance
@@ -21,60 +38,69 @@ from safecert.core.model.box import Box
 from safecert.core.model.chart import Chart
 from safecert.core.sets.affine import dot
 from safecert.steering.search.chart import AIM, units_for
-from safecert.support.arrays import Array
 
-_KNOWN = 256
-_FURTHER = slice(1, 128, 4)
+_GROUPS, _IN_GROUP = 32, 8  # So many points of the chart are known, to start from.
 _ITERATIONS = 24
 
 
-class Locator:
-    """Call it with an estimate and the coordinates of the last one. It takes a few microseconds."""
+def locate(assurance: Assurance, estimate: Sequence[Node], point: Sequence[Node]) -> Body:
+    """Return statements that move the last estimate's `point` to this one's, or else make it NaN.
 
-    def __init__(self, assurance: Assurance) -> None:
-        grid = assurance.domain.grid
-        size, points = Chart(grid).size, Box.of(grid).sample(_KNOWN, seed=0)
-        known = grid.states(points) / size
-        defined = np.isfinite(known).all(axis=1)
-        self._points, known = points[defined], known[defined]
-        # The known state `k` that is nearest to `x` has the largest `k @ x - k @ k / 2`.
-        self._known, self._offsets = np.asfortranarray(known / size), (known**2).sum(axis=1) / 2
+    If the last point leads nowhere, the search starts from the nearest known one. Near a pole of
+    the chart that may fail too, so it goes on to the nearest in each of several groups.
+    """
+    if not point:
+        return []
+    grid, count = assurance.domain.grid, _GROUPS * _IN_GROUP
+    size, points = Chart(grid).size, Box.of(grid).sample(count, seed=0)
+    states = grid.states(points) / size
+    # The known state `k` that is nearest to `x` has the largest `k @ x - k @ k / 2`.
+    known = Buffer.constant("chart samples", np.c_[states / size, (states**2).sum(1) / 2, points])
+    found, nearest = scalars("located", "nearness")
+    descend = Function(
+        "descend",
+        "Move the point on the chart toward the estimate.",
+        [Call(_descent(assurance), [*estimate, *point], [found, *point])],
+    )
 
-        z, x, (done,) = grid.coordinates, variables("the state", len(size)), variables("done", 1)
-        size = units_for(size, assurance.state_error)
-        misses = [(v - charted) * parameter(1 / s) for v, charted, s in zip(x, grid.state, size)]
-        # Only the part of a miss that the state error cannot account for has to go.
-        reach = list(map(parameter, AIM * np.array(assurance.state_error or 0.0) / size))
-        excess = [miss - maximum([minimum([miss, r]), -r]) for miss, r in zip(misses, reach)]
-        near, nearly = (assurance.near_chart(x, was_covered) for was_covered in (ZERO, ONE))
-        changes = _step(misses, excess if assurance.state_error else misses, z)
-        moved = [if_less(0, near, v, v + change) for v, change in zip(z, changes)]
-        self._scan = Scan(
-            Stage([*x, *z], [ZERO, *x, *z]),
-            Stage([done, *x, *z], [near, *x, *moved], repeats=_ITERATIONS, until=True),
-            Stage([done, *x, *z], outputs=[maximum([done, nearly]), *z]),
-            single=True,
-            narrow=True,
-        )
+    def from_nearest(first: Index, count: int) -> Body:
+        def compare(i: Index) -> Body:
+            row, n = known.row(first + i), len(estimate)
+            nearness = dot(row[:n], estimate) - row[n]
+            return [If(nearness - nearest, [assign([nearest, *point], [nearness, *row[n + 1 :]])])]
 
-    def __call__(self, state: Array, last: Array) -> Array:
-        """Return coordinates that the guard may accept, or NaN if none are found."""
-        entries = state.tolist()
-        for starts in self._starts(state, last):
-            for row in self._scan(np.array([entries + start for start in starts.tolist()])):
-                if row[0] == 1:
-                    return np.asarray(row[1:])
-        return np.full(len(last), np.nan)
+        return [
+            If(1 - found, [Assign({nearest: literal(-inf)}), *for_each(count, compare), descend])
+        ]
 
-    def _starts(self, state: Array, last: Array) -> Iterator[Array]:
-        """Yield batches of coordinates to start from, the likeliest first."""
-        yield last[None]
-        with np.errstate(all="ignore"):
-            nearness = self._known.dot(state) - self._offsets
-        yield self._points[nearness.argmax(), None]
-        # Near a pole of the chart, the nearest start may lead nowhere.
-        if len(further := self._points[np.argsort(-nearness)[_FURTHER]]):
-            yield further
+    search = [
+        If(if_less(total(map(abs, point)), inf, 1, 0), [descend]),
+        *from_nearest(Index(0), count),
+        If(1 - found, for_each(_GROUPS, lambda group: from_nearest(group * _IN_GROUP, _IN_GROUP))),
+        If(1 - found, [Assign(dict.fromkeys(point, literal(nan)))]),
+    ]
+    return [Function("locate", "Find the estimate's coordinates on the chart.", search)]
+
+
+def _descent(assurance: Assurance) -> NamedScan:
+    """Return the scan from a state and a point to 1 or 0, and a point that the guard may accept."""
+    grid = assurance.domain.grid
+    size = units_for(Chart(grid).size, assurance.state_error)
+    z, x, (done,) = grid.coordinates, variables("the state", len(size)), variables("done", 1)
+    misses = [(v - charted) * parameter(1 / s) for v, charted, s in zip(x, grid.state, size)]
+    # Only the part of a miss that the state error cannot account for has to go.
+    reach = list(map(parameter, AIM * np.array(assurance.state_error or 0.0) / size))
+    excess = [miss - maximum([minimum([miss, r]), -r]) for miss, r in zip(misses, reach)]
+    near, nearly = (assurance.near_chart(x, was_covered) for was_covered in (ZERO, ONE))
+    changes = _step(misses, excess if assurance.state_error else misses, z)
+    moved = [if_less(0, near, v, v + change) for v, change in zip(z, changes)]
+    return NamedScan(
+        "chart",
+        "A part of the Gauss-Newton search for a state's coordinates on the chart.",
+        start=Stage([*x, *z], [ZERO, *x, *z]),
+        step=Stage([done, *x, *z], [near, *x, *moved]).until_ended(_ITERATIONS),
+        end=Stage([done, *x, *z], outputs=[or_else(maximum([done, nearly]), 0), *z]),
+    )
 
 
 def _step(

@@ -4,21 +4,44 @@ The rows are those of one flow, with an input that may change at any instant. Th
 input for a period, and follows every flow that the errors of the estimates allow.
 """
 
-from collections.abc import Callable
-
-import numpy as np
+from collections.abc import Sequence
+from math import inf
 
 from safecert.core.barrier.barriers import Barriers
 from safecert.core.barrier.columns import LF, LG, VALUE
 from safecert.core.barrier.flows import rk4_step
 from safecert.core.barrier.scale import state_scale
-from safecert.core.compiler.scan import Scan, Stage, compiled
+from safecert.core.compiler.procedure import (
+    Assign,
+    Body,
+    Buffer,
+    Call,
+    Calls,
+    Function,
+    Index,
+    NamedScan,
+    Statement,
+    assign,
+    for_each,
+    vector,
+)
+from safecert.core.compiler.scan import Stage
 from safecert.core.flowpipe.prediction import PredictionError
-from safecert.core.graph import ZERO, or_else, parameter, substitute, variables
+from safecert.core.graph import (
+    ZERO,
+    Node,
+    if_less,
+    maximum,
+    or_else,
+    parameter,
+    substitute,
+    total,
+    variables,
+)
 from safecert.core.graph.integration import runge_kutta
 from safecert.core.model.backup import Backup
 from safecert.core.model.problem import Problem
-from safecert.support.arrays import Array
+from safecert.core.sets.affine import dot
 
 # A margin is these multiples of what a row loses to an error in the start, and to a steady one in
 # what the controller sees. The guard allows for one error in the start, and the next estimate may
@@ -27,33 +50,54 @@ _OF_START, _OF_CONTROLLER = 3.0, 2.0
 
 
 class ErrorMargins:
-    """Call it with a predicted state, for what its errors can cost each row, to first order."""
+    """What the errors of a predicted `state` can cost each row, to first order."""
 
-    def __init__(self, barriers: Barriers) -> None:
+    def __init__(self, barriers: Barriers, state: Sequence[Node]) -> None:
         problem, x = barriers.problem, barriers.problem.plant.x
-        self._variants = problem.variants
-        self._values = [_values(problem, backup) for backup in problem.backups]
         least = [parameter(1e-3 * size) for size in state_scale(barriers, 0)]
         bounds = PredictionError(problem.loop(problem.backups[0]), x)(
             [(v, v) for v in x], ZERO, least
         )
         stated = problem.timing.state_error or [0.0] * len(x)
-        self._errors = compiled([or_else(b, parameter(e)) for b, e in zip(bounds, stated)], x)
-        # The first changes nothing. The others move the start, or what the controller sees.
-        self._changes = np.eye(2 * len(x) + 1)[:, 1:]
-        self._weights = np.repeat([_OF_START, _OF_CONTROLLER], len(x))
+        stage = Stage(x, outputs=[or_else(b, parameter(e)) for b, e in zip(bounds, stated)])
+        scan = NamedScan("prediction", "Bound the error of the predicted state.", error=stage)
+        errors, exact = vector("state errors", len(x)), [*state, *[ZERO] * len(x)]
+        self._problem, self._errors = problem, Call(scan, state, errors)
+        # The first point changes nothing. The others move the start, or what the controller sees.
+        moved = ([*exact[:k], exact[k] + e, *exact[k + 1 :]] for k, e in enumerate(errors * 2))
+        self._points = [exact, *moved]
 
-    def __call__(self, x: Array) -> Array:
-        points = self._changes * np.tile(self._errors(x[None])[0], 2)
-        points[:, : len(x)] += x
-        values = np.hstack([scan(points) for scan in self._values])
-        with np.errstate(all="ignore"):
-            margins = self._weights @ np.abs(values[1:] - values[0])
-        return np.where(margins < np.inf, margins, 0).repeat(self._variants)
+    def lower(self, table: Buffer) -> Function:
+        """Return the function that takes the margins off the values in a table of all rows."""
+        problem, body, first = self._problem, list[Statement]([self._errors]), 0
+        most = max(problem.row_counts) // problem.variants
+        values = Buffer("moved values", len(self._points) * most)
+        for backup, count in zip(problem.backups, problem.row_counts):
+            scans = [_values(problem, backup)] * len(self._points)
+            body += [
+                Calls(scans, self._points, values),
+                *self._lowered(table, values, first, count),
+            ]
+            first += count
+        return Function("take margins", "Lower each row by what the state's errors can cost.", body)
+
+    def _lowered(self, table: Buffer, values: Buffer, first: int, count: int) -> Body:
+        variants, n = self._problem.variants, len(self._problem.plant.x)
+        rows = count // variants
+
+        def of_row(i: Index) -> Body:
+            changes = [abs(values[k * rows + i] - values[i]) for k in range(1, 2 * n + 1)]
+            margin = _if_finite(
+                _OF_START * total(changes[:n]) + _OF_CONTROLLER * total(changes[n:])
+            )
+            own = [table.row(first + i * variants + k)[VALUE] for k in range(variants)]
+            return [Assign({value: value - margin for value in own})]
+
+        return for_each(rows, of_row)
 
 
-def _values(problem: Problem, backup: Backup) -> Scan:
-    """Compile the values of a backup's rows, from a start and an error in what it sees."""
+def _values(problem: Problem, backup: Backup) -> NamedScan:
+    """Return the scan for a backup's row values, from a start and an error in what it sees."""
     x, bias = problem.plant.x, variables("the error", len(problem.plant.x))
     loop = problem.loop(backup)
     now, first, after = rk4_step(loop)
@@ -61,38 +105,43 @@ def _values(problem: Problem, backup: Backup) -> Scan:
         law = substitute(loop.controller, {v: v + e for v, e in zip(x, bias)})
         after[: len(x)] = runge_kutta(problem.plant.closed_loop(law), x, loop.schedule.step)
     along = substitute(problem.psi, dict(zip(x, after)))
-    return Scan(
-        Stage([*x, *bias], [*first, *bias]),
-        Stage([*now, *bias], after, along, repeats=backup.steps, fused=True),
-        Stage([*now, *bias], outputs=backup.components),
+    return NamedScan(
+        "moved flow",
+        "A part of a backup's RK4 flow, with an error in its start or in what its controller sees.",
+        start=Stage([*x, *bias], [*first, *bias]),
+        step=Stage([*now, *bias], after, along, repeats=backup.steps),
+        end=Stage([*now, *bias], outputs=backup.components),
     )
 
 
-class HeldLoss:
-    """Makes each row ask for what it loses while an input is held, as on a curved boundary.
+def after_period(problem: Problem) -> NamedScan:
+    """Return the scan that maps a state and an input to the state after a period of that input."""
+    plant = problem.plant
+    after = runge_kutta(plant.dynamics, plant.x, parameter(problem.period or 0))
+    stage = Stage([*plant.x, *plant.u], outputs=after)
+    return NamedScan("plant", "Take one RK4 step of a whole period.", period=stage)
 
-    `rows_at` maps a state to its rows.
+
+def ask_for_held_loss(
+    barriers: Barriers, rows: Buffer, later: Buffer, u: Sequence[Node], share: Node
+) -> Body:
+    """Return a loop that makes each row ask for what it loses while `u` is held, as on a curve.
+
+    `later` holds the rows after a period of `u`. It becomes the `rows`, with lower rates. Each rate
+    falls by twice what that period loses, and by a `share` of what inputs can do.
     """
+    period, half = parameter(barriers.problem.period or 0), [*map(parameter, barriers.region.half)]
 
-    def __init__(self, barriers: Barriers, rows_at: Callable[[Array], Array]) -> None:
-        plant, self._period = barriers.problem.plant, barriers.problem.period or 0.0
-        after = runge_kutta(plant.dynamics, plant.x, parameter(self._period))
-        self._after, self._rows_at = compiled(after, [*plant.x, *plant.u]), rows_at
-        self._half = barriers.region.half
+    def of_row(i: Index) -> Body:
+        row, after = rows.row(i), later.row(i)
+        lost = row[LF] + dot(row[LG:], u) - (after[VALUE] - row[VALUE]) / period
+        reach = dot([abs(gain) for gain in row[LG:]], half)
+        row[LF] -= 2 * maximum([_if_finite(lost), ZERO]) + share * reach
+        return [assign(after, row)]
 
-    def rows_after(self, x: Array, u: Array) -> Array:
-        """Return the rows after one period of `u`."""
-        return self._rows_at(self._after(np.concatenate([x, u])[None])[0])
+    return for_each(rows.rows, of_row)
 
-    def __call__(self, x: Array, rows: Array, u: Array, share: float) -> Array:
-        """Return the rows at `x` with lower rates.
 
-        Each rate falls by twice what a period of `u` loses, and by a `share` of what inputs can do.
-        """
-        later, rows = self.rows_after(x, u), rows.copy()
-        with np.errstate(all="ignore"):
-            actual = (later[:, VALUE] - rows[:, VALUE]) / self._period
-            lost = rows[:, LF] + rows[:, LG:] @ u - actual
-            shift = 2 * np.where((lost > 0) & (lost < np.inf), lost, 0)
-            rows[:, LF] -= shift + share * np.abs(rows[:, LG:]) @ self._half
-        return rows
+def _if_finite(value: Node) -> Node:
+    """Return the value if it is less than infinity, and otherwise 0."""
+    return or_else(if_less(value, inf, value, 0), 0)

@@ -152,7 +152,7 @@ def test_the_last_backup_is_remembered_only_where_its_input_led(monkeypatch):
     safety = SafetyFilter("double-integrator")
     (u,) = safety([-1, 1], [0]).u
     after = np.array([-0.99 + 5e-5 * u, 1 + 0.01 * u])
-    without_work(safety, monkeypatch)
+    without_work(safety, monkeypatch, to_agree=4)
     result = safety(after, [1])
     assert (result.guaranteed, result.restarted, result.u.tolist()) == (True, False, [-1])
     result = safety(after, [1])
@@ -259,5 +259,5 @@ def test_a_sampled_premise_reaches_the_verdict():
     checks = Premises(problem).checks
     checks[0] = replace(checks[0], verdict=Verdict.unknown(Reason.SAMPLED))
     safety, x = Filter(problem, premises=Premises(problem, checks)), np.array([-2, 0.5])
-    verdict = safety.decide(x, safety.rows(x), np.zeros(1)).verdict
+    verdict = safety.decide(x, np.zeros(1)).verdict
     assert (verdict.supported, verdict.proved, verdict.cause) == (True, False, Reason.SAMPLED)

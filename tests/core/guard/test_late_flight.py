@@ -90,16 +90,16 @@ def test_an_estimate_that_cannot_agree_is_reported_and_taken_for_a_first_one(lat
     assert not late([np.nan, 1], [1]).guaranteed
 
 
-def test_the_guard_is_a_pure_function(late):
-    guard, rng = late._filter.guard, np.random.default_rng(0)
-    calls = [
-        (guard.first_plan, np.array([x, 1]), rng.uniform(-2, 2, 1), [0], [], [])
-        for x in rng.uniform(-0.75, -0.55, 20)
-    ]
-    first, second = ([guard(*call) for call in order] for order in (calls, calls[::-1]))
-    assert len({ruling.verdict for ruling in first}) == 2
-    for one, other in zip(first, second[::-1]):
-        np.testing.assert_equal(tuple(one), tuple(other))
+def test_the_filter_is_a_pure_function_of_its_memory(late):
+    def first_call(x, nominal):
+        late.reset()
+        return vars(late([x, 1], nominal)), late._filter.memory
+
+    rng = np.random.default_rng(0)
+    calls = [(x, rng.uniform(-2, 2, 1)) for x in rng.uniform(-0.75, -0.55, 20)]
+    first, second = ([first_call(*call) for call in order] for order in (calls, calls[::-1]))
+    assert {result["guaranteed"] for result, _ in first} == {True, False}
+    np.testing.assert_equal(first, second[::-1])
 
 
 def test_trials_use_the_delay_and_the_error_and_a_replay_keeps_them(tmp_path):

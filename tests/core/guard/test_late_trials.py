@@ -4,6 +4,7 @@ The suite flies a few on the small studies. SAFECERT_TRIALS=1000 flies so many o
 """
 
 import os
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -31,12 +32,12 @@ def test_no_constraint_breaks_and_every_call_is_guaranteed(name, periods):
         inputs, disturbances = [], []
         for i, (trial, x) in enumerate(zip(trials, states.T)):
             estimate, safety.memory = x + trial.error(k * period, x), memories[i]
-            rows = safety.rows(estimate)
-            decision = safety.decide(estimate, rows, trial.pilot(k * period, estimate, rows))
+            rows = cache(partial(safety.rows, estimate))
+            disturbances.append(trial.disturbance(k * period, x, rows) if trial.disturbance else [])
+            decision = safety.decide(estimate, trial.pilot(k * period, estimate, rows))
             assert decision.verdict.supported and not decision.restarted, (i, k)
             memories[i], acted = safety.memory, acted + decision.guard_acted
             inputs.append(decision.u)
-            disturbances.append(trial.disturbance(k * period, x, rows) if trial.disturbance else [])
         return np.transpose(inputs), np.transpose(disturbances)
 
     starts = np.transpose([trial.start for trial in trials])

@@ -54,7 +54,7 @@ def test_the_guard_remembers_across_a_disturbance_but_not_a_jump(monkeypatch):
     for gust, guaranteed in ((0.08, True), (0.1, False)):
         monkeypatch.undo()
         assert safety([-2, 0.5], [0]).u == pytest.approx([0])
-        without_work(safety, monkeypatch)
+        without_work(safety, monkeypatch, to_agree=4)
         after = [-1.99 + 2e-4 * gust, 0.5 + 0.02 * gust]
         assert safety(after, [0]).guaranteed == guaranteed
 

@@ -1,0 +1,1 @@
+"""The `codegen` job, which writes the filter as C with the evidence that goes with it."""

@@ -1,0 +1,1 @@
+"""The files that `codegen` writes, around the C that the compiler printed."""
