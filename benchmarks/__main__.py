@@ -18,6 +18,7 @@ SECTIONS = {
     "lp": ("kernels", "margins", (ONE,)),
     "limit": ("kernels", "arithmetic_limit", (ONE,)),
     "filter": ("filtering", "latency", (ONE,)),
+    "c": ("flight_code", "calls", (ONE,)),
     "verdict": ("verdict", "costs", (ONE,)),
     "cores": ("whole", "mapping", (ALL,)),
     "scaling": ("whole", "scaling", (ALL,)),

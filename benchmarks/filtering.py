@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,17 +11,24 @@ import numpy as np
 import safecert
 from benchmarks.jax_models import MODELS
 from benchmarks.timing import agree
-from safecert.core.guard.decision import Decision
+from safecert.core.compiler.procedure import Buffer, Procedure, vector
 from safecert.jobs.filter.filter import FilterResult
-from safecert.jobs.filter.guarded import Filter
 from safecert.jobs.simulate.filtered_plant import FilteredPlant
 from safecert.jobs.simulate.missions import missions
+from safecert.steering.filter.proposal import Proposer
+from safecert.steering.hints import barriers_of
 from safecert.study import earlier_edition, problem_of
 from safecert.support.arrays import Array
 
 _GAINS = {"station-keeping": 40, "attitude": 25}  # of their linear alphas
 _HOSTILE_FLIGHTS = 30
-Decide = Callable[[Array, Array], FilterResult | Decision]
+
+
+class _Solved(NamedTuple):
+    u: Array
+
+
+Decide = Callable[[Array, Array], FilterResult | _Solved]
 
 
 def latency() -> None:
@@ -42,14 +50,18 @@ def latency() -> None:
 
 
 def _with_jax(name: str, study: safecert.Study) -> Decide:
-    model, solver = MODELS[name](study.parameters), Filter(problem_of(study))
+    model, problem = MODELS[name](study.parameters), problem_of(study)
+    table = Buffer("rows", sum(problem.row_counts), 3 + model.inputs)
+    x, nominal = vector("x", len(study.states)), vector("nominal", model.inputs)
+    proposer = Proposer(barriers_of(problem), True, table, x, nominal)
+    solve = Procedure([*x, *nominal, *table.part(0, table.size)], [proposer.propose], proposer.u)
 
     @jax.jit
     def rows(x: jax.Array) -> jax.Array:
         c, rates = jax.vmap(model.rows, (None, 0))(x, model.members)
-        return jax.numpy.dstack([c, _GAINS[name] * c, rates]).reshape(-1, 3 + model.inputs)
+        return jax.numpy.dstack([c, _GAINS[name] * c, rates]).ravel()
 
-    return lambda x, nominal: solver.decide(x, np.array(rows(x)), nominal)
+    return lambda x, nominal: _Solved(solve(np.concatenate([x, nominal, rows(x)])))
 
 
 def _time(name: str, filters: dict[str, Decide], calls: Sequence[tuple[Array, Array]]) -> Array:

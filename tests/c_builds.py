@@ -13,7 +13,7 @@ BITS = {"GUARANTEED": 1, "GUARD_ACTED": 2, "FALLBACK": 4, "REDUNDANT": 8, "RESTA
 
 def run(program, *arguments, cwd=None, fails=False):
     """What a program printed. It must succeed, unless it `fails`."""
-    if not shutil.which(program):
+    if "/" not in program and not shutil.which(program):
         pytest.skip(f"{program} is not installed")
     command = [program, *map(str, arguments)]
     done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=1800)
@@ -22,7 +22,7 @@ def run(program, *arguments, cwd=None, fails=False):
 
 
 def library(source, *options):
-    built = source.with_suffix(".so")
+    built = source.with_suffix(".so").absolute()
     run("gcc", *STRICT, *options, "-shared", "-fPIC", source, "-lm", "-o", built)
     return ctypes.CDLL(str(built))
 

@@ -15,6 +15,8 @@ import safecert
 from safecert.study import limits
 from safecert.study.language.functions import FUNCTIONS
 
+from c_builds import run
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: (file|status)=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -50,8 +52,11 @@ def test_examples(page, cli):
         else:
             for line in code.replace("\\\n", " ").splitlines():
                 program, *arguments = shlex.split(line, comments=True)
+                if program != "safecert":
+                    printed = " ".join(run(program, *arguments).split())
+                    continue
                 result = cli(*arguments)
-                assert (program, result.status) == ("safecert", int(value or 0)), result.err
+                assert result.status == int(value or 0), result.err
                 printed = " ".join(result.out.split())
 
 

@@ -164,6 +164,7 @@ def attributes(study):
         "SafetyFilter": safety,
         "SafetyFilter()": safety([0.5], [1]),
         "simulate": safecert.simulate(study, run),
+        "codegen": safecert.codegen(study.with_parameters({"period": 0.1})),
         "prove": safecert.prove(study, run, work=0.01, jobs=1),
         "verify": safecert.verify(run, jobs=1),
         "compare": safecert.compare(run, run),
@@ -204,6 +205,7 @@ COMMANDS = {
         "report run",
         "export run",
         "init --out new.toml",
+        "codegen study.toml --set period=0.1",
     ],
     "gusty": [
         "certify study.toml --out run --no-report --jobs 1",

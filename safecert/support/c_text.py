@@ -32,6 +32,12 @@ def c_array(comment: str, name: str, values: Sequence[float] | Array) -> str:
     return "\n".join([c_comment(comment), *c_block(rows, start)]) + ";"
 
 
+def c_function(comment: str, name: str, parameters: Iterable[str], body: Iterable[str]) -> str:
+    """Return the definition of a static function that returns nothing."""
+    signature = f"static void {name}({', '.join(parameters) or 'void'})"
+    return "\n".join([c_comment(comment), signature, *c_block(body)])
+
+
 def c_block(lines: Iterable[str], start: str = "") -> list[str]:
     """Return the lines indented within braces. `start` comes before the opening one."""
     return [f"{start}{{", *(f"    {line}" for line in lines), "}"]

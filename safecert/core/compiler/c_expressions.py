@@ -32,10 +32,16 @@ _LOGICAL = {"and": "&&", "or": "||", "xor": "!="}
 _COMPARISONS = {"olt": "<", "ogt": ">", "oeq": "==", "oge": ">="}
 _TYPES = {"double": "double", "i64": "uint64_t", "i1": "int"}
 _LONGEST = 64  # A longer expression is given a name, even if it is used only once.
+_CHOICE = """/* Return one of two values. */
+static inline double {name}(int test, double then, double otherwise)
+{{
+    return test ? then : otherwise;
+}}"""
 _CAST = """/* Return {what}. */
 static inline {to} {name}({source} x)
 {{
-    const union {{ {source} given; {to} wanted; }} both = {{x}};
+    union {{ {source} given; {to} wanted; }} both;
+    both.given = x;
     return both.wanted;
 }}"""
 
@@ -156,8 +162,10 @@ class CEmitter:
     def select(self, mask: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
         if then is otherwise:
             return then
-        parts = (mask, _COMPARISON), (then, _SUM), (otherwise, _SUM)
-        return self._new("double", "{} ? {} : {}", _LOOSE, *parts)
+        # Static analysers take hours over a long function that is full of conditional expressions.
+        name = f"{self._prefix}_if"
+        self.helpers.setdefault(name, _CHOICE.format(name=name))
+        return self._called(name, "double", mask, then, otherwise)
 
     def bitcast(self, x: Lanes) -> Lanes:
         element, name, what = "i64", f"{self._prefix}_bits", "the bits of a double"

@@ -17,6 +17,7 @@ from safecert.jobs.filter.premises import Premises
 from safecert.jobs.simulate.filtered_plant import FilteredPlant
 from safecert.presentation.c.files import file_names, sources
 from safecert.presentation.c.names import checked_prefix, default_prefix
+from safecert.presentation.sentences import only_sampled
 from safecert.storage.outcomes import Outcomes, outcomes
 from safecert.study import Study, StudyLike, load, problem_of
 from safecert.support import arguments
@@ -98,7 +99,7 @@ def codegen(
         summary = CodegenSummary(
             *("pass", study.name, study.hash, __version__, prefix, file_names(prefix)),
             basis=("proved" if weakest(supported).proved else "sampled") if supported else None,
-            premises=outcomes(jsonable(premises.checks)),
+            premises=outcomes(premises.checks),
             memory_bytes=printed.memory_bytes,
             max_operations=code.operations(share),
             operations_for_all=code.operations(int(needed[np.isfinite(needed)].max(initial=2))),
@@ -139,6 +140,12 @@ def _sound_premises(study: Study) -> Premises:
     for fault in premises.faults.values():
         raise InputError(
             f"{study.name}: no code is written, since the premise {fault.name} of '{fault.backup}' "
-            f"fails: {fault.message}. `safecert audit` lists every fault, with advice."
+            f"fails: {fault.message!s}. `safecert audit` lists every fault, with advice."
+        )
+    sampled = only_sampled(outcomes(premises.checks))
+    if sampled and problem.requirements.proved_premises:
+        raise InputError(
+            f'{study.name}: no code is written, since the study asks for premises = "proved", and '
+            f"{sampled[0]} is only sampled. `safecert audit` has advice."
         )
     return premises

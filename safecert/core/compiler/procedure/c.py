@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial, reduce
+from functools import reduce
 from itertools import count
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from safecert.core.compiler.c_expressions import CEmitter
 from safecert.core.compiler.lanes import Lanes
-from safecert.core.compiler.procedure.c_kernels import kernel_body
+from safecert.core.compiler.procedure.c_kernels import CKernel
 from safecert.core.compiler.procedure.memory import Buffer, Counter, Entry
 from safecert.core.compiler.procedure.scans import Workspace
 from safecert.core.compiler.procedure.statements import (
@@ -30,7 +30,7 @@ from safecert.core.compiler.schedule import operands
 from safecert.core.graph import ONE, ZERO, Node, Program, walk
 from safecert.core.graph.operations import MEMORY
 from safecert.support.arrays import Array
-from safecert.support.c_text import c_array, c_block, c_comment, c_number
+from safecert.support.c_text import c_array, c_block, c_function, c_number
 
 
 class CProcedure:
@@ -50,7 +50,8 @@ class CProcedure:
         self._prefix, self._work = prefix, Workspace(lambda points: (points, points))
         self._taken = {f"{prefix}_{name}": 1 for name in ("clear", "tables")}
         self._buffers: dict[Buffer, str] = {}
-        self._functions: dict[Any, str] = {}
+        self._functions: dict[Function, str] = {}
+        self._kernels: dict[tuple[Any, ...], CKernel] = {}
         self._helpers: dict[str, str] = {}
         self._arrays: dict[tuple[str, ...], str] = {}
         self._tables: dict[bytes, int] = {}
@@ -64,7 +65,7 @@ class CProcedure:
         self.doubles = sum(buffer.size for buffer in kept)
         cleared = [self._cleared(buffer) for buffer in kept if buffer.cleared]
         comment = "Set the variables to 0. The other arrays are written before they are read."
-        self._define(comment, f"{prefix}_clear({prefix}_work *w)", cleared)
+        self._define(comment, f"{prefix}_clear", cleared)
         tables = np.frombuffer(b"".join(self._tables))
         comment = "The study's look-up tables, one after another."
         first = [c_array(comment, f"{prefix}_tables", tables)] if len(tables) else []
@@ -106,10 +107,8 @@ class CProcedure:
             return f"{self.place(buffer[0])} = 0.0;"
         return f"for (int i = 0; i < {buffer.size}; ++i) w->{self._buffers[buffer]}[i] = 0.0;"
 
-    def _define(self, comment: str, signature: str, lines: Sequence[str]) -> None:
-        self._code.append(
-            "\n".join([c_comment(comment), f"static void {signature}", *c_block(lines)])
-        )
+    def _define(self, comment: str, name: str, lines: Sequence[str]) -> None:
+        self._code.append(c_function(comment, name, [f"{self._prefix}_work *w"], lines))
 
     def _function(self, function: Function) -> str:
         """Print a function unless that is done, and return its name."""
@@ -118,7 +117,7 @@ class CProcedure:
             self._counters, self._numbers = {}, count()
             lines = list(self._body(function.body)) or ["(void)w;"]
             name = self._functions[function] = self._name(function.name, f"{self._prefix}_")
-            self._define(function.comment, f"{name}({self._prefix}_work *w)", lines)
+            self._define(function.comment, name, lines)
             self._counters, self._numbers = outer
         return self._functions[function]
 
@@ -152,7 +151,7 @@ class CProcedure:
                     yield self._kernel_call(statement)
 
     def _values(self, graphs: Sequence[Node]) -> tuple[CEmitter, list[Lanes]]:
-        (program, read), emitter = lowered(graphs), CEmitter(self._prefix, self._helpers)
+        (program, read), emitter = lowered(graphs), self._emitter()
         constants = self._with_offsets(program, program.constants)
         code = program.instructions
 
@@ -194,23 +193,23 @@ class CProcedure:
     def _kernel_call(self, kernel: Kernel) -> str:
         """Print a kernel unless an equal one is there, and return the statement that calls it."""
         stage, lanes = kernel.stage, kernel.constants.shape[1]
-        program, arguments = stage.program, dict[str, str]()
-        if kernel.constants.size:
-            values = self._with_offsets(program, kernel.constants).ravel()
-            comment = f"The constants for one use of {kernel.name}."
-            arguments["const double *restrict k"] = self._array(f"{kernel.name} k", comment, values)
-        for buffer, used in (
-            (self._work.carry, 1),
-            (self._work.out, program.outputs[stage.kept :]),
-        ):
-            if used:
-                arguments[f"double *restrict {buffer.name}"] = self.place(buffer[0])[:-3]
-        key = program.instructions, program.outputs, stage.kept, lanes
-        if key not in self._functions:
-            name = self._functions[key] = self._name(kernel.name, f"{self._prefix}_")
-            lines = kernel_body(stage, lanes, partial(CEmitter, self._prefix, self._helpers))
-            self._define(kernel.comment, f"{name}({', '.join(arguments)})", lines)
-        return f"{self._functions[key]}({', '.join(arguments.values())});"
+        key = stage.program.instructions, stage.program.outputs, stage.kept, lanes
+        if key not in self._kernels:
+            name, emitter = self._name(kernel.name, f"{self._prefix}_"), self._emitter
+            self._kernels[key] = CKernel(name, kernel.comment, stage, lanes, emitter)
+            self._code += self._kernels[key].definitions
+
+        def argument(array: str) -> str:
+            if array != "k":
+                return self.place(getattr(self._work, array)[0]).removesuffix("[0]")
+            values = self._with_offsets(stage.program, kernel.constants).ravel()
+            return self._array(f"{kernel.name} k", f"Constants for {kernel.name}.", values)
+
+        printed = self._kernels[key]
+        return f"{printed.name}({', '.join(map(argument, printed.arrays))});"
+
+    def _emitter(self) -> CEmitter:
+        return CEmitter(self._prefix, self._helpers)
 
     def _with_offsets(self, program: Program, constants: Array) -> Array:
         """Return the constants, with each table's offset among all tables for its address."""
