@@ -153,7 +153,7 @@ def flow_of(timing: Timing) -> Text:
     delayed = (
         Message(" and delayed by {delay}", delay=duration(timing.delay)) if timing.delay else ""
     )
-    return held + delayed + ", whatever the state error" * bool(timing.state_error)
+    return held + delayed + ", for any state error within its bounds" * bool(timing.state_error)
 
 
 def stored_timing(summary: Json) -> Timing:

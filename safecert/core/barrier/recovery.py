@@ -44,6 +44,7 @@ class Confirmation:
 
     def __init__(self, barriers: Barriers) -> None:
         self._barriers, self._problem = barriers, barriers.problem
+        self._wide = bool(self._problem.uncertainty) or not self._problem.timing.ideal
         self._tests = once_each(partial(recovery_of, barriers))
         plain = barriers.of(self._problem.against(None).in_continuous_time())
         self._plain = once_each(partial(recovery_of, plain, refuting=True))
@@ -63,16 +64,13 @@ class Confirmation:
         continuous time.
         """
         problem, timing = self._problem, self._problem.timing
-        # The test of a wide set of flows is dear, so it is only for a backup that holds the state.
-        wide = bool(problem.uncertainty) or not timing.ideal
-        if not (timing.held or wide):
+        if not (timing.held or self._wide):
             return self._vote(states, values, self._tests, False, _FINITE)
         outcome = self._vote(states, values, self._unrefuted, False, _FINITE)
 
         def failing(nodes: Array, tests: Confirmation) -> Array:
-            least_h = (
-                0 if tests._problem.uncertainty or not tests._problem.timing.ideal else _FINITE
-            )
+            # The test of a wide set of flows is dear, so it is for backups that hold the state.
+            least_h = 0 if tests._wide else _FINITE
             found = tests._vote(states[nodes], values.at(nodes), tests._tests, timing.held, least_h)
             return np.asarray(nodes[found != Outcome.RECOVERS])
 

@@ -41,7 +41,7 @@ from safecert.steering.filter.active_set import LEFT_OUT, TOLERANCE, ActiveSet
 from safecert.support.arrays import Array
 
 _WIDEST_GAP = 1e3  # In the second attempt, inputs next in size differ by this factor at most.
-_SOLVES = 8  # One call has the iterations of so many solves at their limit, for each attempt.
+_SOLVES = 4  # One call has the iterations of so many solves at their limit, for each attempt.
 _ROOT_STEPS, _LEAST_SHRINK = 64, 1e-16  # These limit the search for a ball's multiplier.
 _INFEASIBLE, _FAILED = (
     literal(cause.code) for cause in (FallbackCause.INFEASIBLE, FallbackCause.SOLVER_FAILED)
@@ -74,7 +74,7 @@ class FilterProgram:
         self._scales = Buffer.constant("scales to try", attempts)
         bounds = Buffer.constant("input bounds", _bounds(inputs, middle, half))
         ball = inputs.kind == "ball"
-        self._solver = ActiveSet([bounds, self._limits], _SOLVES * (3 if ball else len(attempts)))
+        self._solver = ActiveSet([bounds, self._limits], _SOLVES * (4 if ball else len(attempts)))
         self.failure = self._solver.failure
         self._once = [self._solver.solve, *([self._onto_sphere()] if ball else [])]
         self._solve = self._attempts()

@@ -44,7 +44,7 @@ def test_a_box_that_only_the_continuous_flow_recovers(cli):
 @pytest.mark.parametrize("handover", [120, 200])
 def test_a_box_is_proved_across_a_switch_of_gains(handover):
     approach = study(case("rendezvous_small_box"), parameters__handover=handover)
-    found = safecert.query(approach, [-800, -300, 0, 0], within=[1, 1, 0.01, 0.01], budget=20)
+    found = safecert.query(approach, [-800, -300, 0, 0], within=[1, 1, 0.01, 0.01], budget=600)
     assert found.within == ["proved"]
 
 

@@ -49,7 +49,7 @@ def test_boxes_and_cells_allow_for_both(tmp_path):
     assert room(answers.states + 0.02).round(2).tolist() == [0.02, -0.03]
     assert answers.within.tolist() == ["proved", "undecided"]
     proof = safecert.prove(case("late_brake"), tmp_path, work=2)
-    assert "delayed by 0.05, whatever the state error" in proof.summary["claim"]
+    assert "delayed by 0.05, for any state error within its bounds" in proof.summary["claim"]
     assert proof.summary["proved_share"] > 0.8
     assert room(proof.cells["upper"].values).min() >= 0
     assert safecert.verify(tmp_path).verdict == "pass"
