@@ -50,10 +50,12 @@ def tolerance_of(tolerance: Json | None) -> str:
 def cost_of_limit(summary: Json) -> str:
     """Return what the bound on a C filter's work costs, given the summary of `codegen`."""
     tried, lost = summary["nodes_tried"], summary["nodes_lost"]
+    if not summary["basis"]:
+        return "No bound on work can give this filter a guarantee."
     if not tried:
         return "No certified node was found on which to measure what this bound costs."
-    share = f" ({percent(lost / tried)})" * (lost > 0)
+    share, enough = f" ({percent(lost / tried)})" * (lost > 0), summary["operations_for_all"]
     return (
         f"With this bound, {lost:,} of {tried:,} sampled certified nodes{share} may get no "
-        f"guarantee at a first call. A bound of {summary['operations_for_all']:,} keeps them all."
+        f"guarantee at a first call. No bound above {enough:,} would keep more of them."
     )

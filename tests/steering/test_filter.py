@@ -89,6 +89,17 @@ def test_the_input_is_continuous_across_a_hand_over():
     assert np.abs(left - right).max() > 10 * jumps[1]
 
 
+@pytest.mark.parametrize("size", [1e3, 1e7, 1e12])
+def test_a_huge_nominal_is_brought_onto_a_ball(size):
+    home = {"set": "1 - x**2 - y**2", "controller": "saturate([-x, -y])", "horizon": 1, "steps": 5}
+    safety = SafetyFilter(study(PLANE, input_bounds={"norm": 1}, backups=[home]))
+    rng = np.random.default_rng(0)
+    for x, way in zip(rng.uniform(-1.3, 1.3, (300, 2)), rng.normal(size=(300, 2))):
+        near, far = safety(x, 100 * way), safety(x, size * way)
+        assert near.status == far.status == "ok"
+        assert way @ far.u >= way @ near.u - 1e-3
+
+
 def test_a_safe_nominal_is_left_alone():
     assert SafetyFilter("double-integrator")([-2, 0], [0.3]).u == pytest.approx([0.3], abs=1e-12)
 

@@ -15,7 +15,6 @@ from typing import NamedTuple
 from safecert.core.compiler.instructions import ELEMENTARY, computed
 from safecert.core.compiler.lanes import Lanes
 from safecert.core.compiler.schedule import operands
-from safecert.core.graph import Program
 from safecert.core.graph.program import Instruction
 from safecert.support.c_text import c_number
 
@@ -206,7 +205,9 @@ class CEmitter:
         return self._new("double", template, _ATOM, (table, _ATOM), (place, _ATOM))
 
     def library_where(self, mask: Lanes, function: str, x: Lanes, usual: Lanes) -> Lanes:
-        return mask.select(self.call(function, x), usual)
+        # This must be a conditional expression, so that the call is made only when it is needed.
+        parts = (mask, _COMPARISON), (x, _LOOSE), (usual, _SUM)
+        return self._new("double", f"{{}} ? {function}({{}}) : {{}}", _LOOSE, *parts)
 
     def operations(self) -> int:
         """Return how many operations have been written."""
@@ -217,19 +218,16 @@ def _parameters(function: Callable[..., Lanes]) -> tuple[str, ...]:
     return function.__code__.co_varnames[: function.__code__.co_argcount]
 
 
-def operations_in(program: Program) -> int:
-    """Return a program's operations, with each elementary function as those that it is made of."""
-    return sum(
-        _operations_of(instruction[0])
-        for instruction in program.instructions
-        if operands(instruction)
-    )
+@cache
+def operations_in(code: tuple[Instruction, ...]) -> int:
+    """Return the operations in a program's C, with those of the elementary functions it calls."""
+    emitter = CEmitter("", {})
+    emitter.values(code, (i for i, one in enumerate(code) if operands(one)), lambda i: f"v{i}")
+    return emitter.operations() + sum(_operations_of(op) for op, *_ in code if op in ELEMENTARY)
 
 
 @cache
 def _operations_of(op: str) -> int:
-    if op not in ELEMENTARY:
-        return 1
     emitter = CEmitter("", {})
     ELEMENTARY[op](*map(emitter.atom, _parameters(ELEMENTARY[op])))
     return emitter.operations()

@@ -20,12 +20,10 @@ def steps_needed(safety: Filter) -> Array:
     """
     code, guard = safety.statements, safety.statements.guard
     assert guard
-    first_call = Procedure(code.arguments, [code.main], [guard.recovering, guard.check.work])
+    first_call = Procedure(code.arguments, [code.main], [guard.plan.guaranteed, guard.check.work])
     before, nominal = np.r_[code.first_memory, 0, guard.most_work], safety.problem.input_set.centre
     found = (first_call(np.r_[before, x, nominal]) for x in _certified_nodes(safety.problem))
-    return np.array(
-        [guard.most_work - left if recovering else np.inf for recovering, left in found]
-    )
+    return np.array([guard.most_work - left if served else np.inf for served, left in found])
 
 
 def _certified_nodes(problem: Problem) -> list[Array]:

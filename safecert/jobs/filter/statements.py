@@ -66,7 +66,7 @@ class FilterStatements:
     def _costs(self) -> tuple[int, int]:
         """The most operations of a call but for its flowpipes, and those of one of their steps."""
         assert self.guard
-        scans, copies = self.guard.check.scans, len(self.arguments) + len(self.results)
+        scans, copies = self.guard.check.scans, 2 * (len(self.arguments) + len(self.results))
         fixed = most_operations([self.main], uncounted=set(scans)) + copies
         return fixed, max(map(operations_per_step, scans))
 

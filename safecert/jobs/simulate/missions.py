@@ -66,7 +66,7 @@ def _starts(problem: Problem, count: int, rng: np.random.Generator, quick: bool)
 
     usable = certified(points)
     if not weights[usable].any():
-        raise InputError("no certified state was found in the grid's box to start a trial from")
+        raise InputError("no certified state was found in the grid's box to start a flight from")
     inner = rng.choice(points[usable], count, p=weights[usable] / weights[usable].sum())
     if usable.all():
         return barriers.chart(inner)

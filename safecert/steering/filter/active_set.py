@@ -32,8 +32,8 @@ from safecert.core.guard.decision import FallbackCause
 from safecert.core.sets.affine import dot
 
 LEFT_OUT = literal(-inf)  # A row with this limit is skipped, and needs no normal.
-TOLERANCE = 1e-10  # A row may be broken by this much, and by the next share of its limit.
-_OF_LIMIT = 1e-12
+TOLERANCE = 1e-10  # A row may be broken by this much, and by the next share of the size of `z`.
+_ROUNDING = 1e-14
 # A unit normal depends on the active ones if the square of what is left of it is less than this.
 _DEPENDENT = 1e-24
 _SMALLEST_RATE = 1e-13  # A multiplier that falls more slowly is falling by rounding alone.
@@ -92,7 +92,7 @@ class ActiveSet:
         (worst,), entering = scalars("worst slack"), self._entering
 
         def test(row: list[Node]) -> Body:
-            slack = dot(row[:-1], self.z) - row[-1] * (1 - _OF_LIMIT)
+            slack = dot(row[:-1], self.z) - row[-1]
             take = assign([worst, self._broken, *entering], [slack, ONE, *row])
             return [If(if_less(LEFT_OUT, row[-1], 1, 0), [If(worst - slack, [take])])]
 
@@ -101,8 +101,9 @@ class ActiveSet:
 
         normal = [entry / scale for entry, scale in zip(entering, self.scales)]
         length = apply("sqrt", dot(normal, normal))
+        allowed = TOLERANCE + _ROUNDING * total(map(abs, self.z))
         body = [
-            Assign({worst: literal(-TOLERANCE), self._broken: ZERO, self._multiplier: ZERO}),
+            Assign({worst: -allowed, self._broken: ZERO, self._multiplier: ZERO}),
             *(statement for table in tables for statement in search(table)),
             If(self._broken, [assign(entering, (v / length for v in (*normal, entering[-1])))]),
         ]

@@ -141,7 +141,8 @@ class FilterProgram:
 
         The ball's multiplier `1 / s - 1` shrinks the nominal input and the cost of omega by `s`.
         `|u|` rises with `s`, so a root search makes it equal to the radius. It lowers `s` until `u`
-        is inside, and goes on by the Illinois form of regula falsi.
+        is inside, and goes on by the Illinois form of regula falsi. If rounding keeps that from
+        closing in, the last solution that was inside is taken.
         """
         solver, u = self._solver, self._solver.z[:-1]
         s, excess, side = scalars("shrink", "excess", "last side")
@@ -153,10 +154,10 @@ class FilterProgram:
         shrunk = [apply("sqrt", s), *(s * entry for entry in self._wanted)]
         above = {high: s, at_high: excess, at_low: at_low * if_less(0, side, 0.5, 1), side: ONE}
         below = {low: s, at_low: excess, at_high: at_high * if_less(side, 0, 0.5, 1), side: -ONE}
+        solve = [assign([solver.scales[-1], *solver.target[:-1]], shrunk), solver.solve]
         step = [
             Assign({s: if_less(0, low, between, lower)}),
-            assign([solver.scales[-1], *solver.target[:-1]], shrunk),
-            solver.solve,
+            *solve,
             measure,
             If(excess, [Assign(above)]),
             If(-excess, [Assign(below)]),
@@ -165,7 +166,8 @@ class FilterProgram:
         search = [
             Assign(first),
             While(minimum([missed, low + high - _LEAST_SHRINK]), _ROOT_STEPS, step),
-            If(missed, [Assign({self.failure: if_less(0, low, _FAILED, _INFEASIBLE)})]),
+            If(minimum([missed, if_less(0, low, 0, 1)]), [Assign({self.failure: _INFEASIBLE})]),
+            If(missed, [Assign({s: low}), *solve]),
         ]
         comment = "Find the multiplier that puts the QP's input on the boundary of the ball U."
         return Function("keep in ball", comment, [measure, If(excess, search)])

@@ -77,8 +77,8 @@ class Rows:
         self, problem: Problem, backup: Backup, flow: RobustFlow, found: Buffer, first: int
     ) -> Iterator[Statement]:
         """Yield the statements that do for one state what `RobustFlow.fill` does for many."""
-        *search, step, end = flow.row_stages()
-        scan = NamedScan("worst", _SEARCH, flow.tape, search=search, step=step, end=end)
+        *search, step, last = flow.row_stages()
+        scan = NamedScan("worst", _SEARCH, flow.tape, search=search, step=step, end=last)
         jobs = [[*self.state, *map(literal, job)] for job in flow.jobs]
         found.rows = max(found.rows, len(jobs) * scan.outputs)
         yield Calls([scan] * len(jobs), jobs, found)
@@ -93,11 +93,12 @@ class Rows:
         yield from for_each(
             backup.steps, lambda k: for_each(along, lambda i: [copied(i, k, k * along + i)])
         )
+        end = backup.steps if along else 0  # With no constraints, the steps give no rows.
         for row, (one, *others) in enumerate(flow.end_jobs, backup.steps * along):
-            yield from (Assign({least: found[one * scan.outputs]}), copied(one, backup.steps, row))
+            yield from (Assign({least: found[one * scan.outputs]}), copied(one, end, row))
             for job in others:
                 value = found[job * scan.outputs]
-                yield If(least - value, [Assign({least: value}), copied(job, backup.steps, row)])
+                yield If(least - value, [Assign({least: value}), copied(job, end, row)])
         if backup.may_leave:
             ends = first + backup.steps * along * problem.variants
             count, lost = len(flow.end_jobs) * problem.variants, literal(-np.inf)

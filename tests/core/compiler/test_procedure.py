@@ -183,9 +183,11 @@ def test_random_graphs_keep_their_order_of_operations_and_their_nan():
 
 def test_the_count_of_operations_takes_the_longest_path():
     x, y = scalars("x", "y")
-    three = Assign({x: x * y + 1})  # A product, a sum and a copy.
-    assert most_operations([three]) == 3
-    assert most_operations([If(x, [three]), Switch(y, [[three], [three, three]])]) == 4 + 8
-    assert most_operations(for_each(10, lambda _: [While(x, 5, [three])])) == 10 * (1 + 6 + 15)
-    assert most_operations(for_each(10, lambda _: [While(x, 5, [three], 7)])) == 10 * 2 + 7 * 4
+    three = Assign({x: x * y + 1})  # A product, a sum and a store. Clearing `x` takes one more.
+    assert most_operations([three]) == 3 + 1
+    assert most_operations([If(x, [three]), Switch(y, [[three], [three, three]])]) == 4 + 8 + 1
+    assert most_operations(for_each(10, lambda _: [While(x, 5, [three])])) == 10 * (2 + 18 + 15) + 1
+    often, rarely = (for_each(100, lambda _, n=n: [While(x, 5, [three], n)]) for n in (9, 8))
+    assert 3 < most_operations(often) - most_operations(rarely) < 20
+    assert most_operations([Assign({x: apply("min", x, y)})]) == 4 + 1 + 1  # It tests for NaN too.
     assert most_operations([Assign({x: apply("exp", x)})]) > 30

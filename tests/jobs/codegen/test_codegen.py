@@ -47,6 +47,9 @@ KINDS = {
         backups__0__controller="-x",
         **HELD,
     ),
+    "gusty, with no constraints": lambda: study(
+        LINE, constraints={}, system__dynamics=["u + d"], uncertainty__d={"norm": 0.1}, **HELD
+    ),
     "chart": lambda: study(LINE | RING, **HELD),
 }
 
@@ -198,6 +201,19 @@ def test_a_filter_that_can_claim_nothing_says_so():
     generated = safecert.codegen(study(PLANE, **HELD))
     assert generated.summary["basis"] is None
     assert "This filter claims nothing" in header(generated)
+    assert "The claim assumes" not in header(generated)
+
+
+def test_nodes_that_only_a_backup_with_no_set_recovers_count_as_lost():
+    brief = {"controller": 0, "horizon": 1, "horizon_only": True}
+    plant = study(LINE, backups=[*LINE["backups"], brief], **HELD)
+    summary, states = safecert.codegen(plant).summary, all_states(plant)
+    certified, safety = (
+        states[safecert.query(plant, states).status == "certified"],
+        SafetyFilter(plant),
+    )
+    unserved = sum(not (safety.reset() or safety(x, [0]).guaranteed) for x in certified)
+    assert summary["nodes_lost"] == unserved > 0
 
 
 def test_no_text_of_a_study_becomes_code():

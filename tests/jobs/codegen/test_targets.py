@@ -85,6 +85,15 @@ def test_the_build_stops_under_fast_math(generated, compiler, option):
     )
 
 
+def test_the_parts_of_fast_math_that_clang_hides_change_nothing_or_end_the_claim(generated):
+    hidden = "-O1", "-freciprocal-math", "-fassociative-math", "-fno-signed-zeros"
+    run("clang", *hidden, "-fno-honor-infinities", "-c", "f.c", cwd=generated.path)
+    run("clang", "f.o", "f_example.c", "-lm", "-o", "example", cwd=generated.path)
+    if "\n0 of 500 steps" not in run(str(generated.path / "example")):
+        run("clang", "f.o", *SOURCES[1:], "-o", "selftest", cwd=generated.path)
+        assert PASS in run(str(generated.path / "selftest"))
+
+
 def test_nothing_is_claimed_in_another_rounding_mode(generated):
     (generated.path / "upward.cpp").write_text(
         """#include <cfenv>
@@ -116,6 +125,7 @@ def test_it_has_no_mutable_global_and_calls_only_maths(generated):
     maths = {"sqrt", "floor", "rint", "fabs", "copysign", "fmod", "sin", "cos"}
     assert {name for kind, name in symbols if kind == "U"} <= maths
     source = (generated.path / "f.c").read_text()
+    assert not re.search(r"(?<!\? )\b(sin|cos)\(\w+\)[^,]", source)  # Only huge angles call those.
     assert not re.search(
         r"(?<!\*/)\n(static|void|unsigned) [^=\n]*\)\n", source.split("MUL(a, b) ((")[1]
     )
