@@ -54,7 +54,7 @@ def _with_jax(name: str, study: safecert.Study) -> Decide:
     table = Buffer("rows", sum(problem.row_counts), 3 + model.inputs)
     x, nominal = vector("x", len(study.states)), vector("nominal", model.inputs)
     proposer = Proposer(barriers_of(problem), True, table, x, nominal)
-    solve = Procedure([*x, *nominal, *table.part(0, table.size)], [proposer.propose], proposer.u)
+    solve = Procedure([*x, *nominal, table], [proposer.propose], proposer.u)
 
     @jax.jit
     def rows(x: jax.Array) -> jax.Array:

@@ -61,9 +61,7 @@ class Filter:
     def _rows(self) -> Procedure:
         code, table = self.statements, self.statements.adviser.rows.table
         arguments = code.arguments[: -len(code.adviser.nominal)]
-        return Procedure(
-            arguments, [code.observe, *code.adviser.first_rows], table.part(0, table.size)
-        )
+        return Procedure(arguments, [code.observe, *code.adviser.first_rows], [table])
 
     def proposal(self, predicted: Array, nominal: Array) -> tuple[Array, Array, Array]:
         """Return the first proposal at a predicted state, the backups' levels, and the rows."""
@@ -78,7 +76,7 @@ class Filter:
         return Procedure(
             [*advice.predicted, *adviser.nominal],
             [assign(advice.estimate, advice.predicted), *advice.first],
-            [*advice.proposal, *advice.levels, *table.part(0, table.size)],
+            [*advice.proposal, *advice.levels, table],
         )
 
     def caveat(self, decision: Decision) -> Text:

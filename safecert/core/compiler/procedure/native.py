@@ -1,6 +1,6 @@
 """Compile a procedure to machine code, through LLVM.
 
-    void kernel(double *memory, double *constants, void **kernels, double *passed)
+    void kernel(double *memory, double *constants, void **kernels)
 
 The statements become scalar code. Each stage of a scan is the SIMD kernel that `codegen.py` writes,
 and is called through `kernels`. As in a scan, the code holds no parameter and no address, so
@@ -34,43 +34,48 @@ from safecert.core.compiler.procedure.statements import (
     While,
     lowered,
 )
+from safecert.core.compiler.scan import blank_rows
 from safecert.core.compiler.vectors import VectorEmitter
 from safecert.core.graph import Node
 from safecert.support.arrays import Array
 from safecert.support.cache import cached_object
 from safecert.support.copying import Uncopyable
 
-_ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
+_ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)
 _PARAMETERS = "ptr noalias %memory, ptr %constants, ptr %kernels"
 
 
 class Procedure(Uncopyable):
-    """Call it with the values of its `arguments`, for those of the variables `results`.
+    """Call it with the values of its `arguments`, for those of its `results`.
 
-    Each call has memory of its own, so threads may share it.
+    Each of those is a variable, or a buffer that stands for all its entries. Each call has memory
+    of its own, so threads may share a procedure.
     """
 
-    def __init__(self, arguments: Sequence[Node], body: Body, results: Sequence[Node]) -> None:
+    def __init__(
+        self, arguments: Sequence[Node | Buffer], body: Body, results: Sequence[Node | Buffer]
+    ) -> None:
         writer = _Writer()
-        source = writer.module(arguments, body, results)
-        self._entry, self._size = _ENTRY(_load(source)), writer.size
-        self._arguments, self._results = len(arguments), len(results)
+        writer.function(Function("main", "", body), entry=True)
+        self._arguments, self._results = writer.offsets(arguments), writer.offsets(results)
+        self._cleared = writer.offsets([buffer for buffer in writer.places if buffer.cleared])
+        self._entry, self._size = _ENTRY(_load(writer.module())), writer.size
         # The code reads these by their addresses, so they must stay alive.
         self._kept = np.array(writer.constants), np.array(writer.kernels, np.int64), writer.tables
         self._addresses = [array.ctypes.data for array in self._kept[:2]]
-        self._spare: list[Any] = []
+        self._spare: list[tuple[Array, int]] = []
 
     def __call__(self, values: Sequence[float] | Array) -> Array:
         try:
-            passed, memory, addresses = self._spare.pop()
+            memory, address = self._spare.pop()
         except IndexError:
-            passed, memory = np.empty(self._arguments + self._results), np.empty(self._size + 8)
-            aligned = memory.ctypes.data + -memory.ctypes.data % 64
-            addresses = aligned, *self._addresses, passed.ctypes.data
-        passed[: self._arguments] = values
-        self._entry(*addresses)
-        results = passed[self._arguments :].copy()
-        self._spare.append((passed, memory, addresses))
+            memory = blank_rows(self._size // PITCH + 1)
+            address = memory.ctypes.data
+        memory[self._cleared] = 0
+        memory[self._arguments] = values
+        self._entry(address, *self._addresses)
+        results = memory[self._results]
+        self._spare.append((memory, address))
         return np.asarray(results)
 
 
@@ -90,6 +95,7 @@ class _Writer:
 
     Attributes:
         size: the number of doubles in its memory.
+        places: the offset of each buffer there, or among the `constants`.
     """
 
     def __init__(self) -> None:
@@ -97,42 +103,39 @@ class _Writer:
         self.kernels: list[int] = []
         self.tables: list[Node] = []
         self.size, self._work = 0, Workspace(_layout)
-        self._places: dict[Buffer, int] = {}
+        self.places: dict[Buffer, int] = {}
         self._functions: dict[Function, str] = {}
         self._definitions: dict[str, None] = {}
         self._counters: dict[Counter, str] = {}
         self._labels, self._code = count(), VectorEmitter(1, fused=False)
 
-    def module(self, arguments: Sequence[Any], body: Body, results: Sequence[Any]) -> str:
-        """Return the module. Its entry also takes the arguments and results, in one array."""
-        main, work = self._function(Function("main", "", body)), self._work
-        for entry in (*arguments, *results):
-            self._place(entry)
-        code = self._code = VectorEmitter(1, fused=False)
-        for buffer, start in self._places.items():
-            for k in range(buffer.size if buffer.cleared else 0):
-                code.store(code.splat(0.0), "memory", start + k)
-        for k, entry in enumerate(arguments):
-            code.store(code.load("passed", k), *self._place(entry))
-        code.lines.append(f"call void {main}({_PARAMETERS})")
-        for k, entry in enumerate(results, len(arguments)):
-            code.store(code.load(*self._place(entry)), "passed", k)
-        self._define(f"void @kernel({_PARAMETERS}, ptr %passed)")
-        # The kernels' buffers come last, since their sizes are known only now.
-        source = "\n".join(self._definitions)
+    def offsets(self, parts: Sequence[Any]) -> Array:
+        """Return where in memory some variables, and all the entries of some buffers, lie."""
+        ranges = (
+            self._start(part) + np.arange(part.size)
+            if isinstance(part, Buffer)
+            else [self._start(part.buffer) + part.index.start]
+            for part in parts
+        )
+        return np.concatenate([np.empty(0, dtype=int), *ranges])
+
+    def module(self) -> str:
+        """Return the module. The kernels' buffers come last, as only now are their sizes known."""
+        source, work = "\n".join(self._definitions), self._work
         for buffer in (work.carry, work.out, work.tape):
             start = self.size + -self.size % 8
             source, self.size = source.replace(f"${buffer.name}", str(start)), start + buffer.size
         return source
 
-    def _function(self, function: Function) -> str:
+    def function(self, function: Function, entry: bool = False) -> str:
         """Write a function unless that is done, and return its name."""
         if function not in self._functions:
             outer = self._code, self._counters
             self._code, self._counters = VectorEmitter(1, fused=False), {}
             self._body(function.body)
-            name = self._functions[function] = f"@function{len(self._functions)}"
-            self._define(f"internal void {name}({_PARAMETERS})")
+            name = "@kernel" if entry else f"@function{len(self._functions)}"
+            self._functions[function] = name
+            self._define(f"{'internal ' * (not entry)}void {name}({_PARAMETERS})")
             self._code, self._counters = outer
         return self._functions[function]
 
@@ -163,7 +166,7 @@ class _Writer:
                 case For(counter, repeated):
                     self._loop(counter, repeated)
                 case Function():
-                    self._code.lines.append(f"call void {self._function(statement)}({_PARAMETERS})")
+                    self._code.lines.append(f"call void {self.function(statement)}({_PARAMETERS})")
                 case Call() | Calls():
                     self._body(self._work.loops(statement))
                 case Kernel():
@@ -195,17 +198,20 @@ class _Writer:
             base = buffer.name
         else:
             base = "memory" if buffer.values is None else "constants"
-            if buffer not in self._places and buffer.values is None:
-                self._places[buffer], self.size = self.size, self.size + buffer.size
-            elif buffer not in self._places:
-                self._places[buffer] = len(self.constants)
-                self.constants += buffer.values or []
-            offset += self._places[buffer]
+            offset += self._start(buffer)
         total: int | str = offset
         for one, stride in entry.index.strides:
             step = self._code.emit(f"mul i64 {self._counters[one]}, {stride}").name
             total = self._code.emit(f"add i64 {step}, {total}").name
         return base, total
+
+    def _start(self, buffer: Buffer) -> int:
+        """Return a buffer's offset in memory, or among the constants. A new one gets its room."""
+        if buffer not in self.places:
+            self.places[buffer] = self.size if buffer.values is None else len(self.constants)
+            self.size += buffer.size * (buffer.values is None)
+            self.constants += buffer.values or []
+        return self.places[buffer]
 
     def _block(self, label: str, *before: str) -> None:
         """End the basic block with these instructions, and begin the one with this label."""
