@@ -2,6 +2,7 @@
 
 Every call is also made in Python, and must agree bit for bit. The suite flies a few short trials of
 one study. SAFECERT_TRIALS=1000 flies so many, of 1,000 periods, on each shipped study that passes.
+They come in batches with seeds of their own, so that `-k` can share out a campaign.
 """
 
 import os
@@ -20,14 +21,16 @@ from safecert.study import problem_of
 from c_builds import CFilter
 from vehicles import SHIPPED, fly
 
-TRIALS = int(os.environ.get("SAFECERT_TRIALS", 0))
+TRIALS, BATCH = int(os.environ.get("SAFECERT_TRIALS", 0)), 250
 
 
+@pytest.mark.parametrize("first_trial", range(0, TRIALS or 1, BATCH))
 @pytest.mark.parametrize("name", SHIPPED if TRIALS else ["starter"])
-def test_c_agrees_with_python_and_breaks_nothing(name):
+def test_c_agrees_with_python_and_breaks_nothing(name, first_trial):
     (field, limits, _), problem = SHIPPED[name], problem_of(name)
     in_c = CFilter(safecert.codegen(name, "c"), "-O2", "-march=native", "-ffp-contract=fast")
-    safety, trials = Filter(problem), list(missions(problem, TRIALS or 27, 1, quick=True))
+    count = min(BATCH, TRIALS - first_trial) or 27
+    safety, trials = Filter(problem), list(missions(problem, count, first_trial + 1, quick=True))
     memories, structs = [safety.memory] * len(trials), [in_c.new() for _ in trials]
     counts, least = Counter(), np.inf
 
