@@ -81,7 +81,7 @@ def test_it_is_clean_under_the_sanitisers(generated):
 @pytest.mark.parametrize("option", ["-ffast-math", "-Ofast", "-ffinite-math-only"])
 def test_the_build_stops_under_fast_math(generated, compiler, option):
     assert "IEEE 754" in run(
-        compiler, option, "-E", "f.c", "-o", "f.i", cwd=generated.path, fails=True
+        compiler, option, "-fsyntax-only", "f.c", cwd=generated.path, fails=True
     )
 
 
